@@ -1,0 +1,99 @@
+"""Compiles a program for the CPU, and runs it on threads."""
+
+import ctypes
+import threading
+from collections.abc import Callable, Sequence
+from concurrent.futures import ThreadPoolExecutor, wait
+
+import llvmlite.binding as llvm
+import numpy as np
+from numpy.typing import NDArray
+
+from jaxweb_kernels import cpu_loop
+from jaxweb_kernels.processor import Processor, host
+from jaxweb_kernels.program import Program
+
+Floats = NDArray[np.float64]
+
+_POINTER = ctypes.c_void_p
+_SIGNATURE = ctypes.CFUNCTYPE(
+    None, _POINTER, _POINTER, ctypes.c_int64, _POINTER, _POINTER, _POINTER
+)
+_POLL_SECONDS = 0.1
+_COMPILING = threading.Lock()
+
+
+class CpuKernel:
+    """Machine code that steps points until they are done. It needs no C compiler."""
+
+    def __init__(self, program: Program, processor: Processor | None = None) -> None:
+        self.processor = processor = processor or host()
+        self._sizes = len(program.carry), program.fixed_size
+        self._log_sizes = [len(log.values) for log in program.logs]
+        source = cpu_loop.render(program, processor.width, processor.architecture)
+        # LLVM cannot be interrupted, so it works on a thread that Ctrl-C can leave behind.
+        outcome: list[llvm.ExecutionEngine | Exception] = []
+        worker = threading.Thread(target=_compile, args=(source, processor, outcome), daemon=True)
+        worker.start()
+        while worker.is_alive():
+            worker.join(_POLL_SECONDS)
+        if isinstance(outcome[0], Exception):
+            raise outcome[0]
+        self._code = outcome[0]  # owns the memory that `_run` points to
+        self._run = _SIGNATURE(self._code.get_function_address("run"))
+
+    def run(
+        self,
+        carry: Floats,
+        fixed: Floats,
+        log_rows: Sequence[int] = (),
+        *,
+        threads: int = 1,
+        report: Callable[[int], None] = lambda finished: None,
+    ) -> tuple[Floats, list[Floats]]:
+        """The last carry of each point, and the logs, with NaN in rows never written.
+
+        `report` hears how many points have finished. An exception in the calling thread, such
+        as KeyboardInterrupt, stops the kernel within a step.
+        """
+        carry = np.array(carry, dtype=np.float64, order="C")
+        fixed = np.ascontiguousarray(fixed, dtype=np.float64)
+        points = len(carry)
+        if (carry.shape, fixed.shape) != tuple((points, size) for size in self._sizes):
+            raise ValueError(f"rows of {self._sizes} expected, not {carry.shape} and {fixed.shape}")
+        shapes = zip(log_rows, self._log_sizes, strict=True)
+        logs = [np.full((points, rows, size), np.nan) for rows, size in shapes]
+        tables = np.array([log.ctypes.data for log in logs], dtype=np.uintp)
+        rows = np.array(log_rows, dtype=np.int64)
+        control = np.zeros(3, dtype=np.int64)
+
+        def work() -> None:
+            addresses = [array.ctypes.data for array in (carry, fixed, control, tables, rows)]
+            self._run(*addresses[:2], points, *addresses[2:])
+
+        threads = max(1, min(threads, -(-points // self.processor.width)))
+        with ThreadPoolExecutor(threads) as pool:
+            try:
+                running = [pool.submit(work) for _ in range(threads)]
+                while wait(running, _POLL_SECONDS).not_done:
+                    report(int(control[cpu_loop.FINISHED]))
+            finally:
+                control[cpu_loop.STOP] = 1
+        report(points)
+        return carry, logs
+
+
+def _compile(
+    source: str, processor: Processor, outcome: list[llvm.ExecutionEngine | Exception]
+) -> None:
+    try:
+        with _COMPILING:
+            module = llvm.parse_assembly(source)
+            module.triple = processor.triple
+            module.verify()
+            # The graph is optimised already, so LLVM only selects instructions and registers.
+            code = llvm.create_mcjit_compiler(module, processor.machine())
+            code.finalize_object()
+        outcome.append(code)
+    except Exception as error:
+        outcome.append(error)

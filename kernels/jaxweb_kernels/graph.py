@@ -1,0 +1,213 @@
+"""A graph of scalar operations: the form between a jaxpr and machine code.
+
+Equal expressions are one node, and operations on constants are done on the spot. Numbers of
+every dtype are float64 here, which holds integers exactly up to 2**53.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Iterable
+from typing import Any, Literal
+
+import numpy as np
+
+from jaxweb_kernels.errors import Unsupported
+
+Kind = Literal["float", "bool", "bits"]
+
+# Compile time grows faster than the graph does, and reaches minutes beyond this size.
+MAX_NODES = 150_000
+
+_PREDICATES = frozenset(
+    {"less", "less_equal", "equal", "not_equal", "logical_and", "logical_or", "logical_not"}
+)
+_BIT_OPS = frozenset({"to_bits", "bits_add", "bits_and", "bits_left", "bits_right"})
+_COMMUTATIVE = frozenset({"add", "multiply", "equal", "not_equal", "logical_and", "logical_or"})
+
+
+class Node:
+    """One scalar value. An `op` that NumPy also has means what it means in NumPy.
+
+    `detail` is a constant's value, an input's position or the name of a rare-case routine.
+    `varying` is false for a value that stays the same over all steps of a point.
+    """
+
+    __slots__ = ("args", "detail", "graph", "index", "kind", "op", "varying")
+
+    def __init__(
+        self, graph: Graph, op: str, args: tuple[Node, ...], kind: Kind, detail: Any = None
+    ) -> None:
+        self.graph, self.op, self.args, self.kind, self.detail = graph, op, args, kind, detail
+        self.varying: bool = any(arg.varying for arg in args)
+        self.index: int = len(graph)
+
+    @property
+    def is_constant(self) -> bool:
+        return self.op == "constant"
+
+    def is_exactly(self, value: float) -> bool:
+        return self.is_constant and self.detail == value
+
+    def apply(self, op: str, *others: Operand) -> Node:
+        return self.graph.apply(op, self, *others)
+
+    def select(self, if_true: Operand, if_false: Operand) -> Node:
+        return self.apply("select", if_true, if_false)
+
+    def fma(self, factor: Operand, addend: Operand) -> Node:
+        """`self * factor + addend`, rounded once."""
+        return self.apply("fma", factor, addend)
+
+    def equals(self, other: Operand) -> Node:
+        return self.apply("equal", other)
+
+    def is_nan(self) -> Node:
+        return self.apply("not_equal", self)
+
+    def __add__(self, other: Operand) -> Node:
+        return self.apply("add", other)
+
+    def __sub__(self, other: Operand) -> Node:
+        return self + -self.graph.node(other)
+
+    def __rsub__(self, other: float) -> Node:
+        return -self + other
+
+    def __mul__(self, other: Operand) -> Node:
+        return self.apply("multiply", other)
+
+    def __truediv__(self, other: Operand) -> Node:
+        return self.apply("divide", other)
+
+    def __rtruediv__(self, other: float) -> Node:
+        return self.graph.apply("divide", other, self)
+
+    def __neg__(self) -> Node:
+        return self.apply("negative")
+
+    def __abs__(self) -> Node:
+        return self.apply("absolute")
+
+    def __lt__(self, other: Operand) -> Node:
+        return self.apply("less", other)
+
+    def __le__(self, other: Operand) -> Node:
+        return self.apply("less_equal", other)
+
+    def __gt__(self, other: Operand) -> Node:
+        return self.graph.apply("less", other, self)
+
+    def __ge__(self, other: Operand) -> Node:
+        return self.graph.apply("less_equal", other, self)
+
+    def __and__(self, other: Node) -> Node:
+        return self.apply("logical_and", other)
+
+    def __or__(self, other: Node) -> Node:
+        return self.apply("logical_or", other)
+
+    def __invert__(self) -> Node:
+        return self.apply("logical_not")
+
+    __radd__ = __add__
+    __rmul__ = __mul__
+
+
+Operand = Node | float
+
+
+class Graph:
+    """Makes nodes, each after its arguments, and never the same one twice."""
+
+    def __init__(self) -> None:
+        self._nodes: dict[tuple[Any, ...], Node] = {}
+
+    def __len__(self) -> int:
+        return len(self._nodes)
+
+    def input(self, position: int, *, varying: bool) -> Node:
+        node = self._intern(("input", position, varying), "input", (), "float", position)
+        node.varying = varying
+        return node
+
+    def node(self, value: Operand | np.generic) -> Node:
+        """`value` itself, or the constant that it stands for."""
+        if isinstance(value, Node):
+            return value
+        if isinstance(value, bool | np.bool_):
+            return self._intern(("bool", bool(value)), "constant", (), "bool", bool(value))
+        number = float(value)  # type: ignore[arg-type]
+        return self._intern(("float", number.hex()), "constant", (), "float", number)
+
+    def bits(self, pattern: int) -> Node:
+        return self._intern(("bits", pattern), "constant", (), "bits", pattern)
+
+    def rare(self, routine: str, needed: Node, *args: Node) -> Node:
+        """A slow routine's result, which is valid only where `needed` holds."""
+        key = (routine, needed.index, *(arg.index for arg in args))
+        return self._intern(key, "rare", (needed, *args), "float", routine)
+
+    def apply(self, op: str, *operands: Operand) -> Node:
+        args = tuple(map(self.node, operands))
+        if all(arg.is_constant for arg in args) and isinstance(getattr(np, op, None), np.ufunc):
+            with np.errstate(all="ignore"):
+                return self.node(getattr(np, op)(*(arg.detail for arg in args)))
+        if (shortcut := _identity(op, args)) is not None:
+            return shortcut
+        # Only the key is sorted: symmetric equations must keep symmetric rounding.
+        indices = [arg.index for arg in args]
+        key = (op, *(sorted(indices) if op in _COMMUTATIVE else indices))
+        return self._intern(key, op, args, _kind(op, args))
+
+    def _intern(
+        self, key: tuple[Any, ...], op: str, args: tuple[Node, ...], kind: Kind, detail: Any = None
+    ) -> Node:
+        if (node := self._nodes.get(key)) is None:
+            if len(self) >= MAX_NODES:
+                raise Unsupported(f"a step of more than {MAX_NODES:,} scalar operations")
+            node = self._nodes[key] = Node(self, op, args, kind, detail)
+        return node
+
+
+def _kind(op: str, args: tuple[Node, ...]) -> Kind:
+    if op == "select":
+        return args[1].kind
+    if op in _PREDICATES:
+        return "bool"
+    return "bits" if op in _BIT_OPS else "float"
+
+
+def _identity(op: str, args: tuple[Node, ...]) -> Node | None:
+    """The result where no work is needed. `0 * x` is not among these, since x may be NaN."""
+    if op == "select":
+        condition, if_true, if_false = args
+        if condition.is_constant:
+            return if_true if condition.detail else if_false
+        return if_true if if_true is if_false else None
+    if op in ("negative", "logical_not") and args[0].op == op:
+        return args[0].args[0]
+    if op == "divide" and args[1].is_exactly(1):
+        return args[0]
+    if op in _COMMUTATIVE:
+        for known, other in (args, args[::-1]):
+            if not known.is_constant:
+                continue
+            if (op, known.detail) in (("add", 0), ("multiply", 1)):
+                return other
+            if (op, known.detail) == ("multiply", -1):
+                return -other
+            if op in ("logical_and", "logical_or"):
+                return other if known.detail == (op == "logical_and") else known
+    return None
+
+
+def needed_by(outputs: Iterable[Node]) -> list[Node]:
+    """The outputs and all that they depend on, each after its arguments."""
+    pending = list(outputs)
+    seen = set(pending)
+    while pending:
+        for arg in pending.pop().args:
+            if arg not in seen:
+                seen.add(arg)
+                pending.append(arg)
+    return sorted(seen, key=lambda node: node.index)

@@ -1,0 +1,44 @@
+"""The processor that a CPU kernel is compiled for."""
+
+from dataclasses import dataclass
+from functools import cache
+
+import llvmlite.binding as llvm
+
+from jaxweb_kernels.errors import Unsupported
+
+
+@dataclass(frozen=True)
+class Processor:
+    """An LLVM target, and the number of points that one thread steps together."""
+
+    triple: str
+    name: str
+    features: str
+    width: int
+
+    @property
+    def architecture(self) -> str:
+        return self.triple.split("-")[0].replace("arm64", "aarch64")
+
+    def machine(self) -> llvm.TargetMachine:
+        llvm.initialize_all_targets()
+        llvm.initialize_all_asmprinters()
+        target = llvm.Target.from_triple(self.triple)
+        return target.create_target_machine(
+            self.name, self.features, opt=2, reloc="pic", codemodel="small", jit=True
+        )
+
+
+@cache
+def host() -> Processor:
+    """This machine's processor, with its widest vectors."""
+    triple, name = llvm.get_process_triple(), llvm.get_host_cpu_name()
+    if triple.startswith(("aarch64", "arm64")):
+        return Processor(triple, name, "+neon", 4)
+    if not triple.startswith("x86_64"):
+        raise Unsupported(f"the processor family of {triple}")
+    features = llvm.get_host_cpu_features()
+    if not (features.get("avx2") and features.get("fma")):
+        raise Unsupported("a processor without AVX2 and FMA")
+    return Processor(triple, name, features.flatten(), 8 if features.get("avx512f") else 4)

@@ -1,0 +1,55 @@
+"""A traced step, ready for any target."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import jax
+import numpy as np
+
+from jaxweb_kernels.graph import Graph, Node, needed_by
+from jaxweb_kernels.lowering import inputs, lower
+from jaxweb_kernels.optimise import optimise
+
+# step(carry, fixed) -> (carry, done, [(when, slot, values), ...])
+Step = Callable[
+    [jax.Array, jax.Array],
+    tuple[jax.Array, jax.Array, Sequence[tuple[jax.Array, jax.Array, jax.Array]]],
+]
+
+
+class LogWrite(NamedTuple):
+    """Where `when` holds, `values` go to row `slot` of the point's log, if it has such a row."""
+
+    when: Node
+    slot: Node
+    values: list[Node]
+
+
+@dataclass(frozen=True)
+class Program:
+    """One step of one point, as machine operations on scalars.
+
+    A point is two float64 vectors: `carry`, which each step replaces until `done`, and `fixed`.
+    """
+
+    carry: list[Node]
+    done: Node
+    logs: list[LogWrite]
+    fixed_size: int
+
+    def nodes(self) -> list[Node]:
+        logged = [node for log in self.logs for node in (log.when, log.slot, *log.values)]
+        return needed_by([*self.carry, self.done, *logged])
+
+
+def trace(step: Step, carry_size: int, fixed_size: int) -> Program:
+    """Trace and optimise `step`, or raise `Unsupported`."""
+    shapes = [jax.ShapeDtypeStruct((size,), np.float64) for size in (carry_size, fixed_size)]
+    graph = Graph()
+    operands = [inputs(graph, carry_size, varying=True), inputs(graph, fixed_size, varying=False)]
+    arrays = lower(graph, jax.make_jaxpr(step)(*shapes), operands)
+    optimised = iter(optimise([node for array in arrays for node in array.flat]))
+    carry, (done,), *rest = [[next(optimised) for _ in array.flat] for array in arrays]
+    logs = [LogWrite(rest[i][0], rest[i + 1][0], rest[i + 2]) for i in range(0, len(rest), 3)]
+    return Program(carry, done, logs, fixed_size)

@@ -1,0 +1,99 @@
+"""The loop around the step: refills, logs, threads, stopping and other processors."""
+
+from dataclasses import replace
+
+import jax.numpy as jnp
+import llvmlite.binding as llvm
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+from compiled import compiled
+from jaxweb_kernels import CpuKernel, Processor, cpu_loop, host, trace
+from jaxweb_kernels.instructions import Writer
+
+
+def collatz(carry, fixed):
+    """Counts the steps to 1, and logs the odd numbers on the way, times fixed[0] squared."""
+    number, steps, odds = carry
+    odd = number % 2 == 1
+    following = jnp.where(odd, 3 * number + 1, number / 2)
+    log = (odd, odds, jnp.stack([number * fixed[0] ** 2]))
+    return jnp.stack([following, steps + 1, odds + odd]), following == 1, [log]
+
+
+def collatz_path(number):
+    path = []
+    while not path or number != 1:
+        path.append(number)
+        number = 3 * number + 1 if number % 2 else number // 2
+    return path
+
+
+@pytest.fixture(scope="module")
+def kernel():
+    return CpuKernel(trace(collatz, 3, 1))
+
+
+@given(numbers=st.lists(st.integers(1, 10**6), max_size=70), threads=st.integers(1, 5))
+def test_points_of_unequal_length_get_their_own_results(kernel, numbers, threads):
+    carry = np.array([[n, 0, 0] for n in numbers]).reshape(-1, 3)
+    scales = np.arange(len(numbers))[:, None]
+    final, (log,) = kernel.run(carry, scales, [5], threads=threads)
+    assert len(final) == len(numbers)
+    for i, path in enumerate(map(collatz_path, numbers)):
+        assert final[i, 1] == len(path)
+        odds = [n * i**2 for n in path if n % 2]
+        np.testing.assert_array_equal(log[i, :, 0], [*odds, *[np.nan] * 5][:5])
+
+
+def test_an_interrupt_stops_points_that_never_finish(kernel):
+    def interrupt(finished):
+        raise KeyboardInterrupt
+
+    with pytest.raises(KeyboardInterrupt):
+        kernel.run(np.zeros((40, 3)), np.zeros((40, 1)), [1], threads=2, report=interrupt)
+
+
+def test_rows_of_the_wrong_size_never_reach_machine_code(kernel):
+    with pytest.raises(ValueError, match="rows of"):
+        kernel.run(np.ones((4, 2)), np.ones((4, 1)), [1])
+
+
+def many_functions(x):
+    return jnp.sin(x * 1e9) * jnp.exp(x) + jnp.tanh(x) ** 2 / (1 + x**1.5) + x % 0.3
+
+
+@pytest.mark.skipif(host().architecture != "x86_64", reason="runs x86 code")
+def test_avx2_code_gives_the_same_bits():
+    rows = np.random.default_rng(0).uniform(0, 5, (50, 2))
+    avx2 = replace(host(), name="haswell", features="", width=4)
+    np.testing.assert_array_equal(
+        compiled(many_functions, 2, avx2)(rows), compiled(many_functions, 2)(rows)
+    )
+
+
+def one_step(carry, fixed):
+    return many_functions(carry), carry[0] > 1, []
+
+
+def test_the_loop_compiles_for_neon():
+    neon = Processor("aarch64-unknown-linux-gnu", "generic", "+neon", 4)
+    module = llvm.parse_assembly(cpu_loop.render(trace(one_step, 2, 0), 4, neon.architecture))
+    assert "fmla" in neon.machine().emit_assembly(module)
+
+
+def test_a_step_of_width_one_compiles_to_ptx_with_no_maths_library():
+    program, writer = trace(one_step, 1, 0), Writer(1)
+    for node in program.nodes():
+        if node.op == "input":
+            writer.names[node] = "%x"
+        elif not node.is_constant:
+            writer.compute(node)
+    body = [*writer.lines, f"ret {writer.typed(program.carry[0])}", "}"]
+    source = [*writer.definitions.values(), "define <1 x double> @f(<1 x double> %x) {", *body]
+    machine = Processor("nvptx64-nvidia-cuda", "sm_80", "", 1).machine()
+    ptx = machine.emit_assembly(llvm.parse_assembly("\n".join(source)))
+    assert "fma.rn.f64" in ptx
+    assert ".extern" not in ptx
