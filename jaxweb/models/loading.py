@@ -1,0 +1,90 @@
+"""Finds a model by its catalogue name or in a user's file."""
+
+import codecs
+import hashlib
+import os
+import re
+import sys
+import types
+from importlib.util import decode_source
+from pathlib import Path
+
+from jaxweb.errors import InputError, brief, unknown_name
+from jaxweb.models.catalogue import CATALOGUE, FAMILIES
+from jaxweb.models.definition import Model
+from jaxweb.models.tracing import explained
+from jaxweb.precision import use_float64
+
+ModelLike = Model | str | os.PathLike[str]
+
+
+def load_model(source: ModelLike) -> Model:
+    """The model with a catalogue name, or in a Python file: "web.py" or "web.py:name".
+
+    Loading a file runs it, as importing it would.
+    """
+    use_float64()
+    if isinstance(source, Model):
+        return source
+    if not isinstance(source, str | os.PathLike):
+        advice = " Decorate the function with @jaxweb.model(...)." if callable(source) else ""
+        raise InputError(f"Expected a model, a name or a file, not {brief(source)}.{advice}")
+    text = os.fspath(source)
+    if text in CATALOGUE:
+        return CATALOGUE[text]
+    if (sized := re.fullmatch(r"(\w+)\((\d{1,9})\)", text)) and sized[1] in FAMILIES:
+        return FAMILIES[sized[1]](int(sized[2]))
+    if file := re.fullmatch(r"(.*\.py)(?::(.*))?", text, re.IGNORECASE | re.DOTALL):
+        return _from_file(Path(file[1]).expanduser(), file[2])
+    if os.path.isfile(text):
+        raise InputError(f"Cannot read a model from {text!r}: a model file ends in .py.")
+    raise unknown_name("model", text, CATALOGUE)
+
+
+def _from_file(path: Path, wanted: str | None) -> Model:
+    namespace = vars(_run(path))
+    found = {name: value for name, value in namespace.items() if isinstance(value, Model)}
+    if wanted is not None:
+        found = {**{model.name: model for model in found.values()}, **found}
+        if wanted not in found:
+            raise unknown_name(f"model in {path.name}:", wanted, found)
+        return found[wanted]
+    own = {name: model for name, model in found.items() if model not in CATALOGUE.values()} or found
+    if not own:
+        raise InputError(f"{path} defines no model. Decorate a function with @jaxweb.model(...).")
+    if len(set(own.values())) > 1:
+        raise InputError(
+            f"{path} defines several models ({', '.join(own)}). Name one, as in {path}:{min(own)}."
+        )
+    return next(iter(own.values()))
+
+
+def _run(path: Path) -> types.ModuleType:
+    try:
+        content = path.read_bytes()
+    except (OSError, ValueError) as error:
+        reason = getattr(error, "strerror", error)
+        raise InputError(f"Cannot read the model file {str(path)!r}: {reason}.") from None
+    module = types.ModuleType(
+        "jaxweb_model_" + hashlib.sha256(bytes(path.resolve())).hexdigest()[:12]
+    )
+    module.__file__ = str(path)
+    sys.modules[module.__name__] = module  # dataclasses look their module up
+    folder = str(path.resolve().parent)
+    sys.path.insert(0, folder)  # as for a script, so that it can import the files beside it
+    try:
+        with explained(f"The model file {path.name}"):
+            exec(compile(_decode(content), str(path), "exec"), vars(module))
+    finally:
+        sys.path.remove(folder)
+    return module
+
+
+def _decode(content: bytes) -> str:
+    """Python's rules first, then the encodings that Windows editors save in."""
+    if content.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
+        return content.decode("utf-16")
+    try:
+        return decode_source(content)
+    except (SyntaxError, UnicodeDecodeError):
+        return content.decode("cp1252")

@@ -1,0 +1,138 @@
+"""Traces users' functions, and explains the mistakes that tracing uncovers."""
+
+import hashlib
+import os
+import sysconfig
+import traceback
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, suppress
+from typing import Any, NamedTuple
+
+import jax
+import numpy as np
+from jax.extend.core import Literal
+
+from jaxweb.errors import InputError
+from jaxweb.models.definition import Model
+
+_LIBRARIES = (
+    *(sysconfig.get_path(kind) for kind in ("stdlib", "purelib", "platlib")),
+    os.path.dirname(os.path.dirname(__file__)),
+    "<frozen",
+)
+_ADVICE: list[tuple[type[Exception], str]] = [
+    (
+        jax.errors.TracerBoolConversionError,
+        "uses a Python `if`, `and`, `or`, `min` or `max` on a traced value{place}. "
+        "Use jnp.where, &, |, jnp.minimum or jnp.maximum.",
+    ),
+    (
+        jax.errors.TracerArrayConversionError,
+        "calls NumPy on a traced value{place}. Use jax.numpy (jnp) in place of numpy.",
+    ),
+    (
+        jax.errors.ConcretizationTypeError,
+        "makes a Python number of a traced value{place}, as float(), math and NumPy arrays do. "
+        "Use jax.numpy (jnp).",
+    ),
+]
+
+
+class Trace(NamedTuple):
+    """`fingerprint` changes when the computation or one of its constants does."""
+
+    fingerprint: str
+    uses_time: bool
+
+
+def trace(model: Model, function: Callable[..., Any] | None = None, what: str = "") -> Trace:
+    """Trace the model, or another function of its (t, y, p). A fault is an `InputError`."""
+    function = function or model
+    start, defaults = np.array([*model.states.values()]), np.array([*model.params.values()])
+    with explained(what or f"Model '{model.name}'"):
+        # A new lambda each time: JAX would otherwise miss a changed global.
+        jaxpr = jax.make_jaxpr(lambda t, y, p: function(t, y, model.named(p)))(0.0, start, defaults)
+        _check_indices(getattr(function, "rhs", function), model, start, defaults)
+    digest = hashlib.sha256("\n".join(_describe(jaxpr)).encode()).hexdigest()
+    return Trace(digest[:16], _reads(jaxpr.jaxpr, 0))
+
+
+@contextmanager
+def explained(what: str) -> Iterator[None]:
+    """Turn whatever users' code raises into one line that says where, and what to do."""
+    try:
+        yield
+    except InputError as error:
+        place = _place(error, innermost_only=True)
+        raise InputError(f"{what}{place}: {error}" if place else str(error)) from None
+    except (Exception, SystemExit) as error:
+        place = _place(error)
+        for kind, advice in _ADVICE:
+            if isinstance(error, kind) or isinstance(error.__cause__, kind):
+                raise InputError(f"{what} {advice.format(place=place)}") from None
+        reason = error.msg if isinstance(error, SyntaxError) else str(error).partition("\n")[0]
+        raise InputError(f"{what} fails{place}: {type(error).__name__}: {reason}") from error
+
+
+def _place(error: BaseException, *, innermost_only: bool = False) -> str:
+    if isinstance(error, SyntaxError) and error.filename:
+        return f" (line {error.lineno} of {os.path.basename(error.filename)})"
+    frames = traceback.extract_tb(error.__traceback__)
+    for frame in reversed(frames[-4:] if innermost_only else frames):
+        if not frame.filename.startswith(_LIBRARIES):
+            return f" (line {frame.lineno} of {os.path.basename(frame.filename)})"
+    return ""
+
+
+def _check_indices(function: Callable[..., Any], model: Model, start: Any, defaults: Any) -> None:
+    """JAX reads y[3] of three states as y[2] without a word, but NumPy objects."""
+    try:
+        with np.errstate(all="ignore"):
+            jax.eval_shape(lambda: function(np.float64(0), start.copy(), model.named(defaults)))
+    except IndexError as error:
+        if "out of bounds" in str(error):
+            raise
+    except Exception:
+        pass  # the function needs JAX arrays, as `y.at` does, and it has traced with them
+
+
+def _describe(jaxpr: Any) -> Iterator[str]:
+    """The computation as text. JAX's own text leaves out constants and holds addresses."""
+    body = getattr(jaxpr, "jaxpr", jaxpr)
+    numbers = {variable: i for i, variable in enumerate([*body.constvars, *body.invars])}
+
+    def operand(atom: Any) -> str:
+        return _constant(atom.val) if isinstance(atom, Literal) else str(numbers[atom])
+
+    yield from map(_constant, getattr(jaxpr, "consts", ()))
+    for equation in body.eqns:
+        yield " ".join([equation.primitive.name, *map(operand, equation.invars)])
+        for key, value in sorted(equation.params.items()):
+            for item in value if type(value) is tuple else (value,):
+                if hasattr(item, "eqns"):
+                    yield from _describe(item)
+                elif key == "callback":
+                    yield f"{key} {id(item)}"  # opaque Python code: never taken as unchanged
+                elif " at 0x" not in (text := repr(item)):
+                    yield f"{key} {text}"
+        numbers.update({variable: len(numbers) + i for i, variable in enumerate(equation.outvars)})
+    yield " ".join(map(operand, body.outvars))
+
+
+def _constant(value: Any) -> str:
+    with suppress(TypeError):
+        value = jax.random.key_data(value) if "key" in str(getattr(value, "dtype", "")) else value
+    array = np.asarray(value)
+    return f"{array.dtype}{array.shape}{array.tobytes().hex()}"
+
+
+def _reads(body: Any, position: int) -> bool:
+    """Whether a jaxpr uses its input, looking into jitted functions."""
+    variable = body.invars[position]
+    for equation in body.eqns:
+        for i, atom in enumerate(equation.invars):
+            if atom is variable and (
+                equation.primitive.name != "jit" or _reads(equation.params["jaxpr"].jaxpr, i)
+            ):
+                return True
+    return any(atom is variable for atom in body.outvars)
