@@ -199,7 +199,7 @@ def model(
             transient=positive_number("transient", transient, or_zero=True),
             duration=positive_number("duration", duration),
             labels=MappingProxyType({key: str(label) for key, label in (labels or {}).items()}),
-            equations=inspect.cleandoc(equations) if equations else _source(rhs),
+            equations=inspect.cleandoc(equations) if equations else source_of(rhs),
             description=inspect.cleandoc(rhs.__doc__ or "") if inspect.isfunction(rhs) else "",
         )
         for state, value in start.items():
@@ -248,9 +248,9 @@ def _forcing(
     )
 
 
-def _source(rhs: RightHandSide) -> str:
+def source_of(function: Callable[..., Any]) -> str:
     try:
-        text = textwrap.dedent(inspect.getsource(rhs))
+        text = textwrap.dedent(inspect.getsource(function))
     except (OSError, TypeError):
         return ""
     return text[max(text.find("def "), 0) :].rstrip()

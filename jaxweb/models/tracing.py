@@ -57,6 +57,13 @@ def trace(model: Model, function: Callable[..., Any] | None = None, what: str = 
     return Trace(digest[:16], _reads(jaxpr.jaxpr, 0))
 
 
+def check_derivative(model: Model) -> None:
+    """Tangents need `jax.jvp`, which a callback or a custom VJP does not allow."""
+    start = np.array([*model.states.values()])
+    with explained(f"Differentiating model '{model.name}'"):
+        jax.eval_shape(lambda y: jax.jvp(lambda x: model(0.0, x), (y,), (y,)), start)
+
+
 @contextmanager
 def explained(what: str) -> Iterator[None]:
     """Turn whatever users' code raises into one line that says where, and what to do."""

@@ -29,7 +29,7 @@ class CpuKernel:
     def __init__(self, program: Program, processor: Processor | None = None) -> None:
         self.processor = processor = processor or host()
         self._sizes = len(program.carry), program.fixed_size
-        self._log_sizes = [len(log.values) for log in program.logs]
+        self.log_sizes = [len(log.values) for log in program.logs]
         source = cpu_loop.render(program, processor.width, processor.architecture)
         # LLVM cannot be interrupted, so it works on a thread that Ctrl-C can leave behind.
         outcome: list[llvm.ExecutionEngine | Exception] = []
@@ -61,7 +61,7 @@ class CpuKernel:
         points = len(carry)
         if (carry.shape, fixed.shape) != tuple((points, size) for size in self._sizes):
             raise ValueError(f"rows of {self._sizes} expected, not {carry.shape} and {fixed.shape}")
-        shapes = zip(log_rows, self._log_sizes, strict=True)
+        shapes = zip(log_rows, self.log_sizes, strict=True)
         logs = [np.full((points, rows, size), np.nan) for rows, size in shapes]
         tables = np.array([log.ctypes.data for log in logs], dtype=np.uintp)
         rows = np.array(log_rows, dtype=np.int64)

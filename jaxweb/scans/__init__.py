@@ -1,0 +1,1 @@
+"""Scans and single runs: their inputs, their chunks and their results."""

@@ -1,0 +1,122 @@
+"""The parameter values and the start of each point, from defaults, overrides, ties and axes."""
+
+from collections.abc import Callable, Iterable, Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from jaxweb.errors import InputError, brief, finite_number
+from jaxweb.models import Model, Params
+from jaxweb.models.definition import source_of
+from jaxweb.models.tracing import explained
+from jaxweb.stepping.flow import Floats
+
+Tie = str | Callable[[Params], Any]
+ParamsLike = Mapping[str, float | Tie]
+InitialLike = Mapping[str, float] | Iterable[float]
+
+
+@dataclass(frozen=True)
+class Inputs:
+    model: Model
+    params: dict[str, float]
+    ties: dict[str, Tie]
+    initial: dict[str, float]
+
+    def rows(self, columns: Mapping[str, Floats], count: int) -> tuple[Floats, Floats]:
+        """Parameters and starts of `count` points, where `columns` holds what is scanned."""
+        known = {**self.params, **self.initial, **columns}
+        params = _Tied({name: known[name] for name in self.params}, self.ties, self.model, count)
+        return _table([params[name] for name in self.model.params], count), _table(
+            [known[name] for name in self.model.states], count
+        )
+
+    def forcing_periods(self, params: Floats) -> Floats:
+        """NaN for a model that declares none."""
+        period = self.model.forcing_period
+        if period is None:
+            return np.full(len(params), np.nan)
+        with explained("forcing_period"), np.errstate(all="ignore"):
+            value = period(self.model.named(params.T)) if callable(period) else period
+            return np.abs(np.broadcast_to(np.asarray(value, dtype=float), len(params)))
+
+    def described_ties(self) -> dict[str, str]:
+        return {n: t if isinstance(t, str) else source_of(t).strip() for n, t in self.ties.items()}
+
+
+def resolve_inputs(model: Model, params: ParamsLike | None, initial: InitialLike | None) -> Inputs:
+    values, ties = dict(model.params), {}
+    for name, value in named_entries(model, "params", params, model.params).items():
+        if callable(value) or isinstance(value, str):
+            ties[name] = value if callable(value) else model.resolve(value, model.params)
+            del values[name]
+        else:
+            values[name] = finite_number(f"The parameter '{name}'", value)
+    return Inputs(model, values, ties, _initial(model, initial))
+
+
+def named_entries(model: Model, what: str, given: Any, among: Iterable[str]) -> dict[str, Any]:
+    """A user's mapping, with each key in the model's own spelling."""
+    if given is None:
+        return {}
+    if not hasattr(given, "items"):
+        raise InputError(f"{what} must map names to values, but is {brief(given)}.")
+    entries, names = {}, list(among)
+    for spelling, value in given.items():
+        if (name := model.resolve(spelling, names)) in entries:
+            raise InputError(f"'{name}' is given twice in {what}.")
+        entries[name] = value
+    return entries
+
+
+def _initial(model: Model, initial: InitialLike | None) -> dict[str, float]:
+    if initial is None or isinstance(initial, Mapping):
+        given = named_entries(model, "initial", initial, model.states)
+    else:
+        values = list(np.atleast_1d(np.asarray(initial, dtype=object)))
+        if len(values) != len(model.states):
+            raise InputError(
+                f"initial needs {len(model.states)} values, for {', '.join(model.states)}, "
+                f"but has {len(values)}."
+            )
+        given = dict(zip(model.states, values, strict=True))
+    start = dict(model.states)
+    for name, value in given.items():
+        start[name] = finite_number(f"The initial value of '{name}'", value)
+        model.check_start(name, start[name])
+    return start
+
+
+class _Tied(Params):
+    """Parameters as arrays over the points. A tied one is computed when it is first read."""
+
+    __slots__ = ("__context",)
+
+    def __init__(
+        self, values: Mapping[str, Any], ties: Mapping[str, Tie], model: Model, count: int
+    ) -> None:
+        super().__init__({name: np.broadcast_to(value, count) for name, value in values.items()})
+        self.__context: tuple[Mapping[str, Tie], Model, int, list[str]] = ties, model, count, []
+
+    def __getattr__(self, spelling: str) -> Any:
+        ties, model, count, chain = self.__context
+        name = model.resolve(spelling, model.params)
+        if name not in ties:
+            return self[name]
+        if name in chain:
+            raise InputError(f"Parameters are tied in a circle: {' -> '.join([*chain, name])}.")
+        chain.append(name)
+        tie = ties[name]
+        with explained(f"The function for '{name}', which gets arrays,"), np.errstate(all="ignore"):
+            value = self[tie] if isinstance(tie, str) else tie(self)
+            vars(self)[spelling] = np.broadcast_to(np.asarray(value, dtype=float), count)
+        chain.pop()
+        return vars(self)[spelling]
+
+
+def _table(columns: list[Any], count: int) -> Floats:
+    table = np.empty((count, len(columns)))
+    for i, column in enumerate(columns):
+        table[:, i] = column
+    return table

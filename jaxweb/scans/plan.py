@@ -1,0 +1,184 @@
+"""A scan whose inputs have all been checked, and the layout and attributes of its result."""
+
+import hashlib
+import json
+import math
+from dataclasses import asdict, dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from jaxweb.engines import Job
+from jaxweb.errors import InputError
+from jaxweb.models import Model
+from jaxweb.models.faces import check_faces
+from jaxweb.models.tracing import Trace, check_derivative
+from jaxweb.scans.inputs import Inputs
+from jaxweb.scans.measures import Measures
+from jaxweb.scans.space import Space
+from jaxweb.scans.store import ArraySpec, Coordinate, Layout
+from jaxweb.scans.tolerances import Tolerances
+from jaxweb.scans.variables import PER_SYSTEM, VARIABLES
+from jaxweb.stepping.flow import Floats, Mask
+from jaxweb.verdicts.grouping import MAX_ATTRACTORS
+
+_SAMPLED = 256
+
+
+@dataclass(frozen=True)
+class Plan:
+    inputs: Inputs
+    trace: Trace
+    space: Space
+    measures: Measures
+    tolerances: Tolerances
+    transient: float
+    duration: float
+    max_time: float
+    sweep: str | None
+
+    @property
+    def model(self) -> Model:
+        return self.inputs.model
+
+    @property
+    def positive(self) -> Mask:
+        return self.model.mask(self.model.positive)
+
+    @property
+    def autonomous(self) -> bool:
+        return not self.trace.uses_time
+
+    @property
+    def job(self) -> Job:
+        observers = tuple(self.measures.observers.values())
+        return Job(self.model, self.trace.fingerprint, self.measures.tangents, observers)
+
+    @property
+    def start_dims(self) -> list[str]:
+        """The dimensions along which only the initial values change."""
+        dimensions, states = self.space.dimensions, self.model.states.keys()
+        return [d.name for d in dimensions if d.columns and d.columns.keys() <= states]
+
+    @cached_property
+    def _sample(self) -> tuple[Floats, Floats]:
+        return self.inputs.rows(self.space.sample(_SAMPLED), _SAMPLED)
+
+    def check(self) -> None:
+        """Refuse what could otherwise go wrong only after a long computation."""
+        params, starts = self._sample
+        for name, values in zip(self.model.params, params.T, strict=True):
+            if not np.isfinite(values).any():
+                raise InputError(f"The function for '{name}' gives no finite value.")
+        if "stroboscopic" in self.measures.names:
+            periods = self.inputs.forcing_periods(params)
+            if not (np.isfinite(periods) & (periods > 0)).all():
+                raise InputError("Stroboscopic samples need a finite forcing period above 0.")
+        taken = {*self.measures.variables, *self._inner_coordinates()}
+        names = [
+            *self.space.names,
+            *(c for d in self.space.dimensions for c in d.columns if c != d.name),
+        ]
+        for name in names:
+            if name in taken or self.space.names.count(name) > 1:
+                raise InputError(
+                    f"'{name}' cannot be scanned under that name, which the result also uses. "
+                    "Rename it in the model."
+                )
+        if self.measures.tangents or "sali" in self.measures.names:
+            check_derivative(self.model)
+        check_faces(self.model, params, starts, self.transient + self.duration)
+
+    def layout(self, chunk_size: int) -> Layout:
+        space, inner = self.space, self._inner_coordinates()
+        chunk = space.chunk_shape(chunk_size, ("direction", self.sweep) if self.sweep else ())
+        coordinates = {name: Coordinate(name, values, {}) for name, values in inner.items()}
+        for dimension in space.dimensions:
+            coordinates[dimension.name] = Coordinate(dimension.name, dimension.index, {})
+            for name, values in dimension.columns.items():
+                label = self.model.label(name)
+                attrs = {"long_name": f"initial {label}" if name in self.model.states else label}
+                coordinates[name] = Coordinate(dimension.name, values, attrs)
+        chunks = dict(zip(space.names, chunk, strict=True))
+        arrays = {}
+        for name in self.measures.variables:
+            variable = VARIABLES[name]
+            outer = [d for d in space.names if name not in PER_SYSTEM or d not in self.start_dims]
+            dims = (*outer, *variable.dims)
+            shape = tuple(len(coordinates[dim].values) for dim in dims)
+            cut = tuple(chunks.get(dim, size) for dim, size in zip(dims, shape, strict=True))
+            arrays[name] = ArraySpec(
+                dims, shape, cut, variable.dtype, variable.fill, variable.attrs
+            )
+        return Layout(arrays, coordinates, self._attributes())
+
+    def inner_shape(self, name: str) -> tuple[int, ...]:
+        inner = self._inner_coordinates()
+        return tuple(len(inner[dim]) for dim in VARIABLES[name].dims)
+
+    def _inner_coordinates(self) -> dict[str, NDArray[Any]]:
+        starts = math.prod(len(d.index) for d in self.space.dimensions if d.name in self.start_dims)
+        offered = {
+            "variable": np.array(list(self.model.states), dtype=object),
+            "exponent": np.arange(self.measures.exponents),
+            "sample": np.arange(self.measures.samples),
+            "rank": np.arange(min(starts, MAX_ATTRACTORS)),
+        }
+        used = {dim for name in self.measures.variables for dim in VARIABLES[name].dims}
+        return {dim: values for dim, values in offered.items() if dim in used}
+
+    def _attributes(self) -> dict[str, Any]:
+        """Numbers and strings only, so that a result can also be saved as NetCDF."""
+        measures, model = self.measures, self.model
+        tied = self._sample[0][:, [name in self.inputs.ties for name in model.params]]
+        section = getattr(measures.observers.get("section"), "identity", None)
+        optional = {
+            "tied_fingerprint": hashlib.sha256(tied.tobytes()).hexdigest()[:16]
+            if tied.size
+            else None,
+            "section": measures.section or None,
+            "section_fingerprint": section,
+            "samples": measures.samples if "sample" in self._inner_coordinates() else None,
+            "max_time": self.max_time if "regime" in measures.names else None,
+            "sweep": self.sweep,
+        }
+        return {
+            **run_attributes(self.inputs, self.trace, self.tolerances, self.space.scanned),
+            "forcing_period": _forcing_summary(self.inputs.forcing_periods(self._sample[0])),
+            "measure": " ".join(measures.names),
+            "exponents": measures.exponents,
+            "transient": self.transient,
+            "duration": self.duration,
+            **{name: value for name, value in optional.items() if value is not None},
+        }
+
+
+def run_attributes(
+    inputs: Inputs, trace: Trace, tolerances: Tolerances, scanned: list[str]
+) -> dict[str, Any]:
+    model = inputs.model
+
+    def fixed(values: dict[str, Any]) -> str:
+        return json.dumps({name: value for name, value in values.items() if name not in scanned})
+
+    return {
+        "model": model.name,
+        "model_fingerprint": trace.fingerprint,
+        "equations": model.equations,
+        "labels": json.dumps(dict(model.labels), ensure_ascii=False),
+        "positive": " ".join(model.positive),
+        "nonnegative": " ".join(model.nonnegative),
+        "params": fixed(inputs.params),
+        "tied": fixed(inputs.described_ties()),
+        "initial": fixed(inputs.initial),
+        **{name: value for name, value in asdict(tolerances).items() if value is not None},
+    }
+
+
+def _forcing_summary(periods: Floats) -> str:
+    if np.isnan(periods).all():
+        return "none"
+    low, high = float(np.nanmin(periods)), float(np.nanmax(periods))
+    return repr(low) if low == high else f"{low!r} to {high!r}"

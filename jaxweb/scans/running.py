@@ -1,0 +1,116 @@
+"""Computes the results of a set of points: a first run, and longer ones for the undecided."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from jaxweb.engines import Integrator, integrator_for
+from jaxweb.engines.integrator import Report
+from jaxweb.scans.plan import Plan
+from jaxweb.scans.readout import Values, read_measures
+from jaxweb.scans.stiffness import IMPLICIT_SOLVER, advance, take
+from jaxweb.scans.variables import MEASURES, VARIABLES
+from jaxweb.stepping.flow import Floats, to_states
+from jaxweb.stepping.status import Status
+from jaxweb.verdicts.regimes import Regime
+
+_BATCH_BYTES = 64e6
+_PROLONGATION = 3  # each further run ends this many times as late as the one before
+_GROUPED_LATER = MEASURES["attractor"][:3]
+
+
+@dataclass(frozen=True)
+class Runner:
+    """`may_switch` allows stiff points to be redone with an implicit solver."""
+
+    plan: Plan
+    integrator: Integrator
+    threads: int
+    may_switch: bool
+
+    def run(self, params: Floats, position: Floats, clock: Floats, report: Report) -> Values:
+        """The plan's variables for runs that start at the times `clock`.
+
+        `last_position` is added: where each point's longest run ended.
+        """
+        plan, count = self.plan, len(params)
+        values: Values = {"last_position": np.full_like(position, np.nan)}
+        for name in plan.measures.variables:
+            if name not in _GROUPED_LATER:
+                variable = VARIABLES[name]
+                values[name] = np.full(
+                    (count, *plan.inner_shape(name)), variable.fill, variable.dtype
+                )
+        size = max(int(_BATCH_BYTES / self.integrator.bytes_per_point), 16 * self.threads)
+        for rows in np.array_split(np.arange(count), -(-count // size)):
+
+            def batch_report(finished: int, first: int = rows[0]) -> None:
+                report(first + finished)
+
+            starts = params[rows], position[rows], clock[rows]
+            stiff = self._rounds(self.integrator, values, rows, *starts, batch_report)
+            if len(stiff):
+                implicit = integrator_for(plan.job, "diffrax", IMPLICIT_SOLVER)
+                values["stiff"][stiff] = True
+                starts = params[stiff], position[stiff], clock[stiff]
+                self._rounds(implicit, values, stiff, *starts, lambda finished: None)
+        return values
+
+    def _stretches(self) -> Iterator[tuple[float, float, bool]]:
+        """The begin and end of each measured stretch, and whether it is the last."""
+        plan = self.plan
+        begin, end = plan.transient, plan.transient + plan.duration
+        while "regime" in plan.measures.names and end * 1.25 < plan.max_time:
+            yield begin, end, False
+            far = _PROLONGATION * end
+            begin, end = end, far if far * 1.25 < plan.max_time else plan.max_time
+        yield begin, end, True
+
+    def _rounds(
+        self,
+        integrator: Integrator,
+        values: Values,
+        rows: NDArray[np.intp],
+        params: Floats,
+        position: Floats,
+        clock: Floats,
+        report: Report,
+    ) -> NDArray[np.intp]:
+        """Fill in these rows of `values`, and return the rows that proved stiff instead."""
+        plan, stiff, state = self.plan, rows[:0], None
+        for begin, end, final in self._stretches():
+            first = state is None
+            periods = plan.inputs.forcing_periods(params)
+            settings = plan.tolerances.settings(params, periods, clock + begin, clock + end)
+            if state is None:
+                state = integrator.stepper.start(position, settings)._replace(time=clock)
+            state, logs, found_stiff = advance(
+                integrator,
+                state,
+                settings,
+                budget=plan.tolerances.budget(end if first else end - begin),
+                threads=self.threads,
+                report=report if first else lambda finished: None,
+                detect_stiffness=first and self.may_switch and integrator is self.integrator,
+            )
+            ok = state.status == Status.OK
+            measured: dict[str, Any] = read_measures(plan, state, logs, settings, final=final)
+            measured |= {"end_time": state.time, "last_position": state.position}
+            if first:
+                stiff = rows[found_stiff]
+                values["status"][rows], values["end_time"][rows] = state.status, state.time
+                measured["final"] = to_states(plan.positive, state.position)
+                measured["log_final"] = np.where(plan.positive, state.position, np.nan)
+            values["steps"][rows] = state.steps
+            for name in measured.keys() & values.keys():
+                values[name][rows[ok]] = measured[name][ok]
+            # A longer run that fails leaves its point undecided, with the last sound measures.
+            again = ok & (measured.get("regime") == Regime.UNDECIDED)
+            if final or not again.any():
+                break
+            rows, params, clock = rows[again], params[again], clock[again]
+            state = integrator.stepper.prolonged(take(state, again))
+        return stiff

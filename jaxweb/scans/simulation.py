@@ -1,0 +1,150 @@
+"""`simulate`: one trajectory, at the times asked for."""
+
+import warnings
+from typing import Any
+
+import numpy as np
+import xarray as xr
+from numpy.typing import ArrayLike
+
+from jaxweb.engines import Integrator, Job, available_threads, integrator_for
+from jaxweb.errors import InputError, IntegrationWarning, finite_number
+from jaxweb.models import Model, load_model
+from jaxweb.models.faces import check_faces
+from jaxweb.models.loading import ModelLike
+from jaxweb.models.tracing import trace
+from jaxweb.scans.inputs import InitialLike, ParamsLike, resolve_inputs
+from jaxweb.scans.plan import run_attributes
+from jaxweb.scans.space import axis_values
+from jaxweb.scans.stiffness import IMPLICIT_SOLVER, is_stiff, take
+from jaxweb.scans.store import Layout
+from jaxweb.scans.tolerances import Tolerances
+from jaxweb.scans.variables import VARIABLES
+from jaxweb.stepping.flow import Floats, to_position, to_states
+from jaxweb.stepping.observing import BLOCKS
+from jaxweb.stepping.sampling import Landings
+from jaxweb.stepping.status import Status
+from jaxweb.stepping.trajectory import Settings, State
+
+_LEG = 30_000  # steps between looks at stiffness, and the rows of the log that holds them
+_BATCH = 20_000
+
+
+def simulate(
+    model: ModelLike,
+    duration: float,
+    *,
+    params: ParamsLike | None = None,
+    initial: InitialLike | None = None,
+    times: ArrayLike | None = None,
+    rtol: float = 1e-10,
+    atol: float = 1e-12,
+    max_step: float | None = None,
+    max_steps: int | None = None,
+    solver: Any = None,
+    engine: str = "auto",
+) -> xr.Dataset:
+    """Integrate one trajectory from time 0 to `duration`, which may be negative.
+
+    `times` are the times to report, in any order. By default they are evenly spaced, and about
+    four to a solver step. The other arguments are those of `scan`.
+
+    Returns
+    -------
+    xarray.Dataset
+        `state(time, variable)`, `log_state` for a model with positive states, and `status`. After
+        a failure the states are NaN, and an `IntegrationWarning` says when and why.
+    """
+    model = load_model(model)
+    inputs = resolve_inputs(model, params, initial)
+    duration = finite_number("duration", duration)
+    sign, span = (-1.0 if duration < 0 else 1.0), abs(duration)
+    wanted = None if times is None else _checked_times(times, duration)
+    tolerances, traced = Tolerances.checked(rtol, atol, max_step, max_steps), trace(model)
+    values, start = inputs.rows({}, 1)
+    check_faces(model, values, start, duration)
+
+    job = Job(model, traced.fingerprint, observers=(Landings(_LEG),), backward=sign < 0)
+    settings = tolerances.settings(values, inputs.forcing_periods(values), 0.0, span)
+    positive = model.mask(model.positive)
+    integrator, budget = integrator_for(job, engine, solver), tolerances.budget(span)
+    first = integrator.stepper.start(to_position(positive, start), settings)
+    path, last = _walk(integrator, first, settings, budget, may_switch=solver in (None, "auto"))
+    if last is None:
+        integrator = integrator_for(job, "diffrax", IMPLICIT_SOLVER)
+        path, last = _walk(integrator, first, settings, budget, may_switch=False)
+    assert last is not None
+    if wanted is None:
+        count = int(np.clip(4 * len(path), 1000, 10**6)) // 1000 * 1000 + 1 if span else 1
+        wanted = np.linspace(0, duration, count)
+
+    status = Status(int(last.status[0]))
+    position = _positions_at(integrator, path, sign * wanted, settings)
+    if status != Status.OK:
+        message = f"The run stopped at t = {sign * last.time[0]:.9g}: {status.explanation}."
+        warnings.warn(message, IntegrationWarning, stacklevel=2)
+    layout = Layout({}, {}, run_attributes(inputs, traced, tolerances, [])).with_attrs(
+        duration=duration, engine=integrator.engine, solver=integrator.stepper.method.name
+    )
+    return _dataset(model, wanted, position, status, sign * last.time[0], layout.attrs)
+
+
+def _checked_times(times: ArrayLike, duration: float) -> Floats:
+    values = axis_values("times", times)
+    low, high = sorted((0.0, duration))
+    slack = 1e-12 * abs(duration)
+    for outside in values[(values < low - slack) | (values > high + slack)][:1]:
+        raise InputError(
+            f"times must lie from 0 to the duration, {duration:g}, but has {outside:g}."
+        )
+    return values
+
+
+def _walk(
+    integrator: Integrator, state: State, settings: Settings, budget: int, *, may_switch: bool
+) -> tuple[Floats, State | None]:
+    """Rows of (time, position) after each step, and the last state, or None if it proved stiff."""
+    legs = [np.column_stack([state.time, state.position])]
+    while state.status[0] == Status.UNFINISHED:
+        if state.steps[0] >= budget:
+            state.status[0] = Status.MAX_STEPS
+            break
+        if may_switch and state.steps[0] and is_stiff(integrator, state, settings)[0]:
+            return legs[0], None
+        pausing = settings._replace(pause_at=np.minimum(state.steps + _LEG, budget))
+        state = state._replace(memories=(integrator.stepper.observers[0].start(state.position),))
+        state, (_, log) = integrator.advance(state, pausing, threads=1)
+        legs.append(log[0, ~np.isnan(log[0, :, 0])])
+    return np.concatenate(legs), state
+
+
+def _positions_at(
+    integrator: Integrator, path: Floats, times: Floats, settings: Settings
+) -> Floats:
+    """A short run to each time, from the step before it. That is as accurate as the steps are."""
+    times = np.clip(times, 0, settings.end[0])
+    positions = np.full((len(times), path.shape[1] - 1), np.nan)
+    reached = np.flatnonzero(times <= path[-1, 0])
+    for first in range(0, len(reached), _BATCH):
+        rows = reached[first : first + _BATCH]
+        before = path[np.searchsorted(path[:, 0], times[rows], side="right") - 1]
+        each = take(settings, np.zeros(len(rows), int))._replace(end=times[rows])
+        state = integrator.stepper.start(before[:, 1:], each)
+        gap = times[rows] - before[:, 0]
+        proposal = state.proposal._replace(size=np.maximum(gap, 1e-3 * times[rows]))  # type: ignore[arg-type]
+        state = state._replace(time=before[:, 0], edge=state.edge + BLOCKS, proposal=proposal)
+        state, _ = integrator.advance(state, each, available_threads(), logged=False)
+        positions[rows] = np.where((state.time == times[rows])[:, None], state.position, np.nan)
+    return positions
+
+
+def _dataset(
+    model: Model, times: Floats, position: Floats, status: Status, end: float, attrs: dict[str, Any]
+) -> xr.Dataset:
+    positive, dims = model.mask(model.positive), ("time", "variable")
+    variables: dict[str, Any] = {"state": (dims, to_states(positive, position))}
+    if model.positive:
+        variables["log_state"] = (dims, np.where(positive, position, np.nan))
+    variables["status"] = ((), np.int8(status), VARIABLES["status"].attrs)
+    variables["end_time"] = ((), end)
+    return xr.Dataset(variables, {"time": times, "variable": list(model.states)}, attrs)

@@ -1,0 +1,87 @@
+"""A scan in a few lines: the share of each regime, the failures and the most chaotic point."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from jaxweb.scans.space import chunk_shape, regions
+from jaxweb.stepping.status import Status
+from jaxweb.verdicts.regimes import Regime
+
+_READ_AT_ONCE = 500_000
+
+
+@dataclass(frozen=True)
+class Summary:
+    """Counts of points. `regimes` leaves out the failed ones, and is empty if not measured.
+
+    `largest` is the greatest exponent among the chaotic points, or among all if regimes were not
+    measured, with its error and where it is.
+    """
+
+    points: int
+    regimes: dict[str, int]
+    failures: dict[str, int]
+    stiff: int
+    largest: dict[str, Any] | None
+
+    def __str__(self) -> str:
+        lines = [f"{self.points:,} point{'s' * (self.points != 1)}"]
+        counts = [(name, count, "") for name, count in self.regimes.items()]
+        counts += [(name, n, Status[name.upper()].explanation) for name, n in self.failures.items()]
+        counts += [("stiff", self.stiff, "redone with an implicit solver")] if self.stiff else []
+        for name, count, remark in counts:
+            lines.append(f"  {name:<15}{count / self.points:7.1%}{count:>12,}  {remark}".rstrip())
+        if not self.failures:
+            lines.append("No failures.")
+        if self.largest:
+            title = "Most chaotic" if self.regimes else "Largest exponent"
+            place = ", ".join(
+                f"{name}={value:.6g}" if isinstance(value, float) else f"{name}={value}"
+                for name, value in self.largest["at"].items()
+            )
+            size = f"{self.largest['lyapunov']:.4g} ± {self.largest['error']:.2g}"
+            lines.append(f"{title}: λ = {size}" + (f" at {place}" if place else ""))
+        return "\n".join(lines)
+
+
+def summarise(scan: xr.Dataset) -> Summary:
+    """Sum up a result of `scan`, reading a stored one piece by piece."""
+    dims, shape = scan.status.dims, scan.status.shape
+    statuses, regimes = np.zeros(len(Status), int), np.zeros(len(Regime), int)
+    stiff, largest = 0, None
+    for region in regions(shape, chunk_shape(shape, _READ_AT_ONCE)):
+        part = scan.isel(dict(zip(dims, region, strict=True)))
+        status = part.status.values
+        eligible = status == Status.OK
+        statuses += np.bincount(status.ravel(), minlength=len(Status))
+        stiff += int(part.stiff.values.sum())
+        if "regime" in part:
+            regimes += np.bincount(part.regime.values[eligible], minlength=len(Regime))
+            eligible &= part.regime.values == Regime.CHAOTIC
+        if "lyapunov" in part and eligible.any():
+            exponents = np.where(eligible, part.lyapunov.isel(exponent=0).values, -np.inf)
+            if largest is None or exponents.max() > largest["lyapunov"]:
+                index = np.unravel_index(exponents.argmax(), exponents.shape)
+                point = part.isel({**dict(zip(dims, index, strict=True)), "exponent": 0})
+                place = {
+                    str(n): c.item() for n, c in point.status.coords.items() if n != "exponent"
+                }
+                order = [*(d for d in dims if d in place), *place]
+                largest = {
+                    "lyapunov": float(point.lyapunov),
+                    "error": float(point.lyapunov_error),
+                    "at": {name: place[str(name)] for name in order},
+                }
+    listed = [*list(Regime)[1:], Regime.UNDECIDED]
+    return Summary(
+        points=int(statuses.sum()),
+        regimes={regime.name.lower(): int(regimes[regime]) for regime in listed if regimes[regime]},
+        failures={
+            s.name.lower(): int(statuses[s]) for s in Status if s != Status.OK and statuses[s]
+        },
+        stiff=stiff,
+        largest=largest,
+    )

@@ -1,0 +1,85 @@
+"""The variables that a scan can return. The store's layout follows from this table."""
+
+from collections.abc import Mapping
+from enum import IntEnum
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from jaxweb.stepping.status import Status
+from jaxweb.verdicts.regimes import Regime
+
+
+class Variable(NamedTuple):
+    """`dims` follow the scan's own. `fill` stands where a point failed or is unfinished."""
+
+    long_name: str
+    dims: tuple[str, ...] = ()
+    dtype: str = "float64"
+    fill: Any = np.nan
+    flags: type[IntEnum] | None = None
+
+    @property
+    def attrs(self) -> dict[str, Any]:
+        return {"long_name": self.long_name, **(flag_attrs(self.flags) if self.flags else {})}
+
+
+def flag_attrs(flags: type[IntEnum]) -> dict[str, Any]:
+    meanings = " ".join(flag.name.lower() for flag in flags)
+    return {"flag_values": [int(flag) for flag in flags], "flag_meanings": meanings}
+
+
+_EACH, _SAMPLES = ("variable",), ("sample", "variable")
+
+VARIABLES: Mapping[str, Variable] = {
+    "status": Variable("how the run ended", (), "int8", int(Status.UNFINISHED), Status),
+    "final": Variable("state at transient + duration", _EACH),
+    "log_final": Variable("logarithm of a positive state at transient + duration", _EACH),
+    "end_time": Variable("time at which the measures end, or the run failed"),
+    "steps": Variable("steps tried", (), "int64", 0),
+    "stiff": Variable("redone with an implicit solver", (), "bool", False),
+    "lyapunov": Variable("Lyapunov exponent", ("exponent",)),
+    "lyapunov_error": Variable("bound on the error of the Lyapunov exponent", ("exponent",)),
+    "kaplan_yorke": Variable("Kaplan-Yorke dimension"),
+    "regime": Variable("kind of attractor", (), "int8", int(Regime.UNDECIDED), Regime),
+    "period": Variable("period"),
+    "loops": Variable("loops in a period", (), "int16", 0),
+    "survives": Variable("persists on the attractor", _EACH, "bool", False),
+    "growth_rate": Variable("long-run per-capita growth rate", _EACH),
+    "state_min": Variable("minimum", _EACH),
+    "state_max": Variable("maximum", _EACH),
+    "state_mean": Variable("time mean", _EACH),
+    "log_state_min": Variable("logarithm of the minimum", _EACH),
+    "sali": Variable("smaller alignment index"),
+    "sali_time": Variable("time at which SALI fell below 1e-8"),
+    "sali_flow": Variable("mean SALI of a tangent and the flow"),
+    "maxima": Variable("local maxima", _SAMPLES),
+    "maxima_time": Variable("times of the local maxima", _SAMPLES),
+    "section": Variable("state on the section", _SAMPLES),
+    "section_time": Variable("times on the section", ("sample",)),
+    "stroboscopic": Variable("state at multiples of the forcing period", _SAMPLES),
+    "stroboscopic_time": Variable("times of the stroboscopic samples", ("sample",)),
+    "landmark": Variable("state that identifies the attractor", _EACH),
+    "landmark_error": Variable("bound on the error of the landmark", _EACH),
+    "attractor": Variable("attractor reached, by falling share", (), "int8", -1),
+    "attractor_count": Variable("number of attractors", (), "int8", 0),
+    "attractor_share": Variable("share of the starts", ("rank",)),
+}
+
+# These describe a system and not a run, so they lack the dimensions of the initial values.
+PER_SYSTEM = ("attractor_count", "attractor_share")
+
+ALWAYS = ("status", "final", "log_final", "end_time", "steps", "stiff")
+LOGARITHMS = ("log_final", "log_state_min")  # only for models with a positive state
+
+MEASURES: Mapping[str, tuple[str, ...]] = {
+    "lyapunov": ("lyapunov", "lyapunov_error"),
+    "regime": ("regime", "period", "loops", "survives", "growth_rate"),
+    "statistics": ("state_min", "state_max", "state_mean", "log_state_min"),
+    "kaplan_yorke": ("kaplan_yorke",),
+    "sali": ("sali", "sali_time", "sali_flow"),
+    "maxima": ("maxima", "maxima_time"),
+    "section": ("section", "section_time"),
+    "stroboscopic": ("stroboscopic", "stroboscopic_time"),
+    "attractor": ("attractor", *PER_SYSTEM, "landmark", "landmark_error"),
+}

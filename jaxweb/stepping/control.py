@@ -1,0 +1,82 @@
+"""Chooses each step's size, and decides when a trajectory cannot go on."""
+
+from typing import NamedTuple
+
+import jax.numpy as jnp
+from jax import Array
+
+from jaxweb.stepping.flow import Flow, bounded_exp
+from jaxweb.stepping.status import Status
+
+BLOW_UP_SIZE = 1e100
+
+# In logarithms a rare species grows linearly, and the error estimate sees nothing. Without a limit
+# on that growth per step, the solver would step over the outbreak that follows.
+MAX_LOG_CHANGE = 10.0
+
+_SAFETY, _MOST_GROWTH, _MOST_SHRINKAGE = 0.8, 6.0, 0.2
+_TIME_RESOLUTION = 2.0**-50
+
+
+class Proposal(NamedTuple):
+    """The next size to try, and the size that would just have met the tolerance last time."""
+
+    size: Array
+    ideal: Array
+
+
+def limited(flow: Flow, size: Array, rates: Array) -> Array:
+    if not flow.positive.any():
+        return size
+    fastest = jnp.max(jnp.where(flow.positive, jnp.abs(rates), 0.0))
+    return jnp.minimum(size, MAX_LOG_CHANGE / fastest)
+
+
+def propose(last: Proposal, size: Array, error: Array, accepted: Array, order: float) -> Proposal:
+    """Gustafsson's predictive rule: where the ideal size is falling, expect it to fall again.
+
+    `error` is the squared size of the error, and NaN after a trial that went astray.
+    """
+    ratio = bounded_exp(jnp.log(jnp.maximum(error, 1e-300)) * (-0.5 / order), -50.0, 50.0)
+    ratio = jnp.minimum(ratio, _MOST_GROWTH)
+    ideal = size * ratio
+    trend = jnp.where(accepted, jnp.minimum(ideal / last.ideal, 1.0), 1.0)
+    factor = _SAFETY * ratio * trend
+    factor = jnp.where(factor > _MOST_SHRINKAGE, factor, _MOST_SHRINKAGE)
+    return Proposal(size * factor, jnp.where(accepted, ideal, last.ideal))
+
+
+def allowed_fraction(flow: Flow, start: Array, end: Array, atol: Array) -> Array:
+    """1, or how much of a step that went too far to try next.
+
+    A positive state's offset must stay moderate, and a nonnegative state stops just below 0.
+    """
+    leaps = flow.positive & (jnp.abs(end) > 2 * MAX_LOG_CHANGE)
+    overshoots = flow.nonnegative & (start >= -atol) & (end < -10 * atol)
+    to_zero = jnp.maximum((start + 3 * atol) / (start - end), 0.01)
+    return jnp.min(jnp.where(overshoots, to_zero, jnp.where(leaps, 0.5, 1.0)))
+
+
+def state_fault(flow: Flow, states: Array, rates: Array, atol: Array) -> Array:
+    """The status that the state itself calls for, or UNFINISHED."""
+    negative = jnp.any(flow.nonnegative & (states < -atol) & (rates < 0))
+    status = jnp.where(negative, float(Status.NEGATIVE), float(Status.UNFINISHED))
+    return jnp.where(jnp.any(jnp.abs(states) > BLOW_UP_SIZE), float(Status.BLOW_UP), status)
+
+
+def step_fault(
+    flow: Flow, time: Array, states: Array, slope: Array, size: Array, error: Array
+) -> Array:
+    """The status of a trajectory whose next step cannot succeed, or UNFINISHED.
+
+    A NaN in a trial stage only shrinks the step. It counts when shrinking no longer helps.
+    """
+    rates = slope[: len(states)]
+    resolution = jnp.maximum(_TIME_RESOLUTION * jnp.abs(time), 1e-200)
+    # Near a finite-time blow-up, a state grows visibly even within the resolution of time.
+    growth = jnp.where(flow.positive, rates, rates * states) * resolution
+    exploding = jnp.any(growth > 1e-6 * jnp.where(flow.positive, 1.0, states * states + 1e-6))
+    collapse = jnp.where(jnp.isnan(error), float(Status.NAN), float(Status.STEP_TOO_SMALL))
+    collapse = jnp.where(exploding, float(Status.BLOW_UP), collapse)
+    status = jnp.where(size < resolution, collapse, float(Status.UNFINISHED))
+    return jnp.where(jnp.isfinite(jnp.sum(slope)), status, float(Status.NAN))

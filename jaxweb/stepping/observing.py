@@ -1,0 +1,140 @@
+"""What a measure sees of each step, and what it must offer."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable
+from typing import Any, ClassVar, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from jaxweb.stepping.flow import Floats, Flow
+
+BLOCKS = 16  # the measured stretch is cut into this many equal parts, and steps land on their edges
+
+
+class Log(NamedTuple):
+    """Where `when` holds, `values` go to this row of the trajectory's log, if it has the row."""
+
+    when: Array
+    row: Array
+    values: Array
+
+
+class Segment(NamedTuple):
+    """A trial step from `time` and `position` to `arrival` and `end`.
+
+    Only its start is valid unless it is `accepted`.
+    It `counts` if it is accepted and lies in the measured stretch. If it starts `at_edge`, it is
+    the first to see block edge number `edge`; edge 0 ends the transient. The curves are those of
+    `methods.Attempt`, for the offset and for the observer's own integrals, and are there if the
+    observer is `dense`.
+    """
+
+    flow: Flow
+    params: Array
+    time: Array
+    arrival: Array
+    accepted: Array
+    counts: Array
+    at_edge: Array
+    edge: Array
+    position: Array
+    end: Array
+    rates: Array
+    directions: Array  # the unit tangent vectors that are not orthogonalised
+    offset: Array
+    curve: Array
+    integrals: Array
+    integral_curve: Array
+
+    @property
+    def size(self) -> Array:
+        return self.arrival - self.time
+
+    def position_after(self, offset: Array) -> Array:
+        return self.position + self.flow.displacement(offset)
+
+    def states_after(self, offset: Array) -> Array:
+        states = self.flow.states(self.position)
+        return jnp.where(self.flow.positive, states * self.flow.factor(offset), states + offset)
+
+
+class Observer(ABC):
+    """A measure as a pure update of a small `memory`. Subclasses are frozen dataclasses."""
+
+    dense: ClassVar[bool] = False
+    free_tangents: ClassVar[int] = 0
+
+    def log_rows(self) -> tuple[int, ...]:
+        """The number of rows in each log that `update` writes to."""
+        return ()
+
+    @abstractmethod
+    def start(self, position: Floats) -> Any:
+        """The memories of trajectories at these positions: a pytree of arrays, points first."""
+
+    def restart(self, memory: Any, position: Floats) -> Any:
+        """The memories with which to measure a further stretch."""
+        return self.start(position)
+
+    def integrands(self, flow: Flow, states: Array, rates: Array) -> Array:
+        """What the solver should integrate along each step for this observer."""
+        return jnp.zeros(0)
+
+    @abstractmethod
+    def update(self, memory: Any, segment: Segment) -> tuple[Any, list[Log]]: ...
+
+
+def choose(condition: Array, if_true: Any, if_false: Any) -> Any:
+    return jax.tree.map(lambda a, b: jnp.where(condition, a, b), if_true, if_false)
+
+
+def along(curve: Array, fraction: Array) -> Array:
+    """The change since the start of the step."""
+    return _horner(curve, fraction) * fraction
+
+
+def slope_along(curve: Array, fraction: Array | float) -> Array:
+    return _horner(curve * np.arange(1.0, len(curve) + 1)[:, None], fraction)
+
+
+def _horner(coefficients: Array, x: Array | float) -> Array:
+    total = coefficients[-1]
+    for coefficient in coefficients[-2::-1]:
+        total = total * x + coefficient
+    return total
+
+
+def turning_point(curve: Array) -> Array:
+    """For each column whose slope changes sign within the step, the fraction where it does."""
+    at_end = slope_along(curve, 1.0)
+    return zero_between(lambda fraction: slope_along(curve, fraction), curve[0], at_end, rounds=4)
+
+
+def zero_between(
+    function: Callable[[Array], Array], at_start: Array, at_end: Array, *, rounds: int
+) -> Array:
+    """The zero in [0, 1] of an elementwise function: Newton's method, kept within a bracket."""
+    low, high = jnp.zeros_like(at_start), jnp.ones_like(at_start)
+    guess = at_start / (at_start - at_end)
+    guess = jnp.where(guess > 0, jnp.minimum(guess, 1.0), 0.0)
+    for _ in range(rounds):
+        value, slope = jax.jvp(function, (guess,), (jnp.ones_like(guess),))
+        beyond = (value > 0) == (at_end > 0)
+        low, high = jnp.where(beyond, low, guess), jnp.where(beyond, guess, high)
+        newton = guess - value / slope
+        guess = jnp.where((newton >= low) & (newton <= high), newton, (low + high) / 2)
+    return guess
+
+
+def ring_row(count: Array, rows: int) -> Array:
+    """Where entry number `count` goes in a log that keeps the latest `rows` entries."""
+    return count - rows * jnp.floor((count + 0.5) / rows)
+
+
+def newest_first(log: Floats, count: Floats) -> Floats:
+    """The entries of such a log in reverse order of time, and then NaN."""
+    rows = (count.astype(int)[:, None] - 1 - np.arange(log.shape[1])) % log.shape[1]
+    return log[np.arange(len(log))[:, None], rows]

@@ -1,0 +1,156 @@
+"""The observer that gathers the evidence for a verdict on the attractor.
+
+It keeps a fixed amount for any length of run: a summary of each block, the latest returns to a
+section, and each species' recent troughs. The section is where a weighted sum of the states peaks.
+Every bounded oscillation has such peaks, and a dying species does not shift them.
+"""
+
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from jaxweb.stepping.flow import Floats, Flow
+from jaxweb.stepping.observing import (
+    BLOCKS,
+    Log,
+    Observer,
+    Segment,
+    along,
+    choose,
+    ring_row,
+    slope_along,
+    turning_point,
+)
+
+RETURNS = 128
+_SHALLOWEST_TROUGH = 5.0  # in the logarithm
+
+
+class Block(NamedTuple):
+    """The extremes of the levels at the steps' ends, and the integrals of levels and states."""
+
+    low: Any
+    high: Any
+    level_area: Any
+    state_area: Any
+    lowest_return: Any  # the extremes of the weighted sum at its peaks
+    highest_return: Any
+
+
+class Troughs(NamedTuple):
+    """Per state. A trough is complete once the level has climbed most of the way back."""
+
+    rim: Any
+    floor: Any
+    depth: Any  # of the last complete trough
+    deepening: Any  # how much deeper that was than the one before
+    streak: Any  # of troughs that each deepened by no less than the one before
+    ended: Any
+    ended_before: Any
+
+
+class Memory(NamedTuple):
+    """A level is a position, but for an absent species it is the sum of its per-capita growth."""
+
+    level: Any
+    record: Any  # the highest level ever
+    returns: Any
+    sum_rising: Any
+    rising: Any
+    maxima: Any  # how many each state has had
+    block: Block
+    troughs: Troughs
+
+
+def section_weights(count: int) -> Floats:
+    """Irrational ratios, so that no symmetry or conservation law keeps the sum constant."""
+    return 0.5 + np.modf(np.sqrt(2.0) * np.arange(1, count + 1) ** 2)[0]
+
+
+@dataclass(frozen=True)
+class Recurrence(Observer):
+    """Logs (level, block) at each block edge, and (time, level, maxima) at each return."""
+
+    dense = True
+
+    def log_rows(self) -> tuple[int, ...]:
+        return BLOCKS + 1, RETURNS
+
+    def start(self, position: Floats) -> Memory:
+        level = np.where(np.isneginf(position), 0.0, position)
+        one, each = np.zeros(len(position)), np.zeros_like(position)
+        block = Block(level, level, each, each, one + np.inf, one - np.inf)
+        troughs = Troughs(level, level, each, each, each, each, each)
+        return Memory(level, level, one, one, each, each, block, troughs)
+
+    def restart(self, memory: Memory, position: Floats) -> Memory:
+        return memory._replace(returns=np.zeros(len(position)))
+
+    def integrands(self, flow: Flow, states: Array, rates: Array) -> Array:
+        return (section_weights(len(states)) @ flow.velocity(states, rates))[None]
+
+    def update(self, memory: Memory, segment: Segment) -> tuple[Memory, list[Log]]:
+        flow, level = segment.flow, memory.level
+        reached = level + flow.displacement(segment.offset)
+        rising = slope_along(segment.curve, 1.0) > 0
+        sum_rising = slope_along(segment.integral_curve, 1.0)[0] > 0
+        returns = segment.counts & (memory.sum_rising > 0) & ~sum_rising
+        fraction = turning_point(segment.integral_curve)[0]
+        offset = along(segment.curve, fraction)
+        height = section_weights(len(level)) @ segment.states_after(offset)
+
+        zeros = jnp.zeros_like(level)
+        block = choose(
+            segment.at_edge, Block(level, level, zeros, zeros, jnp.inf, -jnp.inf), memory.block
+        )
+        both_ends = flow.states(segment.position) + segment.states_after(segment.offset)
+        grown = Block(
+            low=jnp.where(reached < block.low, reached, block.low),
+            high=jnp.where(reached > block.high, reached, block.high),
+            level_area=block.level_area + segment.size / 2 * (level + reached),
+            state_area=block.state_area + segment.size / 2 * both_ends,
+            lowest_return=jnp.where(
+                returns & (height < block.lowest_return), height, block.lowest_return
+            ),
+            highest_return=jnp.where(
+                returns & (height > block.highest_return), height, block.highest_return
+            ),
+        )
+        moved = Memory(
+            level=reached,
+            record=jnp.where(reached > memory.record, reached, memory.record),
+            returns=memory.returns + returns,
+            sum_rising=sum_rising.astype(float),
+            rising=rising.astype(float),
+            maxima=memory.maxima + ((memory.rising > 0) & ~rising),
+            block=grown,
+            troughs=choose(
+                flow.positive, _follow(memory.troughs, reached, segment.time), memory.troughs
+            ),
+        )
+        summary = jnp.concatenate([level, *map(jnp.atleast_1d, memory.block)])
+        time = segment.time + fraction * segment.size
+        entry = jnp.concatenate([time[None], level + flow.displacement(offset), memory.maxima])
+        logs = [
+            Log(segment.at_edge, segment.edge, summary),
+            Log(returns, ring_row(memory.returns, RETURNS), entry),
+        ]
+        return choose(segment.accepted, moved, memory._replace(block=block)), logs
+
+
+def _follow(troughs: Troughs, level: Array, time: Array) -> Troughs:
+    depth = troughs.rim - troughs.floor
+    # Ripples on the side of a deep trough are not troughs.
+    deep = (depth > _SHALLOWEST_TROUGH) & (depth > 0.3 * troughs.depth)
+    recovered = deep & (level > troughs.rim - 0.2 * depth)
+    deepening = depth - troughs.depth
+    keeps_pace = (troughs.streak < 2) | (deepening > 0.97 * troughs.deepening)
+    streak = jnp.where(deepening > 0, jnp.where(keeps_pace, troughs.streak + 1, 2.0), 1.0)
+    complete = Troughs(level, level, depth, deepening, streak, time, troughs.ended)
+    higher = level > troughs.rim
+    floor = jnp.where(higher | (level < troughs.floor), level, troughs.floor)
+    going_on = troughs._replace(rim=jnp.where(higher, level, troughs.rim), floor=floor)
+    return choose(recovered, complete, going_on)

@@ -1,0 +1,30 @@
+"""How a trajectory ended."""
+
+from enum import IntEnum
+
+
+class Status(IntEnum):
+    """The values of a result's `status`. Stores hold these numbers, so they never change."""
+
+    OK = 0
+    BLOW_UP = 1
+    NAN = 2
+    MAX_STEPS = 3
+    STEP_TOO_SMALL = 4
+    NEGATIVE = 5
+    UNFINISHED = 6
+
+    @property
+    def explanation(self) -> str:
+        return _EXPLANATIONS[self]
+
+
+_EXPLANATIONS = {
+    Status.OK: "the run reached its end",
+    Status.BLOW_UP: "a state grew without bound",
+    Status.NAN: "the model or its derivative gave NaN or infinity",
+    Status.MAX_STEPS: "the step budget was spent; raise max_steps",
+    Status.STEP_TOO_SMALL: "the step fell below the resolution of time, as at a singularity",
+    Status.NEGATIVE: "a nonnegative state crossed 0",
+    Status.UNFINISHED: "the scan has not computed this point yet",
+}

@@ -1,0 +1,83 @@
+"""Tangent vectors in the model's own coordinates, with a range that a float lacks.
+
+A tangent's component along a species at exp(-2000) is about as small, and matters again when the
+species returns. So along a positive state a component is `value * exp(scale)`. The scale grows at
+the species' per-capita rate, exactly as its logarithm does, and the solver integrates the rest:
+
+    value' = exp(position - scale) * (derivative of the rates along the tangent)
+
+With scale = position this is the tangent in logarithms. A scale moves up from there when a
+tangent turns towards a dying species, whose exponent logarithms would report as 0.
+"""
+
+import math
+from typing import Any, NamedTuple
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from jaxweb.stepping.flow import Floats, Mask, bounded_exp
+
+_RANGE = 2.0**32  # a value beyond this, or below its inverse, hands that factor to the scale
+
+
+class Tangents(NamedTuple):
+    """Arrays of (vector, state). The scale is 0 along states that are not positive."""
+
+    value: Any
+    scale: Any
+
+
+def initial_tangents(positive: Mask, position: Floats, count: int) -> Tangents:
+    """The same frame for every point. No symmetry or invariant plane of a model contains it."""
+    scale = np.where(positive, np.maximum(position, 0), 0.0)[:, None, :].repeat(count, axis=1)
+    return Tangents(initial_frame(len(positive), count) * np.exp(-scale), scale)
+
+
+def initial_frame(states: int, count: int) -> Floats:
+    """Unit vectors; the first `states` of them are orthogonal."""
+    rows, columns = np.indices((count, states)) + 1
+    frame = np.modf(np.sqrt(2 + columns + math.pi * rows) * 97 * rows)[0] - 0.3
+    for i in range(count):
+        if i < states:
+            frame[i] -= frame[:i].T @ (frame[:i] @ frame[i])
+        frame[i] /= np.linalg.norm(frame[i])
+    return frame
+
+
+def weights(tangents: Tangents, positive: Mask) -> Array:
+    """What turns values into components."""
+    return jnp.where(positive, bounded_exp(tangents.scale), 1.0)
+
+
+def rebalance(tangents: Tangents, positive: Mask, position: Array) -> Tangents:
+    value, scale = tangents
+    shift = math.log(_RANGE)
+    up = positive & (jnp.abs(value) > _RANGE)
+    down = positive & (jnp.abs(value) < 1 / _RANGE) & (scale - shift >= position)
+    return Tangents(
+        value * jnp.where(up, 1 / _RANGE, jnp.where(down, _RANGE, 1.0)),
+        jnp.where(up, scale + shift, jnp.where(down, scale - shift, scale)),
+    )
+
+
+def orthonormalise(tangents: Tangents, positive: Mask, count: int) -> tuple[Tangents, Array]:
+    """Modified Gram-Schmidt on the first `count` vectors, and the log of each one's length.
+
+    Further vectors are only normalised.
+    """
+    weight, scale = weights(tangents, positive), tangents.scale
+    values, lengths = list(tangents.value), []
+    for i in range(len(values)):
+        lengths.append(jnp.sqrt(jnp.sum((weight[i] * values[i]) ** 2)))
+        values[i] = values[i] * (1 / lengths[i])
+        if i + 1 < count:
+            later = slice(i + 1, count)
+            rest = jnp.stack(values[later])
+            overlap = (weight[later] * rest) @ (weight[i] * values[i])
+            rescale = jnp.where(positive, bounded_exp(scale[i] - scale[later], high=600.0), 1.0)
+            values[later] = list(rest - overlap[:, None] * (rescale * values[i]))
+    if not values:
+        return tangents, jnp.zeros(0)
+    return Tangents(jnp.stack(values), scale), jnp.log(jnp.stack(lengths))[:count]

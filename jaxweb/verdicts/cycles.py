@@ -1,0 +1,135 @@
+"""Recognises a cycle by its returns to the section, and finds its period and loops."""
+
+import numpy as np
+from numpy.typing import NDArray
+
+from jaxweb.stepping.flow import Floats, Mask
+from jaxweb.stepping.observing import BLOCKS
+from jaxweb.stepping.recurrence import RETURNS, section_weights
+from jaxweb.verdicts.evidence import Evidence, Verdict
+from jaxweb.verdicts.fading import fading_irregularly, fading_regularly
+from jaxweb.verdicts.regimes import Regime
+
+Counts = NDArray[np.intp]
+
+_CANDIDATES = 4
+_NEAR = 0.02  # of each state's amplitude: a return this close makes its lag a candidate
+
+
+def on_cycle(evidence: Evidence) -> Verdict:
+    """The returns repeat after some lag, or converge geometrically to returns that do."""
+    verdict = Verdict.undecided(*evidence.absent.shape)
+    misses = latest_misses(evidence)
+    closest_before = np.minimum.accumulate(misses, axis=1)[:, :-1]
+    candidates = misses < _NEAR
+    candidates[:, 1:] &= misses[:, 1:] < 0.5 * closest_before
+    for _ in range(_CANDIDATES):
+        rows = np.flatnonzero(candidates.any(axis=1) & (verdict.regime == Regime.UNDECIDED))
+        lags = candidates[rows].argmax(axis=1)
+        candidates[rows, lags] = False
+        if len(rows):
+            verdict.adopt(rows, _with_lag(evidence.take(rows), lags, misses[rows]))
+    return verdict
+
+
+def latest_misses(evidence: Evidence) -> Floats:
+    """By lag: how far the two newest returns are from earlier ones, in amplitudes."""
+    _, levels, _ = evidence.returns
+    watched = ~(evidence.absent | fading_irregularly(evidence))
+    scaled = levels * (watched / _amplitude(evidence))[:, None]
+    misses = np.full((len(levels), RETURNS - 1), 0.0)
+    for state in np.moveaxis(scaled, 2, 0):
+        newest = np.abs(state[:, :-1] - state[:, :1])
+        misses = np.maximum(misses, np.maximum(newest, np.abs(state[:, 1:] - state[:, 1:2])))
+    misses[:, 0] = np.inf
+    return np.nan_to_num(misses, nan=np.inf, posinf=np.inf)
+
+
+def _amplitude(evidence: Evidence) -> Floats:
+    """Each level's range, but large against the noise in a state that hardly moves."""
+    return np.maximum(evidence.width(BLOCKS // 2), 100 * evidence.noise)
+
+
+def _with_lag(evidence: Evidence, lag: Counts, misses: Floats) -> Verdict:
+    times, levels, maxima = evidence.returns
+    points, count = np.arange(len(lag)), evidence.return_count
+    periods = (count - 1) // (3 * lag)
+    stride = lag * np.where(periods > 1, periods - periods % 2, periods)
+    snapshots = levels[points[:, None], stride[:, None] * np.arange(3, -1, -1)]
+    fading = fading_regularly(evidence, snapshots)
+    watched = ~(fading | evidence.absent)
+    amplitude = _amplitude(evidence)
+    remaining = _remaining(evidence, lag, watched / amplitude)
+    floor = np.max(watched * evidence.noise / amplitude, axis=1)
+
+    # A cycle approached from alternate sides looks doubled until the two sides have met.
+    lags = np.arange(misses.shape[1])
+    divides = lag[:, None] % np.maximum(lags, 1) == 0
+    alike = divides & (misses <= (3 * remaining + floor)[:, None])
+    shortest = np.where(alike.any(axis=1), alike.argmax(axis=1), lag)
+    period = times[:, 0] - times[points, lag]
+    recent = evidence.end - times[:, 0] < 1.1 * period
+    moving = watched & (evidence.width(BLOCKS // 2) > 10 * evidence.noise)
+    close = remaining < (_NEAR if evidence.final else 1e-3)
+    stable = ~evidence.diverging | (evidence.final & (remaining == 0))
+    found = close & recent & moving.any(axis=1) & stable
+
+    verdict = Verdict.undecided(*fading.shape)
+    verdict.regime[found] = Regime.PERIODIC
+    verdict.fading = fading | (~evidence.positive & (evidence.size <= evidence.noise))
+    span = np.maximum(stride, lag)
+    elapsed = times[:, 0] - times[points, span]
+    verdict.growth_rate = (levels[:, 0] - levels[points, span]) / elapsed[:, None]
+    verdict.period = period * shortest / lag
+    peaks = np.round((maxima[:, 0] - maxima[points, span]) * (shortest / span)[:, None])
+    verdict.loops = np.maximum(np.where(moving, peaks, np.inf).min(axis=1), 1)
+    _lock_to_forcing(verdict, evidence.forcing_period)
+    _add_landmark(verdict, evidence, lag, watched, (3 * remaining + floor)[:, None] * amplitude)
+    return verdict
+
+
+def _remaining(evidence: Evidence, lag: Counts, weights: Floats) -> Floats:
+    """The distance still to go to the cycle, in amplitudes: 0 once on it, and inf if unsure."""
+    _, levels, _ = evidence.returns
+    age = np.arange(RETURNS)
+    earlier = levels[np.arange(len(lag))[:, None], np.minimum(age + lag[:, None], RETURNS - 1)]
+    miss, excess = np.zeros((2, *earlier.shape[:2]))
+    for state, gap in enumerate(np.moveaxis(np.abs(levels - earlier), 2, 0)):
+        weight = weights[:, state, None]
+        miss = np.maximum(miss, gap * weight)
+        excess = np.maximum(excess, (gap - evidence.noise[:, state, None]) * weight)
+    pairs = evidence.return_count - lag
+    window = (pairs // 3 // lag) * lag
+
+    def largest(values: Floats, first: Counts, last: Counts) -> Floats:
+        return np.where((age >= first[:, None]) & (age < last[:, None]), values, 0).max(axis=1)
+
+    late, middle, early = (largest(miss, i * window, (i + 1) * window) for i in range(3))
+    shrinkage = np.maximum(late / middle, middle / early)
+    to_go = late * (window / lag) * shrinkage / (1 - shrinkage)
+    repeats = largest(excess, 0 * lag, np.minimum(np.maximum(2 * lag, window // 2), pairs)) == 0
+    # Within the noise, misses that keep growing mean that the run is leaving an unstable cycle.
+    leaving = (late > 3 * middle) & (middle > 3 * early) & (early > 0)
+    return np.where(repeats & ~leaving, 0.0, np.where(shrinkage < 1, to_go, np.inf))
+
+
+def _lock_to_forcing(verdict: Verdict, forcing_period: Floats) -> None:
+    """A forced cycle lasts a whole number of forcing periods, and those are its loops."""
+    ratio = verdict.period / forcing_period
+    locked = np.abs(ratio - np.round(ratio)) < 1e-3 * np.round(ratio)
+    verdict.loops = np.where(locked, np.round(ratio), verdict.loops)
+    verdict.period = np.where(locked, np.round(ratio) * forcing_period, verdict.period)
+
+
+def _add_landmark(
+    verdict: Verdict, evidence: Evidence, lag: Counts, watched: Mask, level_error: Floats
+) -> None:
+    """The highest return is the same point of a cycle, whichever phase the run ended in."""
+    _, levels, _ = evidence.returns
+    levels = levels[:, : lag.max()]
+    states = np.where(evidence.positive, np.exp(levels), levels) * watched[:, None]
+    heights = states @ section_weights(len(evidence.positive))
+    highest = np.where(np.arange(lag.max()) < lag[:, None], heights, -np.inf).argmax(axis=1)
+    verdict.landmark = states[np.arange(len(lag)), highest]
+    error = level_error + 1e-3 * np.minimum(evidence.width(BLOCKS // 2), evidence.size)
+    verdict.landmark_error = error * np.where(evidence.positive, verdict.landmark, 1)

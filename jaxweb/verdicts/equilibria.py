@@ -1,0 +1,46 @@
+"""Recognises a run that has come to rest, or is sure to."""
+
+import numpy as np
+
+from jaxweb.stepping.observing import BLOCKS
+from jaxweb.verdicts.evidence import Evidence, Verdict
+from jaxweb.verdicts.fading import fading_regularly
+from jaxweb.verdicts.regimes import Regime
+
+_STRIDE = 3  # blocks in each of the three windows compared
+_EDGES = [BLOCKS - 3 * _STRIDE, BLOCKS - 2 * _STRIDE, BLOCKS - _STRIDE, BLOCKS]
+
+
+def at_equilibrium(evidence: Evidence) -> Verdict:
+    """Every state is still, closing in at a steady rate, absent or dying out."""
+    snapshots = evidence.edge_levels[:, _EDGES]
+    fading = fading_regularly(evidence, snapshots)
+    early, middle, late = (evidence.width(first, first + _STRIDE) for first in _EDGES[:3])
+    still = late <= evidence.noise
+    shrinkage = np.maximum(late / middle, middle / early)
+    remaining = np.where(shrinkage < 1, late / (1 - shrinkage), np.inf)
+    nearly_there = remaining < (1e-2 if evidence.final else 1e-3) * evidence.size
+    # A rate that holds while the amplitude halves is the linear one: no small cycle lies ahead.
+    rate_holds = np.abs(np.log(late / middle) / np.log(middle / early) - 1) < 0.1
+    exponent = evidence.growth.rate.max(axis=1)
+    contracting = (exponent * evidence.duration < -1)[:, None]
+    linear = (shrinkage < 0.7) & rate_holds & contracting & (~evidence.positive | (late < 0.1))
+    ignored = fading | evidence.absent
+    settled = (still | nearly_there | linear | ignored).all(axis=1)
+    # Beside a saddle a run can be still for long. One that started on it never moves at all.
+    unmoved = ((evidence.width(0) == 0) | evidence.absent).all(axis=1)
+    stays = (still | ignored).all(axis=1) & evidence.final
+    found = settled & (~evidence.diverging | unmoved | stays)
+
+    verdict = Verdict.undecided(*fading.shape)
+    verdict.regime[found] = Regime.EQUILIBRIUM
+    interval = evidence.duration[:, None] * _STRIDE / BLOCKS
+    verdict.growth_rate = (snapshots[:, 3] - snapshots[:, 2]) / interval
+    verdict.landmark = np.where(fading, 0.0, evidence.states(snapshots[:, 3]))
+    error = 2 * np.where(still, 0, remaining) + 10 * evidence.noise
+    verdict.landmark_error = np.where(
+        ignored, 0, error * np.where(evidence.positive, verdict.landmark, 1)
+    )
+    # A state that is not positive has no growth rate. It counts as lost if it comes to rest at 0.
+    verdict.fading = fading | (~evidence.positive & (np.abs(verdict.landmark) <= error))
+    return verdict
