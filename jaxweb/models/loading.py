@@ -6,8 +6,10 @@ import os
 import re
 import sys
 import types
+from collections.abc import Callable
 from importlib.util import decode_source
 from pathlib import Path
+from typing import Any
 
 from jaxweb.errors import InputError, brief, unknown_name
 from jaxweb.models.catalogue import CATALOGUE, FAMILIES
@@ -39,6 +41,14 @@ def load_model(source: ModelLike) -> Model:
     if os.path.isfile(text):
         raise InputError(f"Cannot read a model from {text!r}: a model file ends in .py.")
     raise unknown_name("model", text, CATALOGUE)
+
+
+def load_function(path: str, name: str) -> Callable[..., Any]:
+    """A function from a user's file, such as a section."""
+    functions = {k: v for k, v in vars(_run(Path(path).expanduser())).items() if callable(v)}
+    if name not in functions:
+        raise unknown_name(f"function in {path}:", name, functions)
+    return functions[name]
 
 
 def _from_file(path: Path, wanted: str | None) -> Model:

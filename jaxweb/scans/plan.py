@@ -89,7 +89,9 @@ class Plan:
                 )
         if self.measures.tangents or "sali" in self.measures.names:
             check_derivative(self.model)
-        check_faces(self.model, params, starts, self.transient + self.duration)
+        check_faces(
+            self.model, self.trace.fingerprint, params, starts, self.transient + self.duration
+        )
 
     def layout(self, chunk_size: int) -> Layout:
         space, inner = self.space, self._inner_coordinates()

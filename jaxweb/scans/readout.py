@@ -17,7 +17,7 @@ Values = dict[str, NDArray[Any]]
 
 
 def read_measures(
-    plan: Plan, state: State, logs: list[Floats], settings: Settings, *, final: bool
+    plan: Plan, state: State, logs: list[Floats], settings: Settings, *, final: bool, threads: int
 ) -> Values:
     """Rows of failed points hold nonsense, which the caller leaves out."""
     measures, positive = plan.measures, plan.positive
@@ -36,7 +36,8 @@ def read_measures(
         ):
             own = [rest.pop(0) for _ in observer.log_rows()]
             if name == "regime":
-                values |= _regime(plan, state, settings, memory, growth_log, own, final)
+                evidence = _evidence(plan, state, settings, memory, growth_log, own, final)
+                values |= _regime(evidence, threads)
             elif name == "statistics":
                 values |= _statistics(positive, state.position, memory, duration)
             elif name == "sali":
@@ -75,7 +76,7 @@ def _statistics(positive: Mask, position: Floats, extent: Any, duration: Floats)
     }
 
 
-def _regime(
+def _evidence(
     plan: Plan,
     state: State,
     settings: Settings,
@@ -83,9 +84,8 @@ def _regime(
     growth_log: Floats,
     logs: list[Floats],
     final: bool,
-) -> Values:
-    absent = np.isneginf(state.position)
-    evidence = Evidence(
+) -> Evidence:
+    return Evidence(
         positive=plan.positive,
         autonomous=plan.autonomous,
         rtol=plan.tolerances.rtol,
@@ -94,19 +94,23 @@ def _regime(
         begin=settings.begin,
         end=settings.end,
         forcing_period=plan.inputs.forcing_periods(settings.params),
-        absent=absent,
+        absent=np.isneginf(state.position),
         growth=exponents.growth_trend(growth_log, settings.begin, settings.end),
         memory=memory,
         block_log=logs[0],
         return_log=logs[1],
+        first_heights=logs[2][:, :, 0],
     )
-    verdict = judge(evidence)
+
+
+def _regime(evidence: Evidence, threads: int) -> Values:
+    verdict = judge(evidence, threads)
     return {
         "regime": verdict.regime,
         "period": verdict.period,
         "loops": np.nan_to_num(verdict.loops, posinf=0).clip(0, 2**15 - 1).astype(np.int16),
-        "survives": ~(verdict.fading | absent),
-        "growth_rate": np.where(plan.positive, verdict.growth_rate, np.nan),
+        "survives": ~(verdict.fading | evidence.absent),
+        "growth_rate": np.where(evidence.positive, verdict.growth_rate, np.nan),
         "landmark": verdict.landmark,
         "landmark_error": verdict.landmark_error,
     }

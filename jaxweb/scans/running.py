@@ -1,7 +1,7 @@
 """Computes the results of a set of points: a first run, and longer ones for the undecided."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -13,8 +13,11 @@ from jaxweb.scans.plan import Plan
 from jaxweb.scans.readout import Values, read_measures
 from jaxweb.scans.stiffness import IMPLICIT_SOLVER, advance, take
 from jaxweb.scans.variables import MEASURES, VARIABLES
-from jaxweb.stepping.flow import Floats, to_states
+from jaxweb.stepping.exponents import growth_trend
+from jaxweb.stepping.flow import Floats, Mask, to_states
 from jaxweb.stepping.status import Status
+from jaxweb.stepping.trajectory import Settings, State
+from jaxweb.verdicts.evidence import NEUTRAL_GROWTH
 from jaxweb.verdicts.regimes import Regime
 
 _BATCH_BYTES = 64e6
@@ -97,8 +100,12 @@ class Runner:
                 detect_stiffness=first and self.may_switch and integrator is self.integrator,
             )
             ok = state.status == Status.OK
-            measured: dict[str, Any] = read_measures(plan, state, logs, settings, final=final)
+            measured: dict[str, Any] = read_measures(
+                plan, state, logs, settings, final=final, threads=self.threads
+            )
             measured |= {"end_time": state.time, "last_position": state.position}
+            if final and "regime" in measured:
+                self._confirm_tori(integrator, measured["regime"], ok, state, settings)
             if first:
                 stiff = rows[found_stiff]
                 values["status"][rows], values["end_time"][rows] = state.status, state.time
@@ -114,3 +121,31 @@ class Runner:
             rows, params, clock = rows[again], params[again], clock[again]
             state = integrator.stepper.prolonged(take(state, again))
         return stiff
+
+    def _confirm_tori(
+        self,
+        integrator: Integrator,
+        regime: NDArray[Any],
+        ok: Mask,
+        state: State,
+        settings: Settings,
+    ) -> None:
+        """With one exponent, a very long cycle looks like a torus. The second tells them apart."""
+        plan, rows = self.plan, np.flatnonzero(ok & (regime == Regime.QUASIPERIODIC))
+        if not (len(rows) and plan.autonomous and plan.measures.tangents < 2):
+            return
+        job = replace(plan.job, exponents=2, observers=())
+        second = integrator_for(job, integrator.engine, integrator.stepper.method.name)
+        span = settings.end[rows] - settings.begin[rows]
+        settings = take(settings, rows)._replace(begin=0.25 * span, end=1.25 * span)
+        state, logs, _ = advance(
+            second,
+            second.stepper.start(state.position[rows], settings),
+            settings,
+            budget=2 * plan.tolerances.budget(span.max()),
+            threads=self.threads,
+            report=lambda finished: None,
+            detect_stiffness=False,
+        )
+        growth = growth_trend(logs[0], settings.begin, settings.end).rate * span[:, None]
+        regime[rows[~(np.abs(growth) < NEUTRAL_GROWTH).all(axis=1)]] = Regime.UNDECIDED

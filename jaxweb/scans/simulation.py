@@ -62,7 +62,7 @@ def simulate(
     wanted = None if times is None else _checked_times(times, duration)
     tolerances, traced = Tolerances.checked(rtol, atol, max_step, max_steps), trace(model)
     values, start = inputs.rows({}, 1)
-    check_faces(model, values, start, duration)
+    check_faces(model, traced.fingerprint, values, start, duration)
 
     job = Job(model, traced.fingerprint, observers=(Landings(_LEG),), backward=sign < 0)
     settings = tolerances.settings(values, inputs.forcing_periods(values), 0.0, span)

@@ -7,7 +7,6 @@ import shutil
 import tempfile
 import warnings
 from collections.abc import Iterator, Mapping
-from contextlib import contextmanager
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, NamedTuple
 
@@ -18,6 +17,7 @@ from numpy.typing import NDArray
 
 from jaxweb._version import __version__
 from jaxweb.errors import InputError, brief
+from jaxweb.files import check_writable, writing
 
 if TYPE_CHECKING:
     import zarr
@@ -101,7 +101,7 @@ class ZarrSink(Sink):
         import zarr  # a scan in memory need not wait for it
 
         self.path = path
-        with _writing(path):
+        with writing(path):
             if _is_store(path) and not overwrite:
                 _check_same_scan(path, layout)
             else:
@@ -111,7 +111,7 @@ class ZarrSink(Sink):
         super().__init__(arrays, arrays["status"].chunks)
 
     def write(self, name: str, region: tuple[slice, ...], values: NDArray[Any]) -> None:
-        with _writing(self.path):
+        with writing(self.path):
             super().write(name, region, values)
 
     def dataset(self) -> xr.Dataset:
@@ -125,11 +125,10 @@ def checked_destination(out: PathLike) -> Path:
     path = Path(out).expanduser()
     if path.suffix.lower() in _OTHER_FORMATS:
         raise InputError(f"A scan is written as a Zarr store: use {path.with_suffix('.zarr')}.")
-    with _writing(path):
+    with writing(path):
         if path.exists() and not _is_store(path) and (path.is_file() or any(path.iterdir())):
             raise InputError(f"Cannot write to {path}: it exists, and is not a jaxweb store.")
-        nearest = path if _is_store(path) else next(p for p in path.resolve().parents if p.exists())
-        os.rmdir(tempfile.mkdtemp(dir=nearest))
+        check_writable(path if _is_store(path) else path.resolve().parent)
     return path
 
 
@@ -152,14 +151,6 @@ def open_scan(path: PathLike) -> xr.Dataset:
         raise InputError(f"The store {location} is damaged: {brief(error)}") from error
     labels = {n: c.values.astype(object) for n, c in dataset.coords.items() if c.dtype.kind == "T"}
     return dataset.assign_coords(labels)
-
-
-@contextmanager
-def _writing(path: Path) -> Iterator[None]:
-    try:
-        yield
-    except OSError as error:
-        raise InputError(f"Cannot write to {path}: {error.strerror or error}.") from error
 
 
 def _attributes(path: Path) -> dict[str, Any]:

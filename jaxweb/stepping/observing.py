@@ -29,7 +29,7 @@ class Segment(NamedTuple):
     It `counts` if it is accepted and lies in the measured stretch. If it starts `at_edge`, it is
     the first to see block edge number `edge`; edge 0 ends the transient. The curves are those of
     `methods.Attempt`, for the offset and for the observer's own integrals, and are there if the
-    observer is `dense`.
+    observer is `dense`. What only a log needs costs the fused kernel nothing on other steps.
     """
 
     flow: Flow
@@ -46,7 +46,9 @@ class Segment(NamedTuple):
     directions: Array  # the unit tangent vectors that are not orthogonalised
     offset: Array
     curve: Array
+    rising: Array  # at the end
     integrals: Array
+    integrals_rising: Array
     integral_curve: Array
 
     @property
@@ -96,7 +98,7 @@ def along(curve: Array, fraction: Array) -> Array:
     return _horner(curve, fraction) * fraction
 
 
-def slope_along(curve: Array, fraction: Array | float) -> Array:
+def _slope_along(curve: Array, fraction: Array | float) -> Array:
     return _horner(curve * np.arange(1.0, len(curve) + 1)[:, None], fraction)
 
 
@@ -109,8 +111,8 @@ def _horner(coefficients: Array, x: Array | float) -> Array:
 
 def turning_point(curve: Array) -> Array:
     """For each column whose slope changes sign within the step, the fraction where it does."""
-    at_end = slope_along(curve, 1.0)
-    return zero_between(lambda fraction: slope_along(curve, fraction), curve[0], at_end, rounds=4)
+    at_end = _slope_along(curve, 1.0)
+    return zero_between(lambda fraction: _slope_along(curve, fraction), curve[0], at_end, rounds=4)
 
 
 def zero_between(
@@ -137,4 +139,5 @@ def ring_row(count: Array, rows: int) -> Array:
 def newest_first(log: Floats, count: Floats) -> Floats:
     """The entries of such a log in reverse order of time, and then NaN."""
     rows = (count.astype(int)[:, None] - 1 - np.arange(log.shape[1])) % log.shape[1]
-    return log[np.arange(len(log))[:, None], rows]
+    rows += log.shape[1] * np.arange(len(log))[:, None]
+    return log.reshape(-1, log.shape[2]).take(rows, axis=0)

@@ -21,7 +21,6 @@ from jaxweb.stepping.observing import (
     along,
     choose,
     ring_row,
-    slope_along,
     turning_point,
 )
 
@@ -36,8 +35,6 @@ class Block(NamedTuple):
     high: Any
     level_area: Any
     state_area: Any
-    lowest_return: Any  # the extremes of the weighted sum at its peaks
-    highest_return: Any
 
 
 class Troughs(NamedTuple):
@@ -72,17 +69,21 @@ def section_weights(count: int) -> Floats:
 
 @dataclass(frozen=True)
 class Recurrence(Observer):
-    """Logs (level, block) at each block edge, and (time, level, maxima) at each return."""
+    """Keeps three logs.
+
+    They hold (level, block) at each block edge, (time, level, maxima) at the latest returns, and
+    the weighted sum at the earliest returns.
+    """
 
     dense = True
 
     def log_rows(self) -> tuple[int, ...]:
-        return BLOCKS + 1, RETURNS
+        return BLOCKS + 1, RETURNS, RETURNS
 
     def start(self, position: Floats) -> Memory:
         level = np.where(np.isneginf(position), 0.0, position)
         one, each = np.zeros(len(position)), np.zeros_like(position)
-        block = Block(level, level, each, each, one + np.inf, one - np.inf)
+        block = Block(level, level, each, each)
         troughs = Troughs(level, level, each, each, each, each, each)
         return Memory(level, level, one, one, each, each, block, troughs)
 
@@ -95,29 +96,20 @@ class Recurrence(Observer):
     def update(self, memory: Memory, segment: Segment) -> tuple[Memory, list[Log]]:
         flow, level = segment.flow, memory.level
         reached = level + flow.displacement(segment.offset)
-        rising = slope_along(segment.curve, 1.0) > 0
-        sum_rising = slope_along(segment.integral_curve, 1.0)[0] > 0
+        rising, sum_rising = segment.rising, segment.integrals_rising[0]
         returns = segment.counts & (memory.sum_rising > 0) & ~sum_rising
         fraction = turning_point(segment.integral_curve)[0]
         offset = along(segment.curve, fraction)
         height = section_weights(len(level)) @ segment.states_after(offset)
 
         zeros = jnp.zeros_like(level)
-        block = choose(
-            segment.at_edge, Block(level, level, zeros, zeros, jnp.inf, -jnp.inf), memory.block
-        )
+        block = choose(segment.at_edge, Block(level, level, zeros, zeros), memory.block)
         both_ends = flow.states(segment.position) + segment.states_after(segment.offset)
         grown = Block(
             low=jnp.where(reached < block.low, reached, block.low),
             high=jnp.where(reached > block.high, reached, block.high),
             level_area=block.level_area + segment.size / 2 * (level + reached),
             state_area=block.state_area + segment.size / 2 * both_ends,
-            lowest_return=jnp.where(
-                returns & (height < block.lowest_return), height, block.lowest_return
-            ),
-            highest_return=jnp.where(
-                returns & (height > block.highest_return), height, block.highest_return
-            ),
         )
         moved = Memory(
             level=reached,
@@ -131,12 +123,13 @@ class Recurrence(Observer):
                 flow.positive, _follow(memory.troughs, reached, segment.time), memory.troughs
             ),
         )
-        summary = jnp.concatenate([level, *map(jnp.atleast_1d, memory.block)])
+        summary = jnp.concatenate([level, *memory.block])
         time = segment.time + fraction * segment.size
         entry = jnp.concatenate([time[None], level + flow.displacement(offset), memory.maxima])
         logs = [
             Log(segment.at_edge, segment.edge, summary),
             Log(returns, ring_row(memory.returns, RETURNS), entry),
+            Log(returns, memory.returns, height[None]),
         ]
         return choose(segment.accepted, moved, memory._replace(block=block)), logs
 

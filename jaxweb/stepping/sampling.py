@@ -19,7 +19,6 @@ from jaxweb.stepping.observing import (
     Segment,
     along,
     ring_row,
-    slope_along,
     turning_point,
     zero_between,
 )
@@ -70,13 +69,12 @@ class Maxima(_Sampler):
 
     def update(self, memory: Any, segment: Segment) -> tuple[Any, list[Log]]:
         count, was_rising = memory
-        rising = slope_along(segment.curve, 1.0) > 0
-        peaks = segment.counts & (was_rising > 0) & ~rising
+        peaks = segment.counts & (was_rising > 0) & ~segment.rising
         fraction = turning_point(segment.curve)
         times = segment.time + fraction * segment.size
         heights = segment.position_after(along(segment.curve, fraction))
         logs = [self._entry(peaks[i], count[i], times[i], heights[i]) for i in range(self.states)]
-        return (count + peaks, jnp.where(segment.accepted, rising, was_rising)), logs
+        return (count + peaks, jnp.where(segment.accepted, segment.rising, was_rising)), logs
 
 
 @dataclass(frozen=True)
@@ -93,7 +91,8 @@ class Crossings(_Sampler):
             return self.surface(segment.time + fraction * segment.size, states, segment.params)
 
         count, was_below = memory
-        at_start, at_end = height(jnp.zeros(())), height(jnp.ones(()))
+        at_start = self.surface(segment.time, segment.flow.states(segment.position), segment.params)
+        at_end = self.surface(segment.arrival, segment.states_after(segment.offset), segment.params)
         crosses = segment.counts & (was_below > 0) & (at_end >= 0)
         fraction = zero_between(height, at_start, at_end, rounds=6)
         below = jnp.where(segment.accepted, at_end < 0, was_below)

@@ -118,6 +118,7 @@ class Stepper:
         memories = []
         directions = (frame.value * tangents.weights(frame, flow.positive))[self.exponents :]
         curve = jnp.zeros((0, len(change))) if move.trial.curve is None else move.trial.curve
+        end_slope = problem.field(state.time + (move.arrival - state.time), move.trial.end)
         for observer, memory, own in zip(self.observers, state.memories, integrals, strict=True):
             segment = Segment(
                 flow=flow,
@@ -134,7 +135,9 @@ class Stepper:
                 directions=directions,
                 offset=change[:count],
                 curve=curve[:, :count],
+                rising=end_slope[:count] > 0,
                 integrals=change[own],
+                integrals_rising=end_slope[own] > 0,
                 integral_curve=curve[:, own],
             )
             memory, written = observer.update(memory, segment)

@@ -4,9 +4,9 @@ import numpy as np
 
 from jaxweb.stepping.flow import Floats, Mask, to_states
 from jaxweb.stepping.observing import BLOCKS
-from jaxweb.stepping.recurrence import RETURNS
+from jaxweb.stepping.recurrence import RETURNS, section_weights
 from jaxweb.verdicts.cycles import latest_misses
-from jaxweb.verdicts.evidence import Evidence, Verdict
+from jaxweb.verdicts.evidence import NEUTRAL_GROWTH, Evidence, Verdict
 from jaxweb.verdicts.fading import fading_irregularly
 from jaxweb.verdicts.regimes import Regime
 
@@ -14,7 +14,7 @@ _QUARTER = BLOCKS // 4
 
 # Nearby orbits must have parted by this many factors of e. A chaotic transient can last any time,
 # but one that has lasted this long seldom ends soon.
-_STRETCHING, _FINAL_STRETCHING = 40.0, 10.0
+_STRETCHING, _FINAL_STRETCHING = 20.0, 10.0
 
 
 def aperiodic(evidence: Evidence) -> Verdict:
@@ -50,9 +50,7 @@ def _stationary(evidence: Evidence) -> Mask:
     ).swapaxes(0, 1)
     recurs = highs.min(axis=0) > lows.max(axis=0)
     comes_back = ~evidence.positive | (np.abs(highs[2:].max(axis=0) - highs[:2].max(axis=0)) < 3)
-    return (recurs & comes_back) | (
-        evidence.width(BLOCKS // 2) < 1e-3 * evidence.size + evidence.noise
-    )
+    return (recurs & comes_back) | (evidence.late_width < 1e-3 * evidence.size + evidence.noise)
 
 
 def _leading(evidence: Evidence, values: Floats) -> Floats:
@@ -76,13 +74,17 @@ def _filling_a_torus(evidence: Evidence) -> Mask:
     growth = np.sort(evidence.growth.rate, axis=1)[:, ::-1] * evidence.duration[:, None]
     neutral = ~evidence.diverging
     if evidence.autonomous:  # then two exponents are 0, as far as they were computed
-        neutral &= (growth[:, :2] > -3).all(axis=1)
-    early, late = (
-        evidence.blocks.highest_return[:, part].max(1)
-        - evidence.blocks.lowest_return[:, part].min(1)
-        for part in (slice(_QUARTER), slice(-_QUARTER, None))
+        neutral &= (growth[:, :2] > -NEUTRAL_GROWTH).all(axis=1)
+    last_heights = evidence.states(evidence.returns.levels.swapaxes(1, 2)) @ section_weights(
+        len(evidence.positive)
     )
-    repeats = latest_misses(evidence)[:, : RETURNS // 4].min(axis=1) < 1e-4
+    compared = np.arange(RETURNS) < evidence.memory.returns[:, None] / 2
+    early, late = (
+        heights.max(1, initial=-np.inf, where=compared)
+        - heights.min(1, initial=np.inf, where=compared)
+        for heights in (evidence.first_heights, last_heights)
+    )
+    repeats = latest_misses(evidence).min(axis=1) < 1e-4
     many = evidence.return_count >= RETURNS // 2
     return neutral & many & ~repeats & (np.abs(late / early - 1) < 0.03)
 

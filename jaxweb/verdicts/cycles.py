@@ -4,7 +4,6 @@ import numpy as np
 from numpy.typing import NDArray
 
 from jaxweb.stepping.flow import Floats, Mask
-from jaxweb.stepping.observing import BLOCKS
 from jaxweb.stepping.recurrence import RETURNS, section_weights
 from jaxweb.verdicts.evidence import Evidence, Verdict
 from jaxweb.verdicts.fading import fading_irregularly, fading_regularly
@@ -14,6 +13,7 @@ Counts = NDArray[np.intp]
 
 _CANDIDATES = 4
 _NEAR = 0.02  # of each state's amplitude: a return this close makes its lag a candidate
+_SAME = 1e-3  # and returns this close are one point of the cycle
 
 
 def on_cycle(evidence: Evidence) -> Verdict:
@@ -34,20 +34,18 @@ def on_cycle(evidence: Evidence) -> Verdict:
 
 def latest_misses(evidence: Evidence) -> Floats:
     """By lag: how far the two newest returns are from earlier ones, in amplitudes."""
-    _, levels, _ = evidence.returns
-    watched = ~(evidence.absent | fading_irregularly(evidence))
-    scaled = levels * (watched / _amplitude(evidence))[:, None]
-    misses = np.full((len(levels), RETURNS - 1), 0.0)
-    for state in np.moveaxis(scaled, 2, 0):
-        newest = np.abs(state[:, :-1] - state[:, :1])
-        misses = np.maximum(misses, np.maximum(newest, np.abs(state[:, 1:] - state[:, 1:2])))
+    levels = evidence.returns.levels
+    weights = ~(evidence.absent | fading_irregularly(evidence)) / _amplitude(evidence)
+    newest = np.abs(levels[:, :, :-1] - levels[:, :, :1])
+    gaps = np.maximum(newest, np.abs(levels[:, :, 1:] - levels[:, :, 1:2]), out=newest)
+    misses = (gaps * weights[:, :, None]).max(axis=1)
     misses[:, 0] = np.inf
-    return np.nan_to_num(misses, nan=np.inf, posinf=np.inf)
+    return np.fmin(misses, np.inf)
 
 
 def _amplitude(evidence: Evidence) -> Floats:
     """Each level's range, but large against the noise in a state that hardly moves."""
-    return np.maximum(evidence.width(BLOCKS // 2), 100 * evidence.noise)
+    return np.maximum(evidence.late_width, 100 * evidence.noise)
 
 
 def _with_lag(evidence: Evidence, lag: Counts, misses: Floats) -> Verdict:
@@ -55,12 +53,14 @@ def _with_lag(evidence: Evidence, lag: Counts, misses: Floats) -> Verdict:
     points, count = np.arange(len(lag)), evidence.return_count
     periods = (count - 1) // (3 * lag)
     stride = lag * np.where(periods > 1, periods - periods % 2, periods)
-    snapshots = levels[points[:, None], stride[:, None] * np.arange(3, -1, -1)]
+    snapshots = levels[points[:, None], :, stride[:, None] * np.arange(3, -1, -1)]
     fading = fading_regularly(evidence, snapshots)
     watched = ~(fading | evidence.absent)
     amplitude = _amplitude(evidence)
-    remaining = _remaining(evidence, lag, watched / amplitude)
-    floor = np.max(watched * evidence.noise / amplitude, axis=1)
+    weights = watched / amplitude
+    drift = np.max(np.ptp(snapshots, axis=1) * weights, axis=1)
+    remaining = _remaining(evidence, lag, weights, drift)
+    floor = np.maximum(np.max(watched * evidence.noise / amplitude, axis=1), _SAME)
 
     # A cycle approached from alternate sides looks doubled until the two sides have met.
     lags = np.arange(misses.shape[1])
@@ -69,8 +69,8 @@ def _with_lag(evidence: Evidence, lag: Counts, misses: Floats) -> Verdict:
     shortest = np.where(alike.any(axis=1), alike.argmax(axis=1), lag)
     period = times[:, 0] - times[points, lag]
     recent = evidence.end - times[:, 0] < 1.1 * period
-    moving = watched & (evidence.width(BLOCKS // 2) > 10 * evidence.noise)
-    close = remaining < (_NEAR if evidence.final else 1e-3)
+    moving = watched & (evidence.late_width > 10 * evidence.noise)
+    close = remaining < (_NEAR if evidence.final else _SAME)
     stable = ~evidence.diverging | (evidence.final & (remaining == 0))
     found = close & recent & moving.any(axis=1) & stable
 
@@ -79,7 +79,7 @@ def _with_lag(evidence: Evidence, lag: Counts, misses: Floats) -> Verdict:
     verdict.fading = fading | (~evidence.positive & (evidence.size <= evidence.noise))
     span = np.maximum(stride, lag)
     elapsed = times[:, 0] - times[points, span]
-    verdict.growth_rate = (levels[:, 0] - levels[points, span]) / elapsed[:, None]
+    verdict.growth_rate = (levels[:, :, 0] - levels[points, :, span]) / elapsed[:, None]
     verdict.period = period * shortest / lag
     peaks = np.round((maxima[:, 0] - maxima[points, span]) * (shortest / span)[:, None])
     verdict.loops = np.maximum(np.where(moving, peaks, np.inf).min(axis=1), 1)
@@ -88,26 +88,33 @@ def _with_lag(evidence: Evidence, lag: Counts, misses: Floats) -> Verdict:
     return verdict
 
 
-def _remaining(evidence: Evidence, lag: Counts, weights: Floats) -> Floats:
-    """The distance still to go to the cycle, in amplitudes: 0 once on it, and inf if unsure."""
-    _, levels, _ = evidence.returns
-    age = np.arange(RETURNS)
-    earlier = levels[np.arange(len(lag))[:, None], np.minimum(age + lag[:, None], RETURNS - 1)]
-    miss, excess = np.zeros((2, *earlier.shape[:2]))
-    for state, gap in enumerate(np.moveaxis(np.abs(levels - earlier), 2, 0)):
-        weight = weights[:, state, None]
-        miss = np.maximum(miss, gap * weight)
-        excess = np.maximum(excess, (gap - evidence.noise[:, state, None]) * weight)
+def _remaining(evidence: Evidence, lag: Counts, weights: Floats, drift: Floats) -> Floats:
+    """The distance still to go to the cycle, in amplitudes: 0 once on it, and inf if unsure.
+
+    `drift` is how far the returns have moved over all the periods kept.
+    """
+    levels, age = evidence.returns.levels, np.arange(RETURNS)
+    gaps = np.zeros_like(levels)
+    for shift in np.unique(lag):
+        rows = lag == shift
+        gaps[rows, :, :-shift] = np.abs(levels[rows, :, :-shift] - levels[rows, :, shift:])
+    gaps *= weights[:, :, None]
+    miss = gaps.max(axis=1)
+    audible = (gaps > (weights * evidence.noise)[:, :, None]).any(axis=1)
     pairs = evidence.return_count - lag
     window = (pairs // 3 // lag) * lag
 
-    def largest(values: Floats, first: Counts, last: Counts) -> Floats:
+    def largest(values: Floats | Mask, first: Counts, last: Counts) -> Floats:
         return np.where((age >= first[:, None]) & (age < last[:, None]), values, 0).max(axis=1)
 
     late, middle, early = (largest(miss, i * window, (i + 1) * window) for i in range(3))
     shrinkage = np.maximum(late / middle, middle / early)
     to_go = late * (window / lag) * shrinkage / (1 - shrinkage)
-    repeats = largest(excess, 0 * lag, np.minimum(np.maximum(2 * lag, window // 2), pairs)) == 0
+    repeats = largest(audible, 0 * lag, np.minimum(np.maximum(2 * lag, window // 2), pairs)) == 0
+    # A sensitive cycle magnifies the solver's error, but such misses neither add up nor change.
+    worst = np.maximum(np.maximum(late, middle), early)
+    level = (late > 0.3 * early) & (late < 3 * early)
+    repeats |= (worst < _SAME) & level & (drift <= worst * np.minimum(3, 0.4 * pairs / lag))
     # Within the noise, misses that keep growing mean that the run is leaving an unstable cycle.
     leaving = (late > 3 * middle) & (middle > 3 * early) & (early > 0)
     return np.where(repeats & ~leaving, 0.0, np.where(shrinkage < 1, to_go, np.inf))
@@ -125,11 +132,9 @@ def _add_landmark(
     verdict: Verdict, evidence: Evidence, lag: Counts, watched: Mask, level_error: Floats
 ) -> None:
     """The highest return is the same point of a cycle, whichever phase the run ended in."""
-    _, levels, _ = evidence.returns
-    levels = levels[:, : lag.max()]
-    states = np.where(evidence.positive, np.exp(levels), levels) * watched[:, None]
+    levels = evidence.returns.levels[:, :, : lag.max()].swapaxes(1, 2)
+    states = evidence.states(levels) * watched[:, None]
     heights = states @ section_weights(len(evidence.positive))
     highest = np.where(np.arange(lag.max()) < lag[:, None], heights, -np.inf).argmax(axis=1)
     verdict.landmark = states[np.arange(len(lag)), highest]
-    error = level_error + 1e-3 * np.minimum(evidence.width(BLOCKS // 2), evidence.size)
-    verdict.landmark_error = error * np.where(evidence.positive, verdict.landmark, 1)
+    verdict.landmark_error = level_error * np.where(evidence.positive, verdict.landmark, 1)

@@ -36,7 +36,7 @@ def at_equilibrium(evidence: Evidence) -> Verdict:
     verdict.regime[found] = Regime.EQUILIBRIUM
     interval = evidence.duration[:, None] * _STRIDE / BLOCKS
     verdict.growth_rate = (snapshots[:, 3] - snapshots[:, 2]) / interval
-    verdict.landmark = np.where(fading, 0.0, evidence.states(snapshots[:, 3]))
+    verdict.landmark = np.where(fading, 0.0, evidence.states(snapshots)[:, 3])
     error = 2 * np.where(still, 0, remaining) + 10 * evidence.noise
     verdict.landmark_error = np.where(
         ignored, 0, error * np.where(evidence.positive, verdict.landmark, 1)

@@ -1,8 +1,9 @@
 """What a verdict is drawn from, and what it says."""
 
-from dataclasses import dataclass, fields, replace
-from functools import cached_property
-from typing import Any, Self
+from copy import copy
+from dataclasses import dataclass, fields
+from functools import cached_property, reduce
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 from numpy.typing import NDArray
@@ -13,7 +14,18 @@ from jaxweb.stepping.observing import BLOCKS, newest_first
 from jaxweb.stepping.recurrence import RETURNS, Block, Memory
 from jaxweb.verdicts.regimes import Regime
 
+NEUTRAL_GROWTH = 3.0  # a tangent along a cycle or torus gains or loses fewer factors of e
+
 _NOISE = 300  # how many tolerances apart two equal values may come out
+_SHARED = ("positive", "autonomous", "rtol", "atol", "final")  # the same for all points
+
+
+class Returns(NamedTuple):
+    """The returns to the section, from the newest."""
+
+    times: Floats  # (point, return)
+    levels: Floats  # (point, state, return)
+    maxima: Floats  # (point, return, state): how many each state had had
 
 
 @dataclass
@@ -64,13 +76,17 @@ class Evidence:
     memory: Memory
     block_log: Floats
     return_log: Floats
+    first_heights: Floats
 
-    def take(self, rows: NDArray[np.intp]) -> "Evidence":
+    def take(self, rows: NDArray[np.intp] | slice) -> "Evidence":
+        """These points, with all that has been worked out about them so far."""
+
         def taken(value: Any) -> Any:
             return type(value)(*map(taken, value)) if isinstance(value, tuple) else value[rows]
 
-        per_point = [field.name for field in fields(self)][5:]
-        return replace(self, **{name: taken(getattr(self, name)) for name in per_point})
+        part = copy(self)
+        vars(part).update({k: taken(v) for k, v in vars(self).items() if k not in _SHARED})
+        return part
 
     @property
     def duration(self) -> Floats:
@@ -82,9 +98,8 @@ class Evidence:
 
     @cached_property
     def blocks(self) -> Block:
-        """Arrays of (point, block), and of (point, block, state)."""
-        _, *per_state = np.split(self.block_log[:, 1:, :-2], 5, axis=2)
-        return Block(*per_state, self.block_log[:, 1:, -2], self.block_log[:, 1:, -1])  # type: ignore[call-arg]
+        """Arrays of (point, block, state)."""
+        return Block(*np.split(self.block_log[:, 1:], 5, axis=2)[1:])
 
     @cached_property
     def level_trend(self) -> Trend:
@@ -92,11 +107,10 @@ class Evidence:
         return trend(self.blocks.level_area / length[:, None, None], length)
 
     @cached_property
-    def returns(self) -> tuple[Floats, Floats, Floats]:
-        """Times, levels and counts of maxima, with the newest return first."""
+    def returns(self) -> Returns:
         entries = newest_first(self.return_log, self.memory.returns)
         levels, maxima = np.split(entries[:, :, 1:], 2, axis=2)
-        return entries[:, :, 0], levels, maxima
+        return Returns(entries[:, :, 0].copy(), np.ascontiguousarray(levels.swapaxes(1, 2)), maxima)
 
     @property
     def return_count(self) -> NDArray[np.intp]:
@@ -104,11 +118,16 @@ class Evidence:
 
     def extent(self, first: int, last: int = BLOCKS) -> tuple[Floats, Floats]:
         """The lowest and highest levels in these blocks."""
-        return self.blocks.low[:, first:last].min(1), self.blocks.high[:, first:last].max(1)
+        low, high = (extreme[:, first:last].swapaxes(0, 1) for extreme in self.blocks[:2])
+        return reduce(np.minimum, low), reduce(np.maximum, high)
 
     def width(self, first: int, last: int = BLOCKS) -> Floats:
         low, high = self.extent(first, last)
         return high - low
+
+    @cached_property
+    def late_width(self) -> Floats:
+        return self.width(BLOCKS // 2)
 
     @cached_property
     def size(self) -> Floats:
@@ -126,7 +145,8 @@ class Evidence:
         """Nearby orbits moved away, and not just by the invasion of an absent species."""
         invasion = np.where(self.absent, self.level_trend.rate, 0.0).max(axis=1)
         excess = self.growth.rate.max(axis=1) - 1.05 * np.maximum(invasion, 0)
-        return excess * self.duration > 3
+        return excess * self.duration > NEUTRAL_GROWTH
 
     def states(self, levels: Floats) -> Floats:
-        return np.where(self.absent, 0.0, to_states(self.positive, levels))
+        """From levels of (point, sample, state)."""
+        return np.where(self.absent[:, None], 0.0, to_states(self.positive, levels))

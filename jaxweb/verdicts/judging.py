@@ -1,5 +1,7 @@
 """Tries each kind of attractor in turn, from the simplest."""
 
+from concurrent.futures import ThreadPoolExecutor
+
 import numpy as np
 
 from jaxweb.verdicts.aperiodic import aperiodic
@@ -9,9 +11,18 @@ from jaxweb.verdicts.evidence import Evidence, Verdict
 from jaxweb.verdicts.fading import fading_irregularly
 from jaxweb.verdicts.regimes import Regime
 
+_AT_ONCE = 1024  # points, whose records then fit in a core's cache
 
-def judge(evidence: Evidence) -> Verdict:
-    """A point that fits none is undecided, and gets only the trend of each species."""
+
+def judge(evidence: Evidence, threads: int) -> Verdict:
+    """A point that fits no kind is undecided, and gets only the trend of each species."""
+    parts = [slice(first, first + _AT_ONCE) for first in range(0, len(evidence.end), _AT_ONCE)]
+    with ThreadPoolExecutor(threads) as pool:
+        verdicts = [vars(v).values() for v in pool.map(_judge, map(evidence.take, parts))]
+    return Verdict(*map(np.concatenate, zip(*verdicts, strict=True)))
+
+
+def _judge(evidence: Evidence) -> Verdict:
     verdict = Verdict.undecided(*evidence.absent.shape)
     # Every test is a comparison that 0 / 0 fails, so NaN can only leave a point undecided.
     with np.errstate(all="ignore"):
@@ -20,6 +31,5 @@ def judge(evidence: Evidence) -> Verdict:
         for recognise in (at_equilibrium, on_cycle, aperiodic):
             rows = np.flatnonzero(verdict.regime == Regime.UNDECIDED)
             if len(rows):
-                open_cases = evidence if len(rows) == len(verdict.regime) else evidence.take(rows)
-                verdict.adopt(rows, recognise(open_cases))
+                verdict.adopt(rows, recognise(evidence.take(rows)))
     return verdict

@@ -70,9 +70,12 @@ class _Loop(Writer):
         self.program = program
         self.lanes = f"i{width}"
         nodes = [node for node in program.nodes() if not node.is_constant]
-        self.per_step = [node for node in nodes if node.varying]
         self.per_point = [node for node in nodes if not node.varying]
-        used = [*program.carry, program.done, *(a for node in self.per_step for a in node.args)]
+        used = [
+            *program.carry,
+            program.done,
+            *(a for node in nodes if node.varying for a in node.args),
+        ]
         used += [node for log in program.logs for node in (log.when, log.slot, *log.values)]
         hoisted = dict.fromkeys(n for n in used if not n.varying and not n.is_constant)
         self.hoisted = {node: position for position, node in enumerate(hoisted)}
@@ -193,11 +196,12 @@ admit:
         self.write("step:")
         for node, position in self.hoisted.items():
             self._load(node, "hoisted", position)
-        self._compute_all(self.per_step, "carry")
+        always, occasional = self.program.schedule()
+        self._compute_all(always, "carry")
         for position, node in enumerate(self.program.carry):
             self._store(node, "carry", position)
-        for number, log in enumerate(self.program.logs):
-            self._log(number, log)
+        for when, nodes in occasional.items():
+            self._when(when, nodes)
         done = self.lane_bits(self.value(self.program.done))
         self.write(f"""  %order = load atomic i64, ptr %stop monotonic, align 8
   %stopped = icmp ne i64 %order, 0
@@ -207,12 +211,22 @@ check:
   %any_done = icmp ne {self.lanes} %done, 0
   br i1 %any_done, label %refill, label %step, !prof {SELDOM}""")
 
-    def _log(self, number: int, log: LogWrite) -> None:
-        name, lanes = f"log{number}", self.lanes
-        self.write(f"""  %{name}.lanes = and {lanes} {self.lane_bits(self.value(log.when))}, %active
+    def _when(self, when: Node, nodes: list[Node]) -> None:
+        """Skip a condition's logs, and the work that only they need, unless a lane meets it."""
+        name, lanes = f"when{when.index}", self.lanes
+        self.write(f"""  %{name}.lanes = and {lanes} {self.lane_bits(self.value(when))}, %active
   %{name}.any = icmp ne {lanes} %{name}.lanes, 0
-  br i1 %{name}.any, label %{name}.begin, label %{name}.end
-{name}.begin:""")
+  br i1 %{name}.any, label %{name}, label %{name}.end, !prof {SELDOM}
+{name}:""")
+        self._compute_all(nodes, "carry")
+        for number, log in enumerate(self.program.logs):
+            if log.when is when:
+                self._log(number, log, f"%{name}.lanes")
+        self.write(f"  br label %{name}.end\n{name}.end:")
+
+    def _log(self, number: int, log: LogWrite, mask: str) -> None:
+        name = f"log{number}"
+        self.write(f"  br label %{name}.begin\n{name}.begin:")
         for position, node in enumerate([log.slot, *log.values]):
             self._store(node, "logged", position)
         values = self._slot("logged", 1)
@@ -221,7 +235,7 @@ check:
   %{name}.rows_at = getelementptr i64, ptr %log_rows, i64 {number}
   %{name}.rows = load i64, ptr %{name}.rows_at
   br label %{name}""")
-        self._next_lane(name, f"[%{name}.lanes, %{name}.begin]")
+        self._next_lane(name, f"[{mask}, %{name}.begin]")
         self.write(f"""  %{name}.slot_at = getelementptr double, ptr %lane_logged, i64 %{name}.lane
   %{name}.slot = load double, ptr %{name}.slot_at
   %{name}.limit = sitofp i64 %{name}.rows to double

@@ -1,5 +1,6 @@
 """A traced step, ready for any target."""
 
+from collections import Counter
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
@@ -41,6 +42,26 @@ class Program:
     def nodes(self) -> list[Node]:
         logged = [node for log in self.logs for node in (log.when, log.slot, *log.values)]
         return needed_by([*self.carry, self.done, *logged])
+
+    def schedule(self) -> tuple[list[Node], dict[Node, list[Node]]]:
+        """The varying nodes of every step, and by condition those that only its logs need."""
+        conditions = dict.fromkeys(log.when for log in self.logs)
+        logged = {
+            when: needed_by(
+                n for log in self.logs if log.when is when for n in (log.slot, *log.values)
+            )
+            for when in conditions
+        }
+        uses = Counter(node for nodes in logged.values() for node in nodes)
+        # Inputs are read before the step overwrites them.
+        shared = [node for node, count in uses.items() if count > 1 or node.op == "input"]
+        always = needed_by([*self.carry, self.done, *conditions, *shared])
+        done = set(always)
+        occasional = {
+            when: [node for node in nodes if node.varying and node not in done]
+            for when, nodes in logged.items()
+        }
+        return [node for node in always if node.varying], occasional
 
 
 def trace(step: Step, carry_size: int, fixed_size: int) -> Program:

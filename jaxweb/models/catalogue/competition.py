@@ -11,6 +11,8 @@ from jaxweb.models.definition import Params, model
     params=dict(r=3.3, K=2.5, m1=1, m2=0.6, m3=0.6, a1=0.5, a2=1, a3=1, D1=0.5, D2=0.2555)
     | dict(y1=0.3, y2=0.5, y3=0.5, B=0, eps=0.06, eps_full=1),
     positive=True,
+    transient=400,
+    duration=1200,
     labels=dict(eps="ε", D1="D₁", D2="D₂", x1="x₁", x2="x₂"),
     equations="""
         s'  = r*s*(1 - s/K) - m1*s*x1/(y1*(a1 + s)) - (1 - g)*m2*s*x2/(y2*(a2 + s))

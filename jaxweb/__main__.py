@@ -1,0 +1,3 @@
+from jaxweb.cli import main
+
+main()

@@ -1,0 +1,54 @@
+"""The commands, and what becomes of an error."""
+
+import os
+import sys
+from collections.abc import Sequence
+from typing import Annotated, NoReturn
+
+import typer
+
+from jaxweb._version import __version__
+from jaxweb.cli import models, plot, scan, simulate
+from jaxweb.errors import InputError
+
+app = typer.Typer(
+    add_completion=False,
+    rich_markup_mode=None,
+    pretty_exceptions_enable=False,
+    context_settings={"help_option_names": ["-h", "--help"]},
+)
+for command in (models.models, scan.scan, simulate.simulate, plot.plot):
+    app.command()(command)
+
+
+@app.callback(invoke_without_command=True)
+def jaxweb(
+    context: typer.Context,
+    version: Annotated[bool, typer.Option("--version", help="Show the version.")] = False,
+) -> None:
+    """Scan an ODE model across parameter space: where does it settle, cycle or turn chaotic?"""
+    if version:
+        print(f"jaxweb {__version__}")
+        raise typer.Exit
+    if context.invoked_subcommand is None:
+        print(context.get_help())
+
+
+def run(arguments: Sequence[str] | None = None) -> int:
+    """The exit status: 2 for a user's mistake, and 1 for a single run that failed."""
+    try:
+        return app(arguments, prog_name="jaxweb", standalone_mode=False) or 0
+    except (InputError, typer.TyperException) as error:
+        message = str(error) if isinstance(error, InputError) else error.format_message()
+        print("jaxweb:", " ".join(message.splitlines()), file=sys.stderr)
+        return 2
+    except (KeyboardInterrupt, typer.Abort):
+        return 130
+
+
+def main() -> NoReturn:
+    status = run()
+    if status == 130:
+        print("jaxweb: interrupted", file=sys.stderr, flush=True)
+        os._exit(status)  # does not wait for a compiler that is at work on another thread
+    sys.exit(status)

@@ -1,0 +1,98 @@
+"""Reads the values of options: assignments, axes and sections."""
+
+import math
+import re
+from collections.abc import Sequence
+from typing import Any
+
+from jaxweb.errors import InputError
+
+_AXIS_FORMS = "LOW:HIGH:COUNT, LOW:HIGH:COUNT:log or a list such as 0.1,0.2,0.5"
+
+
+def number(what: str, text: str) -> float:
+    try:
+        return float(text.replace("−", "-"))
+    except ValueError:
+        raise InputError(f"{what} must be a number, not {text!r}.") from None
+
+
+def assignments(option: str, texts: Sequence[str] | None) -> dict[str, str]:
+    """From NAME=VALUE, given several times or joined by commas."""
+    found: dict[str, str] = {}
+    for text in (part for whole in texts or () for part in re.split(r",(?=[^,=]+=)", whole)):
+        name, equals, value = (piece.strip() for piece in text.partition("="))
+        if not (name and equals):
+            raise InputError(f"{option} takes NAME=VALUE, not {text!r}.")
+        if name in found:
+            raise InputError(f"'{name}' is given twice in {option}.")
+        found[name] = value
+    return found
+
+
+def numbers_or_names(option: str, texts: Sequence[str] | None) -> dict[str, Any]:
+    def read(name: str, value: str) -> float | str:
+        is_name = value[:1].isalpha() and value.lower() not in ("nan", "inf", "infinity")
+        return value if is_name else number(f"The value of '{name}' in {option}", value)
+
+    return {name: read(name, value) for name, value in assignments(option, texts).items()}
+
+
+def initial(texts: Sequence[str] | None) -> dict[str, float] | list[float] | None:
+    if texts and not any("=" in text for text in texts):
+        return [number("Each value of --initial", part) for part in ",".join(texts).split(",")]
+    given = assignments("--initial", texts)
+    return {name: number(f"The initial value of '{name}'", value) for name, value in given.items()}
+
+
+def axis(name: str, text: str) -> Any:
+    import numpy as np
+
+    from jaxweb.scans.space import MAX_AXIS
+
+    what = f"Each value of the axis '{name}'"
+    if ":" not in text:
+        return [number(what, part) for part in text.split(",")] if text.strip() else []
+    parts = [part.strip() for part in text.split(":")]
+    logarithmic = "log" in parts
+    if logarithmic:
+        parts.remove("log")
+    if len(parts) != 3:
+        raise InputError(f"The axis '{name}' must be {_AXIS_FORMS}, not {text!r}.")
+    low, high, count = (number(what, part) for part in parts)
+    if not math.isfinite(high - low):
+        raise InputError(f"The axis '{name}' must be finite, not from {low:g} to {high:g}.")
+    if count == 0:
+        raise InputError(f"The axis '{name}' is empty: its count is 0.")
+    if not (count.is_integer() and 0 < count <= MAX_AXIS):
+        raise InputError(
+            f"The axis '{name}' is LOW:HIGH:COUNT, with a whole count from 1 to {MAX_AXIS:,}, "
+            f"not {parts[2]}."
+        )
+    if logarithmic and (low == 0 or high / low <= 0):
+        raise InputError(f"The logarithmic axis '{name}' cannot reach or cross 0.")
+    return (np.geomspace if logarithmic else np.linspace)(low, high, int(count))
+
+
+def box(texts: Sequence[str] | None) -> dict[str, Any] | None:
+    given = assignments("--box", texts)
+    ranges = {
+        name: [number("Each end of --box", end) for end in text.split(":")]
+        for name, text in given.items()
+    }
+    return ranges or None
+
+
+def section(text: str | None) -> Any:
+    """STATE=LEVEL, or FILE.py:FUNCTION."""
+    if text is None:
+        return None
+    if ".py:" in text:
+        from jaxweb.models.loading import load_function
+
+        return load_function(*text.rsplit(":", 1))
+    return numbers_or_names("--section", [text])
+
+
+def names(texts: Sequence[str] | None) -> list[str] | None:
+    return [name.strip() for text in texts for name in text.split(",")] if texts else None

@@ -1,0 +1,71 @@
+"""Results on stdout, as a table or as JSON."""
+
+import json
+import math
+from collections.abc import Mapping, Sequence
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    import xarray as xr
+
+
+def print_table(columns: Mapping[str, Sequence[Any]], *, left: bool = False) -> None:
+    cells = [[name, *map(_cell, values)] for name, values in columns.items()]
+    widths = [max(map(len, column)) for column in cells]
+    for row in zip(*cells, strict=True):
+        pairs = zip(row, widths, strict=True)
+        print("  ".join(cell.ljust(w) if left else cell.rjust(w) for cell, w in pairs).rstrip())
+
+
+def _cell(value: Any) -> str:
+    return f"{value:.7g}" if isinstance(value, float) else str(value)
+
+
+def print_json(value: Any) -> None:
+    print(json.dumps(_strict(value)))
+
+
+def _strict(value: Any) -> Any:
+    """JSON has no NaN and no infinity, so they become null."""
+    if isinstance(value, dict):
+        return {key: _strict(item) for key, item in value.items()}
+    if isinstance(value, list | tuple):
+        return [_strict(item) for item in value]
+    return None if isinstance(value, float) and not math.isfinite(value) else value
+
+
+def as_dictionary(result: "xr.Dataset") -> dict[str, Any]:
+    """The form that `xarray.Dataset.from_dict` reads."""
+    return dict(result.to_dict(data="list"))
+
+
+def point_columns(scan: "xr.Dataset") -> dict[str, list[Any]]:
+    """A row for each point, with the measures that fit in a table."""
+    status = scan.status
+
+    def flat(array: "xr.DataArray") -> list[Any]:
+        values = array.broadcast_like(status).transpose(*status.dims).values.ravel().tolist()
+        meanings = array.attrs.get("flag_meanings", "").split()
+        return [meanings[value] for value in values] if meanings else values
+
+    places = dict.fromkeys([*status.dims, *status.coords])
+    columns = {str(name): flat(scan[name]) for name in places}
+    for name in ("status", "regime", "period", "loops", "attractor", "kaplan_yorke", "sali"):
+        if name in scan:
+            columns[name] = flat(scan[name])
+    for i in range(scan.sizes.get("exponent", 0)):
+        for name, title in (("lyapunov", "lyapunov"), ("lyapunov_error", "error")):
+            columns[f"{title}_{i + 1}"] = flat(scan[name].isel(exponent=i, drop=True))
+    states = list(scan["variable"].values)
+    if "survives" in scan:
+        alive = zip(*(flat(scan.survives.sel(variable=s, drop=True)) for s in states), strict=True)
+        columns["survives"] = [
+            ",".join(s for s, a in zip(states, row, strict=True) if a) or "-" for row in alive
+        ]
+    shown = [name for name in ("state_min", "state_mean", "state_max") if name in scan]
+    for name in shown or ([] if "lyapunov" in scan or "regime" in scan else ["final"]):
+        for state in states:
+            columns[f"{name.removeprefix('state_')}_{state}"] = flat(
+                scan[name].sel(variable=state, drop=True)
+            )
+    return columns

@@ -1,0 +1,139 @@
+"""`jaxweb scan`."""
+
+from dataclasses import asdict
+from typing import TYPE_CHECKING, Annotated
+
+from typer import Option
+
+from jaxweb.cli import options, parsing
+from jaxweb.cli.printing import as_dictionary, point_columns, print_json, print_table
+from jaxweb.errors import InputError
+from jaxweb.files import PICTURE_SUFFIXES, checked_file, picture_beside
+
+if TYPE_CHECKING:
+    import xarray as xr
+
+_LISTED = 40  # the most points printed when a store holds them as well
+
+
+def scan(
+    model: options.ModelName,
+    over: Annotated[
+        list[str] | None,
+        Option(
+            metavar="NAME=VALUES",
+            help="An axis over a parameter or an initial value: eps=0:5:512, K=0.1:10:64:log or "
+            "b=0.5,0.6. Repeatable.",
+        ),
+    ] = None,
+    params: options.Settings = None,
+    initial: options.Initial = None,
+    measure: Annotated[
+        list[str] | None,
+        Option(
+            metavar="NAMES",
+            help="Any of lyapunov, regime, statistics, kaplan_yorke, sali, maxima, section, "
+            "stroboscopic, attractor.  [default: lyapunov,regime]",
+        ),
+    ] = None,
+    exponents: Annotated[str, Option(metavar="COUNT", help="How many exponents, or all.")] = "1",
+    transient: Annotated[float | None, Option(help="Time to run before measuring.")] = None,
+    duration: Annotated[float | None, Option(help="Time to measure for.")] = None,
+    max_time: Annotated[
+        float | None, Option(help="Undecided points run on until this time; 0 turns that off.")
+    ] = None,
+    section: Annotated[
+        str | None, Option(metavar="STATE=LEVEL", help="A Poincaré section, or FILE.py:FUNCTION.")
+    ] = None,
+    samples: Annotated[int, Option(help="Maxima or crossings to keep for each point.")] = 64,
+    sweep: Annotated[
+        str | None, Option(metavar="NAME", help="Walk this axis up and down, to show hysteresis.")
+    ] = None,
+    starts: Annotated[
+        int | None, Option(help="Seeded starts per point, to count attractors.")
+    ] = None,
+    seed: Annotated[int, Option(help="The seed of those starts.")] = 0,
+    box: Annotated[
+        list[str] | None, Option(metavar="STATE=LOW:HIGH", help="The range of those starts.")
+    ] = None,
+    rtol: options.Rtol = 1e-8,
+    atol: options.Atol = 1e-10,
+    max_step: options.MaxStep = None,
+    max_steps: options.MaxSteps = None,
+    solver: options.Solver = None,
+    engine: options.Engine = "auto",
+    out: Annotated[
+        str | None,
+        Option(metavar="STORE", help="A Zarr store to write or resume, with a picture beside it."),
+    ] = None,
+    overwrite: Annotated[
+        bool, Option("--overwrite", help="Replace a store of another scan.")
+    ] = False,
+    plot: Annotated[bool, Option(help="Draw the picture beside the store.")] = True,
+    threads: Annotated[int | None, Option(help="By default, every core.")] = None,
+    chunk_size: Annotated[int | None, Option(help="Points in a chunk.")] = None,
+    progress: Annotated[bool, Option(help="Show a progress bar.")] = True,
+    json: options.Json = False,
+) -> None:
+    """Measure a model at every point of a grid."""
+    axes = parsing.assignments("--over", over)
+    values, start = parsing.numbers_or_names("--set", params), parsing.initial(initial)
+    from jaxweb.scans.scanning import scan as run_scan
+    from jaxweb.scans.store import checked_destination
+
+    picture = None
+    if out is not None and plot and axes:
+        picture = checked_file(picture_beside(checked_destination(out)), PICTURE_SUFFIXES)
+    if not (exponents == "all" or exponents.isdecimal()):
+        raise InputError(f"--exponents must be a whole number or all, not {exponents!r}.")
+    result = run_scan(
+        model,
+        {name: parsing.axis(name, text) for name, text in axes.items()},
+        params=values,
+        initial=start,
+        measure=parsing.names(measure),
+        exponents=exponents if exponents == "all" else int(exponents),
+        transient=transient,
+        duration=duration,
+        max_time=max_time,
+        section=parsing.section(section),
+        samples=samples,
+        sweep=sweep,
+        starts=starts,
+        seed=seed,
+        box=parsing.box(box),
+        rtol=rtol,
+        atol=atol,
+        max_step=max_step,
+        max_steps=max_steps,
+        solver=solver,
+        engine=engine,
+        out=out,
+        overwrite=overwrite,
+        threads=threads,
+        chunk_size=chunk_size,
+        progress=progress,
+    )
+    _report(result, stored=out is not None, json=json)
+    if picture:
+        from jaxweb.plots import plot as draw
+
+        draw(result, out=picture)
+    if out is not None:
+        from jaxweb.notices import notice
+
+        notice(f"wrote {out}" + (f" and {picture}" if picture else ""))
+
+
+def _report(result: "xr.Dataset", *, stored: bool, json: bool) -> None:
+    from jaxweb.scans.summary import summarise
+
+    summary = summarise(result)
+    listed = not stored or summary.points <= _LISTED
+    if json:
+        print_json({"summary": asdict(summary), **(as_dictionary(result) if listed else {})})
+        return
+    if listed:
+        print_table(point_columns(result))
+        print()
+    print(summary)

@@ -1,0 +1,43 @@
+"""Checks that an output can be written, before the work that it will hold."""
+
+import os
+import tempfile
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from pathlib import Path
+
+from jaxweb.errors import InputError
+
+PICTURE_SUFFIXES = (".png", ".pdf", ".svg")
+
+
+@contextmanager
+def writing(path: Path) -> Iterator[None]:
+    try:
+        yield
+    except OSError as error:
+        raise InputError(f"Cannot write to {path}: {error.strerror or error}.") from error
+
+
+def check_writable(folder: Path) -> None:
+    """Try it, in the folder or in the nearest one above it that exists. Raises OSError."""
+    nearest = next(path for path in (folder, *folder.parents) if path.exists())
+    os.rmdir(tempfile.mkdtemp(dir=nearest))
+
+
+def checked_file(out: str | os.PathLike[str], suffixes: Sequence[str]) -> Path:
+    path = Path(out).expanduser()
+    if path.suffix.lower() not in suffixes:
+        raise InputError(f"Cannot write {path}: its name must end in {', '.join(suffixes)}.")
+    with writing(path):
+        if path.exists():
+            path.open("ab").close()
+        else:
+            check_writable(path.resolve().parent)
+    return path
+
+
+def picture_beside(store: Path, kind: str | None = None) -> Path:
+    """map.png, or map-regime.png, for map.zarr."""
+    store = store if store.name not in ("", "..") else store.resolve()
+    return store.parent / f"{store.name.removesuffix('.zarr')}{f'-{kind}' if kind else ''}.png"

@@ -1,0 +1,132 @@
+"""Pictures along one axis: a measure's curve, and the orbit diagram above its exponent."""
+
+import numpy as np
+import xarray as xr
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from jaxweb.plots import style
+from jaxweb.plots.fields import Numbers, exponent_name, first_of_each
+from jaxweb.plots.maps import label_axis, trouble
+from jaxweb.verdicts.regimes import Regime
+
+SAMPLED = {
+    "maxima": "maxima of {}",
+    "section": "{} on the section",
+    "stroboscopic": "{}, stroboscopic",
+}
+
+
+def _directions(data: xr.Dataset) -> list[tuple[xr.Dataset, str]]:
+    if "direction" not in data.dims:
+        return [(data, "")]
+    return [(data.sel(direction=name), f"sweep {name}") for name in data.direction.values]
+
+
+def draw_curve(axes: Axes, data: xr.Dataset, field: Numbers, x: str) -> None:
+    parts = _directions(
+        data.assign(
+            _shown=field.values.drop_vars(
+                ["variable", "exponent", "sample", "rank"], errors="ignore"
+            )
+        )
+    )
+    for (part, name), colour in zip(parts, style.distinct_colours(len(parts)), strict=True):
+        axes.plot(
+            part[x], part["_shown"], ".", color=colour, markersize=_dot(part.sizes[x]), label=name
+        )
+    axes.set_ylabel(field.title)
+    _finish(axes, data, x)
+
+
+def draw_exponents(axes: Axes, data: xr.Dataset, x: str, count: int) -> None:
+    """Each exponent in the band of its error."""
+    series = [(part, name, i) for part, name in _directions(data) for i in range(count)]
+    axes.axhline(0, color="#888888", linewidth=0.6)
+    for (part, name, i), colour in zip(series, style.distinct_colours(len(series)), strict=True):
+        value, error = part.lyapunov.isel(exponent=i), part.lyapunov_error.isel(exponent=i)
+        title = f"{exponent_name(data, i)} {name}".strip() if count > 1 else name
+        marker = "o" if len(value) <= 30 else ""
+        axes.plot(
+            part[x], value, color=colour, linewidth=0.8, marker=marker, markersize=3, label=title
+        )
+        axes.fill_between(
+            part[x], value - error, value + error, color=colour, alpha=0.25, linewidth=0
+        )
+    axes.set_ylabel(exponent_name(data) if count == 1 else "Lyapunov exponents")
+    _finish(axes, data, x)
+
+
+def draw_orbit_diagram(figure: Figure, data: xr.Dataset, x: str, source: str) -> Axes:
+    """Samples of the first state in `data`. An equilibrium, which has none, shows its value."""
+    if "lyapunov" in data:
+        top, bottom = figure.subplots(2, sharex=True, height_ratios=[3, 1])
+        draw_exponents(bottom, data, x, 1)
+        if legend := bottom.get_legend():
+            legend.remove()
+    else:
+        top = figure.add_subplot()
+    parts = _directions(data)
+    colours = style.distinct_colours(2) if len(parts) > 1 else ["black"]
+    for i, ((part, name), colour) in enumerate(zip(parts, colours, strict=True)):
+        samples = part[source].isel(variable=0).transpose(x, "sample").values.copy()
+        if "regime" in part and source == "maxima":
+            resting = part.regime.values == Regime.EQUILIBRIUM
+            samples[resting] = np.nan
+            samples[resting, 0] = first_of_each(part, "final").values[resting]
+        along = np.broadcast_to(part[x].values[:, None], samples.shape)
+        size = _dot(part.sizes[x]) * (0.5 if len(parts) == 1 else 1.1 - 0.6 * i)
+        top.plot(
+            along.ravel(),
+            samples.ravel(),
+            ".",
+            color=colour,
+            markersize=size,
+            markeredgewidth=0,
+            label=name,
+            rasterized=True,
+        )
+    top.set_ylabel(SAMPLED[source].format(style.state_label(data, data["variable"].values[0])))
+    _finish(top, data, x)
+    top.label_outer()
+    return top
+
+
+def draw_section(figure: Figure, data: xr.Dataset, source: str) -> Axes:
+    """One point's samples: two states that vary against each other, or else a return map."""
+    samples = data[source].transpose("variable", ..., "sample")
+    samples = samples.stack(_all=[dim for dim in samples.dims if dim != "variable"])
+    names = [style.state_label(data, name) for name in data["variable"].values]
+    spread = (samples.max("_all") - samples.min("_all")) / (abs(samples).max("_all") + 1e-3)
+    varied = np.flatnonzero(spread.values > 1e-6)
+    axes = figure.add_subplot()
+    if source != "maxima" and len(varied) >= 2:
+        across, up = samples.values[varied[:2]]
+        axes.set(xlabel=names[varied[0]], ylabel=names[varied[1]])
+    else:
+        shown = varied[0] if len(varied) else 0
+        across, up = samples.values[shown, :-1], samples.values[shown, 1:]
+        axes.set(xlabel=SAMPLED[source].format(names[shown]), ylabel="the next")
+    axes.plot(
+        across, up, "k.", markersize=_dot(len(across) + 1), markeredgewidth=0, rasterized=True
+    )
+    return axes
+
+
+def _dot(count: int) -> float:
+    return float(np.clip(80 / np.sqrt(count), 1.5, 7))
+
+
+def _finish(axes: Axes, data: xr.Dataset, x: str) -> None:
+    label_axis(axes, "x", data, x)
+    axes.margins(x=0.01)
+    codes, _, legend = trouble(data, data[x])
+    for code, (name, colour) in enumerate(legend):
+        if len(places := data[x].values[codes.values == code]):
+            foot = axes.get_xaxis_transform()
+            axes.plot(
+                places, np.full(len(places), 0.02), "|", color=colour, transform=foot, label=name
+            )
+    if axes.get_legend_handles_labels()[0]:
+        for handle in axes.legend(loc="best").legend_handles:
+            handle.set(markersize=6)  # type: ignore[union-attr]

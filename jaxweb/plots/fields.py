@@ -1,0 +1,179 @@
+"""What each kind of map shows: a number or a category for every point."""
+
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import numpy as np
+import xarray as xr
+from matplotlib.colors import Colormap, LogNorm, Normalize, TwoSlopeNorm
+
+from jaxweb.plots import style
+from jaxweb.verdicts.regimes import Regime
+
+_MOST_CATEGORIES = 12
+
+
+class Numbers(NamedTuple):
+    """`under` gives categories to the points that have no number."""
+
+    values: xr.DataArray
+    title: str
+    norm: Normalize
+    colours: Colormap
+    under: "Categories | None" = None
+
+
+class Categories(NamedTuple):
+    """`codes` index `legend`, a list of names and colours. A code of -1 is not drawn."""
+
+    codes: xr.DataArray
+    title: str
+    legend: list[tuple[str, str]]
+
+
+Field = Numbers | Categories
+
+
+def first_of_each(data: xr.Dataset, name: str) -> xr.DataArray:
+    """A variable at the first exponent, state or sample."""
+    return data[name].isel({dim: 0 for dim in data[name].dims if dim not in data.status.dims})
+
+
+def exponent_name(data: xr.Dataset, index: int = 0) -> str:
+    return "λ" + str(int(data.exponent[index]) + 1).translate(
+        str.maketrans("0123456789", "₀₁₂₃₄₅₆₇₈₉")
+    )
+
+
+def lyapunov(data: xr.Dataset) -> Numbers:
+    """Each sign has its own range, as chaos is often much weaker than damping.
+
+    A range is never smaller than the exponents' errors, so noise is not coloured like chaos.
+    """
+    values = first_of_each(data, "lyapunov")
+    known = values.values[np.isfinite(values.values)]
+    errors = first_of_each(data, "lyapunov_error").values[np.isfinite(values.values)]
+    least = max(5 * float(np.median(errors)), 1e-12) if len(known) else 1.0
+
+    def reach(sizes: np.ndarray) -> float:
+        clear = sizes[sizes > errors]
+        return (
+            float(np.quantile(clear, 0.99))
+            if len(clear)
+            else max(least, 0.05 * np.abs(sizes).max(initial=0))
+        )
+
+    norm = TwoSlopeNorm(0.0, -reach(-known), reach(known))
+    kind = "Lyapunov exponent" if int(data.exponent[0]) else "largest Lyapunov exponent"
+    return Numbers(values, f"{kind} {exponent_name(data)}", norm, style.DIVERGING)
+
+
+def regime(data: xr.Dataset) -> Categories:
+    order = [Regime[name.upper()] for name in style.REGIME_COLOURS]
+    codes = data.regime.copy(data=np.argsort(order)[data.regime.values])
+    return Categories(codes, "regime", list(style.REGIME_COLOURS.items()))
+
+
+def survivors(data: xr.Dataset) -> Categories:
+    names = np.array([style.state_label(data, name) for name in data["variable"].values])
+    alive = data.survives.transpose(*data.regime.dims, "variable").values.reshape(-1, len(names))
+    decided = data.regime.values.ravel() != Regime.UNDECIDED
+    sets, which, counts = np.unique(alive[decided], axis=0, return_inverse=True, return_counts=True)
+    common = np.argsort(-counts, kind="stable")[:_MOST_CATEGORIES]
+    shown = sorted(common, key=lambda i: (-sets[i].sum(), list(~sets[i])))
+    ranks = np.full(len(sets), len(shown))
+    ranks[shown] = np.arange(len(shown))
+    codes = np.full(len(alive), len(shown) + 1)
+    codes[decided] = ranks[which.ravel()]
+    titles = [", ".join(names[sets[i]]) or "none" for i in shown]
+    legend = list(zip(titles, style.distinct_colours(len(shown)), strict=True))
+    legend += [("other sets", style.NOTHING), ("undecided", style.UNDECIDED)]
+    return Categories(data.regime.copy(data=codes.reshape(data.regime.shape)), "survivors", legend)
+
+
+def period(data: xr.Dataset) -> Numbers:
+    known = data.period.values[np.isfinite(data.period.values)]
+    low, high = np.quantile(known, [0, 0.995]) if len(known) else (1, 2)
+    norm = LogNorm(low, high) if high > 5 * low else Normalize(low, max(high, low * 1.001))
+    return Numbers(data.period, "period", norm, style.SEQUENTIAL, _not_periodic(data))
+
+
+def loops(data: xr.Dataset) -> Categories:
+    others = _not_periodic(data)
+    names = [*map(str, range(1, 8)), "8 or more"]
+    legend = [*zip(names, style.distinct_colours(8), strict=True), *others.legend]
+    codes = xr.where(others.codes < 0, data.loops.clip(1, 8) - 1, others.codes + 8)
+    return Categories(codes, "loops", legend)
+
+
+def _not_periodic(data: xr.Dataset) -> Categories:
+    legend = [("equilibrium", "#f2f2f2"), ("aperiodic", "#bdbdbd"), ("undecided", style.UNDECIDED)]
+    codes = np.ones(len(Regime), int)
+    codes[[Regime.EQUILIBRIUM, Regime.PERIODIC, Regime.UNDECIDED]] = 0, -1, 2
+    return Categories(data.regime.copy(data=codes[data.regime.values]), "", legend)
+
+
+def basins(data: xr.Dataset) -> Categories:
+    labels = data.attractor.values
+    count = min(int(labels.max(initial=-1)) + 1, _MOST_CATEGORIES)
+    one_system = not data.attractor_count.ndim
+    names = [_attractor_name(data, i) if one_system else f"attractor {i}" for i in range(count)]
+    legend = [*zip(names, style.distinct_colours(count), strict=True)]
+    legend += [("others", style.NOTHING), ("undecided", style.UNDECIDED)]
+    codes = np.where((labels < 0) | (labels >= count), count, labels)
+    codes = np.where(data.regime.values == Regime.UNDECIDED, count + 1, codes)
+    return Categories(data.attractor.copy(data=codes), "attractor and share", legend)
+
+
+def _attractor_name(data: xr.Dataset, number: int) -> str:
+    members = np.argwhere(data.attractor.values == number)
+    if not len(members):
+        return ""
+    example = data.isel(dict(zip(data.attractor.dims, members[0], strict=True)))
+    name = Regime(int(example.regime)).name.lower()
+    if example.regime == Regime.PERIODIC:
+        name = f"period {float(example.period):.4g}"
+    if example.regime == Regime.EQUILIBRIUM and example.sizes["variable"] <= 4:
+        values = np.where(example.survives, example.landmark, 0)
+        name += f" ({', '.join(f'{value:.3g}' for value in values)})"
+    elif not example.survives.all():
+        lost = example["variable"].values[~example.survives.values]
+        name += f", no {', '.join(style.state_label(data, state) for state in lost)}"
+    return f"{name}: {float(data.attractor_share[number]):.0%}"
+
+
+def attractors(data: xr.Dataset) -> Categories:
+    names = [*map(str, range(1, 8)), "8 or more"]
+    legend = [("undecided", style.UNDECIDED), *zip(names, style.distinct_colours(8), strict=True)]
+    return Categories(data.attractor_count.clip(0, 8), "attractors found", legend)
+
+
+def variable(name: str) -> Callable[[xr.Dataset], Field]:
+    """Any other variable, on a plain scale."""
+
+    def field(data: xr.Dataset) -> Field:
+        values = first_of_each(data, name)
+        title = values.attrs.get("long_name", name)
+        if "variable" in values.coords:
+            title += f": {style.state_label(data, values['variable'].item())}"
+        if "flag_meanings" in values.attrs or values.dtype == bool:
+            names = values.attrs.get("flag_meanings", "no yes").split()
+            legend = list(zip(names, style.distinct_colours(len(names)), strict=True))
+            return Categories(values.astype(int), title, legend)
+        known: Any = values.values[np.isfinite(values.values)]
+        norm = Normalize(*((known.min(), known.max()) if len(known) else (0, 1)))
+        return Numbers(values.astype(float), title, norm, style.SEQUENTIAL)
+
+    return field
+
+
+# Each kind's field, and a variable that it cannot do without.
+FIELDS: dict[str, tuple[Callable[[xr.Dataset], Field], str]] = {
+    "lyapunov": (lyapunov, "lyapunov"),
+    "regime": (regime, "regime"),
+    "survivors": (survivors, "survives"),
+    "period": (period, "period"),
+    "loops": (loops, "loops"),
+    "basins": (basins, "attractor"),
+    "attractors": (attractors, "attractor_count"),
+}

@@ -1,0 +1,154 @@
+"""Draws a field over a grid, over a table's points or along one axis."""
+
+from typing import Any
+
+import numpy as np
+import xarray as xr
+from matplotlib.axes import Axes
+from matplotlib.cm import ScalarMappable
+from matplotlib.colors import LogNorm, TwoSlopeNorm, to_rgba_array
+from matplotlib.figure import Figure
+from matplotlib.patches import Patch
+from matplotlib.ticker import FuncFormatter, LogLocator, MaxNLocator, NullFormatter
+
+from jaxweb.plots import style
+from jaxweb.plots.fields import Categories, Field, Numbers
+from jaxweb.stepping.status import Status
+
+
+def trouble(data: xr.Dataset, like: xr.DataArray) -> Categories:
+    """The failed and the unfinished points, which every picture marks alike."""
+    status = data.status
+    codes = xr.where(status == Status.UNFINISHED, 1, xr.where(status == Status.OK, -1, 0))
+    codes = codes.min([dim for dim in status.dims if dim not in like.dims])
+    return Categories(codes, "", [("failed", style.FAILED), ("unfinished", style.UNFINISHED)])
+
+
+def draw_map(figure: Figure, data: xr.Dataset, field: Field, x: str, y: str) -> Axes:
+    """`x` and `y` are two dimensions, or two coordinates along one."""
+    axes = figure.add_subplot()
+    dims = list(dict.fromkeys([*data[y].dims, *data[x].dims]))
+    colours, entries = _colours(data, field, dims)
+    if len(dims) == 2:
+        axes.pcolormesh(_edges(data[x].values), _edges(data[y].values), colours, rasterized=True)
+    else:
+        size = float(np.clip(20_000 / len(colours), 2, 40))
+        axes.scatter(data[x], data[y], size, colours, linewidths=0, rasterized=True)
+        axes.set_facecolor("#d9d9d9" if isinstance(field, Numbers) else "white")
+    label_axis(axes, "x", data, x)
+    label_axis(axes, "y", data, y)
+    if isinstance(field, Numbers):
+        _colour_bar(figure, axes, field)
+        if entries:
+            figure.legend(handles=entries, loc="outside lower center", ncols=len(entries))
+    else:
+        axes.legend(
+            handles=entries,
+            title=field.title,
+            loc="upper left",
+            bbox_to_anchor=(1.01, 1),
+            alignment="left",
+        )
+    return axes
+
+
+def draw_categories_along(axes: Axes, data: xr.Dataset, field: Categories, x: str) -> None:
+    """A strip for one axis, or one for each direction of a sweep."""
+    strips = [dim for dim in field.codes.dims if dim != x]
+    colours, entries = _colours(data, field, [*strips, x])
+    colours = colours.reshape(-1, data.sizes[x], 4)
+    axes.pcolormesh(
+        _edges(data[x].values), np.arange(len(colours) + 1) - 0.5, colours, rasterized=True
+    )
+    names = list(map(str, data[strips[0]].values)) if strips else []
+    axes.set_yticks(range(len(names)), names)
+    label_axis(axes, "x", data, x)
+    axes.legend(
+        handles=entries,
+        title=field.title,
+        loc="upper left",
+        bbox_to_anchor=(1.01, 1),
+        alignment="left",
+    )
+
+
+def label_axis(axes: Axes, which: str, data: xr.Dataset, name: str) -> None:
+    axes.set(**{f"{which}label": style.label(data, name)})
+    axis = getattr(axes, f"{which}axis")
+    if style.is_logarithmic(data[name].values):
+        axes.set(**{f"{which}scale": "log"})
+        plain_log_ticks(axis, *np.sort(data[name].values)[[0, -1]])
+    elif data[name].dtype.kind == "i":
+        axis.set_major_locator(MaxNLocator(integer=True))
+
+
+def plain_log_ticks(axis: Any, low: float, high: float) -> None:
+    """Matplotlib's own are written as mathematics, which these pictures do not parse."""
+    axis.set_major_locator(LogLocator(subs=(1, 2, 5) if high < 300 * low else (1,)))
+    axis.set_major_formatter(FuncFormatter(_plain))
+    axis.set_minor_formatter(NullFormatter())
+
+
+def _plain(value: float, _: Any = None) -> str:
+    return f"{value:.6g}".replace("-", "−")
+
+
+def _colours(data: xr.Dataset, field: Field, dims: list[Any]) -> tuple[np.ndarray, list[Patch]]:
+    """Each point's colour, and legend entries for the categories that show."""
+    like = field[0].transpose(*dims)
+    layers = [field.under if isinstance(field, Numbers) else field, trouble(data, like)]
+    legend: list[tuple[str, str]] = []
+    codes = np.full(like.shape, -1)
+    for layer in filter(None, layers):
+        own = layer.codes.transpose(*dims).values
+        codes = np.where(own < 0, codes, own + len(legend))
+        legend += layer.legend
+    colours = to_rgba_array([colour for _, colour in legend])[codes]
+    if isinstance(field, Numbers):
+        scaled = field.colours(field.norm(np.ma.masked_invalid(like.values)))
+        colours = np.where(codes[..., None] < 0, scaled, colours)
+    shown = [legend[code] for code in np.unique(codes) if code >= 0]
+    return colours, [
+        Patch(facecolor=c, edgecolor="#555555", linewidth=0.4, label=f" {name}")
+        for name, c in shown
+    ]
+
+
+def _edges(centres: np.ndarray) -> np.ndarray:
+    if centres.dtype.kind not in "iuf":
+        centres = np.arange(len(centres))
+    if style.is_logarithmic(centres):
+        return np.exp(_halfway(np.log(centres)))
+    return _halfway(centres)
+
+
+def _halfway(centres: np.ndarray) -> np.ndarray:
+    if len(centres) == 1:
+        return centres[0] + np.array([-0.5, 0.5])
+    padded = np.concatenate(
+        [[2 * centres[0] - centres[1]], centres, [2 * centres[-1] - centres[-2]]]
+    )
+    return (padded[1:] + padded[:-1]) / 2
+
+
+def _colour_bar(figure: Figure, axes: Axes, field: Numbers) -> None:
+    low, high = float(field.norm.vmin or 0), float(field.norm.vmax or 0)
+    beyond = bool((field.values < low).any()), bool((field.values > high).any())
+    extend = {(False, False): "neither", (True, False): "min", (False, True): "max"}.get(
+        beyond, "both"
+    )
+    bar = figure.colorbar(
+        ScalarMappable(field.norm, field.colours), ax=axes, extend=extend, pad=0.02, aspect=28
+    )
+    bar.set_label(field.title, fontsize=11)
+    if isinstance(field.norm, TwoSlopeNorm):
+        ticks = np.union1d(
+            *(
+                MaxNLocator(4, steps=[1, 2, 5, 10]).tick_values(*ends)
+                for ends in ((low, 0), (0, high))
+            )
+        )
+        ticks = ticks[(ticks >= low) & (ticks <= high)]
+        bar.set_ticks(list(ticks), labels=[_plain(tick + 0.0) for tick in ticks])
+    elif isinstance(field.norm, LogNorm):
+        plain_log_ticks(bar.ax.yaxis, low, high)

@@ -1,0 +1,60 @@
+"""Pictures of one run: its time series and its phase portrait."""
+
+import numpy as np
+import xarray as xr
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from jaxweb.errors import InputError
+from jaxweb.plots import style
+
+_DEEP = -25.0  # a logarithm below this is invisible on a linear scale, and gets its own panel
+_MOST_PANELS = 6
+
+
+def draw_series(figure: Figure, run: xr.Dataset, names: list[str]) -> Axes:
+    """A panel for each state, or one for all if they are many, and the logarithms if any is deep."""
+    run = run.sortby("time")
+    logs = run.log_state.sel(variable=names).values if "log_state" in run else np.zeros(0)
+    deep = bool((logs[np.isfinite(logs)] < _DEEP).any())
+    separate = len(names) <= _MOST_PANELS
+    count = len(names) if separate else 1
+    figure.set_figheight(max(3.5, 1.3 * (count + deep) + 0.8))
+    panels = figure.subplots(count + deep, sharex=True, squeeze=False)[:, 0]
+    for i, (name, colour) in enumerate(zip(names, style.distinct_colours(len(names)), strict=True)):
+        one, title = run.sel(variable=name), style.state_label(run, name)
+        panel = panels[i if separate else 0]
+        panel.plot(one.time, one.state, color=colour, linewidth=0.9, label=f" {title}")
+        panel.set_ylabel(title if separate else "state")
+        if deep:
+            panels[-1].plot(one.time, one.log_state, color=colour, linewidth=0.9)
+            panels[-1].set_ylabel("ln density")
+    if not separate:
+        panels[0].legend(loc="upper left", bbox_to_anchor=(1.01, 1), ncols=-(-len(names) // 12))
+    panels[-1].set_xlabel("time")
+    panels[-1].margins(x=0)
+    for panel in panels:
+        panel.margins(x=0)
+        if run.status:
+            panel.axvline(float(run.end_time), color=style.FAILED, linewidth=1)
+    figure.align_ylabels()
+    return panels[0]
+
+
+def draw_phase_portrait(figure: Figure, run: xr.Dataset, names: list[str]) -> Axes:
+    """The first two or three states against each other, with the early part of the run pale."""
+    if len(names) < 2:
+        raise InputError("A phase portrait needs at least two states.")
+    names = names[:3]
+    path = run.state.sel(variable=names).isel(time=np.argsort(np.abs(run.time.values))).values
+    axes = figure.add_subplot(projection="3d" if len(names) == 3 else None)
+    early = len(path) // 4
+    axes.plot(*path[: early + 1].T, color="#b8cfe0", linewidth=0.6, label="first quarter")
+    axes.plot(*path[early:].T, color="#0b4f82", linewidth=0.6, label="the rest")
+    axes.plot(*path[:1].T, "o", color="#d55e00", markersize=4, label="start")
+    for which, name in zip("xyz", names, strict=False):
+        axes.set(**{f"{which}label": style.state_label(run, name)})
+    if len(names) == 3:
+        axes.set_box_aspect(None, zoom=0.9)  # type: ignore[call-arg]
+    figure.legend(loc="outside lower center", ncols=3)
+    return axes
