@@ -22,7 +22,7 @@ class View(NamedTuple):
 
 
 def view(result: xr.Dataset, at: Mapping[str, Any], candidates: Sequence[str], most: int) -> View:
-    """Keep up to `most` of the candidate dimensions. Hold the rest as `at` says, or at their first."""
+    """Keep up to `most` candidate dimensions. Hold the rest as `at` says, or at their start."""
     dims = [str(dim) for dim in result.status.dims]
     known = [str(dim) for dim in result.dims]
     spellings = {**{label(result, dim): dim for dim in known}, **{dim: dim for dim in known}}

@@ -13,7 +13,7 @@ _MOST_PANELS = 6
 
 
 def draw_series(figure: Figure, run: xr.Dataset, names: list[str]) -> Axes:
-    """A panel for each state, or one for all if they are many, and the logarithms if any is deep."""
+    """A panel for each state, or one if they are many, and the logarithms if any is deep."""
     run = run.sortby("time")
     logs = run.log_state.sel(variable=names).values if "log_state" in run else np.zeros(0)
     deep = bool((logs[np.isfinite(logs)] < _DEEP).any())

@@ -1,4 +1,4 @@
-"""Runs points within a step budget, and sets aside those that an implicit solver would do better."""
+"""Runs points within a step budget, and sets aside those that need an implicit solver."""
 
 from collections.abc import Callable
 from functools import lru_cache

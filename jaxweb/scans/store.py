@@ -227,7 +227,8 @@ def _differences(stored: xr.Dataset, layout: Layout) -> Iterator[str]:
             old, new = json.loads(old or "{}"), json.loads(new or "{}")
             for name in {**old, **new}:
                 if old.get(name) != new.get(name):
-                    yield f"'{name}' is {old.get(name, 'not fixed')} there and {new.get(name, 'not fixed')} here"
+                    there, here = (values.get(name, "not fixed") for values in (old, new))
+                    yield f"'{name}' is {there} there and {here} here"
         elif key.endswith("_fingerprint"):
             yield f"the {key.removesuffix('_fingerprint')} function has changed"
         else:

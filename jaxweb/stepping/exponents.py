@@ -20,7 +20,7 @@ class Trend(NamedTuple):
 
 def trend(block_means: Floats, block_length: Floats) -> Trend:
     slopes = np.diff(block_means, axis=1) / block_length[:, None, None]
-    # For a random walk, the difference of two block means has 2/3 of the variance of a block's rise.
+    # For a random walk, a step between block means has 2/3 of the variance of a block's rise.
     spread = slopes.std(axis=1, ddof=1) * np.sqrt(1.5 / BLOCKS)
     return Trend(slopes, slopes.mean(axis=1), spread)
 

@@ -13,7 +13,7 @@ Counts = NDArray[np.intp]
 
 _CANDIDATES = 4
 _NEAR = 0.02  # of each state's amplitude: a return this close makes its lag a candidate
-_SAME = 1e-3  # and returns this close are one point of the cycle
+_SAME = 1e-3  # and a run this close to a cycle is on it
 
 
 def on_cycle(evidence: Evidence) -> Verdict:
@@ -57,10 +57,9 @@ def _with_lag(evidence: Evidence, lag: Counts, misses: Floats) -> Verdict:
     fading = fading_regularly(evidence, snapshots)
     watched = ~(fading | evidence.absent)
     amplitude = _amplitude(evidence)
-    weights = watched / amplitude
-    drift = np.max(np.ptp(snapshots, axis=1) * weights, axis=1)
-    remaining = _remaining(evidence, lag, weights, drift)
-    floor = np.maximum(np.max(watched * evidence.noise / amplitude, axis=1), _SAME)
+    remaining = _remaining(evidence, lag, watched / amplitude)
+    scatter = np.minimum(10 * misses[points, lag], _SAME)
+    floor = np.max(watched * evidence.noise / amplitude, axis=1) + scatter
 
     # A cycle approached from alternate sides looks doubled until the two sides have met.
     lags = np.arange(misses.shape[1])
@@ -84,40 +83,46 @@ def _with_lag(evidence: Evidence, lag: Counts, misses: Floats) -> Verdict:
     peaks = np.round((maxima[:, 0] - maxima[points, span]) * (shortest / span)[:, None])
     verdict.loops = np.maximum(np.where(moving, peaks, np.inf).min(axis=1), 1)
     _lock_to_forcing(verdict, evidence.forcing_period)
-    _add_landmark(verdict, evidence, lag, watched, (3 * remaining + floor)[:, None] * amplitude)
+    _add_landmark(verdict, evidence, lag, watched, (3 * remaining + floor + _SAME)[:, None] * amplitude)
     return verdict
 
 
-def _remaining(evidence: Evidence, lag: Counts, weights: Floats, drift: Floats) -> Floats:
-    """The distance still to go to the cycle, in amplitudes: 0 once on it, and inf if unsure.
-
-    `drift` is how far the returns have moved over all the periods kept.
-    """
-    levels, age = evidence.returns.levels, np.arange(RETURNS)
-    gaps = np.zeros_like(levels)
-    for shift in np.unique(lag):
-        rows = lag == shift
-        gaps[rows, :, :-shift] = np.abs(levels[rows, :, :-shift] - levels[rows, :, shift:])
-    gaps *= weights[:, :, None]
-    miss = gaps.max(axis=1)
-    audible = (gaps > (weights * evidence.noise)[:, :, None]).any(axis=1)
+def _remaining(evidence: Evidence, lag: Counts, weights: Floats) -> Floats:
+    """The distance still to go to the cycle, in amplitudes: 0 once on it, and inf if unsure."""
+    levels, age = evidence.returns.levels * weights[:, :, None], np.arange(RETURNS)
     pairs = evidence.return_count - lag
-    window = (pairs // 3 // lag) * lag
+    periods = pairs // 3 // lag  # in each of three windows
+    window, zero = periods * lag, np.zeros_like(lag)
 
     def largest(values: Floats | Mask, first: Counts, last: Counts) -> Floats:
         return np.where((age >= first[:, None]) & (age < last[:, None]), values, 0).max(axis=1)
 
+    gaps = _gaps(levels, lag)
+    miss = gaps.max(axis=1)
     late, middle, early = (largest(miss, i * window, (i + 1) * window) for i in range(3))
     shrinkage = np.maximum(late / middle, middle / early)
-    to_go = late * (window / lag) * shrinkage / (1 - shrinkage)
-    repeats = largest(audible, 0 * lag, np.minimum(np.maximum(2 * lag, window // 2), pairs)) == 0
-    # A sensitive cycle magnifies the solver's error, but such misses neither add up nor change.
+    to_go = np.where(shrinkage < 1, late * periods * shrinkage / (1 - shrinkage), np.inf)
+
+    audible = (gaps > (weights * evidence.noise)[:, :, None]).any(axis=1)
+    repeats = largest(audible, zero, np.minimum(np.maximum(2 * lag, window // 2), pairs)) == 0
+    # A sensitive cycle magnifies the solver's error, but such misses neither change nor add up.
     worst = np.maximum(np.maximum(late, middle), early)
-    level = (late > 0.3 * early) & (late < 3 * early)
-    repeats |= (worst < _SAME) & level & (drift <= worst * np.minimum(3, 0.4 * pairs / lag))
+    rows = np.flatnonzero(~repeats & (worst < _SAME) & (late > 0.3 * early) & (late < 3 * early))
+    far_miss = np.zeros_like(miss)
+    far_miss[rows] = _gaps(levels[rows], 2 * window[rows]).max(axis=1)
+    repeats[rows] = (largest(far_miss, zero, window) <= worst * np.minimum(2, 0.6 * periods))[rows]
     # Within the noise, misses that keep growing mean that the run is leaving an unstable cycle.
     leaving = (late > 3 * middle) & (middle > 3 * early) & (early > 0)
-    return np.where(repeats & ~leaving, 0.0, np.where(shrinkage < 1, to_go, np.inf))
+    return np.where(repeats & ~leaving, 0.0, to_go)
+
+
+def _gaps(levels: Floats, lag: Counts) -> Floats:
+    """How far each return is from the one that came `lag` before it."""
+    gaps = np.zeros_like(levels)
+    for shift in np.unique(lag):
+        rows = lag == shift
+        gaps[rows, :, :-shift] = np.abs(levels[rows, :, :-shift] - levels[rows, :, shift:])
+    return gaps
 
 
 def _lock_to_forcing(verdict: Verdict, forcing_period: Floats) -> None:

@@ -86,7 +86,8 @@ allee_pair = allee(
     """,
     description="""A prey with a critical density, and a harvested predator (McConill 1992).
 
-    This is the source's example 8. At eps = 0 its two equilibria merge at (6, 4). The start is ours.
+    This is the source's example 8. At eps = 0 its two equilibria merge at (6, 4).
+    The start is ours.
     """,
 )
 
