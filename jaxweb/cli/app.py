@@ -1,5 +1,6 @@
 """The commands, and what becomes of an error."""
 
+import gc
 import os
 import sys
 from collections.abc import Sequence
@@ -47,7 +48,10 @@ def run(arguments: Sequence[str] | None = None) -> int:
 
 
 def main() -> NoReturn:
+    # Imports and tracing make millions of objects that live on, and searching them costs a second.
+    gc.set_threshold(200_000)
     status = run()
+    gc.freeze()
     if status == 130:
         print("jaxweb: interrupted", file=sys.stderr, flush=True)
         os._exit(status)  # does not wait for a compiler that is at work on another thread

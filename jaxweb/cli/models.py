@@ -19,7 +19,7 @@ def models(
     ] = None,
     json: options.Json = False,
 ) -> None:
-    """List the catalogue, or show a model's states, parameters and equations."""
+    """List the catalogue, or show a model and its equations."""
     from jaxweb.models import load_model
     from jaxweb.models.catalogue import CATALOGUE
 

@@ -27,6 +27,7 @@ def plot(
     ] = None,
     variable: options.Variables = None,
     title: Annotated[str | None, Option(help="The picture's title.")] = None,
+    dpi: Annotated[int | None, Option(help="The file's resolution.")] = None,
 ) -> None:
     """Draw a stored scan."""
     held = parsing.numbers_or_names("--at", at)
@@ -36,5 +37,5 @@ def plot(
 
     scan = open_scan(store)
     out = out or picture_beside(store, kind if kind and kind.isidentifier() else None)
-    draw(scan, kind, out=out, at=held, variable=parsing.names(variable), title=title)
+    draw(scan, kind, out=out, at=held, variable=parsing.names(variable), title=title, dpi=dpi)
     notice(f"wrote {out}")

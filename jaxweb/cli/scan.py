@@ -1,14 +1,17 @@
 """`jaxweb scan`."""
 
+from contextlib import ExitStack
 from dataclasses import asdict
+from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
 from typer import Option
 
 from jaxweb.cli import options, parsing
+from jaxweb.cli.painter import painter
 from jaxweb.cli.printing import as_dictionary, point_columns, print_json, print_table
 from jaxweb.errors import InputError
-from jaxweb.files import PICTURE_SUFFIXES, checked_file, picture_beside
+from jaxweb.files import PICTURE_SUFFIXES, check_writable, checked_file, picture_beside, writing
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -78,50 +81,50 @@ def scan(
     """Measure a model at every point of a grid."""
     axes = parsing.assignments("--over", over)
     values, start = parsing.numbers_or_names("--set", params), parsing.initial(initial)
-    from jaxweb.scans.scanning import scan as run_scan
-    from jaxweb.scans.store import checked_destination
-
-    picture = None
-    if out is not None and plot and axes:
-        picture = checked_file(picture_beside(checked_destination(out)), PICTURE_SUFFIXES)
     if not (exponents == "all" or exponents.isdecimal()):
         raise InputError(f"--exponents must be a whole number or all, not {exponents!r}.")
-    result = run_scan(
-        model,
-        {name: parsing.axis(name, text) for name, text in axes.items()},
-        params=values,
-        initial=start,
-        measure=parsing.names(measure),
-        exponents=exponents if exponents == "all" else int(exponents),
-        transient=transient,
-        duration=duration,
-        max_time=max_time,
-        section=parsing.section(section),
-        samples=samples,
-        sweep=sweep,
-        starts=starts,
-        seed=seed,
-        box=parsing.box(box),
-        rtol=rtol,
-        atol=atol,
-        max_step=max_step,
-        max_steps=max_steps,
-        solver=solver,
-        engine=engine,
-        out=out,
-        overwrite=overwrite,
-        threads=threads,
-        chunk_size=chunk_size,
-        progress=progress,
-    )
-    _report(result, stored=out is not None, json=json)
-    if picture:
-        from jaxweb.plots import plot as draw
-
-        draw(result, out=picture)
-    if out is not None:
+    picture = None
+    with ExitStack() as stack:
+        if out is not None and plot and axes:
+            with writing(Path(out)):
+                check_writable(Path(out).expanduser().resolve().parent)
+            picture = checked_file(picture_beside(Path(out)), PICTURE_SUFFIXES)
+            paint = stack.enter_context(painter(Path(out), picture))
         from jaxweb.notices import notice
+        from jaxweb.scans.scanning import scan as run_scan
 
+        result = run_scan(
+            model,
+            {name: parsing.axis(name, text) for name, text in axes.items()},
+            params=values,
+            initial=start,
+            measure=parsing.names(measure),
+            exponents=exponents if exponents == "all" else int(exponents),
+            transient=transient,
+            duration=duration,
+            max_time=max_time,
+            section=parsing.section(section),
+            samples=samples,
+            sweep=sweep,
+            starts=starts,
+            seed=seed,
+            box=parsing.box(box),
+            rtol=rtol,
+            atol=atol,
+            max_step=max_step,
+            max_steps=max_steps,
+            solver=solver,
+            engine=engine,
+            out=out,
+            overwrite=overwrite,
+            threads=threads,
+            chunk_size=chunk_size,
+            progress=progress,
+        )
+        _report(result, stored=out is not None, json=json)
+        if picture:
+            paint()
+    if out is not None:
         notice(f"wrote {out}" + (f" and {picture}" if picture else ""))
 
 

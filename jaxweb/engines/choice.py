@@ -3,6 +3,7 @@
 import os
 from collections import OrderedDict
 from dataclasses import dataclass, field, replace
+from functools import partial
 from typing import Any
 
 import jaxweb_kernels as kernels
@@ -92,7 +93,8 @@ def _compile(job: Job, engine: str, method: Method) -> Integrator:
             flow, rates=kernels.simplify(flow.rates, [*flow.positive, False], param_count)
         )
     stepper = Stepper(flow, method, job.exponents, job.observers)
-    return Integrator(engine, stepper, param_count, _fused if engine == "cpu" else VmappedRunner)
+    vmapped = partial(VmappedRunner, implicit=method.implicit)
+    return Integrator(engine, stepper, param_count, _fused if engine == "cpu" else vmapped)
 
 
 def _fused(step: FlatStep, carry_size: int, fixed_size: int) -> kernels.CpuKernel:

@@ -20,12 +20,14 @@ from jaxweb.engines.integrator import FlatStep, Report
 from jaxweb.stepping.flow import Floats
 
 _CPU_LANES, _ACCELERATOR_LANES = 32, 8192
+_IMPLICIT_CPU_LANES = 2  # LAPACK solves lane by lane, so more gain little, and idle ones cost
 _MOST_STEPS = 128  # in a launch
 _LAUNCH_SECONDS = 0.25
 
 
 class VmappedRunner:
-    def __init__(self, step: FlatStep, carry_size: int, fixed_size: int) -> None:
+    def __init__(self, step: FlatStep, carry_size: int, fixed_size: int, *, implicit: bool) -> None:
+        self._cpu_lanes = _IMPLICIT_CPU_LANES if implicit else _CPU_LANES
         self._step = jax.jit(step)
         _, _, logs = jax.eval_shape(self._step, np.zeros(carry_size), np.zeros(fixed_size))
         self.log_sizes = [log.values.size for log in logs]
@@ -57,7 +59,7 @@ class VmappedRunner:
         batch = _Batch(carry.copy(), fixed, [np.full((len(carry), *s), np.nan) for s in shapes])
         devices = jax.local_devices()
         on_cpu = devices[0].platform == "cpu"
-        lanes = _CPU_LANES if on_cpu else _ACCELERATOR_LANES
+        lanes = self._cpu_lanes if on_cpu else _ACCELERATOR_LANES
         workers = min(max(threads if on_cpu else 1, len(devices)), -(-len(carry) // lanes))
         pool = ThreadPoolExecutor(max(workers, 1))
         try:

@@ -9,7 +9,7 @@ import xarray as xr
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from jaxweb.errors import InputError, unknown_name
+from jaxweb.errors import InputError, unknown_name, whole_number
 from jaxweb.files import PICTURE_SUFFIXES, checked_file, writing
 from jaxweb.plots import curves, fields, maps, style, trajectories
 from jaxweb.plots.selection import view
@@ -28,6 +28,7 @@ def plot(
     at: Mapping[str, Any] | None = None,
     variable: str | Sequence[str] | None = None,
     title: str | None = None,
+    dpi: int | None = None,
 ) -> Figure:
     """Draw a result of `scan` or `simulate`, or a stored scan.
 
@@ -43,12 +44,16 @@ def plot(
         axes, and holds any others at their first value. `{"exponent": 1}` picks λ₂.
     variable
         The state to show, or for a run the states.
+    dpi
+        Of the file. By default 300, and 150 for a result of under 1,000 points or times.
     """
     path = None if out is None else checked_file(out, PICTURE_SUFFIXES)
     result = result if isinstance(result, xr.Dataset) else open_scan(result)
     if "status" not in result:
         raise InputError("plot needs a result of scan or simulate, with its status.")
     names = _states(result, variable)
+    small = result.status.size * result.sizes.get("time", 1) < 1000
+    dpi = (150 if small else 300) if dpi is None else whole_number("dpi", dpi, 20, 1200)
     with matplotlib.rc_context(style.RC):
         figure = Figure(figsize=(7.2, 5.6), layout="constrained")
         if "state" in result:
@@ -65,7 +70,9 @@ def plot(
         if path:
             with writing(path):
                 path.parent.mkdir(parents=True, exist_ok=True)
-                figure.savefig(path)
+                # A third of the time goes to compression, and more of it gains little.
+                quick: Any = {"pil_kwargs": {"compress_level": 3}} if path.suffix == ".png" else {}
+                figure.savefig(path, dpi=dpi, **quick)
         else:
             figure.draw_without_rendering()  # makes the tick labels while the style applies
     return figure

@@ -19,7 +19,6 @@ RC: dict[Any, Any] = {
     "axes.titlesize": 11,
     "legend.frameon": False,
     "legend.fontsize": 9,
-    "savefig.dpi": 300,
 }
 
 FAILED, UNFINISHED, UNDECIDED, NOTHING = "#00b050", "#7f7f7f", "#000000", "#e6e6e6"

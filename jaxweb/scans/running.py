@@ -9,6 +9,7 @@ from numpy.typing import NDArray
 
 from jaxweb.engines import Integrator, integrator_for
 from jaxweb.engines.integrator import Report
+from jaxweb.notices import notice
 from jaxweb.scans.plan import Plan
 from jaxweb.scans.readout import Values, read_measures
 from jaxweb.scans.stiffness import IMPLICIT_SOLVER, advance, take
@@ -56,6 +57,9 @@ class Runner:
             starts = params[rows], position[rows], clock[rows]
             stiff = self._rounds(self.integrator, values, rows, *starts, batch_report)
             if len(stiff):
+                notice(
+                    f"redoing {len(stiff):,} stiff of {len(rows):,} points with {IMPLICIT_SOLVER}"
+                )
                 implicit = integrator_for(plan.job, "diffrax", IMPLICIT_SOLVER)
                 values["stiff"][stiff] = True
                 starts = params[stiff], position[stiff], clock[stiff]

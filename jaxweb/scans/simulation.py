@@ -13,6 +13,7 @@ from jaxweb.models import Model, load_model
 from jaxweb.models.faces import check_faces
 from jaxweb.models.loading import ModelLike
 from jaxweb.models.tracing import trace
+from jaxweb.notices import notice
 from jaxweb.scans.inputs import InitialLike, ParamsLike, resolve_inputs
 from jaxweb.scans.plan import run_attributes
 from jaxweb.scans.space import axis_values
@@ -71,6 +72,7 @@ def simulate(
     first = integrator.stepper.start(to_position(positive, start), settings)
     path, last = _walk(integrator, first, settings, budget, may_switch=solver in (None, "auto"))
     if last is None:
+        notice(f"the run is stiff, and is redone with {IMPLICIT_SOLVER}")
         integrator = integrator_for(job, "diffrax", IMPLICIT_SOLVER)
         path, last = _walk(integrator, first, settings, budget, may_switch=False)
     assert last is not None

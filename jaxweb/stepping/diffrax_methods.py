@@ -32,13 +32,17 @@ class DiffraxMethod:
     solver: Any
 
     @property
+    def implicit(self) -> bool:
+        return isinstance(self.solver, diffrax.AbstractImplicitSolver)
+
+    @property
     def error_order(self) -> float:
         solver = self._adaptive(self.solver)
         return float(solver.error_order(self._terms(lambda t, z, _: z)))
 
     def attempt(self, problem: StepProblem, size: Array, *, dense: bool) -> Attempt:
         solver = self.solver
-        if isinstance(solver, diffrax.AbstractImplicitSolver):
+        if self.implicit:
             # diffeqsolve would take these from its controller, which is not used here.
             newton = diffrax.VeryChord(problem.rtol, problem.atol, optimistix.rms_norm)
             solver = type(solver)(root_finder=newton)

@@ -42,6 +42,9 @@ class Method(Protocol):
     def name(self) -> str: ...
 
     @property
+    def implicit(self) -> bool: ...
+
+    @property
     def error_order(self) -> float:
         """The power of the step size in the error estimate."""
 
@@ -56,6 +59,7 @@ class Dop853:
     """
 
     name: str = "DOP853"
+    implicit: bool = False
     error_order: float = 8
 
     def attempt(self, problem: StepProblem, size: Array, *, dense: bool) -> Attempt:

@@ -83,7 +83,9 @@ def _with_lag(evidence: Evidence, lag: Counts, misses: Floats) -> Verdict:
     peaks = np.round((maxima[:, 0] - maxima[points, span]) * (shortest / span)[:, None])
     verdict.loops = np.maximum(np.where(moving, peaks, np.inf).min(axis=1), 1)
     _lock_to_forcing(verdict, evidence.forcing_period)
-    _add_landmark(verdict, evidence, lag, watched, (3 * remaining + floor + _SAME)[:, None] * amplitude)
+    _add_landmark(
+        verdict, evidence, lag, watched, (3 * remaining + floor + _SAME)[:, None] * amplitude
+    )
     return verdict
 
 

@@ -3,7 +3,7 @@
 import ctypes
 import threading
 from collections.abc import Callable, Sequence
-from concurrent.futures import ThreadPoolExecutor, wait
+from concurrent.futures import Future, ThreadPoolExecutor, wait
 
 import llvmlite.binding as llvm
 import numpy as np
@@ -31,16 +31,9 @@ class CpuKernel:
         self._sizes = len(program.carry), program.fixed_size
         self.log_sizes = [len(log.values) for log in program.logs]
         source = cpu_loop.render(program, processor.width, processor.architecture)
-        # LLVM cannot be interrupted, so it works on a thread that Ctrl-C can leave behind.
-        outcome: list[llvm.ExecutionEngine | Exception] = []
-        worker = threading.Thread(target=_compile, args=(source, processor, outcome), daemon=True)
-        worker.start()
-        while worker.is_alive():
-            worker.join(_POLL_SECONDS)
-        if isinstance(outcome[0], Exception):
-            raise outcome[0]
-        self._code = outcome[0]  # owns the memory that `_run` points to
-        self._run = _SIGNATURE(self._code.get_function_address("run"))
+        # LLVM works on its own thread: the caller can get on, and can hear Ctrl-C.
+        self._code: Future[llvm.ExecutionEngine] = Future()
+        threading.Thread(target=_compile, args=(source, processor, self._code)).start()
 
     def run(
         self,
@@ -66,10 +59,13 @@ class CpuKernel:
         tables = np.array([log.ctypes.data for log in logs], dtype=np.uintp)
         rows = np.array(log_rows, dtype=np.int64)
         control = np.zeros(3, dtype=np.int64)
+        while wait([self._code], _POLL_SECONDS).not_done:
+            report(0)
+        function = _SIGNATURE(self._code.result().get_function_address("run"))
 
         def work() -> None:
             addresses = [array.ctypes.data for array in (carry, fixed, control, tables, rows)]
-            self._run(*addresses[:2], points, *addresses[2:])
+            function(*addresses[:2], points, *addresses[2:])
 
         threads = max(1, min(threads, -(-points // self.processor.width)))
         with ThreadPoolExecutor(threads) as pool:
@@ -83,9 +79,7 @@ class CpuKernel:
         return carry, logs
 
 
-def _compile(
-    source: str, processor: Processor, outcome: list[llvm.ExecutionEngine | Exception]
-) -> None:
+def _compile(source: str, processor: Processor, outcome: Future[llvm.ExecutionEngine]) -> None:
     try:
         with _COMPILING:
             module = llvm.parse_assembly(source)
@@ -94,6 +88,6 @@ def _compile(
             # The graph is optimised already, so LLVM only selects instructions and registers.
             code = llvm.create_mcjit_compiler(module, processor.machine())
             code.finalize_object()
-        outcome.append(code)
+        outcome.set_result(code)
     except Exception as error:
-        outcome.append(error)
+        outcome.set_exception(error)

@@ -40,7 +40,8 @@ def _chains(state: Array, nutrient: Array, p: Params, dx: Array, dy: Array) -> t
 def parallel_chains(t: Array, state: Array, p: Params) -> Array:
     """Two food chains on one nutrient (Hsu, Klausmeier and Lin).
 
-    The asymmetry is ours: the source treats identical chains.
+    The asymmetry is ours: the source treats identical chains. The start must sum to less than R0,
+    or the nutrient R is negative.
     """
     return _chains(state, p.R0 - state.sum(), p, p.dx, p.dy)[0]
 

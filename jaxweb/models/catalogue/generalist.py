@@ -107,7 +107,10 @@ def gsp_chain(n: int) -> Model:
     params: dict[str, float] = dict(a1=0.3)
     equations = ["x1' = x1*(1 - x1 - x2/(x1 + a1))"]
     for i in range(2, n):
-        params |= {f"a{i}": 0.15, f"b{i}": 0.5, f"c{i}": 1, f"d{i}": 0.3}
+        values = (
+            (0.15, 0.5, 1, 0.3) if n == 3 else (1, 0.4, 1, 0.3) if i == 2 else (3, 0.1, 0.5, 0.3)
+        )
+        params |= {f"{letter}{i}": value for letter, value in zip("abcd", values, strict=True)}
         intake = f"c{i}*x{i - 1}/(x{i - 1} + d{i})"
         equations.append(f"x{i}' = x{i}*(-b{i} + {intake} - x{i + 1}/(x{i} + a{i}))")
     equations.append(f"x{n}' = x{n}^2*(f - g/(x{n - 1} + h))")
@@ -115,7 +118,7 @@ def gsp_chain(n: int) -> Model:
     def chain(t: Array, state: Array, p: Params) -> Array:
         """`gsp` with more specialists: load gsp_chain(n) for n species (Ackermann 2018).
 
-        The values for more than three species are ours, chosen so that all coexist.
+        The values for more than three species are ours, chosen so that all coexist up to n = 6.
         """
         x = dict(enumerate(state, start=1))
         rates = [1 - x[1] - x[2] / (x[1] + p.a1)]
