@@ -11,6 +11,7 @@ from jaxweb.plots import style
 from jaxweb.verdicts.regimes import Regime
 
 _MOST_CATEGORIES = 12
+_BOUNDED_GROWTH = 4.0
 
 
 class Numbers(NamedTuple):
@@ -48,22 +49,18 @@ def exponent_name(data: xr.Dataset, index: int = 0) -> str:
 def lyapunov(data: xr.Dataset) -> Numbers:
     """Each sign has its own range, as chaos is often much weaker than damping.
 
-    A range is never smaller than the exponents' errors, so noise is not coloured like chaos.
+    A finite run gives a cycle a small exponent, which would show as bands of weak chaos. So one
+    that is within its error of 0, and amounts to a few factors of e over the run, is drawn as 0.
     """
-    values = first_of_each(data, "lyapunov")
-    known = values.values[np.isfinite(values.values)]
-    errors = first_of_each(data, "lyapunov_error").values[np.isfinite(values.values)]
-    least = max(5 * float(np.median(errors)), 1e-12) if len(known) else 1.0
+    values, errors = first_of_each(data, "lyapunov"), first_of_each(data, "lyapunov_error")
+    resolution = _BOUNDED_GROWTH / data.attrs["duration"]
+    values = values.where(~((abs(values) <= errors) & (abs(values) < resolution)), 0.0)
 
-    def reach(sizes: np.ndarray) -> float:
-        clear = sizes[sizes > errors]
-        return (
-            float(np.quantile(clear, 0.99))
-            if len(clear)
-            else max(least, 0.05 * np.abs(sizes).max(initial=0))
-        )
+    def reach(signed: np.ndarray) -> float:
+        sizes = signed[signed > 0]
+        return max(float(np.quantile(sizes, 0.995)), resolution) if len(sizes) else resolution
 
-    norm = TwoSlopeNorm(0.0, -reach(-known), reach(known))
+    norm = TwoSlopeNorm(0.0, -reach(-values.values), reach(values.values))
     kind = "Lyapunov exponent" if int(data.exponent[0]) else "largest Lyapunov exponent"
     return Numbers(values, f"{kind} {exponent_name(data)}", norm, style.DIVERGING)
 

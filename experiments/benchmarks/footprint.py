@@ -1,0 +1,48 @@
+"""The start-up time of the command line, and its peak memory as a stored scan grows."""
+
+import os
+import statistics
+import subprocess
+import sys
+import tempfile
+import time
+
+from timing import describe_machine
+
+
+def run(arguments: str) -> tuple[float, float]:
+    """Seconds and peak megabytes of a command, in a new process and an empty folder."""
+    command, quiet = [sys.executable, "-m", "jaxweb", *arguments.split()], subprocess.DEVNULL
+    with tempfile.TemporaryDirectory() as folder:
+        start = time.perf_counter()
+        process = subprocess.Popen(command, cwd=folder, stdout=quiet, stderr=quiet)
+        _, status, usage = os.wait4(process.pid, 0)
+        seconds = time.perf_counter() - start
+    if status:
+        raise SystemExit(f"jaxweb {arguments} failed")
+    return seconds, usage.ru_maxrss / (1e6 if sys.platform == "darwin" else 1e3)
+
+
+def headline(size: int) -> str:
+    return f"scan fu --over eps=0:5:{size} --over D2=0.2:1.2:{size}"
+
+
+def main() -> None:
+    print(describe_machine())
+    starts = {
+        "--help": "--help",
+        "16 x 16 scan, exponent": f"{headline(16)} --measure lyapunov",
+        "16 x 16 scan, default measures": headline(16),
+        "the same, with store and picture": f"{headline(16)} --out map.zarr",
+    }
+    for title, arguments in starts.items():
+        print(f"{title:36}{statistics.median(run(arguments)[0] for _ in range(5)):6.2f} s")
+    brief = "--transient 0 --duration 1 --max-time 0 --out map.zarr --no-plot"
+    for measure, sizes in (("lyapunov", (500, 1000, 2000)), ("lyapunov,regime", (500, 2000))):
+        for size in sizes:
+            _, megabytes = run(f"{headline(size)} --measure {measure} {brief}")
+            print(f"{size**2:>10,} points, {measure:18}{megabytes:6.0f} MB")
+
+
+if __name__ == "__main__":
+    main()
