@@ -2,6 +2,7 @@
 
 import codecs
 import hashlib
+import linecache
 import os
 import re
 import sys
@@ -84,7 +85,9 @@ def _run(path: Path) -> types.ModuleType:
     sys.path.insert(0, folder)  # as for a script, so that it can import the files beside it
     try:
         with explained(f"The model file {path.name}"):
-            exec(compile(_decode(content), str(path), "exec"), vars(module))
+            text = _decode(content)
+            linecache.cache[str(path)] = (len(text), None, text.splitlines(True), str(path))
+            exec(compile(text, str(path), "exec"), vars(module))
     finally:
         sys.path.remove(folder)
     return module

@@ -136,7 +136,8 @@ def _positions_at(
         proposal = state.proposal._replace(size=np.maximum(gap, 1e-3 * times[rows]))  # type: ignore[arg-type]
         state = state._replace(time=before[:, 0], edge=state.edge + BLOCKS, proposal=proposal)
         state, _ = integrator.advance(state, each, available_threads(), logged=False)
-        positions[rows] = np.where((state.time == times[rows])[:, None], state.position, np.nan)
+        arrived = (state.status == Status.OK) | (state.time == times[rows])
+        positions[rows] = np.where(arrived[:, None], state.position, np.nan)
     return positions
 
 

@@ -15,7 +15,6 @@ BLOW_UP_SIZE = 1e100
 MAX_LOG_CHANGE = 10.0
 
 _SAFETY, _MOST_GROWTH, _MOST_SHRINKAGE = 0.8, 6.0, 0.2
-_TIME_RESOLUTION = 2.0**-50
 
 
 class Proposal(NamedTuple):
@@ -25,11 +24,16 @@ class Proposal(NamedTuple):
     ideal: Array
 
 
-def limited(flow: Flow, size: Array, rates: Array) -> Array:
-    if not flow.positive.any():
-        return size
-    fastest = jnp.max(jnp.where(flow.positive, jnp.abs(rates), 0.0))
-    return jnp.minimum(size, MAX_LOG_CHANGE / fastest)
+def resolution(time: Array) -> Array:
+    """The shortest step that is tried."""
+    return jnp.maximum(2.0**-50 * jnp.abs(time), 1e-200)
+
+
+def limited(flow: Flow, time: Array, size: Array, rates: Array) -> Array:
+    if flow.positive.any():
+        fastest = jnp.max(jnp.where(flow.positive, jnp.abs(rates), 0.0))
+        size = jnp.minimum(size, MAX_LOG_CHANGE / fastest)
+    return jnp.maximum(size, resolution(time))
 
 
 def propose(last: Proposal, size: Array, error: Array, accepted: Array, order: float) -> Proposal:
@@ -65,18 +69,17 @@ def state_fault(flow: Flow, states: Array, rates: Array, atol: Array) -> Array:
 
 
 def step_fault(
-    flow: Flow, time: Array, states: Array, slope: Array, size: Array, error: Array
+    flow: Flow, time: Array, states: Array, slope: Array, stuck: Array, error: Array
 ) -> Array:
     """The status of a trajectory whose next step cannot succeed, or UNFINISHED.
 
-    A NaN in a trial stage only shrinks the step. It counts when shrinking no longer helps.
+    It is `stuck` if the shortest step was rejected. Until then, a NaN only shrinks the step.
     """
     rates = slope[: len(states)]
-    resolution = jnp.maximum(_TIME_RESOLUTION * jnp.abs(time), 1e-200)
     # Near a finite-time blow-up, a state grows visibly even within the resolution of time.
-    growth = jnp.where(flow.positive, rates, rates * states) * resolution
+    growth = jnp.where(flow.positive, rates, rates * states) * resolution(time)
     exploding = jnp.any(growth > 1e-6 * jnp.where(flow.positive, 1.0, states * states + 1e-6))
     collapse = jnp.where(jnp.isnan(error), float(Status.NAN), float(Status.STEP_TOO_SMALL))
     collapse = jnp.where(exploding, float(Status.BLOW_UP), collapse)
-    status = jnp.where(size < resolution, collapse, float(Status.UNFINISHED))
+    status = jnp.where(stuck, collapse, float(Status.UNFINISHED))
     return jnp.where(jnp.isfinite(jnp.sum(slope)), status, float(Status.NAN))

@@ -167,7 +167,8 @@ class Stepper:
     def _try(self, state: State, settings: Settings, problem: StepProblem) -> _Move:
         flow, count = self.flow, len(self.flow.positive)
         rates, states = problem.slope[:count], flow.states(state.position)
-        wanted = control.limited(flow, jnp.minimum(state.proposal.size, settings.max_step), rates)
+        proposed = jnp.minimum(state.proposal.size, settings.max_step)
+        wanted = control.limited(flow, state.time, proposed, rates)
         target = _edge_time(state.edge, settings)
         lands = state.time + 1.01 * wanted >= target
         arrival = jnp.where(lands, target, state.time + wanted)
@@ -176,14 +177,17 @@ class Stepper:
         reached = trial.end[:count]
         position = jnp.where(flow.positive, state.position + flow.displacement(reached), reached)
 
+        fraction = control.allowed_fraction(flow, problem.start[:count], reached, settings.atol)
+        sound = (trial.error <= 1) & (fraction == 1)
+        stuck = ~sound & (wanted <= control.resolution(state.time))
+
         finished = state.edge > BLOCKS
         status = _first_verdict(
             control.state_fault(flow, states, rates, settings.atol),
             jnp.where(finished, float(Status.OK), float(Status.UNFINISHED)),
-            control.step_fault(flow, state.time, states, problem.slope, wanted, trial.error),
+            control.step_fault(flow, state.time, states, problem.slope, stuck, trial.error),
         )
-        fraction = control.allowed_fraction(flow, problem.start[:count], reached, settings.atol)
-        accepted = (status == Status.UNFINISHED) & (trial.error <= 1) & (fraction == 1)
+        accepted = (status == Status.UNFINISHED) & sound
         proposal = control.propose(
             state.proposal, size, trial.error, accepted, self.method.error_order
         )

@@ -69,16 +69,19 @@ def _with_lag(evidence: Evidence, lag: Counts, misses: Floats) -> Verdict:
     period = times[:, 0] - times[points, lag]
     recent = evidence.end - times[:, 0] < 1.1 * period
     moving = watched & (evidence.late_width > 10 * evidence.noise)
-    close = remaining < (_NEAR if evidence.final else _SAME)
-    stable = ~evidence.diverging | (evidence.final & (remaining == 0))
+    span = np.maximum(stride, lag)
+    elapsed = times[:, 0] - times[points, span]
+    growth_rate = (levels[:, :, 0] - levels[points, :, span]) / elapsed[:, None]
+    # A longer run sharpens the period, unless a species that fades like 1/t holds it back.
+    lingering = (fading & (growth_rate * evidence.end[:, None] > -2)).any(axis=1)
+    close = remaining < (_NEAR if evidence.final else np.where(lingering, _SAME, _SAME / 10))
+    stable = ~evidence.troubled | (evidence.final & (remaining == 0))
     found = close & recent & moving.any(axis=1) & stable
 
     verdict = Verdict.undecided(*fading.shape)
     verdict.regime[found] = Regime.PERIODIC
     verdict.fading = fading | (~evidence.positive & (evidence.size <= evidence.noise))
-    span = np.maximum(stride, lag)
-    elapsed = times[:, 0] - times[points, span]
-    verdict.growth_rate = (levels[:, :, 0] - levels[points, :, span]) / elapsed[:, None]
+    verdict.growth_rate = growth_rate
     verdict.period = period * shortest / lag
     peaks = np.round((maxima[:, 0] - maxima[points, span]) * (shortest / span)[:, None])
     verdict.loops = np.maximum(np.where(moving, peaks, np.inf).min(axis=1), 1)

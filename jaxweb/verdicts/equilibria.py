@@ -30,7 +30,7 @@ def at_equilibrium(evidence: Evidence) -> Verdict:
     # Beside a saddle a run can be still for long. One that started on it never moves at all.
     unmoved = ((evidence.width(0) == 0) | evidence.absent).all(axis=1)
     stays = (still | ignored).all(axis=1) & evidence.final
-    found = settled & (~evidence.diverging | unmoved | stays)
+    found = settled & (~evidence.troubled | unmoved | stays)
 
     verdict = Verdict.undecided(*fading.shape)
     verdict.regime[found] = Regime.EQUILIBRIUM

@@ -141,11 +141,21 @@ class Evidence:
         return _NOISE * (max(self.rtol, 1e-12) * self.size + np.where(self.positive, 0, self.atol))
 
     @cached_property
+    def stretching(self) -> Floats:
+        """By each block, how far nearby orbits had parted, other than by an absent invader."""
+        rates = np.where(self.absent[:, None], self.level_trend.slopes, 0.0)
+        invasion = np.maximum(rates.cumsum(1), 0)
+        growth = self.growth.slopes.cumsum(1).max(2) - 1.05 * invasion.max(2)
+        return growth * self.duration[:, None] / BLOCKS
+
+    @property
     def diverging(self) -> Mask:
-        """Nearby orbits moved away, and not just by the invasion of an absent species."""
-        invasion = np.where(self.absent, self.level_trend.rate, 0.0).max(axis=1)
-        excess = self.growth.rate.max(axis=1) - 1.05 * np.maximum(invasion, 0)
-        return excess * self.duration > NEUTRAL_GROWTH
+        return self.stretching[:, -1] > NEUTRAL_GROWTH
+
+    @property
+    def troubled(self) -> Mask:
+        """Then the stretch holds a transient, and its measures are not the attractor's."""
+        return self.diverging | (self.stretching.max(axis=1) > 3 * NEUTRAL_GROWTH)
 
     def states(self, levels: Floats) -> Floats:
         """From levels of (point, sample, state)."""

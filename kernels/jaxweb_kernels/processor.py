@@ -25,9 +25,8 @@ class Processor:
         llvm.initialize_all_targets()
         llvm.initialize_all_asmprinters()
         target = llvm.Target.from_triple(self.triple)
-        return target.create_target_machine(
-            self.name, self.features, opt=2, reloc="pic", codemodel="small", jit=True
-        )
+        # The default, large code model stays: the JIT may put code and constants far apart.
+        return target.create_target_machine(self.name, self.features, opt=2, jit=True)
 
 
 @cache

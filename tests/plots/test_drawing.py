@@ -1,0 +1,122 @@
+"""What the pictures show."""
+
+import numpy as np
+import pandas as pd
+import pytest
+from matplotlib.colors import to_rgba
+
+import jaxweb as jw
+import toys
+from jaxweb.plots import style
+
+
+@pytest.fixture(scope="module")
+def headline():
+    return jw.scan("fu", {"eps": [1, 3, 4.5], "D2": [0.35, 0.8]})
+
+
+def legend_texts(figure):
+    legends = [*figure.legends, *(axes.get_legend() for axes in figure.axes)]
+    return [text.get_text().strip() for legend in legends if legend for text in legend.get_texts()]
+
+
+def test_the_map_is_centred_on_zero_with_a_range_for_each_sign(headline):
+    scan = headline.copy(deep=True)
+    scan.status[2, 0], scan.lyapunov[2, 0] = jw.Status.BLOW_UP, np.nan
+    figure = jw.plot(scan)
+    axes, bar = figure.axes
+    assert (axes.get_xlabel(), axes.get_ylabel()) == ("ε", "D₂")
+    low, high = bar.get_ylim()
+    assert low < -0.2 < 0.01 < high < 0.03
+    (damped, _, failed), (cycle, chaos, _) = axes.collections[0].get_array()
+    np.testing.assert_allclose(cycle, style.DIVERGING(0.5))
+    assert damped[2] > damped[0]
+    assert chaos[0] > chaos[2]
+    np.testing.assert_allclose(failed, to_rgba(style.FAILED))
+    assert legend_texts(figure) == ["failed"]
+
+
+@pytest.mark.parametrize(
+    ("kind", "entries"),
+    [
+        ("regime", ["equilibrium", "periodic", "chaotic"]),
+        ("survivors", ["s, x₁, x₂", "s, x₁", "s, x₂"]),
+        ("period", ["equilibrium", "aperiodic"]),
+        ("loops", ["1", "equilibrium", "aperiodic"]),
+        ("status", ["ok"]),
+    ],
+)
+def test_legends_list_what_is_there(headline, kind, entries):
+    assert legend_texts(jw.plot(headline, kind)) == entries
+    assert set(legend_texts(jw.plot(headline, kind, at={"D₂": 0.8}))) <= set(entries)
+
+
+def test_an_orbit_diagram_stands_above_its_exponent():
+    scan = jw.scan(
+        toys.hopf, {"mu": [-1, 1, 4]}, measure=["lyapunov", "regime", "maxima"], samples=2
+    )
+    top, bottom = jw.plot(scan).axes
+    np.testing.assert_allclose(top.lines[0].get_ydata(), [0, np.nan, 1, 1, 2, 2], atol=1e-6)
+    assert (top.get_ylabel(), bottom.get_ylabel(), bottom.get_xlabel()) == (
+        "maxima of x",
+        "λ₁",
+        "mu",
+    )
+
+
+def test_basins_name_their_attractors():
+    scan = jw.scan("lorenz", {"x": [-3, 3], "y": [-1, 1]}, params={"rho": 2.5, "beta": 1.5})
+    assert sorted(legend_texts(jw.plot(scan))) == [
+        "equilibrium (-1.5, -1.5, 1.5): 50%",
+        "equilibrium (1.5, 1.5, 1.5): 50%",
+    ]
+
+
+@pytest.mark.parametrize(
+    "arguments",
+    [
+        {"over": {"r": [1]}},
+        {"over": {"r": [1], "K": [2]}},
+        {"over": {"r": [3, 1, 1], "K": np.geomspace(1, 100, 3), "x": [1, 2]}},
+        {"over": {"r": [-1, 1], "K": [1, 2]}, "sweep": "r"},
+        {"over": {"r": [-1, 1]}, "sweep": "r"},
+        {"over": {"r": [-1, 1]}, "starts": 3},
+        {"over": {}, "starts": 3},
+        {"over": {"r": [1, 2], "K": [1, 2]}, "max_steps": 1},
+        {"over": pd.DataFrame({"r": [2, 1, 3]})},
+        {"over": pd.DataFrame({"r": [2, 1, 3], "K": [1, 2, 3]})},
+    ],
+)
+def test_every_shape_of_scan_can_be_drawn(arguments):
+    scan = jw.scan(toys.logistic, **arguments)
+    for kind in (None, "survivors", "period", "final"):
+        assert jw.plot(scan, kind).axes[0].has_data()
+
+
+def test_a_run_as_series_and_as_a_portrait(tmp_path):
+    run = jw.simulate("fu", 300, params={"eps": 1})
+    assert [axes.get_ylabel() for axes in jw.plot(run).axes] == ["s", "x₁", "x₂", "ln density"]
+    assert jw.plot(run, "phase", out=tmp_path / "a.pdf").axes[0].name == "3d"
+    assert (tmp_path / "a.pdf").read_bytes().startswith(b"%PDF")
+    assert jw.plot(run, "phase", variable=["x₂", "s"]).axes[0].get_xlabel() == "x₂"
+
+
+def test_users_text_is_not_read_as_mathematics(headline, tmp_path):
+    jw.plot(headline, title=r"$\nonsense{$ <b>", out=tmp_path / "a.svg")
+    assert r"$\nonsense{$ &lt;b&gt;" in (tmp_path / "a.svg").read_text()
+
+
+@pytest.mark.parametrize(
+    ("arguments", "message"),
+    [
+        ({"kind": "regimes"}, "Did you mean 'regime'"),
+        ({"kind": "orbit"}, "with the measure maxima"),
+        ({"at": {"eps": 9}}, "runs from 1 to 4.5"),
+        ({"at": {"eps": 1, "D2": 0.8}}, "single point"),
+        ({"variable": "x"}, "Unknown state"),
+        ({"out": "map.gif"}, "must end in"),
+    ],
+)
+def test_bad_input(headline, arguments, message):
+    with pytest.raises(jw.InputError, match=message):
+        jw.plot(headline, **arguments)
