@@ -32,7 +32,7 @@ def brief(value: object) -> str:
 
 def finite_number(what: str, value: Any) -> float:
     try:
-        if isinstance(value, str | bytes) or getattr(value, "ndim", 0) or value.imag:
+        if isinstance(value, str | bytes) or getattr(value, "ndim", 0) > 0 or value.imag:
             raise TypeError
         number = float(value)
     except (TypeError, ValueError, AttributeError, OverflowError):

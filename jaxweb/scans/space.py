@@ -113,7 +113,7 @@ def dimensions_of(model: Model, over: Any) -> list[Dimension]:
 
 
 def axis_values(name: str, given: Any) -> Floats:
-    if isinstance(given, Sized) and getattr(given, "ndim", 1) and len(given) > MAX_AXIS:
+    if isinstance(given, Sized) and getattr(given, "ndim", 1) > 0 and len(given) > MAX_AXIS:
         raise InputError(f"The axis '{name}' has {len(given):,} values; the limit is {MAX_AXIS:,}.")
     try:
         array = np.atleast_1d(np.asarray(given))

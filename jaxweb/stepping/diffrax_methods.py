@@ -44,7 +44,7 @@ class DiffraxMethod:
         solver = self.solver
         if self.implicit:
             # diffeqsolve would take these from its controller, which is not used here.
-            newton = diffrax.VeryChord(problem.rtol, problem.atol, optimistix.rms_norm)
+            newton = diffrax.VeryChord(problem.rtol, problem.atol, optimistix.rms_norm)  # type: ignore[arg-type]
             solver = type(solver)(root_finder=newton)
         solver = self._adaptive(solver)
         terms = self._terms(lambda t, z, _: problem.field(t, z))

@@ -9,7 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxweb.stepping.flow import Floats, Flow
+from jaxweb.stepping.flow import Floats, Flow, Mask
 
 BLOCKS = 16  # the measured stretch is cut into this many equal parts, and steps land on their edges
 
@@ -89,7 +89,7 @@ class Observer(ABC):
     def update(self, memory: Any, segment: Segment) -> tuple[Any, list[Log]]: ...
 
 
-def choose(condition: Array, if_true: Any, if_false: Any) -> Any:
+def choose(condition: Array | Mask, if_true: Any, if_false: Any) -> Any:
     return jax.tree.map(lambda a, b: jnp.where(condition, a, b), if_true, if_false)
 
 

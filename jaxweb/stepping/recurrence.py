@@ -91,7 +91,7 @@ class Recurrence(Observer):
         return memory._replace(returns=np.zeros(len(position)))
 
     def integrands(self, flow: Flow, states: Array, rates: Array) -> Array:
-        return (section_weights(len(states)) @ flow.velocity(states, rates))[None]
+        return (flow.velocity(states, rates) @ section_weights(len(states)))[None]
 
     def update(self, memory: Memory, segment: Segment) -> tuple[Memory, list[Log]]:
         flow, level = segment.flow, memory.level
@@ -100,7 +100,7 @@ class Recurrence(Observer):
         returns = segment.counts & (memory.sum_rising > 0) & ~sum_rising
         fraction = turning_point(segment.integral_curve)[0]
         offset = along(segment.curve, fraction)
-        height = section_weights(len(level)) @ segment.states_after(offset)
+        height = segment.states_after(offset) @ section_weights(len(level))
 
         zeros = jnp.zeros_like(level)
         block = choose(segment.at_edge, Block(level, level, zeros, zeros), memory.block)

@@ -24,7 +24,7 @@ def aperiodic(evidence: Evidence) -> Verdict:
     roomy = present.sum(axis=1) + (0 if evidence.autonomous else 2) >= 3
     lasting = roomy & (_stationary(evidence) | ~present).all(axis=1)
     cycling = _ever_deeper(evidence)
-    heteroclinic = cycling.any(axis=1)
+    heteroclinic = np.asarray(cycling.any(axis=1))
 
     verdict = Verdict.undecided(*fading.shape)
     verdict.regime[lasting & ~heteroclinic & _stretching(evidence)] = Regime.CHAOTIC

@@ -1,7 +1,7 @@
 """Recognises a cycle by its returns to the section, and finds its period and loops."""
 
 import numpy as np
-from numpy.typing import NDArray
+from numpy.typing import ArrayLike, NDArray
 
 from jaxweb.stepping.flow import Floats, Mask
 from jaxweb.stepping.recurrence import RETURNS, section_weights
@@ -14,6 +14,7 @@ Counts = NDArray[np.intp]
 _CANDIDATES = 4
 _NEAR = 0.02  # of each state's amplitude: a return this close makes its lag a candidate
 _SAME = 1e-3  # and a run this close to a cycle is on it
+_PERIOD_DRIFT = 1e-5  # over the last third of the returns; more than this calls for a longer run
 
 
 def on_cycle(evidence: Evidence) -> Verdict:
@@ -74,7 +75,11 @@ def _with_lag(evidence: Evidence, lag: Counts, misses: Floats) -> Verdict:
     growth_rate = (levels[:, :, 0] - levels[points, :, span]) / elapsed[:, None]
     # A longer run sharpens the period, unless a species that fades like 1/t holds it back.
     lingering = (fading & (growth_rate * evidence.end[:, None] > -2)).any(axis=1)
-    close = remaining < (_NEAR if evidence.final else np.where(lingering, _SAME, _SAME / 10))
+    earlier_period = times[points, stride] - times[points, stride + lag]
+    sharp = (remaining < _SAME / 10) & (np.abs(earlier_period / period - 1) < _PERIOD_DRIFT)
+    close = (
+        (remaining == 0) | sharp | (remaining < (_NEAR if evidence.final else _SAME * lingering))
+    )
     stable = ~evidence.troubled | (evidence.final & (remaining == 0))
     found = close & recent & moving.any(axis=1) & stable
 
@@ -99,7 +104,7 @@ def _remaining(evidence: Evidence, lag: Counts, weights: Floats) -> Floats:
     periods = pairs // 3 // lag  # in each of three windows
     window, zero = periods * lag, np.zeros_like(lag)
 
-    def largest(values: Floats | Mask, first: Counts, last: Counts) -> Floats:
+    def largest(values: ArrayLike, first: Counts, last: Counts) -> Floats:
         return np.where((age >= first[:, None]) & (age < last[:, None]), values, 0).max(axis=1)
 
     gaps = _gaps(levels, lag)

@@ -15,7 +15,7 @@ from numpy.typing import NDArray
 from jaxweb_kernels.arithmetic import ELEMENTWISE
 from jaxweb_kernels.graph import Graph, Node
 
-Nodes = NDArray[np.object_]
+Nodes = NDArray[Any]  # of Node
 Params = Mapping[str, Any]
 
 
@@ -75,7 +75,8 @@ def _broadcast(params: Params, array: Nodes) -> Nodes:
 
 def _slice(params: Params, array: Nodes) -> Nodes:
     strides = params["strides"] or [1] * array.ndim
-    return array[(*map(slice, params["start_indices"], params["limit_indices"], strides), ...)]
+    cut: Any = (*map(slice, params["start_indices"], params["limit_indices"], strides), ...)
+    return array[cut]
 
 
 def _reshape(params: Params, array: Nodes) -> Nodes:
