@@ -1,0 +1,34 @@
+# Each target makes the virtual environment that it needs. PYTHON must be 3.11 or later.
+PYTHON ?= python3
+VENV ?= .venv
+BIN = $(VENV)/bin
+
+.PHONY: map test lint benchmarks
+
+map: $(VENV)/.installed
+	$(BIN)/jaxweb scan fu --over eps=0:5:512 --over D2=0.2:1.2:512 --measure lyapunov --out map.zarr
+
+test: $(VENV)/.installed-test
+	$(BIN)/pytest -n auto --maxprocesses 8
+
+lint: $(VENV)/.installed-lint
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+
+benchmarks: $(VENV)/.installed-benchmark
+	for name in yardstick regimes footprint; do \
+		$(BIN)/python experiments/benchmarks/$$name.py || exit; \
+	done
+
+$(BIN)/pip:
+	$(PYTHON) -m venv $(VENV)
+
+$(VENV)/.installed: pyproject.toml | $(BIN)/pip
+	$(BIN)/pip install --quiet --editable .
+	touch $@
+
+# heyoka's newest release may have no wheel for this machine, and its source needs a C++ toolchain.
+$(VENV)/.installed-%: pyproject.toml | $(BIN)/pip
+	$(BIN)/pip install --quiet --only-binary heyoka --editable '.[$*]'
+	touch $@
