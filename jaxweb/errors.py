@@ -11,6 +11,10 @@ class InputError(ValueError):
     """A fault in a model, a setting or a file. The message is one line that names the cause."""
 
 
+class EngineError(RuntimeError):
+    """A GPU or a cluster failed in mid-scan. The finished chunks of a store are kept."""
+
+
 class IntegrationWarning(UserWarning):
     """A trajectory stopped before its end."""
 

@@ -12,17 +12,19 @@ PICTURE_SUFFIXES = (".png", ".pdf", ".svg")
 
 
 @contextmanager
-def writing(path: Path) -> Iterator[None]:
+def writing(path: Path, advice: str = "") -> Iterator[None]:
     try:
         yield
     except OSError as error:
-        raise InputError(f"Cannot write to {path}: {error.strerror or error}.") from error
+        raise InputError(
+            f"Cannot write to {path}: {error.strerror or error}. {advice}".strip()
+        ) from error
 
 
 def check_writable(folder: Path) -> None:
     """Try it, in the folder or in the nearest one above it that exists. Raises OSError."""
     nearest = next(path for path in (folder, *folder.parents) if path.exists())
-    os.rmdir(tempfile.mkdtemp(dir=nearest))
+    tempfile.TemporaryFile(dir=nearest).close()
 
 
 def checked_file(out: str | os.PathLike[str], suffixes: Sequence[str]) -> Path:
@@ -40,4 +42,5 @@ def checked_file(out: str | os.PathLike[str], suffixes: Sequence[str]) -> Path:
 def picture_beside(store: Path, kind: str | None = None) -> Path:
     """map.png, or map-regime.png, for map.zarr."""
     store = store if store.name not in ("", "..") else store.resolve()
-    return store.parent / f"{store.name.removesuffix('.zarr')}{f'-{kind}' if kind else ''}.png"
+    stem = store.stem if store.suffix.lower() in (".zarr", ".nc", ".csv") else store.name
+    return store.parent / f"{stem}{f'-{kind}' if kind else ''}.png"

@@ -3,6 +3,7 @@
 import sys
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from contextvars import ContextVar
 
 from rich.console import Console
 from rich.progress import (
@@ -14,9 +15,25 @@ from rich.progress import (
     TimeRemainingColumn,
 )
 
+_collected: ContextVar[list[str] | None] = ContextVar("notices", default=None)
+
 
 def notice(text: str) -> None:
-    print(f"jaxweb: {text}", file=sys.stderr, flush=True)
+    if (collected := _collected.get()) is None:
+        print(f"jaxweb: {text}", file=sys.stderr, flush=True)
+    else:
+        collected.append(text)
+
+
+@contextmanager
+def collected_notices() -> Iterator[list[str]]:
+    """Keep this thread's notices, for a user who is on another machine."""
+    collected: list[str] = []
+    token = _collected.set(collected)
+    try:
+        yield collected
+    finally:
+        _collected.reset(token)
 
 
 @contextmanager

@@ -1,5 +1,8 @@
 import jax
+import pytest
 from hypothesis import HealthCheck, settings
+
+import jaxweb_kernels
 
 jax.config.update("jax_enable_x64", True)
 
@@ -9,6 +12,28 @@ settings.register_profile(
     deadline=None,
     max_examples=25,
     database=None,
-    suppress_health_check=[HealthCheck.too_slow],
+    suppress_health_check=[HealthCheck.too_slow, HealthCheck.function_scoped_fixture],
 )
 settings.load_profile("seeded")
+
+
+def pytest_runtest_setup(item):
+    if item.get_closest_marker("gpu"):
+        try:
+            jaxweb_kernels.gpus()
+        except jaxweb_kernels.GpuError as reason:
+            pytest.skip(str(reason))
+
+
+@pytest.fixture
+def driver(monkeypatch):
+    """One stand-in GPU in place of the real ones. A test may change its `gpus`."""
+    pytest.importorskip("cuda.core")
+    from jaxweb.engines.gpu import _loaded
+    from stand_in import Driver
+
+    _loaded.cache_clear()
+    stand_in = Driver(monkeypatch)
+    yield stand_in
+    _loaded.cache_clear()
+    assert not stand_in.open_buffers

@@ -9,8 +9,8 @@ from typing import Annotated, NoReturn
 import typer
 
 from jaxweb._version import __version__
-from jaxweb.cli import models, plot, scan, simulate
-from jaxweb.errors import InputError
+from jaxweb.cli import doctor, export, models, plot, scan, simulate
+from jaxweb.errors import EngineError, InputError
 
 app = typer.Typer(
     add_completion=False,
@@ -18,7 +18,14 @@ app = typer.Typer(
     pretty_exceptions_enable=False,
     context_settings={"help_option_names": ["-h", "--help"]},
 )
-for command in (models.models, scan.scan, simulate.simulate, plot.plot):
+for command in (
+    models.models,
+    scan.scan,
+    simulate.simulate,
+    plot.plot,
+    export.export,
+    doctor.doctor,
+):
     app.command()(command)
 
 
@@ -36,13 +43,16 @@ def jaxweb(
 
 
 def run(arguments: Sequence[str] | None = None) -> int:
-    """The exit status: 2 for a user's mistake, and 1 for a single run that failed."""
+    """The exit status: 2 for a user's mistake, and 1 for a run or a machine that failed."""
     try:
         return app(arguments, prog_name="jaxweb", standalone_mode=False) or 0
     except (InputError, typer.TyperException) as error:
         message = str(error) if isinstance(error, InputError) else error.format_message()
         print("jaxweb:", " ".join(message.splitlines()), file=sys.stderr)
         return 2
+    except EngineError as error:
+        print("jaxweb:", error, "With --out, the same command resumes the scan.", file=sys.stderr)
+        return 1
     except (KeyboardInterrupt, typer.Abort):
         return 130
 

@@ -22,14 +22,14 @@ Initial = Annotated[
         metavar="NAME=VALUE", help="An initial value (repeatable), or all of them: 0.5,0.5,0.1."
     ),
 ]
-Rtol = Annotated[float, Option(help="Relative error allowed in a step.")]
-Atol = Annotated[float, Option(help="Absolute error allowed in a state that is not positive.")]
+RTOL = "Relative error allowed in a step."
+ATOL = "Absolute error allowed in a state that is not positive."
 MaxStep = Annotated[float | None, Option(help="The longest step.")]
 MaxSteps = Annotated[int | None, Option(help="The most steps in a run.")]
 Solver = Annotated[
     str | None, Option(help="DOP853, or a diffrax solver such as Tsit5 or Kvaerno5.")
 ]
-Engine = Annotated[str, Option(help="auto, cpu (the fused kernel) or diffrax.")]
+Engine = Annotated[str, Option(help="auto, cpu, cuda or diffrax.")]
 Json = Annotated[bool, Option("--json", help="Print JSON.")]
 Variables = Annotated[
     list[str] | None, Option(metavar="STATE", help="The state to draw. Repeatable for a run.")

@@ -33,7 +33,7 @@ def plot(
     held = parsing.numbers_or_names("--at", at)
     from jaxweb.notices import notice
     from jaxweb.plots import plot as draw
-    from jaxweb.scans.store import open_scan
+    from jaxweb.scans.reading import open_scan
 
     scan = open_scan(store)
     out = out or picture_beside(store, kind if kind and kind.isidentifier() else None)

@@ -59,20 +59,29 @@ def scan(
     box: Annotated[
         list[str] | None, Option(metavar="STATE=LOW:HIGH", help="The range of those starts.")
     ] = None,
-    rtol: options.Rtol = 1e-8,
-    atol: options.Atol = 1e-10,
+    rtol: Annotated[float | None, Option(help=f"{options.RTOL}  [default: 1e-8]")] = None,
+    atol: Annotated[float | None, Option(help=f"{options.ATOL}  [default: 1e-10]")] = None,
     max_step: options.MaxStep = None,
     max_steps: options.MaxSteps = None,
     solver: options.Solver = None,
     engine: options.Engine = "auto",
+    precision: Annotated[
+        str, Option(help="float64, or float32 with tolerances 100 times as loose.")
+    ] = "float64",
     out: Annotated[
         str | None,
-        Option(metavar="STORE", help="A Zarr store to write or resume, with a picture beside it."),
+        Option(metavar="PATH", help="A .zarr store, .nc or .csv file to write or resume."),
     ] = None,
     overwrite: Annotated[
-        bool, Option("--overwrite", help="Replace a store of another scan.")
+        bool, Option("--overwrite", help="Replace another scan, or a file.")
     ] = False,
-    plot: Annotated[bool, Option(help="Draw the picture beside the store.")] = True,
+    plot: Annotated[bool, Option(help="Draw a picture beside the output.")] = True,
+    scheduler: Annotated[
+        str | None, Option(metavar="ADDRESS", help="Compute on this Dask cluster.")
+    ] = None,
+    shard: Annotated[
+        str | None, Option(metavar="I/N", help="Compute one of N shares of the store.")
+    ] = None,
     threads: Annotated[int | None, Option(help="By default, every core.")] = None,
     chunk_size: Annotated[int | None, Option(help="Points in a chunk.")] = None,
     progress: Annotated[bool, Option(help="Show a progress bar.")] = True,
@@ -83,14 +92,16 @@ def scan(
     values, start = parsing.numbers_or_names("--set", params), parsing.initial(initial)
     if not (exponents == "all" or exponents.isdecimal()):
         raise InputError(f"--exponents must be a whole number or all, not {exponents!r}.")
-    picture = None
+    picture = paint = None
     with ExitStack() as stack:
         if out is not None and plot and axes:
             with writing(Path(out)):
                 check_writable(Path(out).expanduser().resolve().parent)
             picture = checked_file(picture_beside(Path(out)), PICTURE_SUFFIXES)
-            paint = stack.enter_context(painter(Path(out), picture))
+            if shard is None and not out.lower().endswith(".csv"):
+                paint = stack.enter_context(painter(Path(out), picture))
         from jaxweb.notices import notice
+        from jaxweb.scans.formats import is_unfinished
         from jaxweb.scans.scanning import scan as run_scan
 
         result = run_scan(
@@ -115,15 +126,24 @@ def scan(
             max_steps=max_steps,
             solver=solver,
             engine=engine,
+            precision=precision,
             out=out,
             overwrite=overwrite,
+            client=scheduler,
+            shard=shard,
             threads=threads,
             chunk_size=chunk_size,
             progress=progress,
         )
+        if shard is not None and is_unfinished(result):
+            return  # the last shard to finish sums up and draws
         _report(result, stored=out is not None, json=json)
-        if picture:
+        if paint:
             paint()
+        elif picture:
+            from jaxweb.plots import plot as draw
+
+            draw(result, out=picture)
     if out is not None:
         notice(f"wrote {out}" + (f" and {picture}" if picture else ""))
 

@@ -27,8 +27,8 @@ def simulate(
     times: Annotated[
         str | None, Option(metavar="VALUES", help="The times to report: 0:100:11 or 1,5,20.")
     ] = None,
-    rtol: options.Rtol = 1e-10,
-    atol: options.Atol = 1e-12,
+    rtol: Annotated[float, Option(help=options.RTOL)] = 1e-10,
+    atol: Annotated[float, Option(help=options.ATOL)] = 1e-12,
     max_step: options.MaxStep = None,
     max_steps: options.MaxSteps = None,
     solver: options.Solver = None,

@@ -1,26 +1,33 @@
 """Picks the engine and the solver for a job, and keeps what it has compiled."""
 
 import os
+import threading
 from collections import OrderedDict
 from dataclasses import dataclass, field, replace
 from functools import partial
 from typing import Any
 
 import jaxweb_kernels as kernels
+from jaxweb.engines import gpu
 from jaxweb.engines.integrator import FlatStep, Integrator
 from jaxweb.engines.vmapped import VmappedRunner
 from jaxweb.errors import InputError, unknown_name
 from jaxweb.models import Model
 from jaxweb.notices import notice
-from jaxweb.stepping.flow import flow_of
+from jaxweb.stepping.flow import Arithmetic, flow_of
 from jaxweb.stepping.methods import Dop853, Method
 from jaxweb.stepping.observing import Observer
 from jaxweb.stepping.trajectory import Stepper
 
 ENGINES = ("auto", "cpu", "cuda", "diffrax")
+FLOAT32 = Arithmetic(kernels.narrow, kernels.widen, log_floor=-40.0, largest=1e18)
+
+# A GPU's thread is far slower than a core, so it takes many points for the GPU to win.
+_WORTH_A_GPU = 1024
 
 _KEPT = 32
 _compiled: OrderedDict[tuple[Any, ...], Integrator | kernels.Unsupported] = OrderedDict()
+_compiling = threading.Lock()
 
 
 @dataclass(frozen=True)
@@ -32,31 +39,53 @@ class Job:
     exponents: int = 0
     observers: tuple[Observer, ...] = ()
     backward: bool = False
+    precision: str = "float64"
 
 
 def available_threads() -> int:
     return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
-def integrator_for(job: Job, engine: str = "auto", solver: Any = None) -> Integrator:
-    """`auto` takes the fused kernel if it can, and says why if it cannot."""
+def integrator_for(
+    job: Job,
+    engine: str = "auto",
+    solver: Any = None,
+    *,
+    points: int = 1,
+    sample: gpu.Sample | None = None,
+    gpus: int | None = None,
+) -> Integrator:
+    """`auto` takes the fastest engine for so many independent `points`, or says why it cannot.
+
+    At most `gpus` GPUs are used, and each is first checked on the `sample`.
+    """
     if engine not in ENGINES:
         raise unknown_name("engine", engine, ENGINES)
-    if engine == "cuda":
-        raise InputError("This version has no cuda engine. The diffrax engine runs on JAX's GPUs.")
     method = _named_method(solver)
     if engine != "diffrax":
         try:
             if not isinstance(method, Dop853 | None):
                 raise kernels.Unsupported(f"the diffrax solver {method.name}")
-            return _cached(job, "cpu", Dop853())
+            fused = _cached(job, "cpu", Dop853())
+            if engine == "cuda" or (engine == "auto" and points >= _WORTH_A_GPU and gpu.any_gpu()):
+                return gpu.on_gpus(fused, sample or gpu.Sample.around_defaults(job.model), gpus)
+            return fused
         except kernels.Unsupported as obstacle:
-            if engine == "cpu":
+            if engine != "auto":
                 raise InputError(
-                    f"The cpu engine cannot run {obstacle}. Use the engine auto or diffrax."
+                    f"The {engine} engine cannot run {obstacle}. Use the engine auto or diffrax."
                 ) from None
             notice(f"using the slower diffrax engine, as the fused kernel cannot run {obstacle}")
-    return _cached(job, "diffrax", method or _named_method("Dopri8"))
+        except kernels.GpuError as fault:
+            if engine != "auto":
+                raise InputError(
+                    f"The cuda engine cannot run, as {fault}. `jaxweb doctor` says what to do."
+                ) from None
+            instead = "the diffrax engine on the GPU" if gpu.jax_has_gpu() else "the cpu engine"
+            notice(f"using {instead}, as {fault}; see `jaxweb doctor`")
+            if not gpu.jax_has_gpu():
+                return fused
+    return _cached(replace(job, precision="float64"), "diffrax", method or _named_method("Dopri8"))
 
 
 def _named_method(solver: Any) -> Any:
@@ -73,15 +102,17 @@ def _cached(job: Job, engine: str, method: Method) -> Integrator:
     model = job.model
     masks = [model.mask(names).tobytes() for names in (model.positive, model.nonnegative)]
     key = (job, engine, method.name, len(model.params), *masks)
-    if key not in _compiled:
-        try:
-            _compiled[key] = _compile(job, engine, method)
-        except kernels.Unsupported as obstacle:
-            _compiled[key] = obstacle.with_traceback(None)
-        if len(_compiled) > _KEPT:
-            _compiled.popitem(last=False)
-    _compiled.move_to_end(key)
-    if isinstance(found := _compiled[key], kernels.Unsupported):
+    with _compiling:
+        if key not in _compiled:
+            try:
+                _compiled[key] = _compile(job, engine, method)
+            except kernels.Unsupported as obstacle:
+                _compiled[key] = obstacle.with_traceback(None)
+            if len(_compiled) > _KEPT:
+                _compiled.popitem(last=False)
+        _compiled.move_to_end(key)
+        found = _compiled[key]
+    if isinstance(found, kernels.Unsupported):
         raise found
     return found
 
@@ -89,9 +120,9 @@ def _cached(job: Job, engine: str, method: Method) -> Integrator:
 def _compile(job: Job, engine: str, method: Method) -> Integrator:
     flow, param_count = flow_of(job.model, backward=job.backward), len(job.model.params)
     if engine == "cpu":
-        flow = replace(
-            flow, rates=kernels.simplify(flow.rates, [*flow.positive, False], param_count)
-        )
+        rates = kernels.simplify(flow.rates, [*flow.positive, False], param_count)
+        arithmetic = FLOAT32 if job.precision == "float32" else flow.arithmetic
+        flow = replace(flow, rates=rates, arithmetic=arithmetic)
     stepper = Stepper(flow, method, job.exponents, job.observers)
     vmapped = partial(VmappedRunner, implicit=method.implicit)
     return Integrator(engine, stepper, param_count, _fused if engine == "cpu" else vmapped)

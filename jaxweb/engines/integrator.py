@@ -1,6 +1,7 @@
 """Joins a stepper, which works on pytrees, to an engine, which works on rows of floats."""
 
 from collections.abc import Callable, Sequence
+from copy import copy
 from typing import Any, Protocol
 
 import jax
@@ -8,9 +9,11 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from jaxweb.errors import EngineError
 from jaxweb.stepping.flow import Floats
 from jaxweb.stepping.observing import Log
 from jaxweb.stepping.trajectory import Settings, State, Stepper
+from jaxweb_kernels import GpuError
 
 Report = Callable[[int], None]
 FlatStep = Callable[[Array, Array], tuple[Array, Array, list[Log]]]
@@ -51,7 +54,9 @@ class _Layout:
 
 
 class Integrator:
-    """A stepper compiled for one engine."""
+    """A stepper compiled for one engine. So many threads as `devices` can use it at once."""
+
+    devices = 1
 
     def __init__(
         self,
@@ -65,9 +70,15 @@ class Integrator:
         self._fixed = _Layout(settings)
         self._carry = _Layout(stepper.start(np.zeros((1, len(stepper.flow.positive))), settings))
         sizes = self._carry.size, self._fixed.size
-        self._runner = build(self._step, *sizes)
-        logs = zip(stepper.log_rows(), self._runner.log_sizes, strict=True)
+        self.runner = build(self._step, *sizes)
+        logs = zip(stepper.log_rows(), self.runner.log_sizes, strict=True)
         self.bytes_per_point = 8 * (3 * sum(sizes) + sum(rows * size for rows, size in logs))
+
+    def moved(self, engine: str, runner: Runner, devices: int = 1) -> "Integrator":
+        """This integrator with another runner of the same step."""
+        other = copy(self)
+        other.engine, other.runner, other.devices = engine, runner, devices
+        return other
 
     def _step(self, carry: Array, fixed: Array) -> tuple[Array, Array, list[Log]]:
         state, done, logs = self.stepper.step(self._carry.unpack(carry), self._fixed.unpack(fixed))
@@ -86,5 +97,8 @@ class Integrator:
         points = len(state.time)
         carry, fixed = self._carry.pack(state, points), self._fixed.pack(settings, points)
         rows = [count if logged else 1 for count in self.stepper.log_rows()]
-        carry, logs = self._runner.run(carry, fixed, rows, threads=threads, report=report)
+        try:
+            carry, logs = self.runner.run(carry, fixed, rows, threads=threads, report=report)
+        except GpuError as fault:
+            raise EngineError(f"The cuda engine stopped, as {fault}.") from fault
         return self._carry.unpack(carry), logs

@@ -13,10 +13,10 @@ from pathlib import Path
 from typing import Any
 
 from jaxweb.errors import InputError, brief, unknown_name
+from jaxweb.jax_setup import use_float64
 from jaxweb.models.catalogue import CATALOGUE, FAMILIES
 from jaxweb.models.definition import Model
 from jaxweb.models.tracing import explained
-from jaxweb.precision import use_float64
 
 ModelLike = Model | str | os.PathLike[str]
 

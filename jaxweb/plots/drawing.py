@@ -13,7 +13,7 @@ from jaxweb.errors import InputError, unknown_name, whole_number
 from jaxweb.files import PICTURE_SUFFIXES, checked_file, writing
 from jaxweb.plots import curves, fields, maps, style, trajectories
 from jaxweb.plots.selection import view
-from jaxweb.scans.store import open_scan
+from jaxweb.scans.reading import open_scan
 from jaxweb.scans.variables import MEASURES
 from jaxweb.stepping.status import Status
 

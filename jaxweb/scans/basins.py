@@ -8,8 +8,8 @@ import numpy as np
 from jaxweb.errors import InputError, brief, finite_number, whole_number
 from jaxweb.scans.inputs import Inputs, named_entries
 from jaxweb.scans.plan import Plan
+from jaxweb.scans.sinks import Sink
 from jaxweb.scans.space import Dimension, region_shape, regions
-from jaxweb.scans.store import Sink
 from jaxweb.verdicts.grouping import group_attractors
 
 MAX_STARTS = 1_000_000

@@ -16,9 +16,9 @@ from jaxweb.models import Model
 from jaxweb.models.faces import check_faces
 from jaxweb.models.tracing import Trace, check_derivative
 from jaxweb.scans.inputs import Inputs
+from jaxweb.scans.layout import ArraySpec, Coordinate, Layout
 from jaxweb.scans.measures import Measures
 from jaxweb.scans.space import Space
-from jaxweb.scans.store import ArraySpec, Coordinate, Layout
 from jaxweb.scans.tolerances import Tolerances
 from jaxweb.scans.variables import PER_SYSTEM, VARIABLES
 from jaxweb.stepping.flow import Floats, Mask
@@ -54,7 +54,13 @@ class Plan:
     @property
     def job(self) -> Job:
         observers = tuple(self.measures.observers.values())
-        return Job(self.model, self.trace.fingerprint, self.measures.tangents, observers)
+        return Job(
+            self.model,
+            self.trace.fingerprint,
+            self.measures.tangents,
+            observers,
+            precision=self.tolerances.precision,
+        )
 
     @property
     def start_dims(self) -> list[str]:
@@ -63,15 +69,17 @@ class Plan:
         return [d.name for d in dimensions if d.columns and d.columns.keys() <= states]
 
     @cached_property
-    def _sample(self) -> tuple[Floats, Floats]:
+    def sample(self) -> tuple[Floats, Floats]:
         return self.inputs.rows(self.space.sample(_SAMPLED), _SAMPLED)
 
     def check(self) -> None:
         """Refuse what could otherwise go wrong only after a long computation."""
-        params, starts = self._sample
+        params, starts = self.sample
         for name, values in zip(self.model.params, params.T, strict=True):
             if not np.isfinite(values).any():
                 raise InputError(f"The function for '{name}' gives no finite value.")
+        if self.tolerances.precision == "float32":
+            _check_float32_range(self.model, params, starts)
         if "stroboscopic" in self.measures.names:
             periods = self.inputs.forcing_periods(params)
             if not (np.isfinite(periods) & (periods > 0)).all():
@@ -134,7 +142,7 @@ class Plan:
     def _attributes(self) -> dict[str, Any]:
         """Numbers and strings only, so that a result can also be saved as NetCDF."""
         measures, model = self.measures, self.model
-        tied = self._sample[0][:, [name in self.inputs.ties for name in model.params]]
+        tied = self.sample[0][:, [name in self.inputs.ties for name in model.params]]
         section = getattr(measures.observers.get("section"), "identity", None)
         optional = {
             "tied_fingerprint": hashlib.sha256(tied.tobytes()).hexdigest()[:16]
@@ -148,13 +156,24 @@ class Plan:
         }
         return {
             **run_attributes(self.inputs, self.trace, self.tolerances, self.space.scanned),
-            "forcing_period": _forcing_summary(self.inputs.forcing_periods(self._sample[0])),
+            "forcing_period": _forcing_summary(self.inputs.forcing_periods(self.sample[0])),
             "measure": " ".join(measures.names),
             "exponents": measures.exponents,
             "transient": self.transient,
             "duration": self.duration,
             **{name: value for name, value in optional.items() if value is not None},
         }
+
+
+def _check_float32_range(model: Model, params: Floats, starts: Floats) -> None:
+    """A start may be as tiny as it likes: a rare species is followed by its logarithm."""
+    for names, values, least in ((model.params, params, 1e-12), (model.states, starts, 0)):
+        for name, sizes in zip(names, np.abs(values.T), strict=True):
+            for size in sizes[(sizes > 1e15) | ((sizes > 0) & (sizes < least))][:1]:
+                raise InputError(
+                    f"'{name}' has a size of {size:g}, but float32 needs 1e-12 to 1e15. Use "
+                    "float64, or other units."
+                )
 
 
 def run_attributes(

@@ -21,9 +21,22 @@ from jaxweb.stepping.trajectory import Settings, State
 from jaxweb.verdicts.evidence import NEUTRAL_GROWTH
 from jaxweb.verdicts.regimes import Regime
 
-_BATCH_BYTES = 64e6
+_BATCH_BYTES, _GPU_BATCH_BYTES = 64e6, 512e6
 _PROLONGATION = 3  # each further run ends this many times as late as the one before
 _GROUPED_LATER = MEASURES["attractor"][:3]
+
+
+@dataclass
+class _Progress:
+    """The count of a batch's first run. Later runs report too, since a report can stop them."""
+
+    report: Report
+    before: int
+    finished: int = 0
+
+    def __call__(self, finished: int) -> None:
+        self.finished = max(self.finished, finished)
+        self.report(self.before + self.finished)
 
 
 @dataclass(frozen=True)
@@ -48,14 +61,12 @@ class Runner:
                 values[name] = np.full(
                     (count, *plan.inner_shape(name)), variable.fill, variable.dtype
                 )
-        size = max(int(_BATCH_BYTES / self.integrator.bytes_per_point), 16 * self.threads)
+        room = _GPU_BATCH_BYTES if self.integrator.engine == "cuda" else _BATCH_BYTES
+        size = max(int(room / self.integrator.bytes_per_point), 16 * self.threads)
         for rows in np.array_split(np.arange(count), -(-count // size)):
-
-            def batch_report(finished: int, first: int = rows[0]) -> None:
-                report(first + finished)
-
+            progress = _Progress(report, rows[0])
             starts = params[rows], position[rows], clock[rows]
-            stiff = self._rounds(self.integrator, values, rows, *starts, batch_report)
+            stiff = self._rounds(self.integrator, values, rows, *starts, progress)
             if len(stiff):
                 notice(
                     f"redoing {len(stiff):,} stiff of {len(rows):,} points with {IMPLICIT_SOLVER}"
@@ -63,7 +74,7 @@ class Runner:
                 implicit = integrator_for(plan.job, "diffrax", IMPLICIT_SOLVER)
                 values["stiff"][stiff] = True
                 starts = params[stiff], position[stiff], clock[stiff]
-                self._rounds(implicit, values, stiff, *starts, lambda finished: None)
+                self._rounds(implicit, values, stiff, *starts, progress)
         return values
 
     def _stretches(self) -> Iterator[tuple[float, float, bool]]:
@@ -100,7 +111,7 @@ class Runner:
                 settings,
                 budget=plan.tolerances.budget(end if first else end - begin),
                 threads=self.threads,
-                report=report if first else lambda finished: None,
+                report=report,
                 detect_stiffness=first and self.may_switch and integrator is self.integrator,
             )
             ok = state.status == Status.OK
@@ -109,7 +120,7 @@ class Runner:
             )
             measured |= {"end_time": state.time, "last_position": state.position}
             if final and "regime" in measured:
-                self._confirm_tori(integrator, measured["regime"], ok, state, settings)
+                self._confirm_tori(integrator, measured["regime"], ok, state, settings, report)
             if first:
                 stiff = rows[found_stiff]
                 values["status"][rows], values["end_time"][rows] = state.status, state.time
@@ -133,13 +144,15 @@ class Runner:
         ok: Mask,
         state: State,
         settings: Settings,
+        report: Report,
     ) -> None:
         """With one exponent, a very long cycle looks like a torus. The second tells them apart."""
         plan, rows = self.plan, np.flatnonzero(ok & (regime == Regime.QUASIPERIODIC))
         if not (len(rows) and plan.autonomous and plan.measures.tangents < 2):
             return
         job = replace(plan.job, exponents=2, observers=())
-        second = integrator_for(job, integrator.engine, integrator.stepper.method.name)
+        engine = "cpu" if integrator.engine == "cuda" else integrator.engine  # tori are few
+        second = integrator_for(job, engine, integrator.stepper.method.name)
         span = settings.end[rows] - settings.begin[rows]
         settings = take(settings, rows)._replace(begin=0.25 * span, end=1.25 * span)
         state, logs, _ = advance(
@@ -148,7 +161,7 @@ class Runner:
             settings,
             budget=2 * plan.tolerances.budget(span.max()),
             threads=self.threads,
-            report=lambda finished: None,
+            report=report,
             detect_stiffness=False,
         )
         growth = growth_trend(logs[0], settings.begin, settings.end).rate * span[:, None]

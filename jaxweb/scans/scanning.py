@@ -1,31 +1,29 @@
-"""`scan`: checks its arguments, then computes and writes one chunk at a time."""
+"""`scan`: checks its arguments, and sets the computation going."""
 
-import math
 from collections.abc import Iterable, Mapping
+from contextlib import AbstractContextManager, closing, nullcontext
 from typing import Any
 
-import numpy as np
 import pandas as pd
 import xarray as xr
 
-from jaxweb.engines import available_threads, integrator_for
-from jaxweb.engines.integrator import Report
+from jaxweb.engines import available_threads
 from jaxweb.errors import InputError, positive_number, whole_number
 from jaxweb.models import load_model
 from jaxweb.models.loading import ModelLike
 from jaxweb.models.tracing import trace
-from jaxweb.notices import notice, progress_bar
-from jaxweb.scans import basins, store, sweeps
+from jaxweb.notices import notice
+from jaxweb.scans import basins, sweeps
+from jaxweb.scans.destination import Destination
+from jaxweb.scans.filling import Shard, default_chunk_size, fill
 from jaxweb.scans.inputs import InitialLike, Inputs, ParamsLike, resolve_inputs
 from jaxweb.scans.measures import SectionLike, choose_measures
 from jaxweb.scans.plan import Plan
-from jaxweb.scans.running import Runner
-from jaxweb.scans.space import Dimension, Region, Space, dimensions_of, region_shape, regions
+from jaxweb.scans.reading import PathLike
+from jaxweb.scans.space import Dimension, Space, dimensions_of
 from jaxweb.scans.tolerances import Tolerances
-from jaxweb.stepping.flow import to_position
-from jaxweb.stepping.status import Status
+from jaxweb.scans.workers import LocalWorkers, Request, Workers
 
-_CHUNK_POINTS, _CHUNK_BYTES = 16384, 64e6
 _PATIENCE = 27  # the default max_time, in units of transient + duration
 
 
@@ -46,14 +44,17 @@ def scan(
     starts: int | None = None,
     seed: int = 0,
     box: Mapping[str, tuple[float, float]] | None = None,
-    rtol: float = 1e-8,
-    atol: float = 1e-10,
+    rtol: float | None = None,
+    atol: float | None = None,
     max_step: float | None = None,
     max_steps: int | None = None,
     solver: Any = None,
     engine: str = "auto",
-    out: store.PathLike | None = None,
+    precision: str = "float64",
+    out: PathLike | None = None,
     overwrite: bool = False,
+    client: Any = None,
+    shard: str | tuple[int, int] | None = None,
     threads: int | None = None,
     chunk_size: int | None = None,
     progress: bool | None = None,
@@ -90,19 +91,27 @@ def scan(
         Run each point from this many seeded starts and count the attractors. Adds `start`. `box`
         maps a state to the (low, high) of its starts.
     rtol, atol
-        The error allowed in a step. A positive state has only the relative tolerance.
+        The error allowed in a step: by default 1e-8 and 1e-10, or 1e-6 and 1e-8 in float32. A
+        positive state has only the relative tolerance.
     max_step, max_steps
         The longest step, and the most steps in a run.
     solver
         "DOP853", or the name of a diffrax solver. By default an explicit 8th-order method, and
         an implicit one for the points that prove stiff.
     engine
-        "auto", "cpu" (the fused kernel) or "diffrax".
+        "auto", "cpu" or "cuda" (the fused kernel), or "diffrax".
+    precision
+        "float32" computes the solver's stages in single precision, which most GPUs do much faster.
     out, overwrite
-        A Zarr store to write chunk by chunk. The same call resumes it; a different one is
-        refused, unless `overwrite` is true.
+        A Zarr store, or a .nc or .csv file. The same call resumes it; a different one is refused,
+        unless `overwrite` is true.
+    client
+        A `dask.distributed` client, or its scheduler's address, whose workers compute the chunks.
+    shard
+        "i/n" or (i, n): compute only the i-th of n shares of the store's chunks.
     threads, chunk_size
-        By default every core, and 16,384 points. Neither changes any result.
+        The threads that work on a chunk, by default every core or 1 on a cluster, and its number
+        of points. Neither changes any result.
     progress
         Whether to show a bar. By default, if stderr is a terminal.
 
@@ -142,33 +151,38 @@ def scan(
         trace=trace(model),
         space=Space(tuple(dimensions)),
         measures=choose_measures(model, measure, exponents, section, samples, grouped=grouped),
-        tolerances=Tolerances.checked(rtol, atol, max_step, max_steps),
+        tolerances=Tolerances.checked(rtol, atol, max_step, max_steps, precision),
         transient=transient,
         duration=duration,
         max_time=positive_number("max_time", longest, or_zero=True),
         sweep=sweep,
     )
-    threads = whole_number("threads", available_threads() if threads is None else threads, 1, 4096)
-    layout = plan.layout(_chunk_size(plan, chunk_size))
-    path = None if out is None else store.checked_destination(out)
-    if path is None:
-        store.check_fits_in_memory(layout)
+    if threads is None:
+        threads = available_threads() if client is None else 1
+    request = Request(plan, engine, solver, whole_number("threads", threads, 1, 4096))
+    if chunk_size is not None:
+        chunk_size = whole_number("chunk_size", chunk_size, 1, 10**7)
+    part = Shard() if shard is None else Shard.checked(shard)
+    destination = Destination.checked(out, plan.layout(1), overwrite=overwrite)
+    if shard is not None and (destination.store is None or destination.file):
+        raise InputError("Shards write to one Zarr store, so out must name one, such as map.zarr.")
     plan.check()
 
-    integrator = integrator_for(plan.job, engine, solver)
-    may_switch = solver is None or solver == "auto"
-    layout = layout.with_attrs(
-        engine=integrator.engine,
-        solver="auto" if may_switch else integrator.stepper.method.name,
-        **({} if starts is None else {"starts": int(starts), "seed": int(seed)}),
-    )
-    sink = (
-        store.MemorySink(layout)
-        if path is None
-        else store.ZarrSink(path, layout, overwrite=overwrite)
-    )
-    _fill(sink, Runner(plan, integrator, threads, may_switch), progress)
-    return sink.dataset()
+    with _workers(request, client) as workers:
+        layout = plan.layout(chunk_size or default_chunk_size(plan, workers, part)).with_attrs(
+            engine=workers.engine,
+            solver=workers.solver,
+            **({} if starts is None else {"starts": int(starts), "seed": int(seed)}),
+        )
+        if workers.engine == "diffrax" and precision != "float64":
+            notice("the diffrax engine computes in float64")
+            layout = layout.with_attrs(precision="float64")
+        if (result := destination.finished_before(layout)) is not None:
+            notice(f"{destination.file} holds this scan already")
+            return result
+        with closing(destination.sink(layout)) as sink:
+            fill(sink, plan, workers, part, progress)
+            return destination.deliver(sink)
 
 
 def _check_not_fixed(inputs: Inputs, dimensions: list[Dimension]) -> None:
@@ -182,39 +196,9 @@ def _check_not_fixed(inputs: Inputs, dimensions: list[Dimension]) -> None:
                 raise InputError(f"'{name}' is both scanned and set. Leave it out of one of them.")
 
 
-def _chunk_size(plan: Plan, chosen: int | None) -> int:
-    if chosen is not None:
-        return whole_number("chunk_size", chosen, 1, 10**7)
-    point_bytes = 8 * sum(math.prod(plan.inner_shape(name)) for name in plan.measures.variables)
-    return max(1, min(_CHUNK_POINTS, int(_CHUNK_BYTES / point_bytes)))
+def _workers(request: Request, client: Any) -> AbstractContextManager[Workers]:
+    if client is None:
+        return nullcontext(LocalWorkers(request))
+    from jaxweb.scans.cluster import cluster_workers  # Dask is an extra
 
-
-def _fill(sink: store.Sink, runner: Runner, progress: bool | None) -> None:
-    plan, done, kept = runner.plan, 0, 0
-    with progress_bar(plan.model.name, plan.space.size, progress) as show:
-        for region in regions(plan.space.shape, sink.chunk_shape):
-            count = math.prod(region_shape(region))
-            if (sink.read("status", region) == Status.UNFINISHED).any():
-                _compute(sink, runner, region, lambda finished, first=done: show(first + finished))  # type: ignore[misc]
-            else:
-                kept += count
-            done += count
-            show(done)
-    if kept:
-        notice(f"resumed: {kept:,} of {done:,} points were in the store already")
-    if "attractor" in plan.measures.names:
-        basins.write_attractors(plan, sink)
-
-
-def _compute(sink: store.Sink, runner: Runner, region: Region, report: Report) -> None:
-    plan, shape = runner.plan, region_shape(region)
-    params, starts = plan.inputs.rows(plan.space.columns(region), math.prod(shape))
-    position = to_position(plan.positive, starts)
-    if plan.sweep:
-        values = sweeps.sweep(runner, region, params, position, report)
-    else:
-        values = runner.run(params, position, np.zeros(len(params)), report)
-    # `status` goes last and marks the chunk as complete. Its fill value is UNFINISHED, so Zarr
-    # never leaves out a finished chunk of it, as it may for the other variables.
-    for name in sorted(values.keys() & sink.arrays.keys(), key=lambda name: name == "status"):
-        sink.write(name, region, values[name].reshape(shape + values[name].shape[1:]))
+    return cluster_workers(client, request)

@@ -15,10 +15,10 @@ from jaxweb.models.loading import ModelLike
 from jaxweb.models.tracing import trace
 from jaxweb.notices import notice
 from jaxweb.scans.inputs import InitialLike, ParamsLike, resolve_inputs
+from jaxweb.scans.layout import Layout
 from jaxweb.scans.plan import run_attributes
 from jaxweb.scans.space import axis_values
 from jaxweb.scans.stiffness import IMPLICIT_SOLVER, is_stiff, take
-from jaxweb.scans.store import Layout
 from jaxweb.scans.tolerances import Tolerances
 from jaxweb.scans.variables import VARIABLES
 from jaxweb.stepping.flow import Floats, to_position, to_states

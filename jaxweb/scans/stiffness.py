@@ -56,7 +56,9 @@ def advance(
         rows = rows[~stiff[rows]]
         allowance *= 2
         pausing = settings._replace(pause_at=first_steps + min(allowance, budget))
-        later, later_logs = integrator.advance(take(state, rows), take(pausing, rows), threads)
+        later, later_logs = integrator.advance(
+            take(state, rows), take(pausing, rows), threads, report
+        )
         for whole, part in zip(jax.tree.leaves(state), jax.tree.leaves(later), strict=True):
             whole[rows] = part
         for log, more in zip(logs, later_logs, strict=True):

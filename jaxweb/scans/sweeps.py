@@ -28,9 +28,9 @@ def sweep(
     start, clock = position[stages[0]], np.zeros(stages.shape[1])
     parts = []
     for stage, rows in enumerate(stages):
-        values = runner.run(params[rows], start, clock, lambda finished: None)
+        before = stage * len(rows)
+        values = runner.run(params[rows], start, clock, lambda n, m=before: report(m + n))  # type: ignore[misc]
         parts.append(values)
-        report((stage + 1) * len(rows))
         last = values["last_position"]
         last = np.where(plan.positive & np.isfinite(last), np.maximum(last, _REENTRY), last)
         start = np.where(np.isnan(last), position[rows], last)  # a failed run starts afresh

@@ -1,15 +1,28 @@
 """The solver's limits, which scans and single runs share."""
 
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from jaxweb.errors import InputError, positive_number, whole_number
+from jaxweb.errors import InputError, positive_number, unknown_name, whole_number
 from jaxweb.stepping.flow import Floats
 from jaxweb.stepping.trajectory import Settings
 
-_TIGHTEST, _LOOSEST = 1e-15, 1e-2
+_LOOSEST = 1e-2
+
+
+class _Limits(NamedTuple):
+    rtol: float
+    atol: float
+    tightest_rtol: float
+    tightest_atol: float
+
+
+_BY_PRECISION = {
+    "float64": _Limits(1e-8, 1e-10, 1e-15, 1e-100),
+    "float32": _Limits(1e-6, 1e-8, 1e-7, 1e-18),
+}
 
 
 @dataclass(frozen=True)
@@ -18,16 +31,27 @@ class Tolerances:
     atol: float
     max_step: float | None
     max_steps: int | None
+    precision: str
 
     @classmethod
-    def checked(cls, rtol: Any, atol: Any, max_step: Any, max_steps: Any) -> "Tolerances":
-        if not _TIGHTEST <= positive_number("rtol", rtol) <= _LOOSEST:
-            raise InputError(f"rtol must be from {_TIGHTEST:g} to {_LOOSEST:g}, not {rtol:g}.")
+    def checked(
+        cls, rtol: Any, atol: Any, max_step: Any, max_steps: Any, precision: Any = "float64"
+    ) -> "Tolerances":
+        if not isinstance(precision, str) or precision not in _BY_PRECISION:
+            raise unknown_name("precision", precision, _BY_PRECISION)
+        limits = _BY_PRECISION[precision]
+        rtol, atol = limits.rtol if rtol is None else rtol, limits.atol if atol is None else atol
+        if not limits.tightest_rtol <= positive_number("rtol", rtol) <= _LOOSEST:
+            raise InputError(
+                f"rtol must be from {limits.tightest_rtol:g} to {_LOOSEST:g} in {precision}, "
+                f"not {rtol:g}."
+            )
         return cls(
             float(rtol),
-            max(positive_number("atol", atol, or_zero=True), 1e-100),
+            max(positive_number("atol", atol, or_zero=True), limits.tightest_atol),
             None if max_step is None else positive_number("max_step", max_step),
             None if max_steps is None else whole_number("max_steps", max_steps, 1, 10**15),
+            precision,
         )
 
     def budget(self, span: float) -> int:

@@ -8,8 +8,6 @@ from jax import Array
 from jaxweb.stepping.flow import Flow, bounded_exp
 from jaxweb.stepping.status import Status
 
-BLOW_UP_SIZE = 1e100
-
 # In logarithms a rare species grows linearly, and the error estimate sees nothing. Without a limit
 # on that growth per step, the solver would step over the outbreak that follows.
 MAX_LOG_CHANGE = 10.0
@@ -65,7 +63,8 @@ def state_fault(flow: Flow, states: Array, rates: Array, atol: Array) -> Array:
     """The status that the state itself calls for, or UNFINISHED."""
     negative = jnp.any(flow.nonnegative & (states < -atol) & (rates < 0))
     status = jnp.where(negative, float(Status.NEGATIVE), float(Status.UNFINISHED))
-    return jnp.where(jnp.any(jnp.abs(states) > BLOW_UP_SIZE), float(Status.BLOW_UP), status)
+    huge = jnp.any(jnp.abs(states) > flow.arithmetic.largest)
+    return jnp.where(huge, float(Status.BLOW_UP), status)
 
 
 def step_fault(

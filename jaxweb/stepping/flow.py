@@ -10,6 +10,7 @@ logarithm over the range of a step, and takes six multiplications where exp take
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
@@ -21,11 +22,21 @@ from jaxweb.models import Model
 Floats = NDArray[np.float64]
 Mask = NDArray[np.bool_]
 
-# The model sees a rarer species at this density, 5e-131. Its per-capita rate f(x) / x has long
-# reached its limit there, and the product of two such densities is still a normal number.
-LOG_FLOOR = -300.0
-
 _ROOT = 64
+
+
+class Arithmetic(NamedTuple):
+    """The precision of a step's stages, which begin at `narrow` and end at `widen`.
+
+    The model sees a very rare species at exp(`log_floor`). Its per-capita rate f(x) / x has long
+    reached its limit there, and the product of two such densities is still a normal number. A state
+    beyond `largest` has blown up.
+    """
+
+    narrow: Callable[[Array], Array] = jnp.asarray
+    widen: Callable[[Array], Array] = jnp.asarray
+    log_floor: float = -300.0
+    largest: float = 1e100
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,9 +46,10 @@ class Flow:
     rates: Callable[[Array, Array], Array]
     positive: Mask
     nonnegative: Mask
+    arithmetic: Arithmetic
 
     def states(self, position: Array) -> Array:
-        return jnp.where(self.positive, bounded_exp(position, LOG_FLOOR), position)
+        return jnp.where(self.positive, bounded_exp(position, self.arithmetic.log_floor), position)
 
     def velocity(self, states: Array, rates: Array) -> Array:
         """The derivative of the states."""
@@ -64,7 +76,7 @@ def flow_of(model: Model, *, backward: bool = False) -> Flow:
         derivative = model(sign * time, states, model.named(params))
         return sign * derivative / jnp.where(positive, states, 1.0)
 
-    return Flow(rates, positive, model.mask(model.nonnegative))
+    return Flow(rates, positive, model.mask(model.nonnegative), Arithmetic())
 
 
 def bounded_exp(x: Array, low: float = -700.0, high: float = 700.0) -> Array:

@@ -10,6 +10,7 @@ from jax import Array
 from numpy.polynomial import polynomial
 
 from jaxweb.stepping import tableau
+from jaxweb.stepping.flow import Arithmetic
 
 DEGREE = 7  # of the polynomial that follows the solution within a step
 
@@ -24,6 +25,7 @@ class StepProblem(NamedTuple):
     error_size: Callable[[Array, Array], Array]
     rtol: Array
     atol: Array
+    arithmetic: Arithmetic
 
 
 class Attempt(NamedTuple):
@@ -63,29 +65,36 @@ class Dop853:
     error_order: float = 8
 
     def attempt(self, problem: StepProblem, size: Array, *, dense: bool) -> Attempt:
-        slopes = [problem.slope]
+        narrow, widen = problem.arithmetic.narrow, problem.arithmetic.widen
+        slopes = [narrow(problem.slope)]
 
         def combined(weights: np.ndarray, start: Array | None = None) -> Array:
             """start + size * sum of weight * slope, as one chain of multiply-adds."""
             used = np.flatnonzero(weights)
-            terms, factors = [slopes[i] for i in used], size * weights[used]
+            terms, factors = [slopes[i] for i in used], narrow(size) * weights[used]
             if start is not None:
                 terms, factors = [start, *terms], jnp.concatenate([np.ones(1), factors])
             return factors @ jnp.stack(terms)
 
-        for stage in range(1, tableau.ALL_STAGES if dense else tableau.STEP_STAGES):
-            time = problem.time + tableau.NODES[stage] * size
-            slopes.append(problem.field(time, combined(tableau.WEIGHTS[stage], problem.start)))
-        end = combined(tableau.WEIGHTS[tableau.STEP_STAGES], problem.start)
-        fifth = problem.error_size(combined(tableau.ERROR_5), end)
-        third = problem.error_size(combined(tableau.ERROR_3), end)
+        def add_stages(first: int, last: int) -> None:
+            for stage in range(first, last):
+                time = problem.time + tableau.NODES[stage] * size
+                point = combined(tableau.WEIGHTS[stage], problem.start)
+                slopes.append(narrow(problem.field(time, point)))
+
+        add_stages(1, tableau.STEP_STAGES)
+        change = combined(tableau.WEIGHTS[tableau.STEP_STAGES])
+        end = problem.start + widen(change)
+        fifth = widen(problem.error_size(combined(tableau.ERROR_5), end))
+        third = widen(problem.error_size(combined(tableau.ERROR_3), end))
         error = fifth * (fifth / jnp.maximum(fifth + 0.01 * third, 1e-300))
         if not dense:
             return Attempt(end, error, None)
-        change = combined(tableau.WEIGHTS[tableau.STEP_STAGES])
+        slopes.append(narrow(problem.field(problem.time + size, end)))
+        add_stages(tableau.STEP_STAGES + 1, tableau.ALL_STAGES)
         first, last = size * slopes[0], size * slopes[tableau.STEP_STAGES]
         terms = [change, first - change, 2 * change - first - last, *map(combined, tableau.DENSE)]
-        return Attempt(end, error, _TO_POWERS @ jnp.stack(terms))
+        return Attempt(end, error, widen(_TO_POWERS @ jnp.stack(terms)))
 
 
 def _interpolant_basis(term: int) -> np.ndarray:

@@ -208,13 +208,15 @@ class Stepper:
         as its offset, which keeps its digits however rare the species is.
         """
         flow, positive, count = self.flow, self.flow.positive, len(self.flow.positive)
+        narrow, widen = flow.arithmetic.narrow, flow.arithmetic.widen
         controlled = count + frame.value.size
         origin, weight = flow.states(state.position), tangents.weights(frame, positive)
         coupling = jnp.where(positive, bounded_exp(state.position - frame.scale), 1.0)
 
         def parts(time: Array, z: Array) -> list[Array]:
+            z = narrow(z)
             factor = flow.factor(z[:count])
-            states = jnp.where(positive, origin * factor, z[:count])
+            states = narrow(jnp.where(positive, origin * factor, z[:count]))
             vectors = weight * z[count:controlled].reshape(weight.shape) * factor
 
             def rates_at(states: Array) -> Array:
@@ -242,14 +244,15 @@ class Stepper:
             jax.eval_shape(lambda x, o=o: o.integrands(flow, x, x), origin) for o in self.observers
         ]
         edges = np.cumsum([controlled, *(shape.size for shape in shapes)])
-        field = jax.jit(
-            lambda time, z: jnp.concatenate(parts(time, z))
-        )  # traced once, not per stage
+        # With jit it is traced once, and not at each stage.
+        field = jax.jit(lambda time, z: widen(jnp.concatenate(parts(time, z))))
         first = jnp.where(positive, 0.0, state.position)
         start = jnp.concatenate([first, frame.value.ravel(), jnp.zeros(edges[-1] - controlled)])
         atol = settings.rtol if positive.all() else settings.atol
         slope = field(state.time, start)
-        problem = StepProblem(field, state.time, start, slope, error_size, settings.rtol, atol)
+        problem = StepProblem(
+            field, state.time, start, slope, error_size, settings.rtol, atol, flow.arithmetic
+        )
         return problem, list(map(slice, edges[:-1], edges[1:]))
 
 

@@ -2,14 +2,34 @@
 
     program = trace(step, carry_size, fixed_size)
     carry, logs = CpuKernel(program).run(carry, fixed, threads=8)
+    carry, logs = CudaKernel(program, gpus()).run(carry, fixed)
 
 JAX must be in 64-bit mode.
 """
 
 from jaxweb_kernels.cpu import CpuKernel
-from jaxweb_kernels.errors import Unsupported
+from jaxweb_kernels.cuda import CudaKernel
+from jaxweb_kernels.driver import Gpu, gpus
+from jaxweb_kernels.errors import GpuError, Unsupported
+from jaxweb_kernels.precision import narrow, widen
 from jaxweb_kernels.processor import Processor, host
 from jaxweb_kernels.program import Program, trace
+from jaxweb_kernels.ptx import to_ptx
 from jaxweb_kernels.simplify import simplify
 
-__all__ = ["CpuKernel", "Processor", "Program", "Unsupported", "host", "simplify", "trace"]
+__all__ = [
+    "CpuKernel",
+    "CudaKernel",
+    "Gpu",
+    "GpuError",
+    "Processor",
+    "Program",
+    "Unsupported",
+    "gpus",
+    "host",
+    "narrow",
+    "simplify",
+    "to_ptx",
+    "trace",
+    "widen",
+]

@@ -7,13 +7,10 @@ from concurrent.futures import Future, ThreadPoolExecutor, wait
 
 import llvmlite.binding as llvm
 import numpy as np
-from numpy.typing import NDArray
 
 from jaxweb_kernels import cpu_loop
 from jaxweb_kernels.processor import Processor, host
-from jaxweb_kernels.program import Program
-
-Floats = NDArray[np.float64]
+from jaxweb_kernels.program import Floats, Program
 
 _POINTER = ctypes.c_void_p
 _SIGNATURE = ctypes.CFUNCTYPE(
@@ -28,8 +25,7 @@ class CpuKernel:
 
     def __init__(self, program: Program, processor: Processor | None = None) -> None:
         self.processor = processor = processor or host()
-        self._sizes = len(program.carry), program.fixed_size
-        self.log_sizes = [len(log.values) for log in program.logs]
+        self.program, self.log_sizes = program, program.log_sizes
         source = cpu_loop.render(program, processor.width, processor.architecture)
         # LLVM works on its own thread: the caller can get on, and can hear Ctrl-C.
         self._code: Future[llvm.ExecutionEngine] = Future()
@@ -49,13 +45,8 @@ class CpuKernel:
         `report` hears how many points have finished. An exception in the calling thread, such
         as KeyboardInterrupt, stops the kernel within a step.
         """
-        carry = np.array(carry, dtype=np.float64, order="C")
-        fixed = np.ascontiguousarray(fixed, dtype=np.float64)
+        carry, fixed, logs = self.program.arrays(carry, fixed, log_rows)
         points = len(carry)
-        if (carry.shape, fixed.shape) != tuple((points, size) for size in self._sizes):
-            raise ValueError(f"rows of {self._sizes} expected, not {carry.shape} and {fixed.shape}")
-        shapes = zip(log_rows, self.log_sizes, strict=True)
-        logs = [np.full((points, rows, size), np.nan) for rows, size in shapes]
         tables = np.array([log.ctypes.data for log in logs], dtype=np.uintp)
         rows = np.array(log_rows, dtype=np.int64)
         control = np.zeros(3, dtype=np.int64)

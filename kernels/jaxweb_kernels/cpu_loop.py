@@ -69,16 +69,7 @@ class _Loop(Writer):
         super().__init__(width)
         self.program = program
         self.lanes = f"i{width}"
-        nodes = [node for node in program.nodes() if not node.is_constant]
-        self.per_point = [node for node in nodes if not node.varying]
-        used = [
-            *program.carry,
-            program.done,
-            *(a for node in nodes if node.varying for a in node.args),
-        ]
-        used += [node for log in program.logs for node in (log.when, log.slot, *log.values)]
-        hoisted = dict.fromkeys(n for n in used if not n.varying and not n.is_constant)
-        self.hoisted = {node: position for position, node in enumerate(hoisted)}
+        self.per_point, self.hoisted = program.hoisting()
 
     def module(self, architecture: str) -> str:
         declarations, flush, restore = _FLUSH_MODES[architecture]
@@ -188,13 +179,13 @@ admit:
         """Compute what depends on `fixed` alone. Idle lanes compute on stale data, unseen."""
         self.write("hoist:")
         self._compute_all(self.per_point, "fixed")
-        for node, position in self.hoisted.items():
+        for position, node in enumerate(self.hoisted):
             self._store(node, "hoisted", position)
         self.write("  br label %step")
 
     def _step(self) -> None:
         self.write("step:")
-        for node, position in self.hoisted.items():
+        for position, node in enumerate(self.hoisted):
             self._load(node, "hoisted", position)
         always, occasional = self.program.schedule()
         self._compute_all(always, "carry")

@@ -3,3 +3,7 @@
 
 class Unsupported(Exception):
     """The step cannot be compiled. The message is a noun phrase that names the obstacle."""
+
+
+class GpuError(RuntimeError):
+    """There is no usable GPU, or its driver failed. The message is a clause that says why."""

@@ -1,7 +1,8 @@
 """A graph of scalar operations: the form between a jaxpr and machine code.
 
 Equal expressions are one node, and operations on constants are done on the spot. Numbers of
-every dtype are float64 here, which holds integers exactly up to 2**53.
+every dtype are float64 here, which holds integers exactly up to 2**53. Only the marks of
+`precision` make a value "single".
 """
 
 from __future__ import annotations
@@ -13,7 +14,7 @@ import numpy as np
 
 from jaxweb_kernels.errors import Unsupported
 
-Kind = Literal["float", "bool", "bits"]
+Kind = Literal["float", "single", "bool", "bits"]
 
 # Compile time grows faster than the graph does, and reaches minutes beyond this size.
 MAX_NODES = 150_000
@@ -139,6 +140,23 @@ class Graph:
         number = float(value)  # type: ignore[arg-type]
         return self._intern(("float", number.hex()), "constant", (), "float", number)
 
+    def narrow(self, value: Node) -> Node:
+        if value.kind != "float":
+            return value
+        if value.is_constant:
+            number = float(np.float32(value.detail))
+            return self._intern(("single", number.hex()), "constant", (), "single", number)
+        if value.op == "widen":
+            return value.args[0]
+        return self._intern(("narrow", value.index), "narrow", (value,), "single")
+
+    def widen(self, value: Node) -> Node:
+        if value.kind != "single":
+            return value
+        if value.is_constant:
+            return self.node(value.detail)
+        return self._intern(("widen", value.index), "widen", (value,), "float")
+
     def bits(self, pattern: int) -> Node:
         return self._intern(("bits", pattern), "constant", (), "bits", pattern)
 
@@ -149,6 +167,10 @@ class Graph:
 
     def apply(self, op: str, *operands: Operand) -> Node:
         args = tuple(map(self.node, operands))
+        if op in ("narrow", "widen"):
+            return args[0] if args[0].is_constant else getattr(self, op)(*args)
+        if any(arg.kind == "single" for arg in args):
+            args = tuple(map(self.narrow if all(map(_fits_single, args)) else self.widen, args))
         if all(arg.is_constant for arg in args) and isinstance(getattr(np, op, None), np.ufunc):
             with np.errstate(all="ignore"):
                 return self.node(getattr(np, op)(*(arg.detail for arg in args)))
@@ -174,7 +196,14 @@ def _kind(op: str, args: tuple[Node, ...]) -> Kind:
         return args[1].kind
     if op in _PREDICATES:
         return "bool"
-    return "bits" if op in _BIT_OPS else "float"
+    if op in _BIT_OPS:
+        return "bits"
+    return "single" if args[0].kind == "single" else "float"
+
+
+def _fits_single(node: Node) -> bool:
+    size = abs(node.detail) if node.is_constant else 0
+    return not (0 < size < 1e-37 or 1e38 < size < np.inf)
 
 
 def _identity(op: str, args: tuple[Node, ...]) -> Node | None:

@@ -5,7 +5,7 @@ import struct
 from jaxweb_kernels.elementary.rare import ROUTINES
 from jaxweb_kernels.graph import Kind, Node
 
-_ELEMENTS = {"float": "double", "bool": "i1", "bits": "i64"}
+_ELEMENTS = {"float": "double", "single": "float", "bool": "i1", "bits": "i64"}
 _BINARY = {
     "add": "fadd",
     "bits_add": "add",
@@ -21,6 +21,7 @@ _BINARY = {
     "multiply": "fmul",
     "not_equal": "fcmp une",
 }
+_CASTS = {"to_bits": "bitcast", "from_bits": "bitcast", "narrow": "fptrunc", "widen": "fpext"}
 _INTRINSICS = {
     "absolute": "fabs",
     "ceil": "ceil",
@@ -56,8 +57,8 @@ class Writer:
     def value(self, node: Node) -> str:
         if not node.is_constant:
             return self.names[node]
-        if node.kind == "float":
-            return f"splat (double 0x{struct.pack('>d', node.detail).hex()})"
+        if node.kind in ("float", "single"):
+            return f"splat ({_ELEMENTS[node.kind]} 0x{struct.pack('>d', node.detail).hex()})"
         return f"splat ({_ELEMENTS[node.kind]} {int(node.detail)})"
 
     def typed(self, node: Node) -> str:
@@ -79,8 +80,8 @@ class Writer:
             return self._intrinsic(_INTRINSICS[op], args)
         if op in ("maximum", "minimum"):
             return self._extreme("ogt" if op == "maximum" else "olt", *args)
-        if op in ("to_bits", "from_bits"):
-            return f"bitcast {self.typed(args[0])} to {self.vector(node.kind)}"
+        if op in _CASTS:
+            return f"{_CASTS[op]} {self.typed(args[0])} to {self.vector(node.kind)}"
         if op == "negative":
             return f"fneg {self.typed(args[0])}"
         if op == "logical_not":
@@ -91,9 +92,9 @@ class Writer:
         return f"select {', '.join(map(self.typed, args))}"
 
     def _intrinsic(self, name: str, args: tuple[Node, ...]) -> str:
-        floats = self.vector("float")
-        function = f"{floats} @llvm.{name}.v{self.width}f64"
-        self.definitions[name] = f"declare {function}({', '.join([floats] * len(args))})"
+        floats, size = self.vector(args[0].kind), 32 if args[0].kind == "single" else 64
+        function = f"{floats} @llvm.{name}.v{self.width}f{size}"
+        self.definitions[function] = f"declare {function}({', '.join([floats] * len(args))})"
         return f"call {function}({', '.join(map(self.typed, args))})"
 
     def _extreme(self, comparison: str, first: Node, second: Node) -> str:
@@ -107,7 +108,7 @@ class Writer:
             return winner
         is_nan = self.assign(f"fcmp uno {self.typed(first)}, zeroinitializer")
         other = self.assign(winner)
-        return f"select {mask} {is_nan}, {self.typed(first)}, {self.vector('float')} {other}"
+        return f"select {mask} {is_nan}, {self.typed(first)}, {self.vector(first.kind)} {other}"
 
     def _rare(self, node: Node) -> str:
         """A branch, seldom taken, to a function that serves the lanes that need it."""

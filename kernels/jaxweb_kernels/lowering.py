@@ -13,6 +13,7 @@ from jaxweb_kernels.arrays import ARRAY_RULES, REDUCTIONS, Nodes, dot_general, e
 from jaxweb_kernels.errors import Unsupported
 from jaxweb_kernels.graph import MAX_NODES, Graph, Node
 from jaxweb_kernels.indexing import INDEXING, index
+from jaxweb_kernels.precision import MARKS
 
 MAX_UNROLLED = 1000
 
@@ -103,6 +104,8 @@ def _scalar_rule(equation: Any) -> Callable[..., Node] | None:
     operand = getattr(equation.invars[0].aval.dtype, "kind", "?") if equation.invars else "?"
     if name == "convert_element_type":
         return _conversion(operand, np.dtype(params["new_dtype"]).kind)
+    if name == "jit" and params["name"] in MARKS:
+        return lambda x: x.apply(MARKS[params["name"]])
     if name == "integer_pow":
         return partial(arithmetic.integer_power, exponent=params["y"])
     if name == "round":

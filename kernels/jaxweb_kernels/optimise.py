@@ -21,7 +21,8 @@ def optimise(outputs: Sequence[Node]) -> list[Node]:
         elif node.op == "input":
             result = graph.input(node.detail, varying=node.varying)
         elif node.op in EXPANSIONS:
-            result = EXPANSIONS[node.op](*args)
+            result = EXPANSIONS[node.op](*map(graph.widen, args))
+            result = graph.apply("narrow", result) if node.kind == "single" else result
         elif node.op == "add" and node.varying:
             result = _fused_sum(*args)
         elif node.op == "divide" and args[0].varying and not args[1].varying:
@@ -29,7 +30,7 @@ def optimise(outputs: Sequence[Node]) -> list[Node]:
         else:
             result = graph.apply(node.op, *args)
         rewritten[node] = result
-    return [rewritten[output] for output in outputs]
+    return [graph.widen(rewritten[output]) for output in outputs]
 
 
 def _fused_sum(left: Node, right: Node) -> Node:

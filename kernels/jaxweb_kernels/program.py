@@ -7,10 +7,13 @@ from typing import NamedTuple
 
 import jax
 import numpy as np
+from numpy.typing import NDArray
 
 from jaxweb_kernels.graph import Graph, Node, needed_by
 from jaxweb_kernels.lowering import inputs, lower
 from jaxweb_kernels.optimise import optimise
+
+Floats = NDArray[np.float64]
 
 # step(carry, fixed) -> (carry, done, [(when, slot, values), ...])
 Step = Callable[
@@ -39,9 +42,32 @@ class Program:
     logs: list[LogWrite]
     fixed_size: int
 
-    def nodes(self) -> list[Node]:
+    @property
+    def log_sizes(self) -> list[int]:
+        return [len(log.values) for log in self.logs]
+
+    def arrays(
+        self, carry: Floats, fixed: Floats, log_rows: Sequence[int]
+    ) -> tuple[Floats, Floats, list[Floats]]:
+        """What machine code works on: a copy of `carry`, `fixed`, and logs full of NaN."""
+        carry = np.array(carry, dtype=np.float64, order="C")
+        fixed = np.ascontiguousarray(fixed, dtype=np.float64)
+        points, sizes = len(carry), (len(self.carry), self.fixed_size)
+        if (carry.shape, fixed.shape) != tuple((points, size) for size in sizes):
+            raise ValueError(f"rows of {sizes} expected, not {carry.shape} and {fixed.shape}")
+        shapes = zip(log_rows, self.log_sizes, strict=True)
+        return carry, fixed, [np.full((points, rows, size), np.nan) for rows, size in shapes]
+
+    def outputs(self) -> list[Node]:
         logged = [node for log in self.logs for node in (log.when, log.slot, *log.values)]
-        return needed_by([*self.carry, self.done, *logged])
+        return [*self.carry, self.done, *logged]
+
+    def hoisting(self) -> tuple[list[Node], list[Node]]:
+        """The nodes that depend on `fixed` alone, and those of them that a step reads."""
+        nodes = [node for node in needed_by(self.outputs()) if not node.is_constant]
+        read = {*self.outputs(), *(arg for node in nodes if node.varying for arg in node.args)}
+        per_point = [node for node in nodes if not node.varying]
+        return per_point, [node for node in per_point if node in read]
 
     def schedule(self) -> tuple[list[Node], dict[Node, list[Node]]]:
         """The varying nodes of every step, and by condition those that only its logs need."""

@@ -35,7 +35,7 @@ def test_auto_falls_back_in_one_line_that_names_the_operation(capsys):
     [
         ({"engine": "cpu"}, "cannot run the operation 'erf'"),
         ({"engine": "cpu", "solver": "Tsit5"}, "cannot run the diffrax solver Tsit5"),
-        ({"engine": "cuda"}, "no cuda engine"),
+        ({"engine": "cuda"}, "cuda engine cannot run the operation 'erf'"),
         ({"engine": "difrax"}, "Did you mean 'diffrax'"),
         ({"solver": "Tsit"}, "Did you mean 'Tsit5'"),
         ({"solver": "ShARK"}, "stochastic"),

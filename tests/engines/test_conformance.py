@@ -12,7 +12,14 @@ import toys
 from references import HETEROCLINIC, HETEROCLINIC_LOGS, SPECTRA, quoted
 from toys import names
 
-pytestmark = pytest.mark.parametrize("engine", ["cpu", "diffrax"])
+
+@pytest.fixture(params=["cpu", "diffrax", "stand-in", pytest.param("cuda", marks=pytest.mark.gpu)])
+def engine(request):
+    if request.param == "stand-in":
+        request.getfixturevalue("driver")
+        return "cuda"
+    return request.param
+
 
 # Runs from many starts are averaged: on the diffrax engine they cost no more than one does.
 STARTS = 32

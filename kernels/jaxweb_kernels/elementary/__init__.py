@@ -1,7 +1,7 @@
 """The elementary functions, spelled in operations that every target has.
 
-They need no maths library, so CPU and GPU kernels share them. Kernels flush subnormal numbers to
-zero, as XLA does, and the functions do not treat them apart.
+They need no maths library, so CPU and GPU kernels share them. CPU kernels flush subnormal numbers
+to zero, as XLA does, and the functions make no promise for them.
 """
 
 from collections.abc import Callable

@@ -1,6 +1,7 @@
 """log and log1p, from log(2**k m) = k ln 2 + 2 artanh(s), where s = (m - 1) / (m + 1)."""
 
 import math
+import sys
 
 from jaxweb_kernels.elementary.basics import (
     INF,
@@ -54,7 +55,8 @@ def precise_log(x: Node) -> tuple[Node, Node]:
 
 def or_special(x: Node, ordinary: Node) -> Node:
     """`ordinary` for finite x > 0, and what log(x) is elsewhere."""
-    return (x > 0).select((x < INF).select(ordinary, x), x.equals(0.0).select(-INF, math.nan))
+    tiny = sys.float_info.min  # a GPU keeps the subnormal numbers that a CPU kernel reads as 0
+    return (x >= tiny).select((x < INF).select(ordinary, x), (x > -tiny).select(-INF, math.nan))
 
 
 def _split(x: Node) -> tuple[Node, Node]:

@@ -1,4 +1,4 @@
-"""Puts JAX in 64-bit mode, so that users have no flag to remember."""
+"""Sets JAX up, so that users have no flags to remember."""
 
 import os
 import sys
@@ -10,3 +10,8 @@ def use_float64() -> None:
         sys.modules["jax"].config.update("jax_enable_x64", True)
     else:
         os.environ["JAX_ENABLE_X64"] = "1"
+
+
+def share_gpu_memory() -> None:
+    """JAX would take 75% of each GPU at its first computation, which the cuda engine needs."""
+    os.environ.setdefault("XLA_PYTHON_CLIENT_PREALLOCATE", "false")

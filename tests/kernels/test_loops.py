@@ -1,4 +1,4 @@
-"""The loop around the step: refills, logs, threads, stopping and other processors."""
+"""The loops around the step: refills, logs, threads, stopping and other processors."""
 
 from dataclasses import replace
 
@@ -6,12 +6,11 @@ import jax.numpy as jnp
 import llvmlite.binding as llvm
 import numpy as np
 import pytest
-from hypothesis import given
+from hypothesis import example, given
 from hypothesis import strategies as st
 
 from compiled import compiled
-from jaxweb_kernels import CpuKernel, Processor, cpu_loop, host, trace
-from jaxweb_kernels.instructions import Writer
+from jaxweb_kernels import CpuKernel, CudaKernel, Processor, cpu_loop, gpus, host, trace
 
 
 def collatz(carry, fixed):
@@ -31,11 +30,15 @@ def collatz_path(number):
     return path
 
 
-@pytest.fixture(scope="module")
-def kernel():
-    return CpuKernel(trace(collatz, 3, 1))
+@pytest.fixture(params=["cpu", "stand-in", pytest.param("cuda", marks=pytest.mark.gpu)])
+def kernel(request):
+    if request.param == "stand-in":
+        request.getfixturevalue("driver")
+    program = trace(collatz, 3, 1)
+    return CpuKernel(program) if request.param == "cpu" else CudaKernel(program, gpus())
 
 
+@example(numbers=list(range(1, 500)), threads=1)  # more than the stand-in has threads
 @given(numbers=st.lists(st.integers(1, 10**6), max_size=70), threads=st.integers(1, 5))
 def test_points_of_unequal_length_get_their_own_results(kernel, numbers, threads):
     carry = np.array([[n, 0, 0] for n in numbers]).reshape(-1, 3)
@@ -82,18 +85,3 @@ def test_the_loop_compiles_for_neon():
     neon = Processor("aarch64-unknown-linux-gnu", "generic", "+neon", 4)
     module = llvm.parse_assembly(cpu_loop.render(trace(one_step, 2, 0), 4, neon.architecture))
     assert "fmla" in neon.machine().emit_assembly(module)
-
-
-def test_a_step_of_width_one_compiles_to_ptx_with_no_maths_library():
-    program, writer = trace(one_step, 1, 0), Writer(1)
-    for node in program.nodes():
-        if node.op == "input":
-            writer.names[node] = "%x"
-        elif not node.is_constant:
-            writer.compute(node)
-    body = [*writer.lines, f"ret {writer.typed(program.carry[0])}", "}"]
-    source = [*writer.definitions.values(), "define <1 x double> @f(<1 x double> %x) {", *body]
-    machine = Processor("nvptx64-nvidia-cuda", "sm_80", "", 1).machine()
-    ptx = machine.emit_assembly(llvm.parse_assembly("\n".join(source)))
-    assert "fma.rn.f64" in ptx
-    assert ".extern" not in ptx

@@ -1,0 +1,79 @@
+"""The cuda engine: the CPU kernel's program on every GPU, after a check that they agree."""
+
+from functools import lru_cache
+from typing import NamedTuple
+
+import jax
+import numpy as np
+
+import jaxweb_kernels as kernels
+from jaxweb.engines.integrator import Integrator
+from jaxweb.errors import EngineError
+from jaxweb.models import Model
+from jaxweb.stepping.flow import Floats, to_position
+from jaxweb.stepping.trajectory import Settings
+
+_CHECKED_POINTS = 96  # a block and a half of threads
+_CHECKED_STEPS = 100  # over several launches, and too few for chaos to magnify a rounding
+_AGREEMENT = 1e-9
+
+
+class Sample(NamedTuple):
+    """Rows of parameters and of initial values on which to try a GPU."""
+
+    params: Floats
+    starts: Floats
+
+    @classmethod
+    def around_defaults(cls, model: Model) -> "Sample":
+        factors = np.linspace(0.9, 1.1, _CHECKED_POINTS)[:, None]
+        return cls(factors * [*model.params.values()], factors * [*model.states.values()])
+
+
+def jax_has_gpu() -> bool:
+    return jax.default_backend() == "gpu"
+
+
+def any_gpu() -> bool:
+    try:
+        return bool(kernels.gpus())
+    except kernels.GpuError:
+        return jax_has_gpu()
+
+
+def on_gpus(on_cpu: Integrator, sample: Sample, most: int | None = None) -> Integrator:
+    """The same integrator on the first `most` GPUs. Raises `GpuError` unless each one passes."""
+    assert isinstance(on_cpu.runner, kernels.CpuKernel)
+    kernel = _loaded(on_cpu.runner, tuple(kernels.gpus()[:most]))
+    rows = np.linspace(0, len(sample.params) - 1, _CHECKED_POINTS).round().astype(int)
+    sample = Sample(sample.params[rows], sample.starts[rows])
+    expected = _short_runs(on_cpu, sample)
+    for gpu, alone in zip(kernel.gpus, kernel.each_gpu(), strict=True):
+        try:
+            found = _short_runs(on_cpu.moved("cuda", alone), sample)
+        except EngineError as error:
+            raise kernels.GpuError(str(error.__cause__)) from error
+        agree = np.isclose(found, expected, _AGREEMENT, 1e-30, equal_nan=True).all(axis=1)
+        if not agree.all():
+            raise kernels.GpuError(
+                f"GPU {gpu.number} ({gpu.name}) disagrees with the CPU kernel at "
+                f"{np.sum(~agree)} of {len(found)} trial points"
+            )
+    return on_cpu.moved("cuda", kernel, devices=len(kernel.gpus))
+
+
+@lru_cache(maxsize=16)
+def _loaded(on_cpu: kernels.CpuKernel, gpus: tuple[kernels.Gpu, ...]) -> kernels.CudaKernel:
+    return kernels.CudaKernel(on_cpu.program, gpus)
+
+
+def _short_runs(integrator: Integrator, sample: Sample) -> Floats:
+    """All that the runs leave, in a row each. Their ends vary, so some finish and some pause."""
+    count, stepper = len(sample.params), integrator.stepper
+    ends, ones = np.geomspace(1e-2, 1e3, count), np.ones(count)
+    settings = Settings(
+        sample.params, 0 * ones, ends, 1e-5 * ones, 1e-7 * ones, ends, _CHECKED_STEPS * ones
+    )
+    state = stepper.start(to_position(stepper.flow.positive, sample.starts), settings)
+    leaves = jax.tree.leaves(integrator.advance(state, settings, threads=1))
+    return np.concatenate([leaf.reshape(count, leaf[0].size) for leaf in leaves], axis=1)

@@ -1,0 +1,92 @@
+"""What `out` stands for: memory, a Zarr store, or a file that is made from a store at the end."""
+
+import os
+from dataclasses import dataclass
+from pathlib import Path
+
+import xarray as xr
+
+from jaxweb.errors import InputError, brief
+from jaxweb.files import check_writable, writing
+from jaxweb.scans import formats
+from jaxweb.scans.comparison import first_difference
+from jaxweb.scans.layout import Layout
+from jaxweb.scans.reading import PathLike, is_store, open_scan
+from jaxweb.scans.sinks import MemorySink, Sink, check_fits_in_memory
+from jaxweb.scans.store import ZarrSink
+
+_NOT_FOR_SCANS = (".tsv", ".png", ".pdf", ".svg", ".xlsx", ".json", ".py", ".txt", ".parquet")
+
+
+@dataclass(frozen=True)
+class Destination:
+    """A scan to a `file` works in a `store` beside it, so that it can be resumed as well."""
+
+    store: Path | None
+    file: Path | None
+    overwrite: bool
+
+    @classmethod
+    def checked(cls, out: PathLike | None, layout: Layout, *, overwrite: bool) -> "Destination":
+        if out is None:
+            check_fits_in_memory(layout)
+            return cls(None, None, overwrite)
+        if not isinstance(out, str | os.PathLike) or not os.fspath(out) or "://" in os.fspath(out):
+            raise InputError(f"out must be a local path, not {brief(out)}.")
+        path = Path(out).expanduser()
+        suffix = path.suffix.lower()
+        if suffix in _NOT_FOR_SCANS:
+            raise InputError(f"Cannot write a scan to {path}: end its name in .zarr, .nc or .csv.")
+        if suffix not in formats.SUFFIXES:
+            return cls(_checked_store(path), None, overwrite)
+        if suffix == ".csv":
+            check_fits_in_memory(layout)  # the Dataset cannot be read back from it
+        formats.checked_target(path, overwrite=overwrite or _is_stored_scan(path))
+        return cls(_checked_store(path.with_name(f"{path.name}.unfinished.zarr")), path, overwrite)
+
+    def finished_before(self, layout: Layout) -> xr.Dataset | None:
+        """The result, if a NetCDF file holds it already."""
+        if self.file is None or self.overwrite or not _is_stored_scan(self.file):
+            return None
+        stored = open_scan(self.file)
+        difference = first_difference(stored, layout, strict=False)
+        if difference is None and formats.is_unfinished(stored):
+            difference = "it is a copy of an unfinished store"
+        if difference:
+            stored.close()
+            raise InputError(
+                f"{self.file} holds a different scan: {difference}. Choose another path, or "
+                "replace it with overwrite=True (--overwrite)."
+            )
+        return stored
+
+    def sink(self, layout: Layout) -> Sink:
+        if self.store is None:
+            return MemorySink(layout)
+        return ZarrSink(self.store, layout, overwrite=self.overwrite)
+
+    def deliver(self, sink: Sink) -> xr.Dataset:
+        result = sink.dataset()
+        if self.file is None or not isinstance(sink, ZarrSink):
+            return result
+        formats.export(result, self.file, overwrite=True)
+        result = result.load() if self.file.suffix.lower() == ".csv" else open_scan(self.file)
+        sink.discard()
+        return result
+
+
+def _is_stored_scan(path: Path) -> bool:
+    try:
+        open_scan(path).close()
+    except InputError:
+        return False
+    return True
+
+
+def _checked_store(path: Path) -> Path:
+    """A path that holds a jaxweb store or could. Nothing else is ever replaced."""
+    with writing(path):
+        if path.exists() and (path.is_file() or any(path.iterdir())) and not is_store(path):
+            raise InputError(f"Cannot write to {path}: it exists, and is not a jaxweb store.")
+        check_writable(path if is_store(path) else path.resolve().parent)
+    return path

@@ -1,0 +1,199 @@
+"""The GPU kernel's IR: each thread steps one point in registers, and takes another when done.
+
+    void run(double *carry, double *fixed, int64 points, int64 control[2], int64 *held,
+             int64 steps, double *log, int64 log_rows, ...)
+
+A launch ends after `steps` steps. Each thread then writes its point back and notes it in `held`,
+so the next launch goes on from there. The arrays are laid out as for the CPU kernel.
+
+There is one flat loop, which a warp leaves together by a vote. With a loop of steps inside a loop
+of points, a finished thread would wait for its whole warp before it took another point.
+"""
+
+from collections import Counter
+
+from jaxweb_kernels.graph import Node
+from jaxweb_kernels.instructions import SELDOM, Writer
+from jaxweb_kernels.program import LogWrite, Program
+
+NEXT_POINT, FINISHED = range(2)  # the entries of `control`
+EMPTY_HANDED = -1  # what `held` starts as
+_RETIRED = -2  # no point was left to take
+
+_FEW_READS = 4
+_FLUSH_FLOAT32 = '"denormal-fp-math-f32"="preserve-sign"'  # as on a CPU; float64 has no such mode
+_REGISTERS = ("tid", "ntid", "ctaid")
+_DECLARATIONS = [
+    *(f"declare i32 @llvm.nvvm.read.ptx.sreg.{name}.x()" for name in _REGISTERS),
+    "declare i1 @llvm.nvvm.vote.any.sync(i32, i1)",
+]
+
+
+def render(program: Program) -> str:
+    """The module that defines `run`. A block must be a whole number of warps."""
+    return _Loop(program).module()
+
+
+class _Loop(Writer):
+    """Values that outlive a step are in allocas, which LLVM turns into registers."""
+
+    def __init__(self, program: Program) -> None:
+        super().__init__(1)
+        self.program = program
+        self.per_point, hoisted = program.hoisting()
+        # Registers are short, so an entry of `fixed` that a step seldom reads stays in memory.
+        always, occasional = program.schedule()
+        reads = Counter(arg for node in always for arg in node.args)
+        elsewhere = {
+            *program.outputs(),
+            *(a for ns in occasional.values() for n in ns for a in n.args),
+        }
+        self.in_memory = {
+            node
+            for node in hoisted
+            if node.op == "input" and reads[node] <= _FEW_READS and node not in elsewhere
+        }
+        self.hoisted = [node for node in hoisted if node not in self.in_memory]
+
+    def module(self) -> str:
+        self._entry()
+        self._admit()
+        self._step()
+        self._leave()
+        return "\n".join([*_DECLARATIONS, *self.definitions.values(), *self.lines])
+
+    def _entry(self) -> None:
+        logs = "".join(f", ptr %log{i}, i64 %log{i}.rows" for i in range(len(self.program.logs)))
+        self.write(
+            "define ptx_kernel void @run(ptr %carry, ptr %fixed, i64 %points, ptr %control, "
+            f"ptr %held, i64 %steps{logs}) nounwind {_FLUSH_FLOAT32} {{\nentry:"
+        )
+        for position in range(len(self.program.carry)):
+            self.write(f"  %carry{position} = alloca {self.vector('float')}")
+        for position, node in enumerate(self.hoisted):
+            self.write(f"  %hoisted{position} = alloca {self.vector(node.kind)}")
+        for name in _REGISTERS:
+            self.write(f"  %{name} = call i32 @llvm.nvvm.read.ptx.sreg.{name}.x()")
+        self.write(f"""  %block_start = mul i32 %ctaid, %ntid
+  %thread = add i32 %block_start, %tid
+  %held_at = getelementptr i64, ptr %held, i32 %thread
+  %resumed = load i64, ptr %held_at
+  %finished = getelementptr i64, ptr %control, i64 {FINISHED}
+  br label %loop
+loop:
+  %left = phi i64 [%steps, %entry], [%fewer, %next]
+  %before = phi i64 [%resumed, %entry], [%after, %next]
+  %empty = icmp eq i64 %before, {EMPTY_HANDED}
+  br i1 %empty, label %take, label %holding, !prof {SELDOM}
+take:
+  %taken = atomicrmw add ptr %control, i64 1 monotonic
+  %exists = icmp slt i64 %taken, %points
+  %offered = select i1 %exists, i64 %taken, i64 {_RETIRED}
+  br label %holding
+holding:
+  %point = phi i64 [%before, %loop], [%offered, %take]
+  %live = icmp sge i64 %point, 0
+  %first = icmp eq i64 %left, %steps
+  %unloaded = or i1 %first, %empty
+  %loads = and i1 %unloaded, %live
+  br i1 %loads, label %admit, label %ready, !prof {SELDOM}""")
+
+    def _cell(self, table: str, size: int, row: str, position: int) -> str:
+        return self.assign(
+            f"getelementptr [{size} x double], ptr {table}, i64 {row}, i64 {position}"
+        )
+
+    def _load(self, address: str) -> str:
+        return self.assign(f"load {self.vector('float')}, ptr {address}")
+
+    def _load_fixed(self, node: Node) -> None:
+        cell = self._cell("%fixed", self.program.fixed_size, "%point", node.detail)
+        self.names[node] = self._load(cell)
+
+    def _admit(self) -> None:
+        program, floats = self.program, self.vector("float")
+        self.write("admit:")
+        for position in range(len(program.carry)):
+            value = self._load(self._cell("%carry", len(program.carry), "%point", position))
+            self.write(f"  store {floats} {value}, ptr %carry{position}")
+        for node in self.per_point:
+            if node.op == "input":
+                self._load_fixed(node)
+            else:
+                self.compute(node)
+        for position, node in enumerate(self.hoisted):
+            self.write(f"  store {self.typed(node)}, ptr %hoisted{position}")
+        self.write("  br label %ready\nready:\n  br i1 %live, label %step, label %next")
+
+    def _step(self) -> None:
+        self.write("step:")
+        for position, node in enumerate(self.hoisted):
+            self.names[node] = self.assign(f"load {self.vector(node.kind)}, ptr %hoisted{position}")
+        always, occasional = self.program.schedule()
+        for node in always:
+            if node.op == "input":
+                self.names[node] = self._load(f"%carry{node.detail}")
+            else:
+                for arg in node.args:
+                    if arg in self.in_memory:
+                        self._load_fixed(arg)
+                self.compute(node)
+        for position, node in enumerate(self.program.carry):
+            self.write(f"  store {self.typed(node)}, ptr %carry{position}")
+        for when, nodes in occasional.items():
+            self._when(when, nodes)
+
+    def _when(self, when: Node, nodes: list[Node]) -> None:
+        name, met = f"when{when.index}", self.lane_bits(self.value(when))
+        self.write(f"  br i1 {met}, label %{name}, label %{name}.end, !prof {SELDOM}\n{name}:")
+        for node in nodes:
+            self.compute(node)
+        for number, log in enumerate(self.program.logs):
+            if log.when is when:
+                self._log(f"log{number}", log)
+        self.write(f"  br label %{name}.end\n{name}.end:")
+
+    def _log(self, name: str, log: LogWrite) -> None:
+        self.write(f"""  %{name}.slot = bitcast {self.typed(log.slot)} to double
+  %{name}.limit = sitofp i64 %{name}.rows to double
+  %{name}.above = fcmp oge double %{name}.slot, 0.0
+  %{name}.below = fcmp olt double %{name}.slot, %{name}.limit
+  %{name}.fits = and i1 %{name}.above, %{name}.below
+  br i1 %{name}.fits, label %{name}.write, label %{name}.end
+{name}.write:
+  %{name}.first = mul i64 %point, %{name}.rows
+  %{name}.offset = fptosi double %{name}.slot to i64
+  %{name}.row = add i64 %{name}.first, %{name}.offset""")
+        self._store_row(log.values, f"%{name}", f"%{name}.row")
+        self.write(f"  br label %{name}.end\n{name}.end:")
+
+    def _store_row(self, values: list[Node], table: str, row: str) -> None:
+        for position, node in enumerate(values):
+            cell = self._cell(table, len(values), row, position)
+            self.write(f"  store {self.typed(node)}, ptr {cell}")
+
+    def _leave(self) -> None:
+        done = self.lane_bits(self.value(self.program.done))
+        self.write(f"""  br label %stepped
+stepped:
+  %last = icmp eq i64 %left, 1
+  %puts = or i1 {done}, %last
+  br i1 %puts, label %put, label %next, !prof {SELDOM}
+put:""")
+        self._store_row(self.program.carry, "%carry", "%point")
+        self.write(f"""  br i1 {done}, label %count, label %next
+count:
+  %counted = atomicrmw add ptr %finished, i64 1 monotonic
+  br label %next
+next:
+  %after = phi i64 [%point, %ready], [%point, %stepped], [%point, %put], [{EMPTY_HANDED}, %count]
+  %busy = icmp ne i64 %after, {_RETIRED}
+  %warp_busy = call i1 @llvm.nvvm.vote.any.sync(i32 -1, i1 %busy)
+  %fewer = sub i64 %left, 1
+  %allowed = icmp sgt i64 %fewer, 0
+  %again = and i1 %allowed, %warp_busy
+  br i1 %again, label %loop, label %exit
+exit:
+  store i64 %after, ptr %held_at
+  ret void
+}}""")

@@ -1,0 +1,137 @@
+"""The cuda engine's queue, its check on first contact and its failures, on the stand-in driver."""
+
+import os
+import subprocess
+import sys
+
+import numpy as np
+import pytest
+import xarray as xr
+
+import jaxweb as jw
+import toys
+from jaxweb.cli.app import run
+from jaxweb.engines import gpu
+
+RATES = np.linspace(-2, 2, 1200)
+
+
+def scan(rates=RATES, **settings):
+    return jw.scan(
+        toys.linear, {"a": rates}, measure="lyapunov", transient=0, duration=20, **settings
+    )
+
+
+def wrong_arithmetic(source, gpu):
+    return source.replace("fdiv", "fmul", 1)
+
+
+def lose_the_gpu(gpu):
+    from cuda.core import CUDAError
+
+    raise CUDAError("CUDA_ERROR_ECC_UNCORRECTABLE: an uncorrectable error\nand more")
+
+
+@pytest.mark.parametrize("precision", ["float64", "float32"])
+def test_the_gpu_kernel_gives_the_bits_of_the_cpu_kernel(driver, precision):
+    over = {"eps": np.linspace(1, 5, 20), "D2": np.linspace(0.5, 1, 9)}
+    settings = dict(transient=50, duration=300, max_time=1000, precision=precision)
+    xr.testing.assert_equal(*(jw.scan("fu", over, engine=e, **settings) for e in ("cuda", "cpu")))
+    assert driver.launches[0] > 10
+    assert driver.longest_launch <= 8192
+
+
+def test_every_gpu_takes_chunks_from_one_queue(driver):
+    driver.gpus = 3
+    scan([1], engine="cuda")
+    for_the_check = driver.launches.copy()
+    driver.launches.clear()
+    result = scan(chunk_size=100)
+    assert result.engine == "cuda"
+    assert all(driver.launches[number] > for_the_check[number] for number in range(3))
+    np.testing.assert_allclose(result.lyapunov[:, 0], RATES, atol=1e-7)
+
+
+def test_auto_leaves_a_few_points_to_the_cpu(driver):
+    assert scan([1, 2]).engine == "cpu"
+    assert not driver.launches
+
+
+def test_a_batch_is_split_to_fit_the_free_memory(driver):
+    driver.memory = 40_000
+    np.testing.assert_allclose(scan(engine="cuda").lyapunov[:, 0], RATES, atol=1e-7)
+    driver.memory = 100
+    with pytest.raises(jw.InputError, match="no free memory"):
+        scan(engine="cuda")
+
+
+@pytest.mark.parametrize("jax_has_gpu", [True, False])
+@pytest.mark.parametrize(
+    ("fault", "reason"),
+    [
+        ({"edit": wrong_arithmetic}, "GPU 0 (Stand-in) disagrees with the CPU kernel"),
+        ({"edit": lambda s, gpu: wrong_arithmetic(s, gpu) if gpu else s, "gpus": 2}, "GPU 1"),
+        ({"before_launch": lose_the_gpu}, "CUDA_ERROR_ECC_UNCORRECTABLE"),
+    ],
+)
+def test_a_faulty_gpu_is_caught_before_the_scan(
+    driver, monkeypatch, capsys, fault, reason, jax_has_gpu
+):
+    vars(driver).update(fault)
+    monkeypatch.setattr(gpu, "jax_has_gpu", lambda: jax_has_gpu)
+    result = scan()
+    (line,) = capsys.readouterr().err.splitlines()
+    assert reason in line
+    assert result.engine == ("diffrax" if jax_has_gpu else "cpu")
+    assert result.engine in line
+    np.testing.assert_allclose(result.lyapunov[:, 0], RATES, atol=1e-7)
+    with pytest.raises(jw.InputError, match="cuda engine cannot run") as refusal:
+        scan(engine="cuda")
+    assert reason in str(refusal.value)
+
+
+@pytest.mark.parametrize("gpus", [1, 2])
+def test_a_scan_that_loses_its_gpu_is_finished_on_the_cpu(driver, tmp_path, gpus):
+    store = tmp_path / "a.zarr"
+    driver.gpus = gpus
+    driver.before_launch = lambda gpu: (store / "status/c/1").exists() and lose_the_gpu(gpu)
+    with pytest.raises(jw.EngineError, match="ECC"):
+        scan(out=store, chunk_size=100)
+    assert set(toys.names(jw.open_scan(store).status)) == {"ok", "unfinished"}
+    xr.testing.assert_equal(scan(out=store, engine="cpu"), scan(engine="cpu"))
+
+
+def test_without_a_gpu_auto_is_silent_and_cuda_is_an_error(driver, monkeypatch, capsys):
+    driver.gpus = 0
+    monkeypatch.setattr(gpu, "jax_has_gpu", lambda: False)
+    assert scan().engine == "cpu"
+    assert not capsys.readouterr().err
+    with pytest.raises(jw.InputError, match="no GPU is visible"):
+        scan(engine="cuda")
+    monkeypatch.setitem(sys.modules, "cuda.core", None)
+    with pytest.raises(jw.InputError, match="cuda-core is not installed"):
+        scan(engine="cuda")
+
+
+def test_jax_is_told_not_to_reserve_gpu_memory():
+    name = "XLA_PYTHON_CLIENT_PREALLOCATE"
+    clean = {key: value for key, value in os.environ.items() if key != name}
+    command = [sys.executable, "-c", f"import jaxweb, os; print(os.environ[{name!r}])"]
+    assert subprocess.check_output(command, env=clean, text=True) == "false\n"
+    assert subprocess.check_output(command, env=clean | {name: "true"}, text=True) == "true\n"
+
+
+@pytest.mark.parametrize(
+    ("scene", "status", "words"),
+    [
+        ({}, 0, ["GPU 0: Stand-in, sm_80", "cuda ok", "cuda, float32 ok"]),
+        ({"edit": wrong_arithmetic}, 1, ["cuda failed", "disagrees", "Update the NVIDIA driver"]),
+        ({"gpus": 0}, 0, ["cuda unavailable no GPU is visible", "To get more"]),
+    ],
+)
+def test_doctor(driver, capsys, scene, status, words):
+    vars(driver).update(scene)
+    assert run(["doctor"]) == status
+    printed = " ".join(capsys.readouterr().out.split())
+    for expected in ("cpu ok", "diffrax ok", *words):
+        assert expected in printed

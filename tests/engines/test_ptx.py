@@ -1,0 +1,38 @@
+"""What NVIDIA's assembler makes of the GPU kernels."""
+
+import re
+
+import jax.numpy as jnp
+import pytest
+
+import jaxweb as jw
+from assembling import ARCHITECTURES, PTXAS, assemble, ptx_of
+from jaxweb.models.catalogue import CATALOGUE
+
+pytestmark = pytest.mark.skipif(PTXAS is None, reason="ptxas is not installed")
+
+
+@pytest.mark.parametrize("name", CATALOGUE)
+def test_every_catalogue_model_assembles(name):
+    ptx = ptx_of(CATALOGUE[name], regime=True)
+    assert all(0 < assemble(ptx, target).registers <= 255 for target in ARCHITECTURES)
+
+
+@pytest.mark.parametrize("precision", ["float64", "float32"])
+def test_the_largest_exponent_of_fu_stays_in_registers(precision):
+    ptx = ptx_of(CATALOGUE["fu"], precision=precision)
+    assert ".local" not in ptx
+    assert [assemble(ptx, target).spilled_bytes for target in ARCHITECTURES] == [0, 0, 0]
+    assert (ptx.count(".ftz.f32") > 2 * ptx.count(".f64")) == (precision == "float32")
+
+
+@jw.model(states={"x": 0.5}, params={"a": 1.0})
+def elementary(t, x, p):
+    return jnp.sin(p.a * t) * jnp.exp(x) + jnp.tanh(x) / (1 + x**1.5) + x % 0.3 + jnp.arctan(x)
+
+
+def test_no_maths_library_is_needed_and_the_assembler_may_not_change_a_rounding():
+    ptx = ptx_of(elementary)
+    assert ".extern" not in ptx
+    assert not re.search(r"\b(add|sub|mul)\.f64|\.approx", ptx)  # it fuses those without .rn
+    assert assemble(ptx, "sm_80").registers
