@@ -9,7 +9,7 @@ map: $(VENV)/.installed
 	$(BIN)/jaxweb scan fu --over eps=0:5:512 --over D2=0.2:1.2:512 --measure lyapunov --out map.zarr
 
 test: $(VENV)/.installed-test
-	$(BIN)/pytest -n auto --maxprocesses 8
+	$(BIN)/pytest --dist loadgroup -n auto --maxprocesses 8
 
 lint: $(VENV)/.installed-lint
 	$(BIN)/ruff check .
@@ -17,7 +17,7 @@ lint: $(VENV)/.installed-lint
 	$(BIN)/mypy
 
 benchmarks: $(VENV)/.installed-benchmark
-	for name in yardstick regimes footprint; do \
+	for name in yardstick regimes footprint scaling float32 registers; do \
 		$(BIN)/python experiments/benchmarks/$$name.py || exit; \
 	done
 

@@ -11,7 +11,7 @@ from timing import describe_machine
 
 
 def run(arguments: str) -> tuple[float, float]:
-    """Seconds and peak megabytes of a command, in a new process and an empty folder."""
+    """Seconds and peak megabytes of a command, in its largest process, from an empty folder."""
     command, quiet = [sys.executable, "-m", "jaxweb", *arguments.split()], subprocess.DEVNULL
     with tempfile.TemporaryDirectory() as folder:
         start = time.perf_counter()
@@ -37,8 +37,8 @@ def main() -> None:
     }
     for title, arguments in starts.items():
         print(f"{title:36}{statistics.median(run(arguments)[0] for _ in range(5)):6.2f} s")
-    brief = "--transient 0 --duration 1 --max-time 0 --out map.zarr --no-plot"
-    for measure, sizes in (("lyapunov", (500, 1000, 2000)), ("lyapunov,regime", (500, 2000))):
+    brief = "--transient 0 --duration 1 --max-time 0 --out map.zarr"
+    for measure, sizes in (("lyapunov", (500, 2000, 3163)), ("lyapunov,regime", (500, 3163))):
         for size in sizes:
             _, megabytes = run(f"{headline(size)} --measure {measure} {brief}")
             print(f"{size**2:>10,} points, {measure:18}{megabytes:6.0f} MB")

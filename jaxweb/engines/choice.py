@@ -20,7 +20,9 @@ from jaxweb.stepping.observing import Observer
 from jaxweb.stepping.trajectory import Stepper
 
 ENGINES = ("auto", "cpu", "cuda", "diffrax")
-FLOAT32 = Arithmetic(kernels.narrow, kernels.widen, log_floor=-40.0, largest=1e18)
+FLOAT32 = Arithmetic(
+    kernels.narrow, kernels.widen, log_floor=-40.0, largest=1e18, highest_power=2, centred=True
+)
 
 # A GPU's thread is far slower than a core, so it takes many points for the GPU to win.
 _WORTH_A_GPU = 1024

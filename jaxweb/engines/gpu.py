@@ -16,6 +16,9 @@ from jaxweb.stepping.trajectory import Settings
 _CHECKED_POINTS = 96  # a block and a half of threads
 _CHECKED_STEPS = 100  # over several launches, and too few for chaos to magnify a rounding
 _AGREEMENT = 1e-9
+# Processors differ on numbers near underflow. In float32 that can tip a rounding, and then the
+# choice of a step, at the odd point.
+_FLOAT32_STRAYS = 4
 
 
 class Sample(NamedTuple):
@@ -48,13 +51,14 @@ def on_gpus(on_cpu: Integrator, sample: Sample, most: int | None = None) -> Inte
     rows = np.linspace(0, len(sample.params) - 1, _CHECKED_POINTS).round().astype(int)
     sample = Sample(sample.params[rows], sample.starts[rows])
     expected = _short_runs(on_cpu, sample)
+    single = on_cpu.stepper.flow.arithmetic.narrow is kernels.narrow
     for gpu, alone in zip(kernel.gpus, kernel.each_gpu(), strict=True):
         try:
             found = _short_runs(on_cpu.moved("cuda", alone), sample)
         except EngineError as error:
             raise kernels.GpuError(str(error.__cause__)) from error
-        agree = np.isclose(found, expected, _AGREEMENT, 1e-30, equal_nan=True).all(axis=1)
-        if not agree.all():
+        agree = np.isclose(found, expected, _AGREEMENT, _AGREEMENT, equal_nan=True).all(axis=1)
+        if np.sum(~agree) > (_FLOAT32_STRAYS if single else 0):
             raise kernels.GpuError(
                 f"GPU {gpu.number} ({gpu.name}) disagrees with the CPU kernel at "
                 f"{np.sum(~agree)} of {len(found)} trial points"

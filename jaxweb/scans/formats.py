@@ -119,8 +119,8 @@ def _table(scan: xr.Dataset) -> pd.DataFrame:
     for name in dict.fromkeys([*leading, *sorted(scan.data_vars, key=_listed_position)]):
         array = scan[name]
         inner = {dim: size for dim, size in array.sizes.items() if dim not in sizes}
-        values = _as_text(array.variable.set_dims(sizes | inner).values, array.attrs)
-        values = values.reshape(scan.status.size, *inner.values())
+        values = array.variable.set_dims(sizes | inner).values
+        values = _as_text(values.reshape(scan.status.size, *inner.values()), array.attrs)
         for index in np.ndindex(*inner.values()):
             labels = [scan[dim].values[i] for dim, i in zip(inner, index, strict=True)]
             title = "_".join(

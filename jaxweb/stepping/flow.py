@@ -30,13 +30,17 @@ class Arithmetic(NamedTuple):
 
     The model sees a very rare species at exp(`log_floor`). Its per-capita rate f(x) / x has long
     reached its limit there, and the product of two such densities is still a normal number. A state
-    beyond `largest` has blown up.
+    beyond `largest` has blown up. Raising a sum to a power multiplies its rounding error, which
+    `highest_power` limits. `centred` sums slopes by their differences from the first, so that the
+    large weights of a high-order method, and their rounding, apply only to those.
     """
 
     narrow: Callable[[Array], Array] = jnp.asarray
     widen: Callable[[Array], Array] = jnp.asarray
     log_floor: float = -300.0
     largest: float = 1e100
+    highest_power: int = _ROOT
+    centred: bool = False
 
 
 @dataclass(frozen=True, eq=False)
@@ -57,7 +61,10 @@ class Flow:
 
     def factor(self, offset: Array) -> Array:
         """How many times larger each positive state is than at the start of the step."""
-        return self.offset_per_position(offset) ** _ROOT
+        excess, power = jnp.where(self.positive, offset * (1 / _ROOT), 0.0), _ROOT
+        while power > self.arithmetic.highest_power:
+            excess, power = excess * (excess + 2), power // 2
+        return (1 + excess) ** power
 
     def offset_per_position(self, offset: Array) -> Array:
         return jnp.where(self.positive, 1 + offset * (1 / _ROOT), 1.0)

@@ -70,8 +70,12 @@ class Dop853:
 
         def combined(weights: np.ndarray, start: Array | None = None) -> Array:
             """start + size * sum of weight * slope, as one chain of multiply-adds."""
+            terms = slopes
+            if problem.arithmetic.centred:
+                terms = [slopes[0], *(slope - slopes[0] for slope in slopes[1:])]
+                weights = np.append(weights.sum().round(12), weights[1:])
             used = np.flatnonzero(weights)
-            terms, factors = [slopes[i] for i in used], narrow(size) * weights[used]
+            terms, factors = [terms[i] for i in used], narrow(size) * weights[used]
             if start is not None:
                 terms, factors = [start, *terms], jnp.concatenate([np.ones(1), factors])
             return factors @ jnp.stack(terms)

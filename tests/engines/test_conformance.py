@@ -248,3 +248,17 @@ def test_stroboscopic_samples_of_a_forced_model(engine):
     np.testing.assert_allclose(scan.stroboscopic[..., 0] * (1 + scan.w**2), 1, rtol=1e-6)
     assert names(scan.regime) == ["periodic"] * 2
     np.testing.assert_allclose(scan.period, period, rtol=1e-14)
+
+
+def test_float32_keeps_six_digits_a_step_and_the_range_of_float64(engine):
+    settings = dict(measure="lyapunov", exponents=3, precision="float32", engine=engine)
+    face = jw.scan("fu", {}, params={"eps": 0.5, "D2": 0.35}, duration=5000, **settings)
+    assert face.precision == ("float64" if engine == "diffrax" else "float32")
+    np.testing.assert_allclose(face.lyapunov, [-0.3036492, -0.6973508, -1.5055579], atol=1e-5)
+    np.testing.assert_allclose(face.final, [1.4, 0, 2.904], rtol=1e-5)
+    assert face.log_final[1] < -2000
+    settings["exponents"] = 1
+    failing = jw.scan("gsp", {"h": [0.3, 0.6]}, transient=0, duration=50, **settings)
+    assert names(failing.status) == ["ok", "blow_up"]
+    late = jw.scan(toys.driven, {}, transient=1e4, duration=1, **settings)
+    np.testing.assert_allclose(late.final, toys.driven_solution(1e4 + 1), atol=1e-5)

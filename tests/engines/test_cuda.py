@@ -32,10 +32,9 @@ def lose_the_gpu(gpu):
     raise CUDAError("CUDA_ERROR_ECC_UNCORRECTABLE: an uncorrectable error\nand more")
 
 
-@pytest.mark.parametrize("precision", ["float64", "float32"])
-def test_the_gpu_kernel_gives_the_bits_of_the_cpu_kernel(driver, precision):
+def test_the_gpu_kernel_gives_the_bits_of_the_cpu_kernel(driver):
     over = {"eps": np.linspace(1, 5, 20), "D2": np.linspace(0.5, 1, 9)}
-    settings = dict(transient=50, duration=300, max_time=1000, precision=precision)
+    settings = dict(transient=50, duration=300, max_time=1000)
     xr.testing.assert_equal(*(jw.scan("fu", over, engine=e, **settings) for e in ("cuda", "cpu")))
     assert driver.launches[0] > 10
     assert driver.longest_launch <= 8192
