@@ -10,6 +10,8 @@ import cloudpickle
 
 from jaxweb.errors import InputError, brief
 
+_STANDARD_LIBRARY = sysconfig.get_path("stdlib") + os.sep
+
 
 def pickled(value: Any) -> bytes:
     """Functions from the user's own modules travel whole, and installed ones by name."""
@@ -42,6 +44,6 @@ def _is_users(name: str, module: Any) -> bool:
         facts.get("__name__") == name
         and file.lower().endswith(".py")
         and name.partition(".")[0] not in ("jaxweb", "jaxweb_kernels")
-        and not file.startswith(sysconfig.get_path("stdlib") + os.sep)
+        and not file.startswith(_STANDARD_LIBRARY)
         and not {"site-packages", "dist-packages"} & set(file.split(os.sep))
     )

@@ -14,7 +14,7 @@ _QUARTER = BLOCKS // 4
 
 # Nearby orbits must have parted by this many factors of e. A chaotic transient can last any time,
 # but one that has lasted this long seldom ends soon.
-_STRETCHING, _FINAL_STRETCHING = 20.0, 10.0
+_STRETCHING, _FINAL_STRETCHING = 30.0, 10.0
 
 
 def aperiodic(evidence: Evidence) -> Verdict:

@@ -24,7 +24,7 @@ pytestmark = pytest.mark.xdist_group("cluster")
 def client(tmp_path_factory):
     """The workers start elsewhere, and cannot import the tests' files."""
     home = tmp_path_factory.mktemp("workers")
-    local = dict(host="127.0.0.1", dashboard_address=None, scheduler_port=0)
+    local = dict(host="127.0.0.1", dashboard_address="127.0.0.1:0", scheduler_port=0)
     with (
         distributed.LocalCluster(n_workers=0, processes=False, protocol="tcp", **local) as hub,
         distributed.Client(hub, set_as_default=False) as client,
