@@ -24,18 +24,18 @@ def by_points() -> None:
         print(f"{size**2:>10,} points{each:8.1f} µs/point{each / micros[316]:6.2f}")
 
 
-def by_workers() -> None:
+def on_workers(count: int) -> float:
+    """A cluster runs alone, since an idle one would take time from the same cores."""
     local = dict(threads_per_worker=1, host="127.0.0.1", dashboard_address="127.0.0.1:0")
-    with (
-        LocalCluster(n_workers=1, **local) as small,
-        LocalCluster(n_workers=2, **local) as large,
-        Client(small) as one,
-        Client(large) as two,
-    ):
-        runs = {n: partial(stored_scan, 384, client=c) for n, c in [(1, one), (2, two)]}
-        seconds = {count: timed[0] for count, timed in best_times(runs, rounds=3).items()}
-    for count, time in seconds.items():
-        print(f"{count} single-threaded Dask workers{time:7.1f} s{seconds[1] / time:6.2f}")
+    with LocalCluster(n_workers=count, **local) as cluster, Client(cluster) as client:
+        stored_scan(64, client=client)  # compiles
+        return best_times({0: partial(stored_scan, 384, client=client)}, rounds=1)[0][0]
+
+
+def by_workers() -> None:
+    rounds = [[on_workers(1), on_workers(2)] for _ in range(3)]
+    one, two = map(min, zip(*rounds, strict=True))
+    print(f"single-threaded Dask workers: 1 takes {one:.1f} s, 2 take {two:.1f} s{one / two:6.2f}")
 
 
 if __name__ == "__main__":

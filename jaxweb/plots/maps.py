@@ -30,10 +30,16 @@ def draw_map(figure: Figure, data: xr.Dataset, field: Field, x: str, y: str) -> 
     dims = list(dict.fromkeys([*data[y].dims, *data[x].dims]))
     colours, entries = _colours(data, field, dims)
     if len(dims) == 2:
-        axes.pcolormesh(_edges(data[x].values), _edges(data[y].values), colours, rasterized=True)
+        across, up = _edges(data[x].values), _edges(data[y].values)
+        if all(np.allclose(np.diff(edges), edges[1] - edges[0], 1e-6, 0) for edges in (across, up)):
+            # An image takes half the memory of a mesh.
+            extent = (across[0], across[-1], up[0], up[-1])
+            axes.imshow(colours, extent=extent, origin="lower", aspect="auto", interpolation="none")
+        else:
+            axes.pcolormesh(across, up, colours, rasterized=True)
     else:
         size = float(np.clip(20_000 / len(colours), 2, 40))
-        axes.scatter(data[x], data[y], size, colours, linewidths=0, rasterized=True)
+        axes.scatter(data[x], data[y], size, colours / 255, linewidths=0, rasterized=True)
         axes.set_facecolor("#d9d9d9" if isinstance(field, Numbers) else "white")
     label_axis(axes, "x", data, x)
     label_axis(axes, "y", data, y)
@@ -94,7 +100,7 @@ def _plain(value: float, _: Any = None) -> str:
 
 
 def _colours(data: xr.Dataset, field: Field, dims: list[Any]) -> tuple[np.ndarray, list[Patch]]:
-    """Each point's colour, and legend entries for the categories that show."""
+    """Each point's colour as four bytes, and legend entries for the categories that show."""
     like = field[0].transpose(*dims)
     layers = [field.under if isinstance(field, Numbers) else field, trouble(data, like)]
     legend: list[tuple[str, str]] = []
@@ -103,9 +109,11 @@ def _colours(data: xr.Dataset, field: Field, dims: list[Any]) -> tuple[np.ndarra
         own = layer.codes.transpose(*dims).values
         codes = np.where(own < 0, codes, own + len(legend))
         legend += layer.legend
-    colours = to_rgba_array([colour for _, colour in legend])[codes]
+    colours = (
+        (255 * to_rgba_array([colour for _, colour in legend])).round().astype(np.uint8)[codes]
+    )
     if isinstance(field, Numbers):
-        scaled = field.colours(field.norm(np.ma.masked_invalid(like.values)))
+        scaled = field.colours(field.norm(np.ma.masked_invalid(like.values)), bytes=True)
         colours = np.where(codes[..., None] < 0, scaled, colours)
     shown = [legend[code] for code in np.unique(codes) if code >= 0]
     return colours, [

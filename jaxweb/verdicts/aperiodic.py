@@ -84,9 +84,20 @@ def _filling_a_torus(evidence: Evidence) -> Mask:
         - heights.min(1, initial=np.inf, where=compared)
         for heights in (evidence.first_heights, last_heights)
     )
-    repeats = latest_misses(evidence).min(axis=1) < 1e-4
+    misses = latest_misses(evidence)
+    repeats = (misses.min(axis=1) < 1e-4) | _doubling(misses)
     many = evidence.return_count >= RETURNS // 2
     return neutral & many & ~repeats & (np.abs(late / early - 1) < 0.03)
+
+
+def _doubling(misses: Floats) -> Mask:
+    """The end of a doubling cascade has two zero exponents too.
+
+    There the lags of ever closer returns double. On a torus, twice a lag misses by twice as much.
+    """
+    records = misses <= np.minimum.accumulate(misses, axis=1)
+    points, best = np.arange(len(misses)), misses.argmin(axis=1)
+    return (best % 4 == 0) & records[points, best // 2] & records[points, best // 4]
 
 
 def _ever_deeper(evidence: Evidence) -> Mask:

@@ -80,12 +80,8 @@ class Evidence:
 
     def take(self, rows: NDArray[np.intp] | slice) -> "Evidence":
         """These points, with all that has been worked out about them so far."""
-
-        def taken(value: Any) -> Any:
-            return type(value)(*map(taken, value)) if isinstance(value, tuple) else value[rows]
-
         part = copy(self)
-        vars(part).update({k: taken(v) for k, v in vars(self).items() if k not in _SHARED})
+        vars(part).update({k: _taken(v, rows) for k, v in vars(self).items() if k not in _SHARED})
         return part
 
     @property
@@ -160,3 +156,9 @@ class Evidence:
     def states(self, levels: Floats) -> Floats:
         """From levels of (point, sample, state)."""
         return np.where(self.absent[:, None], 0.0, to_states(self.positive, levels))
+
+
+def _taken(value: Any, rows: NDArray[np.intp] | slice) -> Any:
+    if isinstance(value, tuple):
+        return type(value)(*(_taken(part, rows) for part in value))
+    return value[rows]

@@ -111,6 +111,12 @@ def test_a_torus_is_quasiperiodic_unless_it_is_locked():
     assert scan.period[3] == pytest.approx(4 * np.pi, rel=1e-7)
 
 
+def test_the_end_of_a_doubling_cascade_is_no_torus():
+    """The returns come closer after 5, 10, 20, 40 and 80 loops."""
+    scan = jw.scan("fu", {}, params={"eps": 1.811023622047244, "D2": 0.48346456692913387})
+    assert names(scan.regime) in (["undecided"], ["periodic"])
+
+
 def test_forced_models():
     @jw.model(states={"x": 1, "v": 0}, params={"w": 1}, forcing_period=lambda p: 2 * jnp.pi / p.w)
     def forced(t, y, p):
