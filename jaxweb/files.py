@@ -1,14 +1,19 @@
-"""Checks that an output can be written, before the work that it will hold."""
+"""Output paths: checks before the work that they will hold, and the names of what lies beside."""
 
+import glob
 import os
+import shutil
 import tempfile
+import time
 from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 
 from jaxweb.errors import InputError
 
 PICTURE_SUFFIXES = (".png", ".pdf", ".svg")
+
+_ABANDONED_SECONDS = 600
 
 
 @contextmanager
@@ -37,6 +42,19 @@ def checked_file(out: str | os.PathLike[str], suffixes: Sequence[str]) -> Path:
         else:
             check_writable(path.resolve().parent)
     return path
+
+
+def draft_prefix(path: Path) -> str:
+    """How the name begins of a file or folder that is made beside `path`, to be moved there."""
+    return f".{path.name[:50]}.jaxweb-"
+
+
+def remove_abandoned_drafts(path: Path) -> None:
+    """Those that killed runs left. A recent one may belong to a run that is still at work."""
+    for draft in path.parent.glob(glob.escape(draft_prefix(path)) + "*"):
+        with suppress(OSError):
+            if time.time() - draft.stat().st_mtime > _ABANDONED_SECONDS:
+                shutil.rmtree(draft) if draft.is_dir() else draft.unlink()
 
 
 def picture_beside(store: Path, kind: str | None = None) -> Path:

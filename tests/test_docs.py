@@ -11,7 +11,7 @@ from jaxweb.cli.app import run
 DOCS = Path(__file__).parents[1] / "docs"
 
 
-@pytest.mark.parametrize("page", ["models.md", "scans.md", "results.md"])
+@pytest.mark.parametrize("page", ["../README.md", "models.md", "scans.md", "results.md"])
 def test_examples(page, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     blocks = re.findall(r"```(python|sh)\n(.*?)```", (DOCS / page).read_text("utf-8"), re.DOTALL)
@@ -21,5 +21,5 @@ def test_examples(page, tmp_path, monkeypatch):
         if language == "python":
             exec(code, namespace)
         else:
-            for line in code.splitlines():
+            for line in re.findall("^jaxweb .*", code, re.MULTILINE):
                 assert run(shlex.split(line)[1:]) == 0, line

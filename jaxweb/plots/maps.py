@@ -48,13 +48,7 @@ def draw_map(figure: Figure, data: xr.Dataset, field: Field, x: str, y: str) -> 
         if entries:
             figure.legend(handles=entries, loc="outside lower center", ncols=len(entries))
     else:
-        axes.legend(
-            handles=entries,
-            title=field.title,
-            loc="upper left",
-            bbox_to_anchor=(1.01, 1),
-            alignment="left",
-        )
+        _legend_beside(axes, entries, field.title)
     return axes
 
 
@@ -69,12 +63,12 @@ def draw_categories_along(axes: Axes, data: xr.Dataset, field: Categories, x: st
     names = list(map(str, data[strips[0]].values)) if strips else []
     axes.set_yticks(range(len(names)), names)
     label_axis(axes, "x", data, x)
+    _legend_beside(axes, entries, field.title)
+
+
+def _legend_beside(axes: Axes, entries: list[Patch], title: str) -> None:
     axes.legend(
-        handles=entries,
-        title=field.title,
-        loc="upper left",
-        bbox_to_anchor=(1.01, 1),
-        alignment="left",
+        handles=entries, title=title, loc="upper left", bbox_to_anchor=(1.01, 1), alignment="left"
     )
 
 

@@ -13,7 +13,7 @@ import xarray as xr
 from numpy.typing import NDArray
 
 from jaxweb.errors import InputError
-from jaxweb.files import checked_file, writing
+from jaxweb.files import checked_file, draft_prefix, remove_abandoned_drafts, writing
 from jaxweb.notices import notice
 from jaxweb.scans.reading import PathLike, open_scan
 from jaxweb.scans.space import Region, regions
@@ -38,9 +38,10 @@ def export(scan: xr.Dataset | PathLike, out: PathLike, *, overwrite: bool = Fals
     if is_unfinished(scan):
         notice(f"the scan is not complete: {path} marks its missing points as unfinished")
     target = path.resolve()
-    draft = target.with_name(f".{target.name[:100]}.{uuid.uuid4().hex[:8]}.partial")
+    draft = target.with_name(draft_prefix(target) + uuid.uuid4().hex[:8])
     with writing(path):
         target.parent.mkdir(parents=True, exist_ok=True)
+        remove_abandoned_drafts(target)
         try:
             (_write_csv if path.suffix.lower() == ".csv" else _write_netcdf)(scan, draft)
             os.replace(draft, target)

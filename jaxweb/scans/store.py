@@ -1,9 +1,7 @@
 """The Zarr store, which several runs can write at once and any later run can resume."""
 
-import glob
 import shutil
 import tempfile
-import time
 import warnings
 from collections.abc import Iterator, Mapping
 from contextlib import closing, contextmanager
@@ -14,7 +12,7 @@ import xarray as xr
 from numpy.typing import NDArray
 
 from jaxweb.errors import InputError
-from jaxweb.files import writing
+from jaxweb.files import draft_prefix, remove_abandoned_drafts, writing
 from jaxweb.scans.comparison import first_difference
 from jaxweb.scans.layout import ArraySpec, Layout
 from jaxweb.scans.locks import FileLock
@@ -26,7 +24,6 @@ if TYPE_CHECKING:
     import zarr
 
 _ATTEMPTS = 20  # to open a store that other runs are making or replacing
-_ABANDONED_SECONDS = 600
 
 
 class ZarrSink(Sink):
@@ -67,7 +64,9 @@ class ZarrSink(Sink):
             turn.wait(exclusive=True)
             yield
         if self._lock.try_exclusive():
-            _remove_leftovers(self.path.resolve())
+            for half_written in self.path.rglob("*.partial"):  # Zarr's, from killed runs
+                half_written.unlink(missing_ok=True)
+            remove_abandoned_drafts(self.path.resolve())
 
     def dataset(self) -> xr.Dataset:
         return open_scan(self.path)
@@ -76,7 +75,7 @@ class ZarrSink(Sink):
         """Delete the store, unless another run is still using it."""
         if self._lock.try_exclusive() and self._lock.is_current():
             path = self.path.resolve()
-            with tempfile.TemporaryDirectory(prefix=_workshop_prefix(path), dir=path.parent) as bin:
+            with tempfile.TemporaryDirectory(prefix=draft_prefix(path), dir=path.parent) as bin:
                 path.rename(Path(bin) / "old")  # all at once, so that no half of it is resumed
 
     def close(self) -> None:
@@ -130,15 +129,11 @@ def _holds_or_replace(path: Path, layout: Layout, overwrite: bool, lock: FileLoc
     return False
 
 
-def _workshop_prefix(path: Path) -> str:
-    return f".{path.name[:100]}.jaxweb-"
-
-
 def _create(path: Path, layout: Layout, *, replace: bool) -> None:
     """Build the store beside its place and move it in, so that it is never half made."""
     path = path.resolve()
     path.parent.mkdir(parents=True, exist_ok=True)
-    workshop = Path(tempfile.mkdtemp(prefix=_workshop_prefix(path), dir=path.parent))
+    workshop = Path(tempfile.mkdtemp(prefix=draft_prefix(path), dir=path.parent))
     try:
         _build(workshop / "new", layout)
         if replace:
@@ -183,12 +178,3 @@ def _add_array(group: "zarr.Group", name: str, spec: ArraySpec) -> Any:
         dimension_names=spec.dims,
         attributes=spec.attrs,
     )
-
-
-def _remove_leftovers(path: Path) -> None:
-    """What killed runs left: half-written chunks, and stores that they were making or replacing."""
-    for partial in path.rglob("*.partial"):
-        partial.unlink(missing_ok=True)
-    for workshop in path.parent.glob(glob.escape(_workshop_prefix(path)) + "*"):
-        if time.time() - workshop.stat().st_mtime > _ABANDONED_SECONDS:
-            shutil.rmtree(workshop, ignore_errors=True)

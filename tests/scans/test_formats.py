@@ -2,6 +2,7 @@
 
 import os
 import shutil
+import time
 from pathlib import Path
 
 import numpy as np
@@ -67,6 +68,14 @@ def test_a_file_is_replaced_only_on_request(tmp_path, name):
     assert (tmp_path / name).read_text() == "years of work"
     jw.scan(toys.logistic, OVER, out=tmp_path / name, overwrite=True)
     assert b"lyapunov" in (tmp_path / name).read_bytes()
+
+
+def test_old_drafts_of_killed_runs_are_removed(tmp_path):
+    for name, age in ((".a.csv.jaxweb-old", 1e4), (".a.csv.jaxweb-new", 0), ("a.csv.bak", 1e4)):
+        (tmp_path / name).touch()
+        os.utime(tmp_path / name, (time.time() - age,) * 2)
+    jw.scan(toys.logistic, OVER, out=tmp_path / "a.csv", **SETTINGS)
+    assert sorted(os.listdir(tmp_path)) == [".a.csv.jaxweb-new", "a.csv", "a.csv.bak"]
 
 
 def test_netcdf_knows_its_own_scan(tmp_path, capsys):
