@@ -28,11 +28,11 @@ def test_the_map_is_centred_on_zero_with_a_range_for_each_sign(headline):
     assert (axes.get_xlabel(), axes.get_ylabel()) == ("ε", "D₂")
     low, high = bar.get_ylim()
     assert low < -0.2 < 0.01 < high < 0.03
-    (damped, _, failed), (cycle, chaos, _) = axes.collections[0].get_array()
-    np.testing.assert_allclose(cycle, style.DIVERGING(0.5))
+    (damped, _, failed), (cycle, chaos, _) = [*axes.images, *axes.collections][0].get_array()
+    np.testing.assert_array_equal(cycle, style.DIVERGING(0.5, bytes=True))
     assert damped[2] > damped[0]
     assert chaos[0] > chaos[2]
-    np.testing.assert_allclose(failed, to_rgba(style.FAILED))
+    np.testing.assert_allclose(failed / 255, to_rgba(style.FAILED))
     assert legend_texts(figure) == ["failed"]
 
 

@@ -121,7 +121,7 @@ HUGE = np.linspace(0, 1, 90_000)
         ({"box": {"s": (1, 2)}}, "needs starts"),
         ({"threads": 0}, "threads"),
         ({"out": f"{__file__}/map.zarr"}, "Cannot write to"),
-        ({"out": __file__}, "Zarr store"),
+        ({"out": __file__}, "end its name in"),
     ],
 )
 def test_bad_input_is_refused_before_anything_is_compiled(monkeypatch, arguments, message):

@@ -5,6 +5,7 @@ import numpy as np
 from scipy.integrate import DOP853
 
 from jaxweb.stepping import tableau
+from jaxweb.stepping.flow import Arithmetic
 from jaxweb.stepping.methods import Dop853, StepProblem
 from jaxweb.stepping.observing import along
 
@@ -25,7 +26,9 @@ def test_the_step_has_order_8_and_its_interpolant_order_7():
 
     def errors(size):
         start = jnp.exp(jnp.sin(jnp.ones(1)))
-        problem = StepProblem(field, 1.0, start, field(1.0, start), lambda e, _: e[0] ** 2, 1, 1)
+        problem = StepProblem(
+            field, 1.0, start, field(1.0, start), lambda e, _: e[0] ** 2, 1, 1, Arithmetic()
+        )
         attempt = Dop853().attempt(problem, size, dense=True)
         found = jnp.concatenate([attempt.end, start + along(attempt.curve, 0.4)])
         return np.abs(found - np.exp(np.sin(1 + size * np.array([1, 0.4]))))
