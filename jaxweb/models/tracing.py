@@ -6,6 +6,7 @@ import sysconfig
 import traceback
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
+from functools import lru_cache
 from typing import Any, NamedTuple
 
 import jax
@@ -57,7 +58,8 @@ def trace(model: Model, function: Callable[..., Any] | None = None, what: str = 
     return Trace(digest[:16], _reads(jaxpr.jaxpr, 0))
 
 
-def check_derivative(model: Model) -> None:
+@lru_cache(maxsize=32)
+def check_derivative(model: Model, fingerprint: str) -> None:
     """Tangents need `jax.jvp`, which a callback or a custom VJP does not allow."""
     start = np.array([*model.states.values()])
     with explained(f"Differentiating model '{model.name}'"):

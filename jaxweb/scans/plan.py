@@ -96,7 +96,7 @@ class Plan:
                     "Rename it in the model."
                 )
         if self.measures.tangents or "sali" in self.measures.names:
-            check_derivative(self.model)
+            check_derivative(self.model, self.trace.fingerprint)
         check_faces(
             self.model, self.trace.fingerprint, params, starts, self.transient + self.duration
         )
