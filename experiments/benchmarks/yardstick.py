@@ -71,7 +71,7 @@ def main() -> None:
     runs = {(name, tol): partial(tools[name], tol) for name in tools for tol in TOLERANCES[name]}
     curves: dict[str, list[tuple[float, float]]] = {name: [] for name in tools}
     print(f"\n{'':8}{'tolerance':>10}{'µs/point':>10}{'state error':>13}{'exponent error':>16}")
-    for (name, tolerance), (seconds, (exponents, logs)) in best_times(runs, rounds=3).items():
+    for (name, tolerance), (seconds, (exponents, logs)) in best_times(runs, rounds=6).items():
         micros = 1e6 * seconds / len(POINTS)
         state_error = np.median(np.abs(logs - true_logs).max(axis=1))
         exponent_error = np.median(np.abs(exponents - true_exponents))

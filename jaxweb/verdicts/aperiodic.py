@@ -85,19 +85,24 @@ def _filling_a_torus(evidence: Evidence) -> Mask:
         for heights in (evidence.first_heights, last_heights)
     )
     misses = latest_misses(evidence)
-    repeats = (misses.min(axis=1) < 1e-4) | _doubling(misses)
+    repeats = misses.min(axis=1) < 1e-4
     many = evidence.return_count >= RETURNS // 2
-    return neutral & many & ~repeats & (np.abs(late / early - 1) < 0.03)
+    found = neutral & many & ~repeats & (np.abs(late / early - 1) < 0.03)
+    for point in np.flatnonzero(found):
+        found[point] = not _doubling(misses[point], evidence.returns.times[point])
+    return found
 
 
-def _doubling(misses: Floats) -> Mask:
-    """The end of a doubling cascade has two zero exponents too.
+def _doubling(misses: Floats, times: Floats) -> bool:
+    """Whether one point is at the end of a doubling cascade, which also has two zero exponents.
 
-    There the lags of ever closer returns double. On a torus, twice a lag misses by twice as much.
+    There a close return gets closer with each doubling of its age. On a torus it gets further.
     """
-    records = misses <= np.minimum.accumulate(misses, axis=1)
-    points, best = np.arange(len(misses)), misses.argmin(axis=1)
-    return (best % 4 == 0) & records[points, best // 2] & records[points, best // 4]
+    ages = times[0] - times[: len(misses)]
+    off_double = np.nan_to_num(np.abs(ages / (2 * ages[:, None]) - 1), nan=np.inf)
+    double = off_double.argmin(axis=1)
+    closer = (off_double.min(axis=1) < 0.02) & (misses[double] < 0.7 * misses)
+    return bool(((misses < 0.2) & closer & closer[double]).any())
 
 
 def _ever_deeper(evidence: Evidence) -> Mask:

@@ -1,6 +1,8 @@
 """Tries each kind of attractor in turn, from the simplest."""
 
+import os
 from concurrent.futures import ThreadPoolExecutor
+from functools import lru_cache
 
 import numpy as np
 
@@ -17,9 +19,15 @@ _AT_ONCE = 1024  # points, whose records then fit in a core's cache
 def judge(evidence: Evidence, threads: int) -> Verdict:
     """A point that fits no kind is undecided, and gets only the trend of each species."""
     parts = [slice(first, first + _AT_ONCE) for first in range(0, len(evidence.end), _AT_ONCE)]
-    with ThreadPoolExecutor(threads) as pool:
-        verdicts = [vars(v).values() for v in pool.map(_judge, map(evidence.take, parts))]
+    each = map if threads == 1 else _pool(threads, os.getpid()).map
+    verdicts = [vars(v).values() for v in each(_judge, map(evidence.take, parts))]
     return Verdict(*map(np.concatenate, zip(*verdicts, strict=True)))
+
+
+@lru_cache(maxsize=1)
+def _pool(threads: int, process: int) -> ThreadPoolExecutor:
+    """Lasting threads reuse their heaps. New ones would each leave tens of megabytes behind."""
+    return ThreadPoolExecutor(threads)
 
 
 def _judge(evidence: Evidence) -> Verdict:

@@ -112,9 +112,12 @@ def test_a_torus_is_quasiperiodic_unless_it_is_locked():
 
 
 def test_the_end_of_a_doubling_cascade_is_no_torus():
-    """The returns come closer after 5, 10, 20, 40 and 80 loops."""
-    scan = jw.scan("fu", {}, params={"eps": 1.811023622047244, "D2": 0.48346456692913387})
-    assert names(scan.regime) in (["undecided"], ["periodic"])
+    """The maxima at these points nearly repeat after 4 or 5 loops, and better at each doubling."""
+    points = {
+        "eps": [1.811023622047244, 1.7808219178082192, 3.806262230919765],
+        "D2": [0.48346456692913387, 0.6070450097847357, 0.6833659491193738],
+    }
+    assert set(names(jw.scan("fu", pd.DataFrame(points)).regime)) <= {"undecided", "periodic"}
 
 
 def test_forced_models():
