@@ -61,7 +61,12 @@ def _open_zarr(path: Path) -> xr.Dataset:
 
 
 def _open_netcdf(path: Path) -> xr.Dataset:
-    dataset = xr.open_dataset(path.resolve(), engine="h5netcdf")
+    # xarray caches open files by their arguments, and would serve a replaced file's old contents.
+    # The size of HDF5's chunk cache, which contiguous arrays never use, tells the versions apart.
+    status = path.stat()
+    version = hash((status.st_ino, status.st_mtime_ns, status.st_size)) % 2**20
+    options = {"rdcc_nbytes": 2**20 + version}
+    dataset = xr.open_dataset(path.resolve(), engine="h5netcdf", driver_kwds=options)
     for attrs in (dataset.attrs, *(variable.attrs for variable in dataset.variables.values())):
         attrs.update(
             {k: v.tolist() for k, v in attrs.items() if isinstance(v, np.generic | np.ndarray)}
