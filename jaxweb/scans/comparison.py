@@ -2,11 +2,12 @@
 
 import json
 from collections.abc import Iterator
+from pathlib import Path
 
 import numpy as np
 import xarray as xr
 
-from jaxweb.errors import brief
+from jaxweb.errors import InputError, brief
 from jaxweb.scans.layout import Layout
 
 _DESCRIPTIVE = ("jaxweb_version", "equations", "labels", "tied", "section")
@@ -16,6 +17,13 @@ _ONE_KERNEL = ("cpu", "cuda")  # they do the same arithmetic, so either may fini
 def first_difference(stored: xr.Dataset, layout: Layout, *, strict: bool) -> str | None:
     """Unless `strict`, descriptions and the version of jaxweb may differ."""
     return next(_differences(stored, layout, () if strict else _DESCRIPTIVE), None)
+
+
+def different_scan(path: Path, difference: str) -> InputError:
+    return InputError(
+        f"{path} holds a different scan: {difference}. Choose another path, or replace it with "
+        "overwrite=True (--overwrite)."
+    )
 
 
 def _differences(stored: xr.Dataset, layout: Layout, ignored: tuple[str, ...]) -> Iterator[str]:

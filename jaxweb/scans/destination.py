@@ -9,7 +9,7 @@ import xarray as xr
 from jaxweb.errors import InputError, brief
 from jaxweb.files import check_writable, writing
 from jaxweb.scans import formats
-from jaxweb.scans.comparison import first_difference
+from jaxweb.scans.comparison import different_scan, first_difference
 from jaxweb.scans.layout import Layout
 from jaxweb.scans.reading import PathLike, is_store, open_scan
 from jaxweb.scans.sinks import MemorySink, Sink, check_fits_in_memory
@@ -54,10 +54,7 @@ class Destination:
             difference = "it is a copy of an unfinished store"
         if difference:
             stored.close()
-            raise InputError(
-                f"{self.file} holds a different scan: {difference}. Choose another path, or "
-                "replace it with overwrite=True (--overwrite)."
-            )
+            raise different_scan(self.file, difference)
         return stored
 
     def sink(self, layout: Layout) -> Sink:

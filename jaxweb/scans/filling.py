@@ -12,7 +12,7 @@ from jaxweb.notices import notice, progress_bar
 from jaxweb.scans import basins
 from jaxweb.scans.plan import Plan
 from jaxweb.scans.sinks import Sink
-from jaxweb.scans.space import Region, region_shape, regions
+from jaxweb.scans.space import Region, region_size, regions
 from jaxweb.scans.workers import Workers
 
 _CHUNK_POINTS, _GPU_CHUNK_POINTS, _CHUNK_BYTES = 2**14, 2**17, 64e6
@@ -52,13 +52,13 @@ def fill(sink: Sink, plan: Plan, workers: Workers, shard: Shard, progress: bool 
     def chunks(shard: Shard) -> Iterator[Region]:
         return islice(regions(plan.space.shape, sink.chunk_shape), shard.first, None, shard.of)
 
-    total, kept, computed = sum(map(_size, chunks(shard))), 0, 0
+    total, kept, computed = sum(map(region_size, chunks(shard))), 0, 0
 
     def missing() -> Iterator[Region]:
         nonlocal kept
         for region in chunks(shard):
             if sink.has_chunk(region):
-                kept += _size(region)
+                kept += region_size(region)
             else:
                 yield region
 
@@ -67,7 +67,7 @@ def fill(sink: Sink, plan: Plan, workers: Workers, shard: Shard, progress: bool 
         with closing(results):
             for region, values in results:
                 sink.write_chunk(region, values)
-                computed += _size(region)
+                computed += region_size(region)
                 show(kept + computed)
         show(total)
     if kept:
@@ -78,7 +78,3 @@ def fill(sink: Sink, plan: Plan, workers: Workers, shard: Shard, progress: bool 
     with sink.finishing():
         if "attractor" in plan.measures.names:
             basins.write_attractors(plan, sink)
-
-
-def _size(region: Region) -> int:
-    return math.prod(region_shape(region))

@@ -97,6 +97,10 @@ def region_shape(region: Region) -> tuple[int, ...]:
     return tuple(part.stop - part.start for part in region)
 
 
+def region_size(region: Region) -> int:
+    return math.prod(region_shape(region))
+
+
 def dimensions_of(model: Model, over: Any) -> list[Dimension]:
     """The axes of a mapping, or the one dimension of a table's rows."""
     if not isinstance(over, Mapping | pd.DataFrame):

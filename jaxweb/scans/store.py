@@ -13,7 +13,7 @@ from numpy.typing import NDArray
 
 from jaxweb.errors import InputError
 from jaxweb.files import draft_prefix, remove_abandoned_drafts, writing
-from jaxweb.scans.comparison import first_difference
+from jaxweb.scans.comparison import different_scan, first_difference
 from jaxweb.scans.layout import ArraySpec, Layout
 from jaxweb.scans.locks import FileLock
 from jaxweb.scans.reading import is_store, open_scan
@@ -117,10 +117,7 @@ def _holds_or_replace(path: Path, layout: Layout, overwrite: bool, lock: FileLoc
         lock.wait(exclusive=False)
         return lock.is_current()
     if not overwrite:
-        raise InputError(
-            f"{path} holds a different scan: {difference}. Choose another path, or replace it with "
-            "overwrite=True (--overwrite)."
-        )
+        raise different_scan(path, difference)
     if not alone:
         raise InputError(
             f"{path} cannot be replaced: another run is writing a different scan to it."

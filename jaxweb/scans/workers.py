@@ -1,6 +1,5 @@
 """Computes chunks on this machine: on all its cores, or on each of its GPUs."""
 
-import math
 import threading
 from collections.abc import Callable, Generator, Iterator
 from concurrent.futures import FIRST_COMPLETED, CancelledError, Future, ThreadPoolExecutor, wait
@@ -15,7 +14,7 @@ from jaxweb.scans import sweeps
 from jaxweb.scans.plan import Plan
 from jaxweb.scans.readout import Values
 from jaxweb.scans.running import Runner
-from jaxweb.scans.space import Region, region_shape
+from jaxweb.scans.space import Region, region_size
 from jaxweb.stepping.flow import to_position
 
 Results = Generator[tuple[Region, Values], None, None]
@@ -60,9 +59,7 @@ class LocalWorkers:
 
     def compute(self, region: Region, report: Report) -> Values:
         plan = self._runner.plan
-        params, starts = plan.inputs.rows(
-            plan.space.columns(region), math.prod(region_shape(region))
-        )
+        params, starts = plan.inputs.rows(plan.space.columns(region), region_size(region))
         position = to_position(plan.positive, starts)
         if plan.sweep:
             return sweeps.sweep(self._runner, region, params, position, report)

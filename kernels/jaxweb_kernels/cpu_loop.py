@@ -228,16 +228,8 @@ check:
   br label %{name}""")
         self._next_lane(name, f"[{mask}, %{name}.begin]")
         self.write(f"""  %{name}.slot_at = getelementptr double, ptr %lane_logged, i64 %{name}.lane
-  %{name}.slot = load double, ptr %{name}.slot_at
-  %{name}.limit = sitofp i64 %{name}.rows to double
-  %{name}.above = fcmp oge double %{name}.slot, 0.0
-  %{name}.below = fcmp olt double %{name}.slot, %{name}.limit
-  %{name}.fits = and i1 %{name}.above, %{name}.below
-  br i1 %{name}.fits, label %{name}.write, label %{name}.next
-{name}.write:
-  %{name}.first = mul i64 %{name}.point, %{name}.rows
-  %{name}.offset = fptosi double %{name}.slot to i64
-  %{name}.row = add i64 %{name}.first, %{name}.offset""")
+  %{name}.slot = load double, ptr %{name}.slot_at""")
+        self.find_log_row(name, f"%{name}.point", otherwise=f"%{name}.next")
         self._copy(
             f"%{name}.table", f"%{name}.row", values, f"%{name}.lane", len(log.values), out=True
         )

@@ -42,11 +42,11 @@ class _Loop(Writer):
         self.program = program
         self.per_point, hoisted = program.hoisting()
         # Registers are short, so an entry of `fixed` that a step seldom reads stays in memory.
-        always, occasional = program.schedule()
-        reads = Counter(arg for node in always for arg in node.args)
+        self.always, self.occasional = program.schedule()
+        reads = Counter(arg for node in self.always for arg in node.args)
         elsewhere = {
             *program.outputs(),
-            *(a for ns in occasional.values() for n in ns for a in n.args),
+            *(a for ns in self.occasional.values() for n in ns for a in n.args),
         }
         self.in_memory = {
             node
@@ -129,8 +129,7 @@ holding:
         self.write("step:")
         for position, node in enumerate(self.hoisted):
             self.names[node] = self.assign(f"load {self.vector(node.kind)}, ptr %hoisted{position}")
-        always, occasional = self.program.schedule()
-        for node in always:
+        for node in self.always:
             if node.op == "input":
                 self.names[node] = self._load(f"%carry{node.detail}")
             else:
@@ -140,7 +139,7 @@ holding:
                 self.compute(node)
         for position, node in enumerate(self.program.carry):
             self.write(f"  store {self.typed(node)}, ptr %carry{position}")
-        for when, nodes in occasional.items():
+        for when, nodes in self.occasional.items():
             self._when(when, nodes)
 
     def _when(self, when: Node, nodes: list[Node]) -> None:
@@ -154,16 +153,8 @@ holding:
         self.write(f"  br label %{name}.end\n{name}.end:")
 
     def _log(self, name: str, log: LogWrite) -> None:
-        self.write(f"""  %{name}.slot = bitcast {self.typed(log.slot)} to double
-  %{name}.limit = sitofp i64 %{name}.rows to double
-  %{name}.above = fcmp oge double %{name}.slot, 0.0
-  %{name}.below = fcmp olt double %{name}.slot, %{name}.limit
-  %{name}.fits = and i1 %{name}.above, %{name}.below
-  br i1 %{name}.fits, label %{name}.write, label %{name}.end
-{name}.write:
-  %{name}.first = mul i64 %point, %{name}.rows
-  %{name}.offset = fptosi double %{name}.slot to i64
-  %{name}.row = add i64 %{name}.first, %{name}.offset""")
+        self.write(f"""  %{name}.slot = bitcast {self.typed(log.slot)} to double""")
+        self.find_log_row(name, "%point", otherwise=f"%{name}.end")
         self._store_row(log.values, f"%{name}", f"%{name}.row")
         self.write(f"  br label %{name}.end\n{name}.end:")
 

@@ -68,6 +68,18 @@ class Writer:
         """A boolean vector as an integer, with a bit per lane."""
         return self.assign(f"bitcast {self.vector('bool')} {mask} to i{self.width}")
 
+    def find_log_row(self, name: str, point: str, *, otherwise: str) -> None:
+        """Set %name.row from the scalars %name.slot and %name.rows, or branch if there is none."""
+        self.write(f"""  %{name}.limit = sitofp i64 %{name}.rows to double
+  %{name}.above = fcmp oge double %{name}.slot, 0.0
+  %{name}.below = fcmp olt double %{name}.slot, %{name}.limit
+  %{name}.fits = and i1 %{name}.above, %{name}.below
+  br i1 %{name}.fits, label %{name}.write, label {otherwise}
+{name}.write:
+  %{name}.first = mul i64 {point}, %{name}.rows
+  %{name}.offset = fptosi double %{name}.slot to i64
+  %{name}.row = add i64 %{name}.first, %{name}.offset""")
+
     def compute(self, node: Node) -> None:
         """Write the instructions for `node`, whose arguments have names already."""
         self.names[node] = self.assign(self._instruction(node))
