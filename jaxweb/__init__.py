@@ -7,10 +7,25 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 from jaxweb._version import __version__
-from jaxweb.errors import EngineError, InputError, IntegrationWarning
+from jaxweb.errors import (
+    ConvergenceError,
+    ConvergenceWarning,
+    EngineError,
+    InputError,
+    IntegrationWarning,
+)
 from jaxweb.jax_setup import share_gpu_memory, use_float64
 
 if TYPE_CHECKING:
+    from jaxweb.bifurcations.boundaries import boundary
+    from jaxweb.bifurcations.branches import Branch, branch
+    from jaxweb.bifurcations.cascades import Cascade, cascade
+    from jaxweb.bifurcations.equilibria import equilibria
+    from jaxweb.bifurcations.homoclinics import homoclinic
+    from jaxweb.bifurcations.orbits import periodic_orbit
+    from jaxweb.bifurcations.permanence import Permanence, permanence
+    from jaxweb.bifurcations.results import Bifurcation, Equilibrium, Orbit
+    from jaxweb.bifurcations.unfolding import Splitting, unfold
     from jaxweb.models import Model, Params, load_model, model
     from jaxweb.models.catalogue import allee, gsp_chain
     from jaxweb.plots import plot
@@ -23,42 +38,74 @@ if TYPE_CHECKING:
     from jaxweb.verdicts.regimes import Regime
 
 __all__ = [
+    "Bifurcation",
+    "Branch",
+    "Cascade",
+    "ConvergenceError",
+    "ConvergenceWarning",
     "EngineError",
+    "Equilibrium",
     "InputError",
     "IntegrationWarning",
     "Model",
+    "Orbit",
     "Params",
+    "Permanence",
     "Regime",
+    "Splitting",
     "Status",
     "__version__",
     "allee",
+    "boundary",
+    "branch",
+    "cascade",
+    "equilibria",
     "export",
     "gsp_chain",
+    "homoclinic",
     "load_model",
     "model",
     "open_scan",
+    "periodic_orbit",
+    "permanence",
     "plot",
     "scan",
     "simulate",
     "summarise",
+    "unfold",
 ]
 
 # Each is imported on first use, so that the command line starts at once.
 _HOMES = {
+    "Bifurcation": "bifurcations.results",
+    "Branch": "bifurcations.branches",
+    "Cascade": "bifurcations.cascades",
+    "Equilibrium": "bifurcations.results",
     "Model": "models",
+    "Orbit": "bifurcations.results",
     "Params": "models",
+    "Permanence": "bifurcations.permanence",
     "Regime": "verdicts.regimes",
+    "Splitting": "bifurcations.unfolding",
     "Status": "stepping.status",
     "allee": "models.catalogue",
+    "boundary": "bifurcations.boundaries",
+    "branch": "bifurcations.branches",
+    "cascade": "bifurcations.cascades",
+    "equilibria": "bifurcations.equilibria",
     "export": "scans.formats",
     "gsp_chain": "models.catalogue",
+    "homoclinic": "bifurcations.homoclinics",
     "load_model": "models",
     "model": "models",
     "open_scan": "scans.reading",
+    "periodic_orbit": "bifurcations.orbits",
+    "permanence": "bifurcations.permanence",
     "plot": "plots",
     "scan": "scans.scanning",
     "simulate": "scans.simulation",
     "summarise": "scans.summary",
+    "unfold": "bifurcations.unfolding",
 }
 
 use_float64()

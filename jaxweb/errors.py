@@ -15,6 +15,18 @@ class EngineError(RuntimeError):
     """A GPU or a cluster failed in mid-scan. The finished chunks of a store are kept."""
 
 
+class ConvergenceError(RuntimeError):
+    """A search found no answer. The message says why, and `partial` holds what it had found."""
+
+    def __init__(self, message: str, partial: Any = None) -> None:
+        super().__init__(message)
+        self.partial = partial
+
+
+class ConvergenceWarning(UserWarning):
+    """A search stopped early, or may have missed something. What it returns has converged."""
+
+
 class IntegrationWarning(UserWarning):
     """A trajectory stopped before its end."""
 

@@ -4,12 +4,14 @@ from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass
 from typing import Any
 
+import jax.numpy as jnp
 import numpy as np
 
 from jaxweb.errors import InputError, brief, finite_number
 from jaxweb.models import Model, Params
 from jaxweb.models.definition import source_of
 from jaxweb.models.tracing import explained
+from jaxweb.solutions.system import System
 from jaxweb.stepping.flow import Floats
 
 Tie = str | Callable[[Params], Any]
@@ -27,10 +29,20 @@ class Inputs:
     def rows(self, columns: Mapping[str, Floats], count: int) -> tuple[Floats, Floats]:
         """Parameters and starts of `count` points, where `columns` holds what is scanned."""
         known = {**self.params, **self.initial, **columns}
-        params = _Tied({name: known[name] for name in self.params}, self.ties, self.model, count)
+        params = _Tied(self, known, lambda value: np.broadcast_to(np.asarray(value, float), count))
         return _table([params[name] for name in self.model.params], count), _table(
             [known[name] for name in self.model.states], count
         )
+
+    def system(self) -> System:
+        """The model with its ties, which then hold wherever another parameter is varied."""
+
+        def link(p: Params) -> Params:
+            known = {name: p[name] for name in self.params}
+            tied = _Tied(self, known, lambda value: jnp.asarray(value, float).reshape(()))
+            return Params({name: tied[name] for name in self.model.params})
+
+        return System(self.model, link, self.ties) if self.ties else System(self.model)
 
     def forcing_periods(self, params: Floats) -> Floats:
         """NaN for a model that declares none."""
@@ -94,13 +106,14 @@ class _Tied(Params):
     __slots__ = ("__context",)
 
     def __init__(
-        self, values: Mapping[str, Any], ties: Mapping[str, Tie], model: Model, count: int
+        self, inputs: Inputs, known: Mapping[str, Any], shaped: Callable[[Any], Any]
     ) -> None:
-        super().__init__({name: np.broadcast_to(value, count) for name, value in values.items()})
-        self.__context: tuple[Mapping[str, Tie], Model, int, list[str]] = ties, model, count, []
+        super().__init__({name: shaped(known[name]) for name in inputs.params})
+        self.__context: tuple[Inputs, Callable[[Any], Any], list[str]] = inputs, shaped, []
 
     def __getattr__(self, spelling: str) -> Any:
-        ties, model, count, chain = self.__context
+        inputs, shaped, chain = self.__context
+        model, ties = inputs.model, inputs.ties
         name = model.resolve(spelling, model.params)
         if name not in ties:
             return self[name]
@@ -110,7 +123,7 @@ class _Tied(Params):
         tie = ties[name]
         with explained(f"The function for '{name}', which gets arrays,"), np.errstate(all="ignore"):
             value = self[tie] if isinstance(tie, str) else tie(self)
-            vars(self)[spelling] = np.broadcast_to(np.asarray(value, dtype=float), count)
+            vars(self)[spelling] = shaped(value)
         chain.pop()
         return vars(self)[spelling]
 

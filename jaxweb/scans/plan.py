@@ -24,6 +24,8 @@ from jaxweb.scans.variables import PER_SYSTEM, VARIABLES
 from jaxweb.stepping.flow import Floats, Mask
 from jaxweb.verdicts.grouping import MAX_ATTRACTORS
 
+PATIENCE = 27  # the default max_time, in units of transient + duration
+
 _SAMPLED = 256
 
 

@@ -18,13 +18,11 @@ from jaxweb.scans.destination import Destination
 from jaxweb.scans.filling import Shard, default_chunk_size, fill
 from jaxweb.scans.inputs import InitialLike, Inputs, ParamsLike, resolve_inputs
 from jaxweb.scans.measures import SectionLike, choose_measures
-from jaxweb.scans.plan import Plan
+from jaxweb.scans.plan import PATIENCE, Plan
 from jaxweb.scans.reading import PathLike
 from jaxweb.scans.space import Dimension, Space, dimensions_of
 from jaxweb.scans.tolerances import Tolerances
 from jaxweb.scans.workers import LocalWorkers, Request, Workers
-
-_PATIENCE = 27  # the default max_time, in units of transient + duration
 
 
 def scan(
@@ -144,7 +142,7 @@ def scan(
         raise InputError(
             f"A duration of {duration:g} cannot be resolved after a transient of {transient:g}."
         )
-    longest = _PATIENCE * (transient + duration) if max_time is None else max_time
+    longest = PATIENCE * (transient + duration) if max_time is None else max_time
     grouped = starts is not None or (scans_starts and measure is None)
     plan = Plan(
         inputs=inputs,

@@ -1,0 +1,1 @@
+"""Equilibria, periodic orbits, their branches, and the boundaries between behaviours."""

@@ -1,0 +1,192 @@
+"""`branch`: an equilibrium or an orbit, followed along one parameter."""
+
+from dataclasses import dataclass
+from itertools import pairwise
+
+import numpy as np
+import xarray as xr
+
+from jaxweb.bifurcations import records
+from jaxweb.bifurcations.detection import BranchWatcher, landing
+from jaxweb.bifurcations.endings import End
+from jaxweb.bifurcations.locating import locate
+from jaxweb.bifurcations.requests import Range, range_around
+from jaxweb.bifurcations.results import Bifurcation, Equilibrium, Orbit, described
+from jaxweb.bifurcations.stations import Station
+from jaxweb.bifurcations.switching import departures
+from jaxweb.bifurcations.walking import RANGE_LENGTH, Walk, Walker, joined
+from jaxweb.errors import ConvergenceError, InputError, brief, finite_number, whole_number
+from jaxweb.solutions.cycles import one_turn
+from jaxweb.solutions.newton import linearise, solve
+from jaxweb.solutions.problems import Problem
+from jaxweb.solutions.solution import Change
+from jaxweb.tables import Columns, Readable
+
+MAX_POINTS = 1000
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Branch(Readable):
+    """A curve of equilibria or of periodic orbits.
+
+    Attributes
+    ----------
+    points
+        Along the dimension `point`: the parameter, `state`, `stable` and `eigenvalues`. Orbits have
+        `period`, `multipliers`, `exponents`, `state_min`, `state_mean` and `state_max`. On a face
+        there is `invasion_rate`.
+    bifurcations
+        In their order along the branch. One at which it was started is `origin` instead.
+    ends
+        Where and why it stops, at its first point and at its last.
+    complete
+        False if the curve goes on past an end, but could not be followed there.
+    """
+
+    param: str
+    points: xr.Dataset
+    bifurcations: list[Bifurcation]
+    ends: tuple[str, str]
+    complete: bool
+    origin: Bifurcation | None
+    _stations: list[Station]
+
+    def at(self, value: float) -> list[Equilibrium | Orbit]:
+        """Each solution on the branch at which the parameter has this value."""
+        value = finite_number(f"The value of '{self.param}'", value)
+        (index,) = self._stations[0].problem.varied
+        gaps = [station.solution.scalars[index] - value for station in self._stations]
+        found = [s.solution for s, gap in zip(self._stations, gaps, strict=True) if gap == 0]
+        found = list(dict.fromkeys(found))  # a closed loop has its start twice
+        for (before, after), (low, high) in zip(
+            pairwise(self._stations), pairwise(gaps), strict=True
+        ):
+            if low * high < 0:
+                after = _on_mesh_of(before, after)
+                near = locate(
+                    before, after, lambda s: s.solution.scalars[index] - value, roughly=True
+                )
+                found.append(solve(Problem(), near.station.solution.with_scalar(index, value)))
+        return [described(solution) for solution in found]
+
+    def _facts(self) -> tuple[str, dict[str, str]]:
+        attrs, values = self.points.attrs, self.points[self.param].values
+        what = "equilibria" if attrs["solution"] == "equilibrium" else "orbits"
+        without = f" without {', '.join(attrs['absent'].split())}" if attrs["absent"] else ""
+        title = (
+            f"Branch of {what} of {attrs['model']}{without}: {len(values)} points, "
+            f"{self.param} from {values.min():.7g} to {values.max():.7g}"
+        )
+        none = "" if self.bifurcations else "none"
+        return title, {"begins": self.ends[0], "ends": self.ends[1], "bifurcations": none}
+
+    def _columns(self) -> Columns:
+        return listed(self.param, self.bifurcations)
+
+
+def listed(param: str, found: list[Bifurcation]) -> Columns:
+    return {
+        "bifurcation": [b.kind for b in found],
+        f"{param} ": [f"{b.value:.10g}" for b in found],
+        "period": ["" if b.period is None else f"{b.period:.10g}" for b in found],
+        "remark": [b.remark for b in found],
+    }
+
+
+def _on_mesh_of(before: Station, after: Station) -> Station:
+    old, mesh = after.solution, before.solution.mesh
+    if old.mesh is mesh:
+        return after
+    tangent = Change(old.mesh.evaluate(after.tangent.profile, mesh.times), after.tangent.scalars)
+    return Station(after.problem, old.on(mesh), tangent)
+
+
+def branch(
+    start: Equilibrium | Orbit | Bifurcation,
+    param: str,
+    limits: Range,
+    *,
+    max_points: int = MAX_POINTS,
+) -> Branch:
+    """Follow an equilibrium or an orbit both ways, round folds, and locate its bifurcations.
+
+    Parameters
+    ----------
+    start
+        From a bifurcation, the branch is the one that is born there: the cycle of a Hopf point,
+        the doubled cycle, the community with the invader, or the other branch of a crossing.
+    param, limits
+        The parameter to vary, and its (low, high), which must hold the start.
+    max_points
+        The most steps in each direction.
+
+    A branch that cannot be followed further is returned as far as it goes, with a
+    `ConvergenceWarning`. If it cannot be started, a `ConvergenceError` says why.
+    """
+    return follow(start, param, limits, whole_number("max_points", max_points, 1, 10**6))
+
+
+def follow(
+    start: Equilibrium | Orbit | Bifurcation,
+    param: str,
+    limits: Range,
+    max_points: int = MAX_POINTS,
+    until: str | None = None,
+) -> Branch:
+    if not isinstance(start, Equilibrium | Orbit | Bifurcation):
+        advice = " Pick one from the list." if isinstance(start, list) else ""
+        raise InputError(
+            f"A branch starts from an Equilibrium, an Orbit or a Bifurcation, not "
+            f"{brief(type(start).__name__)}.{advice}"
+        )
+    index, (low, high) = range_around(start._solution, param, limits)
+    problem = Problem(varied={index: (high - low) / RANGE_LENGTH})
+    walker = Walker({index: (low, high)}, BranchWatcher(), max_points, until)
+    origin = start if isinstance(start, Bifurcation) and start.kind != "fold" else None
+    walks = (
+        _from_origin(origin, problem, walker)
+        if origin
+        else walker.both_ways(_first(start, problem))
+    )
+    stations, events = joined(*walks)
+    ends = [walk.end for walk in walks]
+    if len(stations) == 1 and (failed := [end for end in ends if end.kind == "failed"]):
+        raise ConvergenceError(f"The branch cannot be started, as {failed[0].reason}.")
+    first, last = map(landing, (stations[0], stations[-1]), ends)
+    found = [b for b in (first, *(b for _, b in events), last) if b is not None]
+    points = records.dataset(stations, {"stable": [s.spectrum.stable for s in stations]}, {})
+    reasons = records.explained_ends(stations, ends, "branch")
+    complete = all(end.kind != "failed" for end in ends)
+    return Branch(
+        points.varied, points, found, (reasons[0], reasons[1]), complete, origin, stations
+    )
+
+
+def _first(start: Equilibrium | Orbit | Bifurcation, problem: Problem) -> Station:
+    """Heading up the parameter."""
+    solution = start._solution if start._solution.steady else one_turn(start._solution)
+    singular = np.linalg.svd(
+        linearise(problem, solution, balance=False).matrix[:, :-1], compute_uv=False
+    )
+    station = Station.at(problem, solution)
+    neutral = np.abs(station.spectrum.inner).min(initial=np.inf) <= 100 * station.spectrum.noise
+    if getattr(start, "samples", None) is not None or (
+        neutral and singular[-1] <= 1e-9 * max(singular[0], 1e-3)
+    ):
+        raise ConvergenceError(
+            "The start is a singular point: it is one of a family, or several branches meet in "
+            "it. Start at a slightly different parameter value."
+        )
+    return station.reversed() if station.slopes[0] < 0 else station
+
+
+def _from_origin(origin: Bifurcation, problem: Problem, walker: Walker) -> tuple[Walk, Walk]:
+    *others, first = departures(origin, problem)
+    forward = walker.walk(first)
+    if not others or forward.end.kind == "closed":
+        reason = f"it is born at a {origin.kind} point"
+        return Walk([first], end=forward.end if others else End(reason, "origin")), forward
+    backward = walker.walk(others[0])
+    backward.stations.insert(0, first)
+    backward.events = [(i + 1, found) for i, found in backward.events]
+    return backward, forward

@@ -1,0 +1,37 @@
+"""An equilibrium's eigenvalues as they are reported, and the name that they give it."""
+
+import numpy as np
+
+from jaxweb.solutions.products import Complexes
+from jaxweb.solutions.solution import Solution
+from jaxweb.solutions.spectra import descending, spectrum
+
+
+def eigenvalues_of(solution: Solution, *, multiple: bool = False) -> Complexes:
+    """By falling real part. What differs from 0 or from a twin only by rounding is made exact."""
+    jacobian, found = solution.flow[1][0], spectrum(solution)
+    values, vectors = np.linalg.eig(jacobian)
+    values = values.astype(complex)
+    # Rounding splits a repeated eigenvalue that has a single eigenvector by its square root.
+    close = np.abs(values[:, None] - values) < 3e-6 * np.abs(jacobian).max(initial=0)
+    twins = close & (np.abs(vectors.conj().T @ vectors) > 1 - 1e-11)
+    values = np.append(twins @ values / twins.sum(axis=1), found.invasion_rates)
+    if multiple:
+        values[np.abs(values).argmin()] = 0
+    noise = found.noise * (1e3 if multiple else 1)
+    real, imaginary = (np.where(np.abs(x) <= noise, 0, x) for x in (values.real, values.imag))
+    values = real + 1j * imaginary
+    return values[descending(values)]
+
+
+def kind_of(eigenvalues: Complexes, multiplicity: int | None = 1) -> str:
+    real, turning = eigenvalues.real, eigenvalues.imag != 0
+    if multiplicity != 1:
+        return "saddle-node" if multiplicity == 2 and (real == 0).sum() == 1 else "degenerate"
+    if (turning & (real == 0)).any():
+        return "centre"
+    if real.min() < 0 < real.max():
+        return "saddle-focus" if turning.any() else "saddle"
+    if turning.any():
+        return "focus" if turning.all() else "node-focus"
+    return "star" if (np.abs(np.diff(real)) <= 1e-9 * np.abs(real[1:])).any() else "node"

@@ -1,0 +1,79 @@
+"""The stations of a branch or a boundary, as a Dataset."""
+
+import warnings
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from jaxweb.bifurcations.endings import End
+from jaxweb.bifurcations.results import assignments, attributes, extremes, floquet
+from jaxweb.bifurcations.stations import Station
+from jaxweb.errors import ConvergenceWarning
+from jaxweb.solutions.spectra import descending
+
+_EACH = ("point", "variable")
+
+
+def varied_names(station: Station) -> tuple[str, ...]:
+    names = list(station.solution.system.model.params)
+    return tuple(names[index] for index in station.problem.varied)
+
+
+def dataset(stations: Sequence[Station], own: dict[str, Any], attrs: dict[str, Any]) -> xr.Dataset:
+    """`own` holds further values for each point. A name that a parameter has gets a final _."""
+    first, names = stations[0].solution, varied_names(stations[0])
+    solutions, model = [station.solution for station in stations], first.system.model
+    variables: dict[str, Any] = {"state": (_EACH, [solution.states[0] for solution in solutions])}
+    if not first.steady:
+        ranges = np.array([extremes(solution) for solution in solutions])
+        variables |= {
+            "state_min": (_EACH, ranges[:, 0]),
+            "state_mean": (_EACH, [s.mesh.mean(s.states) for s in solutions]),
+            "state_max": (_EACH, ranges[:, 1]),
+        }
+    if stations[0].problem.kind != "homoclinic":
+        variables |= _linear(stations)
+    variables |= {name: ("point", values) for name, values in own.items()}
+    variables = {name + "_" * (name in names): value for name, value in variables.items()}
+    along = {
+        name: ("point", [s.scalars[index] for s in solutions], {"long_name": model.label(name)})
+        for name, index in zip(names, stations[0].problem.varied, strict=True)
+    }
+    attrs = {**attributes(first, names), "varied": " ".join(names), **attrs}
+    attrs["solution"] = "equilibrium" if first.steady else "orbit"
+    attrs["absent"] = " ".join(np.array([*model.states])[~first.present])
+    return xr.Dataset({**along, **variables}, {"variable": list(model.states)}, attrs)
+
+
+def _linear(stations: Sequence[Station]) -> dict[str, Any]:
+    first, spectra = stations[0].solution, [station.spectrum for station in stations]
+    periods = np.array([station.solution.period for station in stations])
+    variables: dict[str, Any] = {}
+    if first.steady:
+        values = [found.whole[descending(found.whole)] for found in spectra]
+        variables["eigenvalues"] = ("point", "mode"), values
+    else:
+        multipliers, exponents = zip(*map(floquet, spectra, periods), strict=True)
+        variables["period"] = "point", periods
+        variables["multipliers"] = ("point", "mode"), list(multipliers)
+        variables["exponents"] = ("point", "mode"), list(exponents)
+    if not first.present.all():
+        rates = np.full((len(stations), first.system.size), np.nan)
+        rates[:, ~first.present] = [found.invasion_rates for found in spectra] / periods[:, None]
+        variables["invasion_rate"] = _EACH, rates
+    return variables
+
+
+def explained_ends(stations: Sequence[Station], ends: Sequence[End], what: str) -> list[str]:
+    """Where and why a curve stops at each end. Warns of an end that is not a natural one."""
+    texts = []
+    for station, end in zip((stations[0], stations[-1]), ends, strict=True):
+        values = station.solution.scalars[list(station.problem.varied)]
+        place = assignments(dict(zip(varied_names(station), values, strict=True)))
+        texts.append(f"at {place}: {end.reason}")
+        if end.kind == "failed":
+            message = f"The {what} stops {texts[-1]}. The part up to there is kept."
+            warnings.warn(message, ConvergenceWarning, stacklevel=4)
+    return texts

@@ -1,0 +1,58 @@
+"""Where a few runs end up, by the same verdicts as a scan."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from jaxweb.engines import available_threads, integrator_for
+from jaxweb.models.tracing import trace
+from jaxweb.scans.inputs import Inputs
+from jaxweb.scans.measures import choose_measures
+from jaxweb.scans.plan import PATIENCE, Plan
+from jaxweb.scans.running import Runner
+from jaxweb.scans.space import Space
+from jaxweb.scans.tolerances import Tolerances
+from jaxweb.stepping.flow import Floats
+from jaxweb.stepping.status import Status
+from jaxweb.verdicts.regimes import Regime
+
+
+class Fate(NamedTuple):
+    """`position` is where the run was at `time`, with the species that are dying out as absent."""
+
+    status: Status
+    regime: Regime
+    position: Floats
+    time: float
+    period: float
+    lyapunov: float
+
+
+def settle(inputs: Inputs, params: Floats, positions: Floats) -> list[Fate]:
+    """A run for each row of `params` and `positions`."""
+    model = inputs.model
+    plan = Plan(
+        inputs=inputs,
+        trace=trace(model),
+        space=Space(()),
+        measures=choose_measures(model, None, 1, None, 1, grouped=False),
+        tolerances=Tolerances.checked(None, None, None, None),
+        transient=model.transient,
+        duration=model.duration,
+        max_time=PATIENCE * (model.transient + model.duration),
+        sweep=None,
+    )
+    runner = Runner(plan, integrator_for(plan.job), available_threads(), may_switch=True)
+    values = runner.run(params, positions, np.zeros(len(params)), lambda finished: None)
+    ends = np.where(plan.positive & ~values["survives"], -np.inf, values["last_position"])
+    return [
+        Fate(
+            Status(int(values["status"][i])),
+            Regime(int(values["regime"][i])),
+            ends[i],
+            float(values["end_time"][i]),
+            float(values["period"][i]),
+            float(values["lyapunov"][i, 0]),
+        )
+        for i in range(len(params))
+    ]

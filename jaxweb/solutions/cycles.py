@@ -1,0 +1,177 @@
+"""From a state and a rough period to a converged cycle."""
+
+import threading
+import warnings
+from collections.abc import Callable
+from contextlib import suppress
+from dataclasses import replace
+
+import numpy as np
+from scipy.integrate import LSODA
+from scipy.interpolate import CubicSpline
+
+from jaxweb.errors import ConvergenceError
+from jaxweb.solutions.mesh import FEWEST_INTERVALS, Mesh
+from jaxweb.solutions.newton import MAX_INTERVALS, solve
+from jaxweb.solutions.problems import Problem
+from jaxweb.solutions.solution import Solution
+from jaxweb.solutions.spectra import spectrum
+from jaxweb.solutions.system import System
+from jaxweb.stepping.control import MAX_LOG_CHANGE
+from jaxweb.stepping.flow import Floats
+
+_STEPS_PER_INTERVAL = 6
+_STILL = 1e-7  # a swing below this is an equilibrium
+_MOST_TURNS = 64
+_LEEWAY = 0.2  # by which the run may correct a guess of the period
+_LSODA = threading.Lock()  # before SciPy 1.17 it keeps its state in globals
+
+
+def trajectory(
+    system: System,
+    position: Floats,
+    constants: Floats,
+    span: tuple[float, float],
+    *,
+    most_steps: int = _STEPS_PER_INTERVAL * MAX_INTERVALS,
+    max_step: float = np.inf,
+    until: Callable[[Floats], bool] = lambda path: False,
+) -> tuple[Floats, Floats]:
+    """A rough run, as times and the path of the present states. It stops early where it fails.
+
+    SciPy's solver needs no compilation, and switches by itself for stiffness.
+    """
+    present, whole = ~np.isneginf(position), position.copy()
+    logarithmic = system.positive[present]
+
+    def field(time: float, path: Floats) -> Floats:
+        whole[present] = path
+        return system.velocity(time, whole, constants)[present]
+
+    times, paths = [span[0]], [position[present]]
+    atol = np.where(logarithmic, 1e-8, 1e-10 * system.typical[present])
+    with _LSODA, warnings.catch_warnings(), np.errstate(all="ignore"):
+        warnings.simplefilter("ignore")
+        solver = LSODA(field, span[0], paths[0], span[1], rtol=1e-8, atol=atol, max_step=max_step)
+        while solver.status == "running" and len(times) <= most_steps and not until(paths[-1]):
+            solver.step()
+            if solver.status == "failed" or solver.t == times[-1]:
+                break
+            if not (np.where(logarithmic, solver.y < 200, np.abs(solver.y) < 1e100)).all():
+                break
+            if (np.abs(solver.y - paths[-1])[logarithmic] > 2 * MAX_LOG_CHANGE).any():
+                # It may have stepped over an outbreak.
+                shorter = abs(solver.t - times[-1]) / 4
+                solver = LSODA(
+                    field, times[-1], paths[-1], span[1], rtol=1e-8, atol=atol, max_step=shorter
+                )
+                continue
+            times.append(solver.t)
+            paths.append(solver.y)
+    return np.array(times), np.array(paths)
+
+
+def fitted(template: Solution, times: Floats, path: Floats) -> Solution:
+    """The template with a run in place of its profile. The times rise from 0 to 1."""
+    edges = np.append(times[:-1][::_STEPS_PER_INTERVAL], 1.0)
+    if len(edges) <= FEWEST_INTERVALS:
+        edges = np.linspace(0, 1, FEWEST_INTERVALS + 1)
+    mesh = Mesh(edges)
+    return replace(template, mesh=mesh, profile=CubicSpline(times, path)(mesh.times)[:, None])
+
+
+def cycle_through(
+    system: System, position: Floats, params: Floats, period: float, time: float = 0.0
+) -> Solution:
+    """Newton's method from one turn of the run that is at `position` at that time."""
+    unit = system.period(np.append(params, 0.0))
+    length = max(round(period / unit), 1) if system.forced else period
+    template = Solution.of(system, position, np.append(params, np.log(length)))
+    if not template.present.any():
+        raise ConvergenceError("every species is absent, which is an equilibrium")
+    if system.forced and (phase := time / (length * unit) % 1) > 1e-12:
+        position = template.with_absent(_run(template, position, phase, 1.0)[1][-1:])[0]
+    times, path = _run(template, position, 0.0, 1.0 if system.forced else 1 + _LEEWAY)
+    if not system.forced:
+        with suppress(ConvergenceError):
+            return _closed(template, times, path, _nearest_return(template, times, path))
+    return _closed(template, times, path, 1.0)
+
+
+def _run(template: Solution, position: Floats, begin: float, end: float) -> tuple[Floats, Floats]:
+    times, path = trajectory(template.system, position, template.constants, (begin, end))
+    if times[-1] < 1:
+        raise ConvergenceError("the run from this start fails within one period")
+    return times, path
+
+
+def _nearest_return(template: Solution, times: Floats, path: Floats) -> float:
+    """A relaxation cycle is found only from a period that is right to within one of its jumps."""
+    late = np.flatnonzero(times > 1 - _LEEWAY)[0] - 1
+    step, _ = _nearest(template, times[late:], path[late:] - path[0])
+    begin, end = times[late + step : late + step + 2]
+    position = template.with_absent(path[[late + step]])[0]
+    close, fine = trajectory(
+        template.system, position, template.constants, (begin, end), max_step=(end - begin) / 16
+    )
+    return _nearest(template, close, fine - path[0])[1] if len(close) > 1 else 1.0
+
+
+def _nearest(template: Solution, times: Floats, offsets: Floats) -> tuple[int, float]:
+    """The step of a run that comes nearest to 0, and when."""
+    offsets = offsets / template.sizes
+    chords = np.diff(offsets, axis=0)
+    along = -(offsets[:-1] * chords).sum(axis=1) / np.maximum((chords**2).sum(axis=1), 1e-300)
+    along = along.clip(0, 1)
+    step = int(np.linalg.norm(offsets[:-1] + along[:, None] * chords, axis=1).argmin())
+    return step, max(times[step] + along[step] * (times[step + 1] - times[step]), 1 - _LEEWAY)
+
+
+def _closed(template: Solution, times: Floats, path: Floats, end: float) -> Solution:
+    kept = np.append(times[times < end * (1 - 1e-9)], end)
+    path, times = CubicSpline(times, path)(kept), kept / end
+    guess = fitted(template, times, path - times[:, None] * (path[-1] - path[0])).stretched(end)
+    _require_motion(guess)
+    found = _one_of_a_family(guess) or solve(Problem(), guess, patient=True)
+    _require_motion(found)
+    return found
+
+
+def _one_of_a_family(guess: Solution) -> Solution | None:
+    """Among the neutral cycles of a conservative model, Newton's method must not wander."""
+    if np.abs(spectrum(guess).inner).min(initial=1) < 1e-4:
+        with suppress(ConvergenceError):
+            found = solve(Problem(), guess, cutoff=1e-7)
+            if np.abs(spectrum(found).inner).min() < 1e-8:
+                return found
+    return None
+
+
+def swing(solution: Solution) -> float:
+    return solution.norm(solution.path - solution.mesh.mean(solution.path))
+
+
+def _require_motion(solution: Solution) -> None:
+    if swing(solution) < _STILL:
+        raise ConvergenceError("it leads to an equilibrium")
+
+
+def turns(solution: Solution) -> int:
+    """How many times the solution goes round the same cycle."""
+    mesh, path = solution.mesh, solution.path
+    counts = np.arange(_MOST_TURNS, 1, -1)
+    if solution.system.forced:
+        counts = counts[solution.forcing_periods % counts == 0]
+    if not len(counts):
+        return 1
+    allowed = 1e-6 * swing(solution) + 1e-9
+    gaps = np.abs((mesh.evaluate(path, 1 / counts) - path[0]) / solution.sizes).max(axis=1)
+    for count in counts[gaps < 1e3 * allowed]:
+        if solution.norm(solution.shifted(path, 1 / count) - path) < allowed:
+            return int(count)
+    return 1
+
+
+def one_turn(solution: Solution) -> Solution:
+    count = turns(solution)
+    return solution if count == 1 else solve(Problem(), solution.first_of(count))

@@ -1,0 +1,98 @@
+"""Piecewise polynomials over the time from 0 to 1, held by their values at Radau points.
+
+Radau collocation has order 13 at the edges of the intervals, and damps stiff directions.
+"""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from numpy.polynomial import legendre
+
+from jaxweb.stepping.flow import Floats
+
+STAGES = 7
+FEWEST_INTERVALS = 12
+
+_NODES = (1 + np.append(-1, legendre.legroots([0] * (STAGES - 1) + [-1, 1]))) / 2
+_NODES[-1] = 1.0
+_TO_LEGENDRE = np.linalg.inv(legendre.legvander(2 * _NODES - 1, STAGES))
+_SLOPES = 2 * legendre.legval(2 * _NODES - 1, legendre.legder(_TO_LEGENDRE)).T
+# Row i integrates slopes at the stages from the start of an interval to stage i.
+INTEGRALS = np.linalg.inv(_SLOPES[1:, 1:])
+
+_TOLERANCE = 2e-7  # of a polynomial's last coefficient; the error at the edges is near its square
+_HEADROOM = 1.3
+
+
+@dataclass(frozen=True, eq=False)
+class Mesh:
+    """Values have a row for time 0 and one for each stage. An equilibrium has only the first."""
+
+    edges: Floats
+
+    @property
+    def intervals(self) -> int:
+        return len(self.edges) - 1
+
+    @cached_property
+    def widths(self) -> Floats:
+        return np.diff(self.edges)
+
+    @cached_property
+    def times(self) -> Floats:
+        return np.append(0, self.edges[:-1, None] + self.widths[:, None] * _NODES[1:])
+
+    @cached_property
+    def weights(self) -> Floats:
+        """Of the quadrature, whose sum is a mean over time."""
+        return np.append(float(not self.intervals), self.widths[:, None] * INTEGRALS[-1])
+
+    def mean(self, values: Floats) -> Floats:
+        return np.tensordot(self.weights, values, 1)
+
+    def stages(self, values: Floats) -> Floats:
+        return values[1:].reshape(self.intervals, STAGES, *values.shape[1:])
+
+    def _pieces(self, values: Floats) -> Floats:
+        """(interval, node, column), with each interval's start as its first node."""
+        flat = values.reshape(len(values), -1)
+        return np.concatenate([flat[:-1:STAGES, None], self.stages(flat)], axis=1)
+
+    def evaluate(self, values: Floats, times: Floats) -> Floats:
+        interval = np.clip(np.searchsorted(self.edges, times, "right") - 1, 0, self.intervals - 1)
+        local = 2 * (times - self.edges[interval]) / self.widths[interval] - 1
+        basis = legendre.legvander(local, STAGES) @ _TO_LEGENDRE
+        found = np.einsum("tn,tnc->tc", basis, self._pieces(values)[interval])
+        return found.reshape(len(times), *values.shape[1:])
+
+    def derivative(self, values: Floats) -> Floats:
+        slopes = _SLOPES @ self._pieces(values) / self.widths[:, None, None]
+        return np.append(slopes[0, 0], slopes[:, 1:]).reshape(values.shape)
+
+    def integral(self, slopes: Floats) -> Floats:
+        """Of one function, from time 0."""
+        within = self.widths[:, None] * (self.stages(slopes) @ INTEGRALS.T)
+        return np.append(0, within + (np.cumsum(within[:, -1]) - within[:, -1])[:, None])
+
+    def roughness(self, values: Floats) -> Floats:
+        """Into how many parts each interval should be cut to resolve these scaled values."""
+        tail = np.abs(_TO_LEGENDRE[-2:] @ self._pieces(values)).max(axis=2)
+        # The last coefficient alone may vanish by symmetry.
+        error = np.maximum(tail[:, 1], 0.3 * tail[:, 0] ** (STAGES / (STAGES - 1)))
+        return (error / _TOLERANCE) ** (1 / STAGES)
+
+    def adapted(self, demand: Floats) -> "Mesh":
+        """A mesh that gives each present interval the number of parts that it demands."""
+        demand = np.maximum(_HEADROOM * demand, FEWEST_INTERVALS * self.widths)
+        # A feature moves a little from one solution to the next.
+        density = np.pad(demand / self.widths, 1, "edge")
+        spread = np.minimum(np.maximum(density[:-2], density[2:]) * self.widths, 1.0)
+        total = np.append(0, np.cumsum(np.maximum(demand, 0.7 * spread)))
+        return Mesh(np.interp(np.linspace(0, total[-1], int(total[-1]) + 2), total, self.edges))
+
+    def repeated(self, turns: int) -> "Mesh":
+        return Mesh(np.append(0, np.arange(turns)[:, None] + self.edges[1:]) / turns)
+
+
+POINT = Mesh(np.zeros(1))

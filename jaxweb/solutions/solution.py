@@ -1,0 +1,173 @@
+"""An equilibrium or an orbit, as the numbers that Newton's method works on."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from jaxweb.solutions.mesh import POINT, Mesh
+from jaxweb.solutions.system import System
+from jaxweb.stepping.flow import Floats, Mask, to_states
+
+# The last scalars: a squared frequency, and the change of the period along each null vector.
+FREQUENCY, DRIFTS = -3, (-2, -1)
+
+_RESOLVED = 2.0  # the most e-folds or radians of the linearised flow in an interval
+_AFFORDABLE = 500  # intervals that may go to fast decay alone
+
+
+class Change(NamedTuple):
+    profile: Floats
+    scalars: Floats
+
+    def times(self, factor: float) -> "Change":
+        return Change(factor * self.profile, factor * self.scalars)
+
+
+@dataclass(frozen=True, eq=False)
+class Solution:
+    """`profile` has the axes (time, copy, present state), and `scalars` begin with the constants.
+
+    Copy 0 is the position. At a bifurcation, further copies hold its critical vectors.
+    """
+
+    system: System
+    present: Mask
+    mesh: Mesh
+    profile: Floats
+    scalars: Floats
+
+    @classmethod
+    def of(
+        cls, system: System, positions: Floats, constants: Floats, mesh: Mesh = POINT
+    ) -> "Solution":
+        positions = np.atleast_2d(positions)
+        present = ~np.isneginf(positions[0])
+        scalars = np.append(constants, np.zeros(-FREQUENCY))
+        return cls(system, present, mesh, positions[:, None, present], scalars)
+
+    @property
+    def steady(self) -> bool:
+        return not self.mesh.intervals
+
+    @property
+    def has_phase(self) -> bool:
+        """Whether a shift in time gives the same orbit, whose period is then an unknown."""
+        return not (self.steady or self.system.forced)
+
+    @property
+    def constants(self) -> Floats:
+        return self.scalars[:FREQUENCY]
+
+    @property
+    def period(self) -> float:
+        return self.system.period(self.constants)
+
+    @property
+    def forcing_periods(self) -> int:
+        return round(np.exp(self.constants[-1]))
+
+    @property
+    def logarithmic(self) -> Mask:
+        return self.system.positive[self.present]
+
+    @property
+    def path(self) -> Floats:
+        return self.profile[:, 0]
+
+    def with_absent(self, path: Floats) -> Floats:
+        positions = np.full((len(path), self.system.size), -np.inf)
+        positions[:, self.present] = path
+        return positions
+
+    @cached_property
+    def positions(self) -> Floats:
+        return self.with_absent(self.path)
+
+    @property
+    def states(self) -> Floats:
+        return to_states(self.system.positive, self.positions)
+
+    @cached_property
+    def sizes(self) -> Floats:
+        """What counts as a change of order 1 in each present state."""
+        own = np.maximum(np.abs(self.path).max(axis=0), self.system.typical[self.present])
+        return np.where(self.logarithmic, 1.0, own)
+
+    @cached_property
+    def scales(self) -> Floats:
+        """Likewise for each copy."""
+        lengths = np.sqrt(self.mesh.mean((self.profile / self.sizes) ** 2).sum(axis=1))
+        lengths[0] = 1.0
+        return np.where(lengths > 1e-100, lengths, 1.0)[:, None] * self.sizes
+
+    @cached_property
+    def flow(self) -> tuple[Floats, Floats]:
+        """The field of every state, and the Jacobian of the present ones in units of `sizes`."""
+        field, jacobian = self.system.linear(self.mesh.times, self.positions, self.constants)
+        own = jacobian[:, self.present][:, :, self.present]
+        return field, own * self.sizes / self.sizes[:, None]
+
+    @cached_property
+    def local_rates(self) -> Floats:
+        """The eigenvalues of that Jacobian at two stages of each interval, times its width."""
+        samples = np.nan_to_num(self.mesh.stages(self.flow[1])[:, 1::4])
+        return np.linalg.eigvals(samples) * self.mesh.widths[:, None, None]
+
+    @cached_property
+    def demand(self) -> Floats:
+        """Into how many parts each interval should be cut, for the orbit and its multipliers."""
+        rates = self.local_rates
+        growing = np.where(rates.real > -np.abs(rates.imag), np.abs(rates), 0).max(axis=(1, 2))
+        needed = np.maximum(self.mesh.roughness(self.profile / self.scales), growing / _RESOLVED)
+        whole = np.maximum(needed, np.abs(rates).max(axis=(1, 2)) / _RESOLVED)
+        return whole if whole.sum() < _AFFORDABLE + 4 * needed.sum() else needed
+
+    def moved(self, change: Change) -> "Solution":
+        return replace(
+            self, profile=self.profile + change.profile, scalars=self.scalars + change.scalars
+        )
+
+    def with_scalar(self, index: int, value: float) -> "Solution":
+        scalars = self.scalars.copy()
+        scalars[index] = value
+        return replace(self, scalars=scalars)
+
+    def with_vectors(self, *vectors: Floats) -> "Solution":
+        """The position, with these as the other copies."""
+        return replace(self, profile=np.stack([self.path, *vectors], axis=1))
+
+    def on(self, mesh: Mesh) -> "Solution":
+        return replace(self, mesh=mesh, profile=self.mesh.evaluate(self.profile, mesh.times))
+
+    def repeated(self, turns: int) -> "Solution":
+        profile = np.concatenate([self.profile[:1], *[self.profile[1:]] * turns])
+        longer = replace(self, mesh=self.mesh.repeated(turns), profile=profile)
+        return longer.stretched(turns)
+
+    def first_of(self, turns: int) -> "Solution":
+        edges = self.mesh.edges * turns
+        mesh = Mesh(np.append(edges[edges < 1 - 1e-9], 1.0))
+        profile = self.mesh.evaluate(self.profile, mesh.times / turns)
+        return replace(self, mesh=mesh, profile=profile).stretched(1 / turns)
+
+    def stretched(self, factor: float) -> "Solution":
+        index = self.system.period_index
+        return self.with_scalar(index, self.scalars[index] + np.log(factor))
+
+    def averaged(self) -> "Solution":
+        """The equilibrium that a tiny orbit surrounds, roughly."""
+        centre = self.with_absent(self.mesh.mean(self.path)[None])
+        return Solution.of(self.system, centre, np.append(self.constants[:-1], 0.0))
+
+    def shifted(self, values: Floats, fraction: float) -> Floats:
+        """Periodic values on this mesh, that fraction of the period later."""
+        return self.mesh.evaluate(values, (self.mesh.times + fraction) % 1)
+
+    def norm(self, values: Floats) -> float:
+        """The root mean square of a change in the path."""
+        return float(np.sqrt(self.inner(values, values)))
+
+    def inner(self, first: Floats, second: Floats) -> float:
+        return float(self.mesh.mean(first * second / self.sizes**2).sum())

@@ -1,0 +1,111 @@
+"""The linear stability of a solution: eigenvalues, Floquet multipliers and invasion rates."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from jaxweb.solutions.mesh import STAGES
+from jaxweb.solutions.products import Complexes, log_eigenvalues
+from jaxweb.solutions.reduction import condensed, periodic_solution
+from jaxweb.solutions.solution import Solution
+from jaxweb.solutions.system import FLOOR
+from jaxweb.stepping.flow import Floats
+
+_UNRESOLVED = 3.5  # e-folds in an interval
+
+
+class Spectrum(NamedTuple):
+    """Growth over one period, or over a unit of time for an equilibrium.
+
+    `inner` are the eigenvalues, or the logarithms of the multipliers, among the present states,
+    by falling real part. They leave out an orbit's `trivial` one, and the last `stiff` of them are
+    only known to be very negative. `invasion` is for each absent species. Sizes below `noise`
+    cannot be told from 0.
+    """
+
+    inner: Complexes
+    invasion: Floats
+    noise: float
+    trivial: complex | None = None
+    stiff: int = 0
+
+    @property
+    def leading_invasion(self) -> Floats:
+        """Where a rare species grows like its square, the coefficient of that square."""
+        return np.where(np.abs(self.invasion) < 1e-100, self.invasion / FLOOR, self.invasion)
+
+    @property
+    def growth(self) -> Floats:
+        """What must be negative for the solution to attract."""
+        return np.append(self.inner.real, self.leading_invasion)
+
+    @property
+    def stable(self) -> bool:
+        return bool((self.growth < -self.noise).all())
+
+    @property
+    def invasion_rates(self) -> Floats:
+        return np.where(np.abs(self.invasion) < 1e-100, 0.0, self.invasion)
+
+    @property
+    def whole(self) -> Complexes:
+        """One for each state, unsorted, with NaN for the stiff."""
+        known = np.arange(len(self.inner)) < len(self.inner) - self.stiff
+        trivial = [] if self.trivial is None else [self.trivial]
+        return np.concatenate([np.where(known, self.inner, np.nan), self.invasion_rates, trivial])
+
+
+def descending(values: Complexes) -> np.ndarray:
+    """The order by falling real part, and then by falling imaginary part."""
+    return np.lexsort((-values.imag, -values.real))
+
+
+def spectrum(solution: Solution) -> Spectrum:
+    field, jacobian = solution.flow
+    mesh = solution.mesh
+    invasion = mesh.mean(field[:, ~solution.present])
+    if solution.steady:
+        inner = np.linalg.eigvals(jacobian[0]).astype(complex)
+        fastest = np.abs(np.append(jacobian, invasion)).max(initial=0)
+        return Spectrum(inner[descending(inner)], invasion, 1e-12 * fastest)
+    if not solution.present.any():
+        return Spectrum(np.zeros(0, complex), invasion, 1e-9)
+    factors, trivial = condensed(mesh, jacobian)[:, -1], None
+    if solution.has_phase:
+        factors, trivial = _across_the_flow(
+            factors, field[::STAGES, solution.present] / solution.sizes
+        )
+    inner = log_eigenvalues(factors)
+    stiff = min(int((np.abs(solution.local_rates) > _UNRESOLVED).sum(axis=2).max()), len(inner))
+    if stiff == 1:  # Liouville: the logarithms sum to the integral of the trace
+        rest = mesh.mean(np.trace(jacobian, axis1=1, axis2=2)) - inner[:-1].real.sum()
+        inner[-1], stiff = rest + 1j * np.pi * (np.cos(inner[:-1].imag.sum()) < 0), 0
+    return Spectrum(inner, invasion, 1e-9, trivial, stiff)
+
+
+def _across_the_flow(factors: Floats, velocity: Floats) -> tuple[Floats, complex]:
+    """The factors on planes normal to the orbit, and the logarithm of the multiplier along it.
+
+    Left together, a second multiplier near 1 and the trivial one would spoil each other.
+    """
+    frames = np.linalg.qr(velocity[:-1, :, None], mode="complete").Q
+    turned = np.roll(frames, -1, axis=0).mT @ factors @ frames
+    return turned[:, 1:, 1:], complex(log_eigenvalues(turned[:, :1, :1])[0])
+
+
+def eigenfunction(solution: Solution, exponent: complex) -> Complexes:
+    """The v with L v = exponent v, where L is as in `problems`. It has norm 1."""
+    jacobian, size = solution.flow[1], solution.profile.shape[2]
+    if solution.steady:
+        vector = np.linalg.svd(jacobian[0] - exponent * np.eye(size)).Vh[-1:].conj()
+    elif exponent.imag in (0, np.pi):  # real, and for π it changes its sign over a period
+        shifted = jacobian - exponent.real * np.eye(size)
+        vector = periodic_solution(solution.mesh, shifted, np.cos(exponent.imag)).astype(complex)
+    else:
+        rotation = np.kron(
+            [[-exponent.real, exponent.imag], [-exponent.imag, -exponent.real]], np.eye(size)
+        )
+        parts = periodic_solution(solution.mesh, np.kron(np.eye(2), jacobian) + rotation)
+        vector = parts[:, :size] + 1j * parts[:, size:]
+    vector = vector * solution.sizes
+    return vector / solution.norm(np.abs(vector))

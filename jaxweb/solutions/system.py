@@ -1,0 +1,194 @@
+"""A model's vector field and its derivatives, compiled once and called with NumPy arrays.
+
+The field is in the time of one period, which runs from 0 to 1. Its `constants` are the parameters
+and then the logarithm of the period, which a forced model counts in forcing periods. Positions are
+as in `stepping.flow`: a positive state is its logarithm, and -inf where the species is absent.
+"""
+
+import math
+from collections import OrderedDict
+from collections.abc import Callable, Mapping
+from functools import cache
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+from jax.extend.core import jaxpr_as_fun
+
+from jaxweb.errors import InputError
+from jaxweb.models import Model, Params
+from jaxweb.models.tracing import check_derivative, trace
+from jaxweb.stepping.flow import Arithmetic, Floats
+
+LOG_FLOOR = Arithmetic().log_floor
+FLOOR = math.exp(LOG_FLOOR)
+
+Columns = tuple[int, ...]
+Field = Callable[[Array, Array, Array, Array], Array]
+
+_BATCH = 256  # points in every call, so that no mesh needs a compilation of its own
+_KEPT = 32
+_compiled: OrderedDict[tuple[Any, ...], "_Derivatives"] = OrderedDict()
+
+
+class System:
+    """`link` fills in the parameters that are `tied` to others."""
+
+    def __init__(
+        self,
+        model: Model,
+        link: Callable[[Params], Params] = lambda p: p,
+        tied: Mapping[str, Any] | None = None,
+    ) -> None:
+        self.model, self.link, self.tied = model, link, dict(tied or {})
+        self.positive = model.mask(model.positive)
+        self.size, self.period_index = len(model.states), len(model.params)
+        traced = trace(model, lambda t, y, p: model(t, y, link(p))) if tied else trace(model)
+        check_derivative(model, traced.fingerprint)
+        self.forced = traced.uses_time
+        starts = np.abs([*model.states.values()])
+        self.typical = np.where(starts > 0, starts, starts.max() or 1.0)
+        unit = trace(model, lambda t, y, p: self._unit(link(p)), "forcing_period")
+        key = (traced.fingerprint, unit.fingerprint, self.size, self.period_index)
+        if key not in _compiled:
+            _compiled[key] = _Derivatives(self._frozen_field(), self.size)
+            if len(_compiled) > _KEPT:
+                _compiled.popitem(last=False)
+        self._derivatives = _compiled[key]
+
+    def _unit(self, p: Params) -> Any:
+        period = self.model.forcing_period
+        if not self.forced or period is None:
+            return 1.0
+        return jnp.abs(period(p) if callable(period) else period)
+
+    def _frozen_field(self) -> Field:
+        """Traced now, since a global that the model reads may change before a later compilation."""
+
+        def field(time: Array, position: Array, constants: Array, logarithmic: Array) -> Array:
+            p = self.link(self.model.named(constants))
+            period = jnp.exp(constants[-1]) * self._unit(p)
+            logs = jnp.where(logarithmic, jnp.maximum(position, LOG_FLOOR), 0.0)
+            states = jnp.where(logarithmic, jnp.exp(logs), position)
+            return period * self.model(time * period, states, p) * jnp.exp(-logs)
+
+        example = np.zeros(()), np.zeros(self.size), np.zeros(self.period_index + 1), self.positive
+        frozen = jaxpr_as_fun(jax.make_jaxpr(field)(*example))
+        return lambda *arguments: frozen(*arguments)[0]
+
+    def params(self, constants: Floats) -> dict[str, float]:
+        linked = self.link(self.model.named(constants))
+        return {name: float(linked[name]) for name in self.model.params}
+
+    def period(self, constants: Floats) -> float:
+        unit = self._unit(self.link(self.model.named(constants))) if self.forced else 1.0
+        return math.exp(constants[self.period_index]) * float(unit)
+
+    def index(self, spelling: str) -> int:
+        """Of a parameter that is to be varied."""
+        name = self.model.resolve(spelling, self.model.params)
+        if name in self.tied:
+            raise InputError(f"'{name}' is tied to other parameters, so it cannot be varied.")
+        return list(self.model.params).index(name)
+
+    def velocity(self, time: float, position: Floats, constants: Floats) -> Floats:
+        return np.asarray(self._derivatives.single(time, position, constants, self.positive))
+
+    def linear(
+        self,
+        times: Floats,
+        positions: Floats,
+        constants: Floats,
+        columns: Columns = (),
+        *,
+        plain: bool = False,
+    ) -> tuple[Floats, Floats]:
+        """The field at each point, and its Jacobian in the position and then in those constants.
+
+        With `plain`, positions are the states themselves.
+        """
+        shared = constants, self.positive & (not plain)
+        both = _in_batches(self._derivatives.linear(columns), (times, positions), shared)
+        return both[..., 0], both[..., 1:]
+
+    def curvature(
+        self,
+        times: Floats,
+        positions: Floats,
+        constants: Floats,
+        columns: Columns,
+        directions: Floats,
+    ) -> Floats:
+        """The derivative of that Jacobian along a direction, which has the same columns."""
+        function = self._derivatives.curvature(columns)
+        return _in_batches(function, (times, positions, directions), (constants, self.positive))
+
+    def taylor(self, order: int, curve: Floats) -> Floats:
+        """That coefficient of the plain field along a polynomial curve of (states, constants)."""
+        padded = np.zeros((order + 1, curve.shape[1]))
+        padded[: len(curve)] = curve[: order + 1]
+        return np.asarray(self._derivatives.taylor(order)(padded)) / math.factorial(order)
+
+
+class _Derivatives:
+    """Each function is compiled when it is first needed."""
+
+    def __init__(self, field: Field, size: int) -> None:
+        self._field, self._size = field, size
+        self.single = jax.jit(field)
+        self.linear, self.curvature = cache(self._linear), cache(self._curvature)
+        self.taylor = cache(self._taylor)
+
+    def _displaced(self, columns: Columns, *point: Array) -> Callable[[Array], Array]:
+        """Only the chosen constants move: another, such as 0 under a root, may have no slope."""
+        time, position, constants, logarithmic = point
+
+        def field(change: Array) -> Array:
+            moved = constants.at[np.array(columns, int)].add(change[self._size :])
+            return self._field(time, position + change[: self._size], moved, logarithmic)
+
+        return field
+
+    def _linear(self, columns: Columns) -> Callable[..., Array]:
+        def one(*point: Array) -> Array:
+            field, zero = self._displaced(columns, *point), np.zeros(self._size + len(columns))
+            return jnp.column_stack([field(zero), jax.jacfwd(field)(zero)])
+
+        return jax.jit(jax.vmap(one, (0, 0, None, None)))
+
+    def _curvature(self, columns: Columns) -> Callable[..., Array]:
+        def one(time: Array, position: Array, direction: Array, *shared: Array) -> Array:
+            jacobian = jax.jacfwd(self._displaced(columns, time, position, *shared))
+            return jax.jvp(jacobian, (jnp.zeros_like(direction),), (direction,))[1]
+
+        return jax.jit(jax.vmap(one, (0, 0, 0, None, None)))
+
+    def _taylor(self, order: int) -> Callable[..., Array]:
+        def derivative(curve: Array) -> Array:
+            def along(s: Array) -> Array:
+                point = curve[-1]
+                for coefficient in curve[-2::-1]:
+                    point = point * s + coefficient
+                states, constants = point[: self._size], point[self._size :]
+                return self._field(jnp.zeros(()), states, constants, jnp.zeros(self._size, bool))
+
+            for _ in range(order):
+                along = _differentiated(along)
+            return along(jnp.zeros(()))
+
+        return jax.jit(derivative, compiler_options={"xla_backend_optimization_level": 0})
+
+
+def _differentiated(function: Callable[[Array], Array]) -> Any:
+    return lambda s: jax.jvp(function, (s,), (jnp.ones(()),))[1]
+
+
+def _in_batches(
+    function: Callable[..., Array], each: tuple[Floats, ...], shared: tuple[Any, ...]
+) -> Floats:
+    count = len(each[0])
+    rows = np.minimum(np.arange(count + -count % _BATCH), count - 1).reshape(-1, _BATCH)
+    results = [function(*(array[batch] for array in each), *shared) for batch in rows]
+    return np.concatenate(results)[:count]
