@@ -17,9 +17,11 @@ from jaxweb.errors import (
 from jaxweb.jax_setup import share_gpu_memory, use_float64
 
 if TYPE_CHECKING:
+    from jaxweb.bifurcations.borders import boundaries
     from jaxweb.bifurcations.boundaries import boundary
     from jaxweb.bifurcations.branches import Branch, branch
     from jaxweb.bifurcations.cascades import Cascade, cascade
+    from jaxweb.bifurcations.diagrams import diagram
     from jaxweb.bifurcations.equilibria import equilibria
     from jaxweb.bifurcations.homoclinics import homoclinic
     from jaxweb.bifurcations.orbits import periodic_orbit
@@ -29,6 +31,7 @@ if TYPE_CHECKING:
     from jaxweb.models import Model, Params, load_model, model
     from jaxweb.models.catalogue import allee, gsp_chain
     from jaxweb.plots import plot
+    from jaxweb.plots.solutions import phase_portrait
     from jaxweb.scans.formats import export
     from jaxweb.scans.reading import open_scan
     from jaxweb.scans.scanning import scan
@@ -56,9 +59,11 @@ __all__ = [
     "Status",
     "__version__",
     "allee",
+    "boundaries",
     "boundary",
     "branch",
     "cascade",
+    "diagram",
     "equilibria",
     "export",
     "gsp_chain",
@@ -68,6 +73,7 @@ __all__ = [
     "open_scan",
     "periodic_orbit",
     "permanence",
+    "phase_portrait",
     "plot",
     "scan",
     "simulate",
@@ -89,9 +95,11 @@ _HOMES = {
     "Splitting": "bifurcations.unfolding",
     "Status": "stepping.status",
     "allee": "models.catalogue",
+    "boundaries": "bifurcations.borders",
     "boundary": "bifurcations.boundaries",
     "branch": "bifurcations.branches",
     "cascade": "bifurcations.cascades",
+    "diagram": "bifurcations.diagrams",
     "equilibria": "bifurcations.equilibria",
     "export": "scans.formats",
     "gsp_chain": "models.catalogue",
@@ -101,6 +109,7 @@ _HOMES = {
     "open_scan": "scans.reading",
     "periodic_orbit": "bifurcations.orbits",
     "permanence": "bifurcations.permanence",
+    "phase_portrait": "plots.solutions",
     "plot": "plots",
     "scan": "scans.scanning",
     "simulate": "scans.simulation",

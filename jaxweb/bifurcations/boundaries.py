@@ -83,6 +83,22 @@ def boundary(
     )
 
 
+def passes_through(curve: xr.Dataset, found: Bifurcation) -> bool:
+    """As far as its points can tell."""
+    steady = found._solution.steady
+    traits = found.kind, found.invader or "", " ".join(found.absent), steady
+    if traits != (curve.kind, curve.invader, curve.absent, curve.solution == "equilibrium"):
+        return False
+    gaps = [
+        (curve[name].values - found.params[name]) / (np.ptp(curve[name].values) + 1e-6)
+        for name in curve.varied.split()
+    ]
+    mean = found._solution.mesh.mean(found._solution.states)
+    means = records.own_variable(curve, "state" if steady else "state_mean").values
+    states = 0.1 * (means - mean) / np.maximum(abs(mean), found._solution.system.typical)
+    return records.distance_to_line(np.column_stack([*gaps, states])) < 2e-3
+
+
 def defining(bifurcation: Bifurcation, varied: dict[int, float]) -> tuple[Problem, Solution]:
     """The equations that hold all along a bifurcation's boundary, and their solution at it."""
     solution, system = bifurcation._solution, bifurcation._solution.system
@@ -138,7 +154,10 @@ class _SpecialPoints:
         kind, steady = before.problem.kind, before.solution.steady
         tests: dict[str, tuple[Test, Callable[[Station], bool]]] = {}
         if kind == "fold":
-            tests["cusp"] = lambda s: s.slopes @ before.slopes, lambda s: abs(s.slopes).max() < 1e-6
+            tests["cusp"] = (
+                lambda s: float(s.slopes @ before.slopes),
+                lambda s: abs(s.slopes).max() < 1e-6,
+            )
         if kind == "fold" and steady and before.solution.present.sum() > 1:
             tests["bogdanov_takens"] = _second_zero, lambda s: True
         if kind == "pair" and steady:

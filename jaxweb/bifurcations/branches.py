@@ -132,7 +132,9 @@ def follow(
     limits: Range,
     max_points: int = MAX_POINTS,
     until: str | None = None,
+    pace: float = 1.0,
 ) -> Branch:
+    """`until` is a kind of bifurcation at which to stop, and `pace` lengthens the steps."""
     if not isinstance(start, Equilibrium | Orbit | Bifurcation):
         advice = " Pick one from the list." if isinstance(start, list) else ""
         raise InputError(
@@ -140,7 +142,7 @@ def follow(
             f"{brief(type(start).__name__)}.{advice}"
         )
     index, (low, high) = range_around(start._solution, param, limits)
-    problem = Problem(varied={index: (high - low) / RANGE_LENGTH})
+    problem = Problem(varied={index: pace * (high - low) / RANGE_LENGTH})
     walker = Walker({index: (low, high)}, BranchWatcher(), max_points, until)
     origin = start if isinstance(start, Bifurcation) and start.kind != "fold" else None
     walks = (

@@ -7,11 +7,11 @@ import numpy as np
 from scipy.linalg import expm, schur
 
 from jaxweb.errors import ConvergenceError
+from jaxweb.solutions.derivatives import Columns
 from jaxweb.solutions.mesh import Mesh
 from jaxweb.solutions.newton import converge
 from jaxweb.solutions.problems import Condition, Problem
 from jaxweb.solutions.solution import Solution
-from jaxweb.solutions.system import Columns
 from jaxweb.stepping.flow import Floats
 
 
@@ -94,7 +94,7 @@ class Homoclinic(Problem):
 
 
 def prolonged(orbit: Solution, saddle: Saddle, end: int, time: float) -> Solution:
-    """A guess with that much more of the saddle's linear flow, before the start or after the end."""
+    """A guess with more of the saddle's linear flow added before the start or after the end."""
     old, sign = orbit.period, 1 if end else -1
     inside = np.linalg.svd(saddle.normals[end]).Vh[len(saddle.normals[end]) :]
     linear = inside @ saddle.jacobian @ inside.T

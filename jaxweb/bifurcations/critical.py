@@ -24,7 +24,7 @@ EQUATIONS = {
 
 
 def critical_pair(solution: Solution) -> complex:
-    """The complex eigenvalue, or logarithm of a multiplier, that is nearest to the imaginary axis."""
+    """The complex eigenvalue, or logarithm of a multiplier, nearest to the imaginary axis."""
     inner = spectrum(solution).inner
     upper = inner[(inner.imag > 0) & (solution.steady | (inner.imag != np.pi))]
     if not len(upper):
@@ -39,7 +39,7 @@ def extended(solution: Solution, kind: str) -> Solution:
     if kind == "pair":
         exponent = critical_pair(solution)
         q = eigenfunction(solution, exponent)
-        # With v on the short axis of the ellipse, w stays apart from it as the frequency falls to 0.
+        # With v on the short axis of the ellipse, w stays apart from it at low frequencies.
         q = 1j * q * np.exp(-0.5j * np.angle(solution.mesh.mean((q / solution.sizes) ** 2).sum()))
         q /= solution.norm(q.real)
         found = solution.with_vectors(q.real, -exponent.imag * q.imag)
@@ -117,7 +117,7 @@ def lyapunov_coefficient(solution: Solution, frequency: float) -> float:
         curve[0], curve[1, np.flatnonzero(present)] = np.append(states, plain.constants), direction
         return system.taylor(order, curve)[present]
 
-    def bilinear(first: Complexes, second: Complexes) -> Complexes:
+    def bilinear(first: np.ndarray, second: np.ndarray) -> Complexes:
         total = np.zeros(len(q), complex)
         for a, x in ((1, first.real), (1j, first.imag)):
             for b, y in ((1, second.real), (1j, second.imag)):

@@ -2,6 +2,7 @@
 
 from contextlib import suppress
 from functools import partial
+from typing import Any
 
 import numpy as np
 
@@ -101,11 +102,11 @@ def _param(station: Station) -> str:
     return list(station.solution.system.model.params)[next(iter(station.problem.varied))]
 
 
-def _event(place: Located, kind: str, **details: float | str) -> Event:
+def _event(place: Located, kind: str, **details: Any) -> Event:
     station = place.station
     found = Bifurcation(
         station.solution, kind, _param(station), _tangent=station.tangent, **details
-    )  # type: ignore[arg-type]
+    )
     return Event(place, found)
 
 

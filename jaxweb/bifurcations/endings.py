@@ -102,7 +102,7 @@ def passes(start: Station, before: Station, after: Station) -> float | None:
     origin = before.signature()
     chord: Floats = after.signature() - origin
     offset = start.signature() - origin
-    fraction = float(offset @ chord / max(chord @ chord, 1e-300))
+    fraction = float(offset @ chord) / max(float(chord @ chord), 1e-300)
     if not 0 < fraction <= 1 or np.linalg.norm(offset - fraction * chord) > 0.1 * np.linalg.norm(
         chord
     ):

@@ -20,7 +20,7 @@ from jaxweb.solutions.system import System
 from jaxweb.stepping.flow import Floats, Mask, to_position, to_states
 
 MAX_FACES = 4096
-MAX_FOUND = 5000
+MAX_FOUND = 500  # beyond one for each face
 
 _ROUNDS = 8
 _STARTS = 2**15  # at most, in a round
@@ -56,9 +56,9 @@ def search(setting: Setting, box: Box | None = None) -> list[Equilibrium]:
     quiet = 0
     for _ in range(_ROUNDS):
         quiet = 0 if found.round() else quiet + 1
-        if quiet == 2 or len(found.roots) >= MAX_FOUND:
+        if quiet == 2 or found.is_full:
             break
-    if not quiet:
+    if not quiet or found.is_full:
         message = f"The search was still finding more after {len(found.roots):,} equilibria."
         warnings.warn(f"{message} Give a smaller box.", ConvergenceWarning, stacklevel=3)
     results = [equilibrium_of(found.solution(root.states), root) for root in found.roots]
@@ -88,6 +88,10 @@ class _Search:
         self.roots: list[Root] = []
         self.continuum = np.zeros((0, self.system.size))
         self.faces = self._faces()
+
+    @property
+    def is_full(self) -> bool:
+        return len(self.roots) >= MAX_FOUND + len(self.faces)
 
     def _faces(self) -> Mask:
         """A row for each face, which marks the absent species."""
@@ -149,14 +153,16 @@ class _Search:
             self.continuum = np.vstack([self.continuum, states[spread & self._inside(states)]])
             states = states[~spread]
         before = len(self.roots)
-        while len(states) and len(self.roots) < MAX_FOUND:
+        while len(states) and not self.is_full:
             root = examined(self.plain, states[0])
             if root.multiplicity != 1:
                 tiny = np.abs(root.states) < 1e-13 * self.system.typical
                 root = root._replace(states=np.where(tiny, 0.0, root.states))
             states = self._apart(states[1:], root)
+            # Centring a multiple root may move it onto one that is known.
+            rivals = self.roots if root.radius else []
             if self._inside(root.states[None])[0] and all(
-                len(self._apart(root.states[None], known)) for known in self.roots
+                len(self._apart(root.states[None], known)) for known in rivals if known.radius
             ):
                 self.roots.append(root)
         return len(self.roots) > before

@@ -101,7 +101,7 @@ def homoclinic(equilibrium: Equilibrium, param: str, limits: Range) -> Homoclini
     saddles = _saddles(equilibrium, name, index, low, high)
     if not saddles:
         raise ConvergenceError(
-            f"The equilibrium is not a saddle, within its face, for {name} from {low:g} to {high:g}."
+            f"The equilibrium is no saddle within its face for {name} from {low:g} to {high:g}."
         )
     problem = Homoclinic("homoclinic", {index: max(high - low, 1e-2 * abs(low))})
     returns = sorted((r for saddle in saddles for r in _returns(saddle)), key=lambda r: r.miss)

@@ -13,7 +13,7 @@ def eigenvalues_of(solution: Solution, *, multiple: bool = False) -> Complexes:
     values, vectors = np.linalg.eig(jacobian)
     values = values.astype(complex)
     # Rounding splits a repeated eigenvalue that has a single eigenvector by its square root.
-    close = np.abs(values[:, None] - values) < 3e-6 * np.abs(jacobian).max(initial=0)
+    close = np.abs(values[:, None] - values) <= 3e-6 * np.abs(jacobian).max(initial=0)
     twins = close & (np.abs(vectors.conj().T @ vectors) > 1 - 1e-11)
     values = np.append(twins @ values / twins.sum(axis=1), found.invasion_rates)
     if multiple:

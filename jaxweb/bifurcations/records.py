@@ -12,6 +12,7 @@ from jaxweb.bifurcations.results import assignments, attributes, extremes, floqu
 from jaxweb.bifurcations.stations import Station
 from jaxweb.errors import ConvergenceWarning
 from jaxweb.solutions.spectra import descending
+from jaxweb.stepping.flow import Floats
 
 _EACH = ("point", "variable")
 
@@ -45,6 +46,17 @@ def dataset(stations: Sequence[Station], own: dict[str, Any], attrs: dict[str, A
     attrs["solution"] = "equilibrium" if first.steady else "orbit"
     attrs["absent"] = " ".join(np.array([*model.states])[~first.present])
     return xr.Dataset({**along, **variables}, {"variable": list(model.states)}, attrs)
+
+
+def own_variable(points: xr.Dataset, name: str) -> xr.DataArray:
+    return points[name + "_" * (name in points.varied.split())]
+
+
+def distance_to_line(points: Floats) -> float:
+    """From the origin to the line through these points."""
+    chords = np.diff(points, axis=0, append=points[-1:])
+    along = -(points * chords).sum(axis=1) / np.maximum((chords**2).sum(axis=1), 1e-300)
+    return float(np.linalg.norm(points + along.clip(0, 1)[:, None] * chords, axis=1).min())
 
 
 def _linear(stations: Sequence[Station]) -> dict[str, Any]:

@@ -53,7 +53,7 @@ def setting_of(model: ModelLike, params: ParamsLike | None, initial: InitialLike
 
 def checked_range(name: str, given: Any, *, or_single: bool = False) -> Range:
     try:
-        low, high = () if isinstance(given, str) else given
+        low, high = given
     except (TypeError, ValueError):
         raise InputError(
             f"The range of '{name}' must be (low, high), not {brief(given)}."

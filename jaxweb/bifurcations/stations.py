@@ -69,7 +69,8 @@ class Station:
 
     def plane(self) -> Condition:
         """The condition that Newton's steps are normal to the curve."""
-        return Condition(*(w * t for w, t in zip(self._metric, self.tangent, strict=True)))
+        weights, tangent = self._metric, self.tangent
+        return Condition(weights.profile * tangent.profile, weights.scalars * tangent.scalars)
 
     def corrected(self, guess: Solution) -> "Station":
         return Station.at(self.problem, converge(self.problem, guess, [self.plane()]), self.tangent)

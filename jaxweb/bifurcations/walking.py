@@ -30,7 +30,7 @@ class Event(NamedTuple):
 
 class Watcher(Protocol):
     def margins(self, station: Station) -> Floats:
-        """Continuous functions that are 0 at the events. Steps resolve them where they are small."""
+        """Continuous functions that are 0 at the events. Steps resolve them near 0."""
 
     def events(self, before: Station, after: Station) -> list[Event]: ...
 
@@ -127,7 +127,7 @@ class Walker:
     def _stride(self, here: Station, size: float) -> Station:
         """A step that would leave the range ends on its edge."""
         guess = here.solution.moved(here.tangent.times(size))
-        for _ in range(2):
+        for attempt in range(2):  # the predicted point, and then the corrected one
             start, shares = here.solution.scalars, {}
             for index, limits in self.ranges.items():
                 edge = float(np.clip(guess.scalars[index], *limits))
@@ -140,7 +140,7 @@ class Walker:
                 return here.pinned(
                     here.solution.moved(here.to(guess).times(shares[index, edge])), index, edge
                 )
-            if _ == 0:
+            if not attempt:
                 after = here.corrected(guess)
                 guess = after.solution
         return after

@@ -9,8 +9,19 @@ from typing import Annotated, NoReturn
 import typer
 
 from jaxweb._version import __version__
-from jaxweb.cli import doctor, export, models, plot, scan, simulate
-from jaxweb.errors import EngineError, InputError
+from jaxweb.cli import (
+    boundary,
+    branch,
+    doctor,
+    equilibria,
+    export,
+    models,
+    orbits,
+    plot,
+    scan,
+    simulate,
+)
+from jaxweb.errors import ConvergenceError, EngineError, InputError
 
 app = typer.Typer(
     add_completion=False,
@@ -23,6 +34,11 @@ for command in (
     scan.scan,
     simulate.simulate,
     plot.plot,
+    equilibria.equilibria,
+    orbits.orbit,
+    branch.branch,
+    boundary.boundary,
+    orbits.homoclinic,
     export.export,
     doctor.doctor,
 ):
@@ -43,13 +59,16 @@ def jaxweb(
 
 
 def run(arguments: Sequence[str] | None = None) -> int:
-    """The exit status: 2 for a user's mistake, and 1 for a run or a machine that failed."""
+    """The exit status: 2 for a user's mistake, 1 for a run, search or machine that failed."""
     try:
         return app(arguments, prog_name="jaxweb", standalone_mode=False) or 0
     except (InputError, typer.TyperException) as error:
         message = str(error) if isinstance(error, InputError) else error.format_message()
         print("jaxweb:", " ".join(message.splitlines()), file=sys.stderr)
         return 2
+    except ConvergenceError as error:
+        print("jaxweb:", error, file=sys.stderr)
+        return 1
     except EngineError as error:
         print("jaxweb:", error, "With --out, the same command resumes the scan.", file=sys.stderr)
         return 1

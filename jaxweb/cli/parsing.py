@@ -74,10 +74,10 @@ def axis(name: str, text: str) -> Any:
     return (np.geomspace if logarithmic else np.linspace)(low, high, int(count))
 
 
-def box(texts: Sequence[str] | None) -> dict[str, Any] | None:
-    given = assignments("--box", texts)
+def box(texts: Sequence[str] | None, option: str = "--box") -> dict[str, Any] | None:
+    given = assignments(option, texts)
     ranges = {
-        name: [number("Each end of --box", end) for end in text.split(":")]
+        name: [number(f"Each end of {option}", end) for end in text.split(":")]
         for name, text in given.items()
     }
     return ranges or None

@@ -5,20 +5,14 @@ import math
 from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING, Any
 
+from jaxweb.tables import table
+
 if TYPE_CHECKING:
     import xarray as xr
 
 
 def print_table(columns: Mapping[str, Sequence[Any]], *, left: bool = False) -> None:
-    cells = [[name, *map(_cell, values)] for name, values in columns.items()]
-    widths = [max(map(len, column)) for column in cells]
-    for row in zip(*cells, strict=True):
-        pairs = zip(row, widths, strict=True)
-        print("  ".join(cell.ljust(w) if left else cell.rjust(w) for cell, w in pairs).rstrip())
-
-
-def _cell(value: Any) -> str:
-    return f"{value:.7g}" if isinstance(value, float) else str(value)
+    print(table(columns, left=left))
 
 
 def print_json(value: Any) -> None:
@@ -50,12 +44,23 @@ def point_columns(scan: "xr.Dataset") -> dict[str, list[Any]]:
 
     places = dict.fromkeys([*status.dims, *status.coords])
     columns = {str(name): flat(scan[name]) for name in places}
-    for name in ("status", "regime", "period", "loops", "attractor", "kaplan_yorke", "sali"):
+    for name in (
+        "status",
+        "regime",
+        "period",
+        "loops",
+        "attractor",
+        "kaplan_yorke",
+        "sali",
+        "floquet_status",
+    ):
         if name in scan:
             columns[name] = flat(scan[name])
     for i in range(scan.sizes.get("exponent", 0)):
         for name, title in (("lyapunov", "lyapunov"), ("lyapunov_error", "error")):
             columns[f"{title}_{i + 1}"] = flat(scan[name].isel(exponent=i, drop=True))
+    for i in range(scan.sizes.get("mode", 0)):
+        columns[f"floquet_{i + 1}"] = flat(scan.floquet.isel(mode=i, drop=True))
     states = list(scan["variable"].values)
     if "survives" in scan:
         alive = zip(*(flat(scan.survives.sel(variable=s, drop=True)) for s in states), strict=True)

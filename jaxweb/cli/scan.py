@@ -35,8 +35,8 @@ def scan(
         list[str] | None,
         Option(
             metavar="NAMES",
-            help="Any of lyapunov, regime, statistics, kaplan_yorke, sali, maxima, section, "
-            "stroboscopic, attractor.  [default: lyapunov,regime]",
+            help="Any of lyapunov, regime, floquet, statistics, kaplan_yorke, sali, maxima, "
+            "section, stroboscopic, attractor.  [default: lyapunov,regime]",
         ),
     ] = None,
     exponents: Annotated[str, Option(metavar="COUNT", help="How many exponents, or all.")] = "1",

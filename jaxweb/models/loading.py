@@ -33,15 +33,19 @@ def load_model(source: ModelLike) -> Model:
         advice = " Decorate the function with @jaxweb.model(...)." if callable(source) else ""
         raise InputError(f"Expected a model, a name or a file, not {brief(source)}.{advice}")
     text = os.fspath(source)
-    if text in CATALOGUE:
-        return CATALOGUE[text]
-    if (sized := re.fullmatch(r"(\w+)\((\d{1,9})\)", text)) and sized[1] in FAMILIES:
-        return FAMILIES[sized[1]](int(sized[2]))
+    if known := from_catalogue(text):
+        return known
     if file := re.fullmatch(r"(.*\.py)(?::(.*))?", text, re.IGNORECASE | re.DOTALL):
         return _from_file(Path(file[1]).expanduser(), file[2])
     if os.path.isfile(text):
         raise InputError(f"Cannot read a model from {text!r}: a model file ends in .py.")
     raise unknown_name("model", text, CATALOGUE)
+
+
+def from_catalogue(name: str) -> Model | None:
+    if (sized := re.fullmatch(r"(\w+)\((\d{1,9})\)", name)) and sized[1] in FAMILIES:
+        return FAMILIES[sized[1]](int(sized[2]))
+    return CATALOGUE.get(name)
 
 
 def load_function(path: str, name: str) -> Callable[..., Any]:

@@ -4,14 +4,15 @@ import os
 from collections.abc import Mapping, Sequence
 from typing import Any
 
-import matplotlib
 import xarray as xr
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from jaxweb.errors import InputError, unknown_name, whole_number
-from jaxweb.files import PICTURE_SUFFIXES, checked_file, writing
-from jaxweb.plots import curves, fields, maps, style, trajectories
+from jaxweb.errors import InputError, unknown_name
+from jaxweb.files import PICTURE_SUFFIXES, checked_file
+from jaxweb.plots import curves as lines
+from jaxweb.plots import fields, maps, style, trajectories
+from jaxweb.plots.canvas import canvas
 from jaxweb.plots.selection import view
 from jaxweb.scans.reading import open_scan
 from jaxweb.scans.variables import MEASURES
@@ -21,7 +22,7 @@ _OF_RUNS = {"series": trajectories.draw_series, "phase": trajectories.draw_phase
 
 
 def plot(
-    result: xr.Dataset | str | os.PathLike[str],
+    result: Any,
     kind: str | None = None,
     *,
     out: str | os.PathLike[str] | None = None,
@@ -29,14 +30,16 @@ def plot(
     variable: str | Sequence[str] | None = None,
     title: str | None = None,
     dpi: int | None = None,
+    curves: xr.Dataset | Sequence[xr.Dataset] | None = None,
 ) -> Figure:
-    """Draw a result of `scan` or `simulate`, or a stored scan.
+    """Draw a scan or its store, a run, an orbit, or some equilibria, branches or boundaries.
 
     Parameters
     ----------
     kind
         For a scan: lyapunov, regime, survivors, period, loops, orbit, basins, attractors, or the
-        name of any variable. For a run: series or phase. By default, what suits the result.
+        name of any variable. For a run: series or phase. For an orbit, also multipliers. For
+        branches: states or period. By default, what suits the result.
     out
         A .png, .pdf or .svg file to write.
     at
@@ -46,36 +49,48 @@ def plot(
         The state to show, or for a run the states.
     dpi
         Of the file. By default 300, and 150 for a result of under 1,000 points or times.
+    curves
+        Results of `boundary` to draw over a map.
     """
-    path = None if out is None else checked_file(out, PICTURE_SUFFIXES)
-    result = result if isinstance(result, xr.Dataset) else open_scan(result)
-    if "status" not in result:
+    if out is not None:
+        checked_file(out, PICTURE_SUFFIXES)
+    result = open_scan(result) if isinstance(result, str | os.PathLike) else result
+    sampled = isinstance(result, xr.Dataset) and "kind" not in result.attrs
+    if sampled and "status" not in result:
         raise InputError("plot needs a result of scan or simulate, with its status.")
-    names = _states(result, variable)
-    small = result.status.size * result.sizes.get("time", 1) < 1000
-    dpi = (150 if small else 300) if dpi is None else whole_number("dpi", dpi, 20, 1200)
-    with matplotlib.rc_context(style.RC):
-        figure = Figure(figsize=(7.2, 5.6), layout="constrained")
-        if "state" in result:
-            if (kind := kind or "series") not in _OF_RUNS:
-                raise unknown_name("kind of picture for a run", kind, _OF_RUNS)
-            axes = _OF_RUNS[kind](figure, result, names)
-            status = Status(int(result.status))
-            caption = f"stopped, as {status.explanation}" if status else ""
+    if curves is not None and (not sampled or "state" in result):
+        raise InputError("curves can only be drawn over the map of a scan.")
+    large = sampled and result.status.size * result.sizes.get("time", 1) >= 1000
+    with canvas(out, dpi, 300 if large else 150 if sampled and curves is None else 200) as figure:
+        if sampled:
+            axes, caption = _draw_sampled(figure, result, kind, at or {}, variable, curves)
         else:
-            chosen = result if variable is None else result.sel(variable=names)
-            axes, caption = _draw_scan(figure, chosen, kind or default_kind(result), at or {})
-        model = str(result.attrs.get("model", ""))
-        axes.set_title(": ".join(filter(None, [model, caption])) if title is None else title)
-        if path:
-            with writing(path):
-                path.parent.mkdir(parents=True, exist_ok=True)
-                # A third of the time goes to compression, and more of it gains little.
-                quick: Any = {"pil_kwargs": {"compress_level": 3}} if path.suffix == ".png" else {}
-                figure.savefig(path, dpi=dpi, **quick)
-        else:
-            figure.draw_without_rendering()  # makes the tick labels while the style applies
+            from jaxweb.plots.solutions import draw_solution  # not needed for scans
+
+            axes, caption = draw_solution(figure, result, kind, variable)
+        axes.set_title(caption if title is None else title)
     return figure
+
+
+def _draw_sampled(
+    figure: Figure,
+    result: xr.Dataset,
+    kind: str | None,
+    at: Mapping[str, Any],
+    variable: str | Sequence[str] | None,
+    boundaries: Any,
+) -> tuple[Axes, str]:
+    names = _states(result, variable)
+    if "state" in result:
+        if (kind := kind or "series") not in _OF_RUNS:
+            raise unknown_name("kind of picture for a run", kind, _OF_RUNS)
+        axes = _OF_RUNS[kind](figure, result, names)
+        status = Status(int(result.status))
+        caption = f"stopped, as {status.explanation}" if status else ""
+    else:
+        chosen = result if variable is None else result.sel(variable=names)
+        axes, caption = _draw_scan(figure, chosen, kind or default_kind(result), at, boundaries)
+    return axes, ": ".join(filter(None, [str(result.attrs.get("model", "")), caption]))
 
 
 def default_kind(scan: xr.Dataset) -> str:
@@ -83,7 +98,7 @@ def default_kind(scan: xr.Dataset) -> str:
     if "attractor" in scan and free:
         systems = [dim for dim in scan.attractor_count.dims if dim in free]
         return "attractors" if systems and "start" in scan.dims else "basins"
-    if len(free) <= 1 and any(name in scan for name in curves.SAMPLED):
+    if len(free) <= 1 and any(name in scan for name in lines.SAMPLED):
         return "orbit"
     return next(name for name in ("lyapunov", "regime", "state_mean", "final") if name in scan)
 
@@ -102,9 +117,10 @@ def _states(result: xr.Dataset, variable: str | Sequence[str] | None) -> list[st
 
 
 def _draw_scan(
-    figure: Figure, scan: xr.Dataset, kind: str, at: Mapping[str, Any]
+    figure: Figure, scan: xr.Dataset, kind: str, at: Mapping[str, Any], boundaries: Any
 ) -> tuple[Axes, str]:
-    if kind == "orbit" or kind in curves.SAMPLED:
+    if kind == "orbit" or kind in lines.SAMPLED:
+        _no_boundaries(boundaries)
         return _draw_orbits(figure, scan, kind, at)
     if kind not in fields.FIELDS and kind not in scan.data_vars:
         _refuse(kind, scan)
@@ -123,27 +139,38 @@ def _draw_scan(
         data, _, caption = view(
             scan, {"direction": "up", **at} if "direction" in dims else at, grid, 2
         )
-        return maps.draw_map(
-            figure, data, make(data), *(axes if len(axes) == 2 else columns[:2])
-        ), caption
+        plane = axes if len(axes) == 2 else columns[:2]
+        panel = maps.draw_map(figure, data, make(data), *plane)
+        if boundaries is not None:
+            from jaxweb.plots.diagrams import draw_boundaries
+
+            listed = boundaries if isinstance(boundaries, list | tuple) else [boundaries]
+            draw_boundaries(figure, listed, panel, plane)
+        return panel, caption
+    _no_boundaries(boundaries)
     x = columns[0] if columns else axes[0]
     data = data.swap_dims({axes[0]: x}).sortby(x)
     field, panel = make(data), figure.add_subplot()
     figure.set_figheight(4.2 if isinstance(field, fields.Numbers) else 2.4)
     if kind == "lyapunov":
-        curves.draw_exponents(panel, data, x, data.sizes["exponent"])
+        lines.draw_exponents(panel, data, x, data.sizes["exponent"])
     elif isinstance(field, fields.Numbers):
-        curves.draw_curve(panel, data, field, x)
+        lines.draw_curve(panel, data, field, x)
     else:
         maps.draw_categories_along(panel, data, field, x)
     return panel, caption
+
+
+def _no_boundaries(boundaries: Any) -> None:
+    if boundaries is not None:
+        raise InputError("curves need a map over two parameters, and this picture is not one.")
 
 
 def _draw_orbits(
     figure: Figure, scan: xr.Dataset, kind: str, at: Mapping[str, Any]
 ) -> tuple[Axes, str]:
     source = (
-        next((name for name in curves.SAMPLED if name in scan), "maxima")
+        next((name for name in lines.SAMPLED if name in scan), "maxima")
         if kind == "orbit"
         else kind
     )
@@ -153,8 +180,8 @@ def _draw_orbits(
     grid.sort(key=lambda dim: dim != scan.attrs.get("sweep"))
     data, axes, caption = view(scan, at, grid, 1)
     if axes and data.sizes[axes[0]] > 1:
-        return curves.draw_orbit_diagram(figure, data, axes[0], source), caption
-    return curves.draw_section(figure, data, source), caption
+        return lines.draw_orbit_diagram(figure, data, axes[0], source), caption
+    return lines.draw_section(figure, data, source), caption
 
 
 def _refuse(name: str, scan: xr.Dataset) -> None:

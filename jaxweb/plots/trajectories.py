@@ -41,7 +41,9 @@ def draw_series(figure: Figure, run: xr.Dataset, names: list[str]) -> Axes:
     return panels[0]
 
 
-def draw_phase_portrait(figure: Figure, run: xr.Dataset, names: list[str]) -> Axes:
+def draw_phase_portrait(
+    figure: Figure, run: xr.Dataset, names: list[str], *, closed: bool = False
+) -> Axes:
     """The first two or three states against each other, with the early part of the run pale."""
     if len(names) < 2:
         raise InputError("A phase portrait needs at least two states.")
@@ -49,8 +51,11 @@ def draw_phase_portrait(figure: Figure, run: xr.Dataset, names: list[str]) -> Ax
     path = run.state.sel(variable=names).isel(time=np.argsort(np.abs(run.time.values))).values
     axes = figure.add_subplot(projection="3d" if len(names) == 3 else None)
     early = len(path) // 4
-    axes.plot(*path[: early + 1].T, color="#b8cfe0", linewidth=0.6, label="first quarter")
-    axes.plot(*path[early:].T, color="#0b4f82", linewidth=0.6, label="the rest")
+    if closed:
+        axes.plot(*path.T, color="#0b4f82", linewidth=1.1)
+    else:
+        axes.plot(*path[: early + 1].T, color="#b8cfe0", linewidth=0.6, label="first quarter")
+        axes.plot(*path[early:].T, color="#0b4f82", linewidth=0.6, label="the rest")
     axes.plot(*path[:1].T, "o", color="#d55e00", markersize=4, label="start")
     for which, name in zip("xyz", names, strict=False):
         axes.set(**{f"{which}label": style.state_label(run, name)})

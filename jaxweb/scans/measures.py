@@ -51,6 +51,7 @@ def choose_measures(
     wanted = _wanted(measure)
     wanted |= {"section"} if section is not None else set()
     wanted |= {"attractor", "regime"} if grouped or "attractor" in wanted else set()
+    wanted |= {"regime"} if "floquet" in wanted else set()
     names = tuple(name for name in MEASURES if name in wanted)
     count = len(model.states)
     least = 1 if "lyapunov" in names else 0

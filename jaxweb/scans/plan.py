@@ -86,6 +86,10 @@ class Plan:
             periods = self.inputs.forcing_periods(params)
             if not (np.isfinite(periods) & (periods > 0)).all():
                 raise InputError("Stroboscopic samples need a finite forcing period above 0.")
+        if "floquet" in self.measures.names and not (self.autonomous or self.model.forcing_period):
+            raise InputError(
+                "Floquet exponents of a model that depends on t need a forcing_period."
+            )
         taken = {*self.measures.variables, *self._inner_coordinates()}
         names = [
             *self.space.names,
@@ -135,6 +139,7 @@ class Plan:
         offered = {
             "variable": np.array(list(self.model.states), dtype=object),
             "exponent": np.arange(self.measures.exponents),
+            "mode": np.arange(len(self.model.states)),
             "sample": np.arange(self.measures.samples),
             "rank": np.arange(min(starts, MAX_ATTRACTORS)),
         }

@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 from jaxweb.engines import Integrator, integrator_for
 from jaxweb.engines.integrator import Report
 from jaxweb.notices import notice
+from jaxweb.scans.floquet import add_floquet
 from jaxweb.scans.plan import Plan
 from jaxweb.scans.readout import Values, read_measures
 from jaxweb.scans.stiffness import IMPLICIT_SOLVER, advance, take
@@ -75,6 +76,10 @@ class Runner:
                 values["stiff"][stiff] = True
                 starts = params[stiff], position[stiff], clock[stiff]
                 self._rounds(implicit, values, stiff, *starts, progress)
+        if "floquet" in plan.measures.names:
+            add_floquet(
+                plan, self.integrator.engine, params, values, self.threads, lambda: progress(0)
+            )
         return values
 
     def _stretches(self) -> Iterator[tuple[float, float, bool]]:

@@ -70,8 +70,9 @@ def scan(
         Overrides of the model's defaults. A function of `p` or another parameter's name ties a
         parameter to others. `initial` is a mapping, or a sequence in state order.
     measure
-        Any of lyapunov, regime, statistics, kaplan_yorke, sali, maxima, section, stroboscopic
-        and attractor. By default the first two, and attractor if initial values are scanned.
+        Any of lyapunov, regime, floquet, statistics, kaplan_yorke, sali, maxima, section,
+        stroboscopic and attractor. By default the first two, and attractor if initial values are
+        scanned.
     exponents
         How many of the largest Lyapunov exponents to give, or "all".
     transient, duration

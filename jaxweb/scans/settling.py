@@ -25,21 +25,25 @@ class Fate(NamedTuple):
     position: Floats
     time: float
     period: float
+    loops: int
     lyapunov: float
 
 
-def settle(inputs: Inputs, params: Floats, positions: Floats) -> list[Fate]:
-    """A run for each row of `params` and `positions`."""
+def settle(
+    inputs: Inputs, params: Floats, positions: Floats, lengths: tuple[float, float] | None = None
+) -> list[Fate]:
+    """A run for each row of `params` and `positions`. `lengths` are a transient and a duration."""
     model = inputs.model
+    transient, duration = lengths or (model.transient, model.duration)
     plan = Plan(
         inputs=inputs,
         trace=trace(model),
         space=Space(()),
         measures=choose_measures(model, None, 1, None, 1, grouped=False),
         tolerances=Tolerances.checked(None, None, None, None),
-        transient=model.transient,
-        duration=model.duration,
-        max_time=PATIENCE * (model.transient + model.duration),
+        transient=transient,
+        duration=duration,
+        max_time=PATIENCE * (transient + duration),
         sweep=None,
     )
     runner = Runner(plan, integrator_for(plan.job), available_threads(), may_switch=True)
@@ -52,6 +56,7 @@ def settle(inputs: Inputs, params: Floats, positions: Floats) -> list[Fate]:
             ends[i],
             float(values["end_time"][i]),
             float(values["period"][i]),
+            int(values["loops"][i]),
             float(values["lyapunov"][i, 0]),
         )
         for i in range(len(params))

@@ -10,6 +10,12 @@ from jaxweb.stepping.status import Status
 from jaxweb.verdicts.regimes import Regime
 
 
+class FloquetStatus(IntEnum):
+    OK = 0
+    NOT_PERIODIC = 1
+    NOT_CONVERGED = 2
+
+
 class Variable(NamedTuple):
     """`dims` follow the scan's own. `fill` stands where a point failed or is unfinished."""
 
@@ -46,6 +52,15 @@ VARIABLES: Mapping[str, Variable] = {
     "loops": Variable("loops in a period", (), "int16", 0),
     "survives": Variable("persists on the attractor", _EACH, "bool", False),
     "growth_rate": Variable("long-run per-capita growth rate", _EACH),
+    "floquet": Variable("real part of the Floquet exponent", ("mode",)),
+    "floquet_angle": Variable("angle of the Floquet multiplier", ("mode",)),
+    "floquet_status": Variable(
+        "whether the cycle was converged",
+        (),
+        "int8",
+        int(FloquetStatus.NOT_PERIODIC),
+        FloquetStatus,
+    ),
     "state_min": Variable("minimum", _EACH),
     "state_max": Variable("maximum", _EACH),
     "state_mean": Variable("time mean", _EACH),
@@ -75,6 +90,7 @@ LOGARITHMS = ("log_final", "log_state_min")  # only for models with a positive s
 MEASURES: Mapping[str, tuple[str, ...]] = {
     "lyapunov": ("lyapunov", "lyapunov_error"),
     "regime": ("regime", "period", "loops", "survives", "growth_rate"),
+    "floquet": ("floquet", "floquet_angle", "floquet_status"),
     "statistics": ("state_min", "state_max", "state_mean", "log_state_min"),
     "kaplan_yorke": ("kaplan_yorke",),
     "sali": ("sali", "sali_time", "sali_flow"),

@@ -92,10 +92,17 @@ def cycle_through(
     if system.forced and (phase := time / (length * unit) % 1) > 1e-12:
         position = template.with_absent(_run(template, position, phase, 1.0)[1][-1:])[0]
     times, path = _run(template, position, 0.0, 1.0 if system.forced else 1 + _LEEWAY)
-    if not system.forced:
-        with suppress(ConvergenceError):
-            return _closed(template, times, path, _nearest_return(template, times, path))
-    return _closed(template, times, path, 1.0)
+    if system.forced:
+        return closed(template, times, path, 1.0)
+    with suppress(ConvergenceError):
+        return closed(template, times, path, _nearest_return(template, times, path))
+    try:
+        return closed(template, times, path, 1.0)
+    except ConvergenceError as error:
+        with suppress(ConvergenceError):  # a stable cycle has drawn the run in by now
+            times, path = _run(template, template.with_absent(path[-1:])[0], 0.0, 1 + _LEEWAY)
+            return closed(template, times, path, _nearest_return(template, times, path))
+        raise error
 
 
 def _run(template: Solution, position: Floats, begin: float, end: float) -> tuple[Floats, Floats]:
@@ -127,7 +134,8 @@ def _nearest(template: Solution, times: Floats, offsets: Floats) -> tuple[int, f
     return step, max(times[step] + along[step] * (times[step + 1] - times[step]), 1 - _LEEWAY)
 
 
-def _closed(template: Solution, times: Floats, path: Floats, end: float) -> Solution:
+def closed(template: Solution, times: Floats, path: Floats, end: float) -> Solution:
+    """The cycle near a run that has nearly returned by the time `end`."""
     kept = np.append(times[times < end * (1 - 1e-9)], end)
     path, times = CubicSpline(times, path)(kept), kept / end
     guess = fitted(template, times, path - times[:, None] * (path[-1] - path[0])).stretched(end)

@@ -48,7 +48,7 @@ class Mesh:
         """Of the quadrature, whose sum is a mean over time."""
         return np.append(float(not self.intervals), self.widths[:, None] * INTEGRALS[-1])
 
-    def mean(self, values: Floats) -> Floats:
+    def mean(self, values: np.ndarray) -> Floats:
         return np.tensordot(self.weights, values, 1)
 
     def stages(self, values: Floats) -> Floats:
@@ -90,6 +90,11 @@ class Mesh:
         spread = np.minimum(np.maximum(density[:-2], density[2:]) * self.widths, 1.0)
         total = np.append(0, np.cumsum(np.maximum(demand, 0.7 * spread)))
         return Mesh(np.interp(np.linspace(0, total[-1], int(total[-1]) + 2), total, self.edges))
+
+    def cut(self, demand: Floats) -> "Mesh":
+        """With the present edges among its own."""
+        total = np.append(0, np.cumsum(np.maximum(np.ceil(demand), 1)))
+        return Mesh(np.interp(np.arange(total[-1] + 1), total, self.edges))
 
     def repeated(self, turns: int) -> "Mesh":
         return Mesh(np.append(0, np.arange(turns)[:, None] + self.edges[1:]) / turns)

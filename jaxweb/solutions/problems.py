@@ -14,8 +14,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from jaxweb.solutions.derivatives import Columns
 from jaxweb.solutions.solution import DRIFTS, FREQUENCY, Solution
-from jaxweb.solutions.system import Columns
 from jaxweb.stepping.flow import Floats
 
 

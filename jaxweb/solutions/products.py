@@ -9,6 +9,7 @@ from itertools import pairwise
 
 import numpy as np
 from numpy.typing import NDArray
+from scipy.linalg import lapack
 
 from jaxweb.stepping.flow import Floats
 
@@ -28,11 +29,11 @@ def log_eigenvalues(factors: Floats) -> Complexes:
     factors, log_scale = _merged(factors)
     frame = _generic_frame(size)
     for _ in range(_SWEEPS):
-        first, triangles = frame, []
-        for factor in factors:
-            frame, triangle = np.linalg.qr(factor @ frame)
-            triangles.append(triangle)
-        turn = first.T @ frame
+        first, packed = frame, np.empty_like(factors)
+        for i, factor in enumerate(factors):  # NumPy's wrapper would cost ten times the work
+            packed[i], reflections, *_ = lapack.dgeqrf(factor @ frame)
+            frame = lapack.dorgqr(packed[i], reflections)[0]
+        turn, triangles = first.T @ frame, np.triu(packed)
         cuts = [k for k in range(1, size) if np.abs(turn[k:, :k]).max() < 1e-13]
         blocks = [_block(turn, triangles, slice(*ends)) for ends in pairwise([0, *cuts, size])]
         if all(np.ptp(block.real) < np.log(_CONDITION) for block in blocks):
@@ -64,11 +65,14 @@ def _merged(factors: Floats) -> tuple[Floats, float]:
     return factors, log_scale
 
 
-def _block(turn: Floats, triangles: list[Floats], rows: slice) -> Complexes:
+def _block(turn: Floats, triangles: Floats, rows: slice) -> Complexes:
+    if rows.stop - rows.start == 1:
+        return log_eigenvalues(np.concatenate([triangles, turn[None]])[:, rows, rows])
     product, log_scale = np.eye(rows.stop - rows.start), 0.0
     for triangle in triangles:
         product = triangle[rows, rows] @ product
         largest = max(np.abs(product).max(), 1e-300)
         product, log_scale = product / largest, log_scale + np.log(largest)
     eigenvalues = np.linalg.eigvals(turn[rows, rows] @ product).astype(complex)
-    return np.log(np.where(eigenvalues == 0, 1e-300, eigenvalues)) + log_scale
+    eigenvalues[eigenvalues == 0] = 1e-300
+    return np.log(eigenvalues) + log_scale

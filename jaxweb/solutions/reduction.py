@@ -14,8 +14,12 @@ def stage_matrices(mesh: Mesh, jacobian: Floats) -> Floats:
     """The derivative of each interval's collocation equations in its stages."""
     size = STAGES * jacobian.shape[-1]
     scaled = mesh.stages(jacobian) * mesh.widths[:, None, None, None]
-    blocks = INTEGRALS[None, :, None, :, None] * scaled.transpose(0, 2, 1, 3)[:, None]
-    return np.eye(size) - blocks.reshape(-1, size, size)
+    rows = scaled.transpose(0, 2, 1, 3).reshape(mesh.intervals, 1, -1, size)
+    matrices = (np.repeat(-INTEGRALS, jacobian.shape[-1], axis=1)[:, None] * rows).reshape(
+        -1, size, size
+    )
+    matrices[:, np.arange(size), np.arange(size)] += 1
+    return matrices
 
 
 def integrated(mesh: Mesh, slopes: Floats) -> Floats:
@@ -35,7 +39,9 @@ def condensed(mesh: Mesh, jacobian: Floats, sources: Floats | None = None) -> Fl
     if sources is not None:
         right = np.concatenate([right, sources], axis=-1)
     flat = right.reshape(mesh.intervals, STAGES * size, -1)
-    return np.linalg.solve(stage_matrices(mesh, jacobian), flat).reshape(right.shape)
+    return np.asarray(np.linalg.solve(stage_matrices(mesh, jacobian), flat), float).reshape(
+        right.shape
+    )
 
 
 def reduced(stages: Floats) -> tuple[Floats, Floats]:

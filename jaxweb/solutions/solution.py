@@ -117,11 +117,22 @@ class Solution:
 
     @cached_property
     def demand(self) -> Floats:
-        """Into how many parts each interval should be cut, for the orbit and its multipliers."""
+        """Into how many parts each interval should be cut.
+
+        At a bifurcation the critical vectors are resolved themselves, so fast decay need not be.
+        """
+        return self._least_demand if self.profile.shape[1] > 1 else self.floquet_demand
+
+    @cached_property
+    def _least_demand(self) -> Floats:
         rates = self.local_rates
         growing = np.where(rates.real > -np.abs(rates.imag), np.abs(rates), 0).max(axis=(1, 2))
-        needed = np.maximum(self.mesh.roughness(self.profile / self.scales), growing / _RESOLVED)
-        whole = np.maximum(needed, np.abs(rates).max(axis=(1, 2)) / _RESOLVED)
+        return np.maximum(self.mesh.roughness(self.profile / self.scales), growing / _RESOLVED)
+
+    @property
+    def floquet_demand(self) -> Floats:
+        needed = self._least_demand
+        whole = np.maximum(needed, np.abs(self.local_rates).max(axis=(1, 2)) / _RESOLVED)
         return whole if whole.sum() < _AFFORDABLE + 4 * needed.sum() else needed
 
     def moved(self, change: Change) -> "Solution":

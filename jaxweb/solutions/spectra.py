@@ -61,6 +61,8 @@ def descending(values: Complexes) -> np.ndarray:
 
 
 def spectrum(solution: Solution) -> Spectrum:
+    if solution.profile.shape[1] > 1 and not solution.steady:
+        solution = solution.with_vectors().on(solution.mesh.cut(solution.floquet_demand))
     field, jacobian = solution.flow
     mesh = solution.mesh
     invasion = mesh.mean(field[:, ~solution.present])

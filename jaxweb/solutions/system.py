@@ -8,7 +8,6 @@ as in `stepping.flow`: a positive state is its logarithm, and -inf where the spe
 import math
 from collections import OrderedDict
 from collections.abc import Callable, Mapping
-from functools import cache
 from typing import Any
 
 import jax
@@ -20,17 +19,14 @@ from jax.extend.core import jaxpr_as_fun
 from jaxweb.errors import InputError
 from jaxweb.models import Model, Params
 from jaxweb.models.tracing import check_derivative, trace
+from jaxweb.solutions.derivatives import Columns, Derivatives, Field
 from jaxweb.stepping.flow import Arithmetic, Floats
 
 LOG_FLOOR = Arithmetic().log_floor
 FLOOR = math.exp(LOG_FLOOR)
 
-Columns = tuple[int, ...]
-Field = Callable[[Array, Array, Array, Array], Array]
-
-_BATCH = 256  # points in every call, so that no mesh needs a compilation of its own
 _KEPT = 32
-_compiled: OrderedDict[tuple[Any, ...], "_Derivatives"] = OrderedDict()
+_compiled: OrderedDict[tuple[Any, ...], Derivatives] = OrderedDict()
 
 
 class System:
@@ -44,6 +40,7 @@ class System:
     ) -> None:
         self.model, self.link, self.tied = model, link, dict(tied or {})
         self.positive = model.mask(model.positive)
+        self._logarithmic = tuple(self.positive.tolist())
         self.size, self.period_index = len(model.states), len(model.params)
         traced = trace(model, lambda t, y, p: model(t, y, link(p))) if tied else trace(model)
         check_derivative(model, traced.fingerprint)
@@ -53,7 +50,7 @@ class System:
         unit = trace(model, lambda t, y, p: self._unit(link(p)), "forcing_period")
         key = (traced.fingerprint, unit.fingerprint, self.size, self.period_index)
         if key not in _compiled:
-            _compiled[key] = _Derivatives(self._frozen_field(), self.size)
+            _compiled[key] = Derivatives(self._frozen_field(), self.size, self.period_index + 1)
             if len(_compiled) > _KEPT:
                 _compiled.popitem(last=False)
         self._derivatives = _compiled[key]
@@ -93,8 +90,18 @@ class System:
             raise InputError(f"'{name}' is tied to other parameters, so it cannot be varied.")
         return list(self.model.params).index(name)
 
+    def _rows(self, times: Any, positions: Floats, constants: Floats, *more: Floats) -> Floats:
+        rows = np.empty((len(positions), 1 + self.size + len(constants)))
+        rows[:, 0], rows[:, 1 : 1 + self.size], rows[:, 1 + self.size :] = (
+            times,
+            positions,
+            constants,
+        )
+        return np.hstack([rows, *more]) if more else rows
+
     def velocity(self, time: float, position: Floats, constants: Floats) -> Floats:
-        return np.asarray(self._derivatives.single(time, position, constants, self.positive))
+        rows = self._rows(time, position[None], constants)
+        return self._derivatives.value(self._logarithmic)(rows)[0]
 
     def linear(
         self,
@@ -109,8 +116,10 @@ class System:
 
         With `plain`, positions are the states themselves.
         """
-        shared = constants, self.positive & (not plain)
-        both = _in_batches(self._derivatives.linear(columns), (times, positions), shared)
+        function = self._derivatives.linear(
+            columns, (False,) * self.size if plain else self._logarithmic
+        )
+        both = function(self._rows(times, positions, constants))
         return both[..., 0], both[..., 1:]
 
     def curvature(
@@ -122,73 +131,11 @@ class System:
         directions: Floats,
     ) -> Floats:
         """The derivative of that Jacobian along a direction, which has the same columns."""
-        function = self._derivatives.curvature(columns)
-        return _in_batches(function, (times, positions, directions), (constants, self.positive))
+        function = self._derivatives.curvature(columns, self._logarithmic)
+        return function(self._rows(times, positions, constants, directions))
 
     def taylor(self, order: int, curve: Floats) -> Floats:
         """That coefficient of the plain field along a polynomial curve of (states, constants)."""
         padded = np.zeros((order + 1, curve.shape[1]))
         padded[: len(curve)] = curve[: order + 1]
-        return np.asarray(self._derivatives.taylor(order)(padded)) / math.factorial(order)
-
-
-class _Derivatives:
-    """Each function is compiled when it is first needed."""
-
-    def __init__(self, field: Field, size: int) -> None:
-        self._field, self._size = field, size
-        self.single = jax.jit(field)
-        self.linear, self.curvature = cache(self._linear), cache(self._curvature)
-        self.taylor = cache(self._taylor)
-
-    def _displaced(self, columns: Columns, *point: Array) -> Callable[[Array], Array]:
-        """Only the chosen constants move: another, such as 0 under a root, may have no slope."""
-        time, position, constants, logarithmic = point
-
-        def field(change: Array) -> Array:
-            moved = constants.at[np.array(columns, int)].add(change[self._size :])
-            return self._field(time, position + change[: self._size], moved, logarithmic)
-
-        return field
-
-    def _linear(self, columns: Columns) -> Callable[..., Array]:
-        def one(*point: Array) -> Array:
-            field, zero = self._displaced(columns, *point), np.zeros(self._size + len(columns))
-            return jnp.column_stack([field(zero), jax.jacfwd(field)(zero)])
-
-        return jax.jit(jax.vmap(one, (0, 0, None, None)))
-
-    def _curvature(self, columns: Columns) -> Callable[..., Array]:
-        def one(time: Array, position: Array, direction: Array, *shared: Array) -> Array:
-            jacobian = jax.jacfwd(self._displaced(columns, time, position, *shared))
-            return jax.jvp(jacobian, (jnp.zeros_like(direction),), (direction,))[1]
-
-        return jax.jit(jax.vmap(one, (0, 0, 0, None, None)))
-
-    def _taylor(self, order: int) -> Callable[..., Array]:
-        def derivative(curve: Array) -> Array:
-            def along(s: Array) -> Array:
-                point = curve[-1]
-                for coefficient in curve[-2::-1]:
-                    point = point * s + coefficient
-                states, constants = point[: self._size], point[self._size :]
-                return self._field(jnp.zeros(()), states, constants, jnp.zeros(self._size, bool))
-
-            for _ in range(order):
-                along = _differentiated(along)
-            return along(jnp.zeros(()))
-
-        return jax.jit(derivative, compiler_options={"xla_backend_optimization_level": 0})
-
-
-def _differentiated(function: Callable[[Array], Array]) -> Any:
-    return lambda s: jax.jvp(function, (s,), (jnp.ones(()),))[1]
-
-
-def _in_batches(
-    function: Callable[..., Array], each: tuple[Floats, ...], shared: tuple[Any, ...]
-) -> Floats:
-    count = len(each[0])
-    rows = np.minimum(np.arange(count + -count % _BATCH), count - 1).reshape(-1, _BATCH)
-    results = [function(*(array[batch] for array in each), *shared) for batch in rows]
-    return np.concatenate(results)[:count]
+        return self._derivatives.taylor(order)(padded.reshape(1, -1))[0] / math.factorial(order)

@@ -11,6 +11,7 @@ from jaxweb_kernels.cpu import CpuKernel
 from jaxweb_kernels.cuda import CudaKernel
 from jaxweb_kernels.driver import Gpu, gpus
 from jaxweb_kernels.errors import GpuError, Unsupported
+from jaxweb_kernels.pointwise import Pointwise
 from jaxweb_kernels.precision import narrow, widen
 from jaxweb_kernels.processor import Processor, host
 from jaxweb_kernels.program import Program, trace
@@ -22,6 +23,7 @@ __all__ = [
     "CudaKernel",
     "Gpu",
     "GpuError",
+    "Pointwise",
     "Processor",
     "Program",
     "Unsupported",

@@ -4,6 +4,7 @@ import ctypes
 import threading
 from collections.abc import Callable, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor, wait
+from functools import cached_property
 
 import llvmlite.binding as llvm
 import numpy as np
@@ -31,6 +32,20 @@ class CpuKernel:
         self._code: Future[llvm.ExecutionEngine] = Future()
         threading.Thread(target=_compile, args=(source, processor, self._code)).start()
 
+    @cached_property
+    def _function(self) -> Callable[..., None]:
+        return _SIGNATURE(self._code.result().get_function_address("run"))
+
+    def run_in_place(self, carry: Floats, fixed: Floats) -> None:
+        """On this thread, for a short program with no logs. The arrays are in C order."""
+        if (
+            carry.shape != (len(fixed), len(self.program.carry))
+            or fixed.shape[1] != self.program.fixed_size
+        ):
+            raise ValueError(f"rows of the wrong size: {carry.shape} and {fixed.shape}")
+        control = (ctypes.c_int64 * 3)()
+        self._function(carry.ctypes.data, fixed.ctypes.data, len(carry), control, None, None)
+
     def run(
         self,
         carry: Floats,
@@ -52,7 +67,7 @@ class CpuKernel:
         control = np.zeros(3, dtype=np.int64)
         while wait([self._code], _POLL_SECONDS).not_done:
             report(0)
-        function = _SIGNATURE(self._code.result().get_function_address("run"))
+        function = self._function
 
         def work() -> None:
             addresses = [array.ctypes.data for array in (carry, fixed, control, tables, rows)]

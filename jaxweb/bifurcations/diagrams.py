@@ -1,0 +1,80 @@
+"""`diagram`: several branches, and those that are born on them."""
+
+import warnings
+from collections.abc import Sequence
+
+import numpy as np
+
+from jaxweb.bifurcations.branches import MAX_POINTS, Branch, follow
+from jaxweb.bifurcations.requests import Range
+from jaxweb.bifurcations.results import Bifurcation, Equilibrium, Found, Orbit
+from jaxweb.errors import ConvergenceError, ConvergenceWarning, whole_number
+
+MAX_BRANCHES = 100
+
+_SPAWNING = ("hopf", "period_doubling", "transcritical", "pitchfork")
+
+
+def diagram(
+    starts: Equilibrium | Orbit | Sequence[Equilibrium | Orbit],
+    param: str,
+    limits: Range,
+    *,
+    switch: int = 1,
+    max_points: int = MAX_POINTS,
+) -> list[Branch]:
+    """The branch through each start, and `switch` generations of the branches born on them.
+
+    No branch is followed twice. One that cannot be started gives a `ConvergenceWarning`.
+    """
+    switch = whole_number("switch", switch, 0, 10)
+    max_points = whole_number("max_points", max_points, 1, 10**6)
+    waiting: list[Equilibrium | Orbit | Bifurcation]
+    waiting = list(starts) if isinstance(starts, list | tuple) else [starts]  # type: ignore[list-item]
+    branches: list[Branch] = []
+    failures = []
+    for _ in range(switch + 1):
+        known = len(branches)
+        for start in waiting:
+            if len(branches) == MAX_BRANCHES:
+                failures.append(f"The diagram stops at its limit of {MAX_BRANCHES} branches.")
+                break
+            try:
+                if not _is_covered(start, branches):
+                    branches.append(follow(start, param, limits, max_points))
+            except ConvergenceError as error:
+                failures.append(str(error))
+        waiting = [b for new in branches[known:] for b in new.bifurcations if b.kind in _SPAWNING]
+    if failures and not branches:
+        raise ConvergenceError(failures[0])
+    for failure in dict.fromkeys(failures):
+        warnings.warn(f"A branch is missing. {failure}", ConvergenceWarning, stacklevel=2)
+    return branches
+
+
+def alike(first: Found, second: Found) -> bool:
+    a, b = first._solution, second._solution
+    if a.steady != b.steady or (a.present != b.present).any():
+        return False
+    gap = (a.mesh.mean(a.path) - b.mesh.mean(b.path)) / a.sizes
+    return bool(np.allclose(a.constants, b.constants, 1e-6, 1e-8) and np.allclose(gap, 0, 0, 1e-5))
+
+
+def _is_covered(start: Equilibrium | Orbit | Bifurcation, branches: list[Branch]) -> bool:
+    """A bifurcation has been switched at if it is on two branches, or at the end of its own."""
+    if not isinstance(start, Bifurcation):
+        return any(
+            alike(start, found)
+            for known in branches
+            if known._stations[0].solution.steady == start._solution.steady
+            and (known._stations[0].solution.present == start._solution.present).all()
+            for found in known.at(start.params[known.param])
+        )
+    meetings = 0
+    for known in branches:
+        for found in filter(None, (known.origin, *known.bifurcations)):
+            if alike(start, found) and found.invader == start.invader:
+                if not any(station.solution is found._solution for station in known._stations):
+                    return True
+                meetings += 1
+    return meetings > 1

@@ -1,0 +1,61 @@
+"""`jaxweb branch`."""
+
+from typing import Annotated, Any
+
+from typer import Option
+
+from jaxweb.cli import options, parsing, searching
+from jaxweb.errors import unknown_name
+
+
+def branch(
+    model: options.ModelName,
+    over: searching.Over = None,
+    params: options.Settings = None,
+    initial: options.Initial = None,
+    box: searching.Box = None,
+    orbit: searching.FromOrbit = False,
+    period: searching.Period = None,
+    switch: Annotated[
+        int, Option(help="Generations of the branches born at bifurcations to follow too.")
+    ] = 0,
+    doublings: Annotated[
+        int | None,
+        Option(help="Follow the cycle's cascade for so many doublings, and estimate its end."),
+    ] = None,
+    max_points: searching.MaxPoints = 1000,
+    out: searching.Out = None,
+    kind: Annotated[str, Option(help="The picture: states or period.")] = "states",
+    variable: options.Variables = None,
+    json: options.Json = False,
+) -> None:
+    """Follow equilibria or a cycle along one parameter, and locate the bifurcations.
+
+    It starts from every equilibrium, or from the one nearest to --initial.
+    """
+    paths, limits = searching.checked_outputs(out), searching.ranges(over, 1)
+    if kind not in ("states", "period"):
+        raise unknown_name("kind of picture", kind, ("states", "period"))
+    import jaxweb as jw
+    from jaxweb.cli.exporting import curves_table
+
+    ((name, span),) = limits.items()
+    loaded, cyclic = jw.load_model(model), orbit or doublings is not None
+    shown = [loaded.resolve(state, loaded.states) for state in parsing.names(variable) or ()]
+    with searching.warnings_as_notices():
+        starts = searching.starts(
+            loaded, params, initial, box, orbit=cyclic, period=period, limits=limits
+        )
+        found: Any
+        if doublings is None:
+            found = branches = jw.diagram(starts, name, span, switch=switch, max_points=max_points)
+        else:
+            found = jw.cascade(starts[0], name, span, doublings=doublings)
+            branches = found.branches
+        searching.deliver(
+            found,
+            json,
+            paths,
+            lambda: curves_table([b.points for b in branches]),
+            lambda path: jw.plot(found, kind, out=path, variable=shown or None),
+        )
