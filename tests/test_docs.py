@@ -11,7 +11,9 @@ from jaxweb.cli.app import run
 DOCS = Path(__file__).parents[1] / "docs"
 
 
-@pytest.mark.parametrize("page", ["../README.md", "models.md", "scans.md", "results.md"])
+@pytest.mark.parametrize(
+    "page", ["../README.md", "models.md", "scans.md", "results.md", "bifurcations.md"]
+)
 def test_examples(page, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     blocks = re.findall(r"```(python|sh)\n(.*?)```", (DOCS / page).read_text("utf-8"), re.DOTALL)

@@ -92,7 +92,7 @@ def boundaries(
         for cells in borders.values():
             cells[:] = [c for c in cells if survey.distance(curve, np.mean(c, axis=0)) > _REACH]
     for curve in (curve for curve in curves if not curve.complete):
-        message = f"A {curve.kind} curve is incomplete: {curve.begins}; {curve.ends}."
+        message = f"A {curve.kind} curve is incomplete. It stops {curve.begins}, and {curve.ends}."
         warnings.warn(message, ConvergenceWarning, stacklevel=2)
     return curves
 

@@ -105,9 +105,8 @@ def defining(bifurcation: Bifurcation, varied: dict[int, float]) -> tuple[Proble
     if bifurcation.kind == "homoclinic":
         return Homoclinic("homoclinic", varied), solution
     if bifurcation.invader is not None:
-        return Problem(
-            "invasion", varied, list(system.model.states).index(bifurcation.invader)
-        ), solution
+        invader = list(system.model.states).index(bifurcation.invader)
+        return Problem("invasion", varied, (invader,)), solution
     if bifurcation.kind not in critical.EQUATIONS:
         raise ConvergenceError(
             "Several eigenvalues are critical at this point, so it has no single boundary."

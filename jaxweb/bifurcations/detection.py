@@ -15,7 +15,7 @@ from jaxweb.bifurcations.walking import Event
 from jaxweb.errors import ConvergenceError
 from jaxweb.solutions.newton import solve
 from jaxweb.solutions.problems import Problem
-from jaxweb.solutions.solution import Solution
+from jaxweb.solutions.solution import Change, Solution
 from jaxweb.stepping.flow import Floats
 
 _FLAT = 1e-6  # the slope in the parameter, below which a branch is normal to it
@@ -61,7 +61,7 @@ class BranchWatcher:
             return []
         place = locate(before, after, parity if crosses else lambda s: s.slopes[0], roughly=True)
         with suppress(ConvergenceError):
-            return [_crossing(place, before.length(before.to(after.solution)))]
+            return [_crossing(place, before.to(after.solution))]
         if crosses:
             place = locate(before, after, parity)
             flat = abs(place.station.slopes[0]) < _FLAT
@@ -116,13 +116,14 @@ def hopf_point(near: Station, solution: Solution) -> Bifurcation:
     return Bifurcation(solution, "hopf", _param(near), None, frequency, coefficient)
 
 
-def _crossing(rough: Located, step: float) -> Event:
+def _crossing(rough: Located, step: Change) -> Event:
+    """So near a crossing a tangent may belong to either branch, and only the step tells which."""
     near = rough.station
     point, directions = critical.crossing_near(near.solution, near.problem.varied)
-    if near.length(near.to(point)) > step:
+    if near.length(near.to(point)) > near.length(step):
         raise ConvergenceError("the crossing is elsewhere")
-    branches = [Station(near.problem, point, d).normalised(near.tangent) for d in directions]
-    own = max(branches, key=lambda branch: near.inner(near.tangent, branch.tangent))
+    branches = [Station(near.problem, point, d).normalised(step) for d in directions]
+    own = max(branches, key=lambda branch: near.inner(step, branch.tangent))
     normal = min(abs(branch.slopes[0]) for branch in branches) < _FLAT
     return _event(Located(rough.fraction, own), "pitchfork" if normal else "transcritical")
 
@@ -132,7 +133,7 @@ def landing(last: Station, end: End) -> Bifurcation | None:
     solution, varied = last.solution, last.problem.varied
     with suppress(ConvergenceError):
         if end.kind == "extinction":
-            problem = Problem("invasion", varied, invader=end.species[0])
+            problem = Problem("invasion", varied, invaders=end.species)
             found = solve(problem, critical.on_face(solution, end.species))
             invader = list(solution.system.model.states)[end.species[0]]
             return _if_near(last, Bifurcation(found, "transcritical", _param(last), invader))

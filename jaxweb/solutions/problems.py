@@ -40,13 +40,13 @@ class Linearised(NamedTuple):
 class Problem:
     """`varied` maps the index of each free parameter to what counts as a large change in it.
 
-    `invader` is the index of a state. `across` is a direction in the varied parameters along which
+    `invaders` are indices of states. `across` is a direction in the varied parameters along which
     a crossing is passed.
     """
 
     kind: str = "plain"
     varied: dict[int, float] = field(default_factory=dict)
-    invader: int = -1
+    invaders: tuple[int, ...] = ()
     across: dict[int, float] = field(default_factory=dict)
 
     def columns(self, solution: Solution) -> Columns:
@@ -103,8 +103,8 @@ class Problem:
             by_scalars[:, 2, :, -1] = v
 
         conditions = self.gauges(solution)
-        if self.kind == "invasion":
-            rates = whole_field[:, self.invader], whole[:, self.invader, kept]
+        for invader in self.invaders:
+            rates = whole_field[:, invader], whole[:, invader, kept]
             conditions.append(_zero_mean(solution, columns, *rates))
         width = copies * size
         return Linearised(

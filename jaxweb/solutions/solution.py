@@ -87,7 +87,9 @@ class Solution:
 
     @property
     def states(self) -> Floats:
-        return to_states(self.system.positive, self.positions)
+        positive = self.system.positive
+        dust = ~positive & (np.abs(self.positions) < 1e-25 * self.system.typical)  # Newton's, at 0
+        return to_states(positive, np.where(dust, 0.0, self.positions))
 
     @cached_property
     def sizes(self) -> Floats:

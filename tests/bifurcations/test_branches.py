@@ -244,3 +244,17 @@ def test_refusals(name, limits, message):
         jw.branch(found[0], name, limits)
     with pytest.raises(jw.InputError, match="Pick one"):
         jw.branch(found, name, limits)
+
+
+def test_the_symmetry_of_a_forced_orbit_breaks():
+    start = jw.periodic_orbit("duffing", params={"force": 0.02}, initial=[0, 0], period=6.3)
+    symmetric, broken = jw.diagram(start, "force", (0.01, 3), switch=1)
+    assert kinds(symmetric) == ["fold", "fold", "pitchfork"]
+    left, right = broken.points.state_mean[[0, -1], 0].values
+    assert left == pytest.approx(-right)
+    assert abs(left) > 0.1
+
+
+def test_two_species_that_die_out_together():
+    end = jw.branch(interior("parallel_chains", R0=0.3), "R0", (0.1, 0.4)).bifurcations[0]
+    assert (end.absent, end.value) == (("y1", "y2"), pytest.approx(0.3 / 9 + 1 / 9, rel=1e-12))

@@ -1,0 +1,67 @@
+"""Times the reference branches and curves once compiled, and counts compilations along them."""
+
+import time
+
+import jax
+
+import jaxweb as jw
+import jaxweb_kernels
+
+compilations = []
+jax.monitoring.register_event_duration_secs_listener(
+    lambda event, seconds, **_: (
+        event.endswith("backend_compile_duration") and compilations.append(event)
+    )
+)
+_compile = jaxweb_kernels.CpuKernel.__init__
+jaxweb_kernels.CpuKernel.__init__ = lambda *a: compilations.append("kernel") or _compile(*a)
+
+
+def timed(title, function, *arguments, **options):
+    seconds = []
+    for _ in range(2):
+        compilations.clear()
+        began = time.perf_counter()
+        result = function(*arguments, **options)
+        seconds.append(time.perf_counter() - began)
+    print(f"{title:<42}{seconds[0]:8.1f}{seconds[1]:10.2f}{len(compilations):14}", flush=True)
+    return result
+
+
+def interior(model, **params):
+    return next(e for e in jw.equilibria(model, params=params) if not e.absent)
+
+
+def main():
+    print(f"{'':<42}first, s  again, s  compilations")
+    plane = {"eps": (0, 5), "D2": (0.2, 1.2)}
+    for name, initial in (("Γ1", [0.5, 0.5, 0]), ("Γ2", [0.5, 0, 0.5])):
+        orbit = jw.periodic_orbit("fu", initial=initial)
+        branch = timed(f"fu: {name} in eps", jw.branch, orbit, "eps", (0, 1))
+        timed(f"fu: the invasion curve of {name}", jw.boundary, branch.bifurcations[0], plane)
+    timed("fu: the interior equilibrium at K = 2", jw.branch, interior("fu", K=2), "eps", (0, 1))
+    chain = jw.branch(interior("fu", B=1, eps_full=0.01, eps=2), "eps", (0.1, 3))
+    fold = next(found for found in chain.bifurcations if found.kind == "fold")
+    timed("fu: the food chain's fold curve", jw.boundary, fold, {"eps": (0.1, 3), "D2": (0.05, 1)})
+    timed("omnivory: the equilibrium", jw.branch, interior("omnivory", d1=0.4), "delta", (0.1, 2))
+    cycles = timed(
+        "omnivory: the cycle", jw.branch, jw.periodic_orbit("omnivory"), "beta", (0.05, 0.3)
+    )
+    limits = {"beta": (0.05, 0.3), "delta": (0.5, 1.5)}
+    timed("omnivory: the doubling curve", jw.boundary, cycles.bifurcations[0], limits)
+    start = interior("parallel_chains", m=1.5, mu=1.5, R0=4)
+    timed("parallel_chains: the equilibrium", jw.branch, start, "R0", (3, 6))
+    hopf = timed("gsp: the equilibrium", jw.branch, interior("gsp"), "b", (0.3, 0.9)).bifurcations[
+        0
+    ]
+    timed("gsp: the Hopf curve", jw.boundary, hopf, {"b": (0.1, 0.9), "h": (0.05, 0.5)})
+    timed("gsp: five doublings", jw.cascade, hopf, "b", (0.5, 0.7))
+    timed("gsp: the homoclinic orbit", jw.homoclinic, interior("gsp"), "b", (0.49, 0.51))
+    over = {"eps": [1 + i / 16 for i in range(32)], "D2": [0.9 + i / 100 for i in range(32)]}
+    for measure in ("regime", "floquet"):
+        scan = timed(f"fu: 1,024 points with {measure}", jw.scan, "fu", over, measure=measure)
+    print("floquet_status:", scan.floquet_status.to_series().value_counts().to_dict())
+
+
+if __name__ == "__main__":
+    main()
