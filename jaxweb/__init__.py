@@ -17,6 +17,7 @@ from jaxweb.errors import (
 from jaxweb.jax_setup import share_gpu_memory, use_float64
 
 if TYPE_CHECKING:
+    from jaxweb import pure
     from jaxweb.bifurcations.borders import boundaries
     from jaxweb.bifurcations.boundaries import boundary
     from jaxweb.bifurcations.branches import Branch, branch
@@ -28,6 +29,13 @@ if TYPE_CHECKING:
     from jaxweb.bifurcations.permanence import Permanence, permanence
     from jaxweb.bifurcations.results import Bifurcation, Equilibrium, Orbit
     from jaxweb.bifurcations.unfolding import Splitting, unfold
+    from jaxweb.gradients.attractors import mean_sensitivity
+    from jaxweb.gradients.chaos import Chaos, find_chaos
+    from jaxweb.gradients.nearest import Nearest, nearest
+    from jaxweb.gradients.optimising import Optimum, optimise
+    from jaxweb.gradients.results import Sensitivity
+    from jaxweb.gradients.sensitivities import sensitivity
+    from jaxweb.gradients.sobol import sobol_indices
     from jaxweb.models import Model, Params, load_model, model
     from jaxweb.models.catalogue import allee, gsp_chain
     from jaxweb.plots import plot
@@ -44,6 +52,7 @@ __all__ = [
     "Bifurcation",
     "Branch",
     "Cascade",
+    "Chaos",
     "ConvergenceError",
     "ConvergenceWarning",
     "EngineError",
@@ -51,10 +60,13 @@ __all__ = [
     "InputError",
     "IntegrationWarning",
     "Model",
+    "Nearest",
+    "Optimum",
     "Orbit",
     "Params",
     "Permanence",
     "Regime",
+    "Sensitivity",
     "Splitting",
     "Status",
     "__version__",
@@ -66,17 +78,24 @@ __all__ = [
     "diagram",
     "equilibria",
     "export",
+    "find_chaos",
     "gsp_chain",
     "homoclinic",
     "load_model",
+    "mean_sensitivity",
     "model",
+    "nearest",
     "open_scan",
+    "optimise",
     "periodic_orbit",
     "permanence",
     "phase_portrait",
     "plot",
+    "pure",
     "scan",
+    "sensitivity",
     "simulate",
+    "sobol_indices",
     "summarise",
     "unfold",
 ]
@@ -86,12 +105,16 @@ _HOMES = {
     "Bifurcation": "bifurcations.results",
     "Branch": "bifurcations.branches",
     "Cascade": "bifurcations.cascades",
+    "Chaos": "gradients.chaos",
     "Equilibrium": "bifurcations.results",
     "Model": "models",
+    "Nearest": "gradients.nearest",
+    "Optimum": "gradients.optimising",
     "Orbit": "bifurcations.results",
     "Params": "models",
     "Permanence": "bifurcations.permanence",
     "Regime": "verdicts.regimes",
+    "Sensitivity": "gradients.results",
     "Splitting": "bifurcations.unfolding",
     "Status": "stepping.status",
     "allee": "models.catalogue",
@@ -102,17 +125,23 @@ _HOMES = {
     "diagram": "bifurcations.diagrams",
     "equilibria": "bifurcations.equilibria",
     "export": "scans.formats",
+    "find_chaos": "gradients.chaos",
     "gsp_chain": "models.catalogue",
     "homoclinic": "bifurcations.homoclinics",
     "load_model": "models",
+    "mean_sensitivity": "gradients.attractors",
     "model": "models",
+    "nearest": "gradients.nearest",
     "open_scan": "scans.reading",
+    "optimise": "gradients.optimising",
     "periodic_orbit": "bifurcations.orbits",
     "permanence": "bifurcations.permanence",
     "phase_portrait": "plots.solutions",
     "plot": "plots",
     "scan": "scans.scanning",
+    "sensitivity": "gradients.sensitivities",
     "simulate": "scans.simulation",
+    "sobol_indices": "gradients.sobol",
     "summarise": "scans.summary",
     "unfold": "bifurcations.unfolding",
 }
@@ -122,6 +151,8 @@ share_gpu_memory()
 
 
 def __getattr__(name: str) -> Any:
+    if name == "pure":
+        return import_module("jaxweb.pure")
     if name not in _HOMES:
         raise AttributeError(f"module 'jaxweb' has no attribute {name!r}")
     return getattr(import_module(f"jaxweb.{_HOMES[name]}"), name)

@@ -12,7 +12,8 @@ DOCS = Path(__file__).parents[1] / "docs"
 
 
 @pytest.mark.parametrize(
-    "page", ["../README.md", "models.md", "scans.md", "results.md", "bifurcations.md"]
+    "page",
+    ["../README.md", "models.md", "scans.md", "results.md", "bifurcations.md", "gradients.md"],
 )
 def test_examples(page, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)

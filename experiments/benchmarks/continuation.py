@@ -1,4 +1,6 @@
-"""Times the reference branches and curves once compiled, and counts compilations along them."""
+"""Times the reference branches and curves once compiled, counts compilations along them,
+and compares the cost of an orbit's sensitivities with that of the orbit.
+"""
 
 import time
 
@@ -32,7 +34,30 @@ def interior(model, **params):
     return next(e for e in jw.equilibria(model, params=params) if not e.absent)
 
 
+def sensitivity_cost(model, **params):
+    """Against a solve from a guess that is 1% off, which is cheaper than letting a run settle."""
+    known = jw.periodic_orbit(model, params=params)
+    solves, derivatives = [], []
+    for _ in range(6):
+        began = time.perf_counter()
+        orbit = jw.periodic_orbit(
+            model, params=params, initial=1.01 * known.state, period=1.01 * known.period
+        )
+        solved = time.perf_counter()
+        for quantity in ("period", "exponents", "multipliers", "mean"):
+            jw.sensitivity(orbit, quantity)
+        solves.append(solved - began)
+        derivatives.append(time.perf_counter() - solved)
+    print(
+        f"{model}: an orbit takes {1e3 * min(solves):.0f} ms, and all its sensitivities to "
+        f"{len(known.params)} parameters {min(derivatives) / min(solves):.2f} times that"
+    )
+
+
 def main():
+    sensitivity_cost("gsp", b=0.6)
+    sensitivity_cost("omnivory")
+    sensitivity_cost("fu", eps=1.5, D2=0.9)
     print(f"{'':<42}first, s  again, s  compilations")
     plane = {"eps": (0, 5), "D2": (0.2, 1.2)}
     for name, initial in (("Γ1", [0.5, 0.5, 0]), ("Γ2", [0.5, 0, 0.5])):
@@ -51,9 +76,8 @@ def main():
     timed("omnivory: the doubling curve", jw.boundary, cycles.bifurcations[0], limits)
     start = interior("parallel_chains", m=1.5, mu=1.5, R0=4)
     timed("parallel_chains: the equilibrium", jw.branch, start, "R0", (3, 6))
-    hopf = timed("gsp: the equilibrium", jw.branch, interior("gsp"), "b", (0.3, 0.9)).bifurcations[
-        0
-    ]
+    steady = timed("gsp: the equilibrium", jw.branch, interior("gsp"), "b", (0.3, 0.9))
+    hopf = steady.bifurcations[0]
     timed("gsp: the Hopf curve", jw.boundary, hopf, {"b": (0.1, 0.9), "h": (0.05, 0.5)})
     timed("gsp: five doublings", jw.cascade, hopf, "b", (0.5, 0.7))
     timed("gsp: the homoclinic orbit", jw.homoclinic, interior("gsp"), "b", (0.49, 0.51))

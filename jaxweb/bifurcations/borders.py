@@ -11,6 +11,7 @@ import xarray as xr
 
 from jaxweb.bifurcations.boundaries import boundary, passes_through
 from jaxweb.bifurcations.branches import follow
+from jaxweb.bifurcations.orbits import settled
 from jaxweb.bifurcations.records import distance_to_line
 from jaxweb.bifurcations.requests import Setting, setting_of
 from jaxweb.bifurcations.results import Bifurcation, described
@@ -21,10 +22,6 @@ from jaxweb.scans.inputs import ParamsLike
 from jaxweb.scans.reading import PathLike, open_scan
 from jaxweb.scans.repeating import repeated_inputs
 from jaxweb.scans.settling import Fate, settle
-from jaxweb.solutions.cycles import cycle_through, one_turn
-from jaxweb.solutions.newton import solve
-from jaxweb.solutions.problems import Problem
-from jaxweb.solutions.solution import Solution
 from jaxweb.stepping.flow import Floats
 from jaxweb.verdicts.regimes import Regime
 
@@ -92,14 +89,14 @@ def boundaries(
         for cells in borders.values():
             cells[:] = [c for c in cells if survey.distance(curve, np.mean(c, axis=0)) > _REACH]
     for curve in (curve for curve in curves if not curve.complete):
-        message = f"A {curve.kind} curve is incomplete. It stops {curve.begins}, and {curve.ends}."
+        message = f"A {curve.kind} curve is incomplete. It stops {curve.begins}; and {curve.ends}."
         warnings.warn(message, ConvergenceWarning, stacklevel=2)
     return curves
 
 
 @dataclass(frozen=True)
 class _Survey:
-    """The map, run again on a coarse grid. A store may lack regimes, and holds no settled states."""
+    """The map, run again on a coarse grid. A store may lack regimes, and has no settled states."""
 
     setting: Setting
     axes: dict[str, Floats]
@@ -192,19 +189,12 @@ class _Survey:
             outside[axis] + 3 * np.sign(outside[axis] - inside[axis]), 0, len(values) - 1
         )
         here, there = values[inside[axis]], values[beyond]
-        start = described(self._solution(self._row(inside)))
+        row = self._row(inside)
+        start = described(settled(self.setting.system, self.params[row], self.fates[row]))
         found = follow(start, name, (min(here, there), max(here, there)), 100, pace=5).bifurcations
         if not found:
             raise ConvergenceError("the attractor carries on past this border")
         return min(found, key=lambda b: abs(b.value - here))
-
-    def _solution(self, row: int) -> Solution:
-        system, fate, params = self.setting.system, self.fates[row], self.params[row]
-        if fate.regime == Regime.PERIODIC:
-            return one_turn(cycle_through(system, fate.position, params, fate.period, fate.time))
-        return solve(
-            Problem(), Solution.of(system, fate.position, np.append(params, 0.0)), patient=True
-        )
 
 
 def _behaviour(fate: Fate) -> Behaviour:

@@ -10,6 +10,8 @@ from jaxweb.notices import notice
 from jaxweb.scans.inputs import InitialLike, ParamsLike
 from jaxweb.scans.settling import Fate, settle
 from jaxweb.solutions.cycles import cycle_through, one_turn
+from jaxweb.solutions.newton import solve
+from jaxweb.solutions.problems import Problem
 from jaxweb.solutions.solution import Solution
 from jaxweb.solutions.spectra import spectrum
 from jaxweb.solutions.system import System
@@ -81,6 +83,17 @@ def settled_cycle(system: System, params: Floats, fate: Fate) -> Solution:
         raise ConvergenceError(
             f"The run seems to have the period {fate.period:.6g}, but no cycle was found: {error}."
         ) from None
+
+
+def settled(system: System, params: Floats, fate: Fate) -> Solution:
+    """The equilibrium or the cycle that a run has reached."""
+    if fate.regime != Regime.EQUILIBRIUM:
+        return settled_cycle(system, params, fate)
+    guess = Solution.of(system, fate.position, np.append(params, 0.0))
+    try:
+        return solve(Problem(), guess, patient=True)
+    except ConvergenceError as error:
+        raise ConvergenceError(f"The run comes to rest, but at no equilibrium: {error}.") from None
 
 
 def _instead(system: System, fate: Fate) -> str:

@@ -19,6 +19,8 @@ from jaxweb.cli import (
     orbits,
     plot,
     scan,
+    search,
+    sensitivity,
     simulate,
 )
 from jaxweb.errors import ConvergenceError, EngineError, InputError
@@ -39,6 +41,8 @@ for command in (
     branch.branch,
     boundary.boundary,
     orbits.homoclinic,
+    sensitivity.sensitivity,
+    search.search,
     export.export,
     doctor.doctor,
 ):

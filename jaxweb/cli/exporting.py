@@ -8,6 +8,8 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from jaxweb.models import Model
+
 # Properties that say more about a result than its fields do.
 _DERIVED = (
     "params",
@@ -20,6 +22,7 @@ _DERIVED = (
     "limit",
     "error",
     "ratios",
+    "elasticities",
 )
 
 
@@ -27,6 +30,10 @@ def plain(value: Any) -> Any:
     """A complex number becomes [real part, imaginary part]."""
     if isinstance(value, xr.Dataset):
         return plain(value.to_dict(data="list"))
+    if isinstance(value, Model):
+        return value.name
+    if isinstance(value, xr.DataArray | pd.DataFrame):
+        return plain(value.values if isinstance(value, xr.DataArray) else value.to_dict("list"))
     if dataclasses.is_dataclass(value):
         names = [f.name for f in dataclasses.fields(value) if not f.name.startswith("_")]
         names += [name for name in _DERIVED if hasattr(value, name)]

@@ -34,3 +34,6 @@ Json = Annotated[bool, Option("--json", help="Print JSON.")]
 Variables = Annotated[
     list[str] | None, Option(metavar="STATE", help="The state to draw. Repeatable for a run.")
 ]
+Wrt = Annotated[
+    list[str] | None, Option(metavar="NAMES", help="The parameters to take derivatives by.")
+]

@@ -53,6 +53,7 @@ def point_columns(scan: "xr.Dataset") -> dict[str, list[Any]]:
         "kaplan_yorke",
         "sali",
         "floquet_status",
+        "sensitivity_status",
     ):
         if name in scan:
             columns[name] = flat(scan[name])
@@ -62,6 +63,10 @@ def point_columns(scan: "xr.Dataset") -> dict[str, list[Any]]:
     for i in range(scan.sizes.get("mode", 0)):
         columns[f"floquet_{i + 1}"] = flat(scan.floquet.isel(mode=i, drop=True))
     states = list(scan["variable"].values)
+    for name in scan["parameter"].values if "mean_derivative" in scan else ():
+        for state in states:
+            derivative = scan.mean_derivative.sel(parameter=name, variable=state, drop=True)
+            columns[f"d({state})/d({name})"] = flat(derivative)
     if "survives" in scan:
         alive = zip(*(flat(scan.survives.sel(variable=s, drop=True)) for s in states), strict=True)
         columns["survives"] = [

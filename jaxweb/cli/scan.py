@@ -35,8 +35,8 @@ def scan(
         list[str] | None,
         Option(
             metavar="NAMES",
-            help="Any of lyapunov, regime, floquet, statistics, kaplan_yorke, sali, maxima, "
-            "section, stroboscopic, attractor.  [default: lyapunov,regime]",
+            help="Any of lyapunov, regime, floquet, sensitivity, statistics, kaplan_yorke, sali, "
+            "maxima, section, stroboscopic, attractor.  [default: lyapunov,regime]",
         ),
     ] = None,
     exponents: Annotated[str, Option(metavar="COUNT", help="How many exponents, or all.")] = "1",
@@ -49,6 +49,7 @@ def scan(
         str | None, Option(metavar="STATE=LEVEL", help="A Poincaré section, or FILE.py:FUNCTION.")
     ] = None,
     samples: Annotated[int, Option(help="Maxima or crossings to keep for each point.")] = 64,
+    wrt: options.Wrt = None,
     sweep: Annotated[
         str | None, Option(metavar="NAME", help="Walk this axis up and down, to show hysteresis.")
     ] = None,
@@ -116,6 +117,7 @@ def scan(
             max_time=max_time,
             section=parsing.section(section),
             samples=samples,
+            wrt=parsing.names(wrt),
             sweep=sweep,
             starts=starts,
             seed=seed,

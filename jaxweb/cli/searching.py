@@ -1,10 +1,10 @@
-"""What the commands for equilibria, orbits and bifurcations share."""
+"""What the commands for equilibria, orbits, bifurcations and gradients share."""
 
 import warnings
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager, suppress
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import Annotated, Any
 
 from typer import Option
 
@@ -12,9 +12,6 @@ from jaxweb.cli import parsing
 from jaxweb.cli.printing import print_json
 from jaxweb.errors import ConvergenceError, ConvergenceWarning, InputError
 from jaxweb.files import PICTURE_SUFFIXES, checked_file, writing
-
-if TYPE_CHECKING:
-    import pandas as pd
 
 Over = Annotated[
     list[str] | None,
@@ -117,9 +114,9 @@ def starts(
 def deliver(
     results: Any,
     json: bool,
-    paths: Sequence[Path],
-    table: Callable[[], "pd.DataFrame"],
-    draw: Callable[[Path], Any],
+    paths: Sequence[Path] = (),
+    table: Callable[[], Any] = list,
+    draw: Callable[[Path], Any] = str,
     text: str | None = None,
 ) -> None:
     from jaxweb.cli.exporting import plain

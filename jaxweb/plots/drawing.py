@@ -32,7 +32,7 @@ def plot(
     dpi: int | None = None,
     curves: xr.Dataset | Sequence[xr.Dataset] | None = None,
 ) -> Figure:
-    """Draw a scan or its store, a run, an orbit, or some equilibria, branches or boundaries.
+    """Draw a scan or its store, a run, an orbit, sensitivities, equilibria, branches or curves.
 
     Parameters
     ----------
@@ -55,20 +55,21 @@ def plot(
     if out is not None:
         checked_file(out, PICTURE_SUFFIXES)
     result = open_scan(result) if isinstance(result, str | os.PathLike) else result
-    sampled = isinstance(result, xr.Dataset) and "kind" not in result.attrs
+    sampled = isinstance(result, xr.Dataset) and not {"kind", "confidence"} & result.attrs.keys()
     if sampled and "status" not in result:
         raise InputError("plot needs a result of scan or simulate, with its status.")
     if curves is not None and (not sampled or "state" in result):
         raise InputError("curves can only be drawn over the map of a scan.")
     large = sampled and result.status.size * result.sizes.get("time", 1) >= 1000
     with canvas(out, dpi, 300 if large else 150 if sampled and curves is None else 200) as figure:
+        axes: Axes | None
         if sampled:
             axes, caption = _draw_sampled(figure, result, kind, at or {}, variable, curves)
         else:
             from jaxweb.plots.solutions import draw_solution  # not needed for scans
 
             axes, caption = draw_solution(figure, result, kind, variable)
-        axes.set_title(caption if title is None else title)
+        (figure.suptitle if axes is None else axes.set_title)(caption if title is None else title)
     return figure
 
 

@@ -1,4 +1,4 @@
-"""Picks the picture for an equilibrium, an orbit, a branch or a boundary."""
+"""Picks the picture for an equilibrium, an orbit, a branch, a boundary or a sensitivity."""
 
 import os
 from collections.abc import Sequence
@@ -16,9 +16,10 @@ from jaxweb.bifurcations.homoclinics import HomoclinicBifurcation
 from jaxweb.bifurcations.requests import Box, setting_of
 from jaxweb.bifurcations.results import Bifurcation, Equilibrium, Orbit, Path
 from jaxweb.errors import InputError, brief, unknown_name
+from jaxweb.gradients.results import Sensitivity
 from jaxweb.models import Model
 from jaxweb.models.loading import ModelLike
-from jaxweb.plots import diagrams, trajectories
+from jaxweb.plots import diagrams, sensitivities, trajectories
 from jaxweb.plots.canvas import canvas
 from jaxweb.plots.portraits import Plane, draw_portrait
 from jaxweb.scans.inputs import ParamsLike
@@ -63,8 +64,15 @@ def _chosen(kind: str | None, *kinds: str) -> str:
 
 def draw_solution(
     figure: Figure, result: Any, kind: str | None, variable: Variables
-) -> tuple[Axes, str]:
-    """The axes that take the title, and the title."""
+) -> tuple[Axes | None, str]:
+    """The axes that take the title, or None for the whole figure, and the title."""
+    named = [variable] if isinstance(variable, str) else list(variable or ()) or None
+    if isinstance(result, Sensitivity):
+        _chosen(kind, "tornado")
+        return None, sensitivities.draw_tornado(figure, result, named)
+    if isinstance(result, xr.Dataset) and "total_order" in result:
+        _chosen(kind, "tornado")
+        return None, sensitivities.draw_indices(figure, result, named)
     if isinstance(result, Bifurcation):
         result = result.orbit if isinstance(result, HomoclinicBifurcation) else result.solution
     if isinstance(result, Path):

@@ -8,7 +8,7 @@ import numpy as np
 from jaxweb.engines import Job, integrator_for
 from jaxweb.errors import ConvergenceError
 from jaxweb.scans.plan import Plan
-from jaxweb.scans.readout import Values
+from jaxweb.scans.readout import Values, settled_positions
 from jaxweb.scans.variables import FloquetStatus
 from jaxweb.solutions.cycles import closed, cycle_through
 from jaxweb.solutions.solution import Solution
@@ -29,7 +29,7 @@ def add_floquet(
     periodic = (values["status"] == Status.OK) & (values["regime"] == Regime.PERIODIC)
     values["floquet_status"][periodic] = FloquetStatus.NOT_CONVERGED
     system, rows = System(plan.model), np.flatnonzero(periodic)
-    positions = np.where(plan.positive & ~values["survives"], -np.inf, values["last_position"])
+    positions = settled_positions(plan, values)
     for part in (rows[first : first + _AT_ONCE] for first in range(0, len(rows), _AT_ONCE)):
         periods = values["period"][part]
         runs = _turns(plan, engine, params[part], positions[part], periods, threads)

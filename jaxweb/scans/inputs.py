@@ -34,15 +34,14 @@ class Inputs:
             [known[name] for name in self.model.states], count
         )
 
+    def link(self, p: Params) -> Params:
+        """Applies the ties in JAX, so that they hold wherever another parameter is varied."""
+        known = {name: p[name] for name in self.params}
+        tied = _Tied(self, known, lambda value: jnp.asarray(value, float).reshape(()))
+        return Params({name: tied[name] for name in self.model.params})
+
     def system(self) -> System:
-        """The model with its ties, which then hold wherever another parameter is varied."""
-
-        def link(p: Params) -> Params:
-            known = {name: p[name] for name in self.params}
-            tied = _Tied(self, known, lambda value: jnp.asarray(value, float).reshape(()))
-            return Params({name: tied[name] for name in self.model.params})
-
-        return System(self.model, link, self.ties) if self.ties else System(self.model)
+        return System(self.model, self.link, self.ties) if self.ties else System(self.model)
 
     def forcing_periods(self, params: Floats) -> Floats:
         """NaN for a model that declares none."""
@@ -133,3 +132,18 @@ def _table(columns: list[Any], count: int) -> Floats:
     for i, column in enumerate(columns):
         table[:, i] = column
     return table
+
+
+def varied_names(wrt: Any, model: Model, tied: Iterable[str], among: Iterable[str]) -> list[str]:
+    """What derivatives are taken with respect to. None stands for all of `among` that are free."""
+    if wrt is None:
+        return [name for name in among if name not in tied]
+    if not isinstance(wrt, Iterable):
+        raise InputError(f"wrt must be a name or several, not {brief(wrt)}.")
+    spellings = [wrt] if isinstance(wrt, str) else list(wrt)
+    names = list(dict.fromkeys(model.resolve(spelling, among) for spelling in spellings))
+    for name in (name for name in names if name in tied):
+        raise InputError(f"'{name}' is tied to other parameters, so it cannot be varied.")
+    if not names:
+        raise InputError("wrt is empty. Name at least one parameter.")
+    return names

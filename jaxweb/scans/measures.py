@@ -46,12 +46,20 @@ class Measures:
 
 
 def choose_measures(
-    model: Model, measure: Any, exponents: Any, section: Any, samples: Any, *, grouped: bool
+    model: Model,
+    measure: Any,
+    exponents: Any,
+    section: Any,
+    samples: Any,
+    *,
+    grouped: bool,
+    derived: bool = False,
 ) -> Measures:
     wanted = _wanted(measure)
     wanted |= {"section"} if section is not None else set()
+    wanted |= {"sensitivity"} if derived else set()
     wanted |= {"attractor", "regime"} if grouped or "attractor" in wanted else set()
-    wanted |= {"regime"} if "floquet" in wanted else set()
+    wanted |= {"regime"} if wanted & {"floquet", "sensitivity"} else set()
     names = tuple(name for name in MEASURES if name in wanted)
     count = len(model.states)
     least = 1 if "lyapunov" in names else 0

@@ -14,11 +14,13 @@ from jaxweb.engines import Job
 from jaxweb.errors import InputError
 from jaxweb.models import Model
 from jaxweb.models.faces import check_faces
-from jaxweb.models.tracing import Trace, check_derivative
+from jaxweb.models.tracing import Trace, check_derivative, trace
 from jaxweb.scans.inputs import Inputs
 from jaxweb.scans.layout import ArraySpec, Coordinate, Layout
 from jaxweb.scans.measures import Measures
+from jaxweb.scans.repeating import remember
 from jaxweb.scans.space import Space
+from jaxweb.scans.tangents import with_tangent
 from jaxweb.scans.tolerances import Tolerances
 from jaxweb.scans.variables import PER_SYSTEM, VARIABLES
 from jaxweb.stepping.flow import Floats, Mask
@@ -40,6 +42,7 @@ class Plan:
     duration: float
     max_time: float
     sweep: str | None
+    wrt: tuple[str, ...] = ()
 
     @property
     def model(self) -> Model:
@@ -103,6 +106,8 @@ class Plan:
                 )
         if self.measures.tangents or "sali" in self.measures.names:
             check_derivative(self.model, self.trace.fingerprint)
+        if self.wrt:
+            trace(with_tangent(self.inputs, self.wrt))
         check_faces(
             self.model, self.trace.fingerprint, params, starts, self.transient + self.duration
         )
@@ -140,6 +145,7 @@ class Plan:
             "variable": np.array(list(self.model.states), dtype=object),
             "exponent": np.arange(self.measures.exponents),
             "mode": np.arange(len(self.model.states)),
+            "parameter": np.array(self.wrt, dtype=object),
             "sample": np.arange(self.measures.samples),
             "rank": np.arange(min(starts, MAX_ATTRACTORS)),
         }
@@ -160,6 +166,7 @@ class Plan:
             "samples": measures.samples if "sample" in self._inner_coordinates() else None,
             "max_time": self.max_time if "regime" in measures.names else None,
             "sweep": self.sweep,
+            "wrt": " ".join(self.wrt) or None,
         }
         return {
             **run_attributes(self.inputs, self.trace, self.tolerances, self.space.scanned),
@@ -184,16 +191,17 @@ def _check_float32_range(model: Model, params: Floats, starts: Floats) -> None:
 
 
 def run_attributes(
-    inputs: Inputs, trace: Trace, tolerances: Tolerances, scanned: list[str]
+    inputs: Inputs, traced: Trace, tolerances: Tolerances, scanned: list[str]
 ) -> dict[str, Any]:
     model = inputs.model
+    remember(model, traced.fingerprint)
 
     def fixed(values: dict[str, Any]) -> str:
         return json.dumps({name: value for name, value in values.items() if name not in scanned})
 
     return {
         "model": model.name,
-        "model_fingerprint": trace.fingerprint,
+        "model_fingerprint": traced.fingerprint,
         "equations": model.equations,
         "labels": json.dumps(dict(model.labels), ensure_ascii=False),
         "positive": " ".join(model.positive),

@@ -60,6 +60,11 @@ def read_measures(
     return values
 
 
+def settled_positions(plan: Plan, values: Values) -> Floats:
+    """Where each point's longest run ended, with the species that are dying out as absent."""
+    return np.where(plan.positive & ~values["survives"], -np.inf, values["last_position"])
+
+
 def _in_order(log: Floats, count: Floats) -> Floats:
     """The kept entries from the oldest, and then NaN."""
     rows = log.shape[1]

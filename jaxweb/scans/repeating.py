@@ -1,7 +1,8 @@
-"""The model and the inputs of a finished scan, for further work on it."""
+"""The model and the inputs of a finished scan or run, for further work on it."""
 
 import json
 from typing import Any
+from weakref import WeakValueDictionary
 
 import xarray as xr
 
@@ -10,6 +11,13 @@ from jaxweb.models import Model
 from jaxweb.models.loading import ModelLike, from_catalogue, load_model
 from jaxweb.models.tracing import trace
 from jaxweb.scans.inputs import ParamsLike, named_entries
+
+_used: WeakValueDictionary[tuple[str, str], Model] = WeakValueDictionary()
+
+
+def remember(model: Model, fingerprint: str) -> None:
+    """So that work on a result in the same program need not name its model again."""
+    _used[model.name, fingerprint] = model
 
 
 def repeated_inputs(
@@ -26,9 +34,11 @@ def repeated_inputs(
         )
     except (KeyError, ValueError, TypeError):
         raise InputError("This is not a result of scan: it lacks a scan's attributes.") from None
-    loaded = from_catalogue(name) if model is None else load_model(model)
+    fingerprint = str(scan.attrs.get("model_fingerprint"))
+    loaded = _used.get((name, fingerprint)) or from_catalogue(name)
+    loaded = loaded if model is None else load_model(model)
     same = loaded is not None and (
-        trace(loaded).fingerprint == scan.attrs.get("model_fingerprint")
+        trace(loaded).fingerprint == fingerprint
         or (bool(equations) and loaded.equations == equations)  # fingerprints vary with JAX
     )
     if loaded is None or (model is None and not same):

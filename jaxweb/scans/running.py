@@ -11,6 +11,7 @@ from jaxweb.engines import Integrator, integrator_for
 from jaxweb.engines.integrator import Report
 from jaxweb.notices import notice
 from jaxweb.scans.floquet import add_floquet
+from jaxweb.scans.means import add_mean_derivatives
 from jaxweb.scans.plan import Plan
 from jaxweb.scans.readout import Values, read_measures
 from jaxweb.scans.stiffness import IMPLICIT_SOLVER, advance, take
@@ -76,10 +77,9 @@ class Runner:
                 values["stiff"][stiff] = True
                 starts = params[stiff], position[stiff], clock[stiff]
                 self._rounds(implicit, values, stiff, *starts, progress)
-        if "floquet" in plan.measures.names:
-            add_floquet(
-                plan, self.integrator.engine, params, values, self.threads, lambda: progress(0)
-            )
+        for name, add in (("floquet", add_floquet), ("sensitivity", add_mean_derivatives)):
+            if name in plan.measures.names:
+                add(plan, self.integrator.engine, params, values, self.threads, lambda: progress(0))
         return values
 
     def _stretches(self) -> Iterator[tuple[float, float, bool]]:

@@ -16,7 +16,7 @@ from jaxweb.notices import notice
 from jaxweb.scans import basins, sweeps
 from jaxweb.scans.destination import Destination
 from jaxweb.scans.filling import Shard, default_chunk_size, fill
-from jaxweb.scans.inputs import InitialLike, Inputs, ParamsLike, resolve_inputs
+from jaxweb.scans.inputs import InitialLike, Inputs, ParamsLike, resolve_inputs, varied_names
 from jaxweb.scans.measures import SectionLike, choose_measures
 from jaxweb.scans.plan import PATIENCE, Plan
 from jaxweb.scans.reading import PathLike
@@ -38,6 +38,7 @@ def scan(
     max_time: float | None = None,
     section: SectionLike | None = None,
     samples: int = 64,
+    wrt: str | Iterable[str] | None = None,
     sweep: str | None = None,
     starts: int | None = None,
     seed: int = 0,
@@ -70,9 +71,9 @@ def scan(
         Overrides of the model's defaults. A function of `p` or another parameter's name ties a
         parameter to others. `initial` is a mapping, or a sequence in state order.
     measure
-        Any of lyapunov, regime, floquet, statistics, kaplan_yorke, sali, maxima, section,
-        stroboscopic and attractor. By default the first two, and attractor if initial values are
-        scanned.
+        Any of lyapunov, regime, floquet, sensitivity, statistics, kaplan_yorke, sali, maxima,
+        section, stroboscopic and attractor. By default the first two, and attractor if initial
+        values are scanned.
     exponents
         How many of the largest Lyapunov exponents to give, or "all".
     transient, duration
@@ -84,6 +85,8 @@ def scan(
         A Poincaré section: `{state: level}`, or a function of (t, y, p) that rises through 0.
     samples
         How many of the latest maxima, crossings or stroboscopic samples to keep.
+    wrt
+        The parameters of the sensitivity measure, which this turns on. By default the scanned ones.
     sweep
         An axis to walk up and down, each value starting where the last ended. Adds `direction`.
     starts, seed, box
@@ -145,16 +148,20 @@ def scan(
         )
     longest = PATIENCE * (transient + duration) if max_time is None else max_time
     grouped = starts is not None or (scans_starts and measure is None)
+    measures = choose_measures(
+        model, measure, exponents, section, samples, grouped=grouped, derived=wrt is not None
+    )
     plan = Plan(
         inputs=inputs,
         trace=trace(model),
         space=Space(tuple(dimensions)),
-        measures=choose_measures(model, measure, exponents, section, samples, grouped=grouped),
+        measures=measures,
         tolerances=Tolerances.checked(rtol, atol, max_step, max_steps, precision),
         transient=transient,
         duration=duration,
         max_time=positive_number("max_time", longest, or_zero=True),
         sweep=sweep,
+        wrt=_differentiated(inputs, dimensions, wrt) if "sensitivity" in measures.names else (),
     )
     if threads is None:
         threads = available_threads() if client is None else 1
@@ -182,6 +189,17 @@ def scan(
         with closing(destination.sink(layout)) as sink:
             fill(sink, plan, workers, part, progress)
             return destination.deliver(sink)
+
+
+def _differentiated(inputs: Inputs, dimensions: list[Dimension], wrt: Any) -> tuple[str, ...]:
+    model = inputs.model
+    scanned = [name for d in dimensions for name in d.columns if name in model.params]
+    names = varied_names(
+        (scanned or None) if wrt is None else wrt, model, inputs.ties, model.params
+    )
+    if not names:
+        raise InputError(f"Model '{model.name}' has no parameter to differentiate by.")
+    return tuple(names)
 
 
 def _check_not_fixed(inputs: Inputs, dimensions: list[Dimension]) -> None:

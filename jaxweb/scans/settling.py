@@ -9,6 +9,7 @@ from jaxweb.models.tracing import trace
 from jaxweb.scans.inputs import Inputs
 from jaxweb.scans.measures import choose_measures
 from jaxweb.scans.plan import PATIENCE, Plan
+from jaxweb.scans.readout import settled_positions
 from jaxweb.scans.running import Runner
 from jaxweb.scans.space import Space
 from jaxweb.scans.tolerances import Tolerances
@@ -48,7 +49,7 @@ def settle(
     )
     runner = Runner(plan, integrator_for(plan.job), available_threads(), may_switch=True)
     values = runner.run(params, positions, np.zeros(len(params)), lambda finished: None)
-    ends = np.where(plan.positive & ~values["survives"], -np.inf, values["last_position"])
+    ends = settled_positions(plan, values)
     return [
         Fate(
             Status(int(values["status"][i])),

@@ -16,6 +16,12 @@ class FloquetStatus(IntEnum):
     NOT_CONVERGED = 2
 
 
+class SensitivityStatus(IntEnum):
+    OK = 0
+    IRREGULAR = 1  # chaotic, heteroclinic, undecided or failed
+    NOT_CONVERGED = 2
+
+
 class Variable(NamedTuple):
     """`dims` follow the scan's own. `fill` stands where a point failed or is unfinished."""
 
@@ -61,6 +67,15 @@ VARIABLES: Mapping[str, Variable] = {
         int(FloquetStatus.NOT_PERIODIC),
         FloquetStatus,
     ),
+    "mean_derivative": Variable("derivative of the long-run mean", ("parameter", "variable")),
+    "mean_derivative_error": Variable("error of that derivative", ("parameter", "variable")),
+    "sensitivity_status": Variable(
+        "whether the derivatives were found",
+        (),
+        "int8",
+        int(SensitivityStatus.IRREGULAR),
+        SensitivityStatus,
+    ),
     "state_min": Variable("minimum", _EACH),
     "state_max": Variable("maximum", _EACH),
     "state_mean": Variable("time mean", _EACH),
@@ -91,6 +106,7 @@ MEASURES: Mapping[str, tuple[str, ...]] = {
     "lyapunov": ("lyapunov", "lyapunov_error"),
     "regime": ("regime", "period", "loops", "survives", "growth_rate"),
     "floquet": ("floquet", "floquet_angle", "floquet_status"),
+    "sensitivity": ("mean_derivative", "mean_derivative_error", "sensitivity_status"),
     "statistics": ("state_min", "state_max", "state_mean", "log_state_min"),
     "kaplan_yorke": ("kaplan_yorke",),
     "sali": ("sali", "sali_time", "sali_flow"),

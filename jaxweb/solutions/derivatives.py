@@ -17,7 +17,7 @@ import jaxweb_kernels as kernels
 from jaxweb.stepping.flow import Floats, Mask
 
 Columns = tuple[int, ...]
-Field = Callable[[Array, Array, Array, Any], Array]
+Field = Callable[[Array, Array, Any, Any], Array]
 OnRows = Callable[[Floats], Floats]
 
 _BATCH = 128
@@ -28,7 +28,7 @@ class Derivatives:
     """`field` takes the time, the position, the constants and which states are logarithms."""
 
     def __init__(self, field: Field, size: int, constants: int) -> None:
-        self._field, self._size, self._width = field, size, 1 + size + constants
+        self.field, self._size, self._width = field, size, 1 + size + constants
         self.value, self.linear = cache(self._value), cache(self._linear)
         self.curvature, self.taylor = cache(self._curvature), cache(self._taylor)
 
@@ -38,11 +38,13 @@ class Derivatives:
         """Only the chosen constants move: another, such as 0 under a root, may have no slope."""
         size, mask = self._size, np.array(logarithmic)
 
+        fixed = list(row[1 + size : self._width])
+
         def field(change: Array) -> Array:
-            constants = row[1 + size : self._width]
-            if columns:
-                constants = constants.at[np.array(columns)].add(change[size:])
-            return self._field(row[0], row[1 : 1 + size] + change[:size], constants, mask)
+            constants = fixed.copy()
+            for i, column in enumerate(columns):
+                constants[column] += change[size + i]
+            return self.field(row[0], row[1 : 1 + size] + change[:size], constants, mask)
 
         return field
 
@@ -84,7 +86,7 @@ class Derivatives:
                 point = curve[-1]
                 for coefficient in curve[-2::-1]:
                     point = point * s + coefficient
-                return self._field(jnp.zeros(()), point[: self._size], point[self._size :], plain)
+                return self.field(jnp.zeros(()), point[: self._size], point[self._size :], plain)
 
             for _ in range(order):
                 along = _differentiated(along)

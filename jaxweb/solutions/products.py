@@ -4,8 +4,10 @@ Forming the product would bury a multiplier of 1e-16 in rounding. Periodic QR it
 makes every factor triangular, until only eigenvalues of like size share a diagonal block.
 """
 
+from collections.abc import Sequence
 from functools import cache
 from itertools import pairwise
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -27,19 +29,40 @@ def log_eigenvalues(factors: Floats) -> Complexes:
         with np.errstate(divide="ignore"):
             return np.log(np.abs(factors)).sum(axis=0).ravel() + 1j * np.pi * (signs < 0)
     factors, log_scale = _merged(factors)
-    frame = _generic_frame(size)
-    for _ in range(_SWEEPS):
-        first, packed = frame, np.empty_like(factors)
-        for i, factor in enumerate(factors):  # NumPy's wrapper would cost ten times the work
-            packed[i], reflections, *_ = lapack.dgeqrf(factor @ frame)
-            frame = lapack.dorgqr(packed[i], reflections)[0]
-        turn, triangles = first.T @ frame, np.triu(packed)
-        cuts = [k for k in range(1, size) if np.abs(turn[k:, :k]).max() < 1e-13]
-        blocks = [_block(turn, triangles, slice(*ends)) for ends in pairwise([0, *cuts, size])]
-        if all(np.ptp(block.real) < np.log(_CONDITION) for block in blocks):
-            break
-    logs = np.concatenate(blocks) + log_scale
+    logs = np.concatenate([own for own, _ in periodic_schur(factors).blocks]) + log_scale
     return logs[np.lexsort((-logs.imag, -logs.real))]
+
+
+class Schur(NamedTuple):
+    """factors[j] @ frames[j] = frames[j + 1] @ triangles[j].
+
+    Between two `cuts` lies a diagonal block of the product, with the logarithms of its eigenvalues
+    and its eigenvectors in the first frame.
+    """
+
+    frames: Floats
+    triangles: Floats
+    cuts: list[int]
+    blocks: list[tuple[Complexes, Complexes]]
+
+
+def periodic_schur(factors: Floats, needed: Sequence[int] = ()) -> Schur:
+    """It goes on until it also has the `needed` cuts."""
+    size = factors.shape[-1]
+    frames, packed = np.empty((len(factors) + 1, size, size)), np.empty_like(factors)
+    frames[-1] = _generic_frame(size)
+    for _ in range(_SWEEPS):
+        frames[0] = frames[-1]
+        for i, factor in enumerate(factors):  # NumPy's wrapper would cost ten times the work
+            packed[i], reflections, *_ = lapack.dgeqrf(factor @ frames[i])
+            frames[i + 1] = lapack.dorgqr(packed[i], reflections)[0]
+        turn, triangles = frames[0].T @ frames[-1], np.triu(packed)
+        cuts = [k for k in range(size + 1) if np.abs(turn[k:, :k]).max(initial=0) < 1e-13]
+        blocks = [_block(turn, triangles, slice(*ends)) for ends in pairwise(cuts)]
+        narrow = all(np.ptp(logs.real) < np.log(_CONDITION) for logs, _ in blocks)
+        if narrow and set(needed) <= set(cuts):
+            break
+    return Schur(frames, triangles, cuts, blocks)
 
 
 @cache
@@ -65,14 +88,15 @@ def _merged(factors: Floats) -> tuple[Floats, float]:
     return factors, log_scale
 
 
-def _block(turn: Floats, triangles: Floats, rows: slice) -> Complexes:
+def _block(turn: Floats, triangles: Floats, rows: slice) -> tuple[Complexes, Complexes]:
     if rows.stop - rows.start == 1:
-        return log_eigenvalues(np.concatenate([triangles, turn[None]])[:, rows, rows])
+        diagonal = np.concatenate([triangles, turn[None]])[:, rows, rows]
+        return log_eigenvalues(diagonal), np.ones((1, 1), complex)
     product, log_scale = np.eye(rows.stop - rows.start), 0.0
     for triangle in triangles:
         product = triangle[rows, rows] @ product
         largest = max(np.abs(product).max(), 1e-300)
         product, log_scale = product / largest, log_scale + np.log(largest)
-    eigenvalues = np.linalg.eigvals(turn[rows, rows] @ product).astype(complex)
-    eigenvalues[eigenvalues == 0] = 1e-300
-    return np.log(eigenvalues) + log_scale
+    values, vectors = (x.astype(complex) for x in np.linalg.eig(turn[rows, rows] @ product))
+    values[values == 0] = 1e-300
+    return np.log(values) + log_scale, vectors

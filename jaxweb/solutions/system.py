@@ -54,6 +54,7 @@ class System:
             if len(_compiled) > _KEPT:
                 _compiled.popitem(last=False)
         self._derivatives = _compiled[key]
+        self.field = self._derivatives.field  # in JAX
 
     def _unit(self, p: Params) -> Any:
         period = self.model.forcing_period
@@ -64,24 +65,36 @@ class System:
     def _frozen_field(self) -> Field:
         """Traced now, since a global that the model reads may change before a later compilation."""
 
-        def field(time: Array, position: Array, constants: Array, logarithmic: Array) -> Array:
+        def field(
+            time: Array, position: Array, constants: list[Array], logarithmic: Array
+        ) -> Array:
             p = self.link(self.model.named(constants))
             period = jnp.exp(constants[-1]) * self._unit(p)
             logs = jnp.where(logarithmic, jnp.maximum(position, LOG_FLOOR), 0.0)
             states = jnp.where(logarithmic, jnp.exp(logs), position)
             return period * self.model(time * period, states, p) * jnp.exp(-logs)
 
-        example = np.zeros(()), np.zeros(self.size), np.zeros(self.period_index + 1), self.positive
-        frozen = jaxpr_as_fun(jax.make_jaxpr(field)(*example))
-        return lambda *arguments: frozen(*arguments)[0]
+        # Constants are separate inputs, so that one that does not move has no tangent at all.
+        constants = [np.zeros(())] * (self.period_index + 1)
+        jaxpr = jax.make_jaxpr(field)(np.zeros(()), np.zeros(self.size), constants, self.positive)
+        frozen = jaxpr_as_fun(jaxpr)
+        return lambda time, position, constants, mask: frozen(time, position, *constants, mask)[0]
 
     def params(self, constants: Floats) -> dict[str, float]:
         linked = self.link(self.model.named(constants))
         return {name: float(linked[name]) for name in self.model.params}
 
     def period(self, constants: Floats) -> float:
-        unit = self._unit(self.link(self.model.named(constants))) if self.forced else 1.0
-        return math.exp(constants[self.period_index]) * float(unit)
+        return float(self.traced_period(constants)) if self.forced else math.exp(constants[-1])
+
+    def traced_period(self, constants: Any) -> Array:
+        return jnp.exp(constants[-1]) * self._unit(self.link(self.model.named(constants)))
+
+    def log_period_gradient(self, constants: Floats) -> Floats:
+        """In the constants. The period of a forced model depends on its parameters."""
+        if not self.forced:
+            return np.eye(len(constants))[-1]
+        return np.asarray(jax.grad(lambda c: jnp.log(self.traced_period(c)))(constants))
 
     def index(self, spelling: str) -> int:
         """Of a parameter that is to be varied."""

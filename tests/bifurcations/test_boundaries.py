@@ -94,7 +94,7 @@ def test_the_borders_of_a_map(tmp_path):
     over = {"K": np.linspace(0.5, 6, 14), "d": np.linspace(0.2, 0.8, 14)}
     scan = jw.scan(rosenzweig, over, out=tmp_path / "map.zarr")
     with pytest.raises(jw.InputError, match="Name its file"):
-        jw.boundaries(tmp_path / "map.zarr")
+        jw.boundaries(scan.assign_attrs(model="web.py"))
     with pytest.raises(jw.InputError, match="is not the 'rosenzweig'"):
         jw.boundaries(scan, "fu")
     curves = {curve.kind: curve for curve in jw.boundaries(tmp_path / "map.zarr", rosenzweig)}

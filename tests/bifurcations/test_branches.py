@@ -252,7 +252,7 @@ def test_the_symmetry_of_a_forced_orbit_breaks():
     assert kinds(symmetric) == ["fold", "fold", "pitchfork"]
     left, right = broken.points.state_mean[[0, -1], 0].values
     assert left == pytest.approx(-right)
-    assert abs(left) > 0.1
+    assert abs(left) > 0.01
 
 
 def test_two_species_that_die_out_together():

@@ -48,10 +48,23 @@ def test_a_parameter_named_period_keeps_its_name(command):
 
 def test_boundaries_from_a_store(command, tmp_path):
     command("scan web.py --over K=0.5:6:10 --over m=0.5:1.5:10 --out map.zarr --no-plot")
-    assert command("boundary --from map.zarr")[0] == 2
     status, out, _ = command("boundary web.py --from map.zarr")
     assert (status, out.count("hopf of equilibria"), out.count("invasion by y")) == (0, 1, 1)
     assert (tmp_path / "map-boundaries.png").stat().st_size > 10_000
+
+
+def test_sensitivities_and_the_nearest_hopf_point(command, tmp_path):
+    status, _, _ = command("sensitivity web.py --quantity state --set K=2 --out s.csv --out s.png")
+    prey = pd.read_csv("s.csv").query("component == 'x'").set_index("parameter").derivative
+    assert (status, dict(prey)) == (0, pytest.approx({"K": 0, "period": 1 / 0.36, "m": -1 / 0.9}))
+    found = json.loads(command("search web.py --nearest hopf --wrt K --json")[1])
+    assert (found["params"]["K"], found["distance"]) == pytest.approx([7 / 3, 2 / 9])
+
+
+def test_an_objective_from_a_file(command, tmp_path):
+    (tmp_path / "aim.py").write_text("def hill(p):\n    return p['a'] * (3 - p['a'])")
+    found = json.loads(command("search --maximise aim.py:hill --over a=0:5 --json")[1])
+    assert (found["params"]["a"], found["value"]) == pytest.approx([1.5, 2.25])
 
 
 def test_a_homoclinic_orbit(command):
@@ -63,6 +76,8 @@ def test_a_homoclinic_orbit(command):
     ("line", "status", "words"),
     [
         ("orbit web.py --set K=1", 1, "settles on the equilibrium"),
+        ("search web.py --chaos", 2, "needs ranges"),
+        ("sensitivity web.py --quantity perod", 2, "'period'"),
         ("branch web.py", 2, "one range"),
         ("branch web.py --over K=1:2:5", 2, "(low, high)"),
         ("branch web.py --over K=1:2 --set K=3", 2, "outside the range"),

@@ -1,0 +1,1 @@
+"""Sensitivities, differentiable building blocks, and searches over parameters."""

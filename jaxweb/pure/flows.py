@@ -1,0 +1,166 @@
+"""Differentiable runs on diffrax, with positive states as logarithms and a tangent beside them."""
+
+from collections.abc import Mapping
+from typing import Any, NamedTuple
+
+import diffrax
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from jaxweb.errors import InputError
+from jaxweb.models import Model, load_model
+from jaxweb.models.loading import ModelLike
+from jaxweb.pure.guards import differentiable_if, only_if
+from jaxweb.scans.inputs import named_entries
+
+_LOG_FLOOR = -130.0  # higher than a scan's, since a gradient of a tangent divides by its cube
+_TRUSTED = 1e-2  # the most that the solver's error may grow to
+
+
+class _Run(NamedTuple):
+    """At each time. `growth` is the logarithm of a tangent's length in the model's own states."""
+
+    states: Array
+    growth: Array
+    predictable: Array
+
+
+def start_of(model: Model, initial: Any) -> Array:
+    if initial is None or isinstance(initial, Mapping):
+        initial = [
+            *{**model.states, **named_entries(model, "initial", initial, model.states)}.values()
+        ]
+    start = jnp.atleast_1d(jnp.asarray(initial, float))
+    if start.shape != (len(model.states),):
+        raise InputError(
+            f"A state needs {len(model.states)} values, but has the shape {start.shape}."
+        )
+    return start
+
+
+def trajectory(
+    model: ModelLike,
+    params: Mapping[str, Any] | None,
+    times: Any,
+    *,
+    initial: Any = None,
+    **options: Any,
+) -> Array:
+    """The states at rising `times`, in rows, of the run that starts at time 0.
+
+    `options` go to `diffrax.diffeqsolve`: rtol (1e-8), atol (1e-10), max_steps (4,096), solver and
+    adjoint. `jax.jacfwd` needs `adjoint=diffrax.ForwardMode()`. Once chaos has amplified the
+    solver's error to a hundredth, the gradient is NaN.
+    """
+    model = load_model(model)
+    run = _run(
+        model,
+        params,
+        start_of(model, initial),
+        jnp.atleast_1d(jnp.asarray(times, float)),
+        **options,
+    )
+    return differentiable_if(run.predictable[:, None], run.states)
+
+
+def lyapunov(
+    model: ModelLike,
+    params: Mapping[str, Any] | None,
+    duration: Any,
+    *,
+    transient: Any = 0.0,
+    initial: Any = None,
+    **options: Any,
+) -> Array:
+    """The largest finite-time Lyapunov exponent, over `duration` after `transient`.
+
+    The options, and the gradient in chaos, are those of `trajectory`.
+    """
+    model = load_model(model)
+    times = jnp.array([transient, transient + duration], float)
+    run = _run(model, params, start_of(model, initial), times, **options)
+    return differentiable_if(run.predictable[1], (run.growth[1] - run.growth[0]) / duration)
+
+
+def _run(
+    model: Model,
+    params: Mapping[str, Any] | None,
+    start: Array,
+    times: Array,
+    *,
+    rtol: float = 1e-8,
+    atol: float = 1e-10,
+    solver: Any = None,
+    **options: Any,
+) -> _Run:
+    positive, nonnegative = model.mask(model.positive), model.mask(model.nonnegative)
+    present = positive & (start > 0)
+    origin = jnp.where(positive, jnp.log(jnp.where(present, start, 1.0)), 0.0)
+
+    def densities(moved: Array, floor: float) -> Array:
+        """`moved` is the change of a logarithm, or a state itself. An absent species is linear."""
+        logs = jnp.minimum(jnp.logaddexp(jnp.where(positive, origin + moved, 0.0), floor), 230)
+        rare = np.exp(floor) + start * jnp.exp(jnp.minimum(logs, 100))
+        return jnp.where(present, jnp.exp(logs), jnp.where(positive, rare, moved))
+
+    # One vector, and a field that is traced once, compile several times as fast as a pytree.
+    @jax.jit
+    def field(t: Array, y: Array, _: None) -> Array:
+        moved, tangent = y[:size], y[size : 2 * size]
+        states = densities(moved, _LOG_FLOOR)
+        unit = jnp.where(positive, states, 1.0)
+        rates, turning = jax.jvp(
+            lambda x: model(t, x, params) / jnp.where(positive, x, 1.0),
+            (states,),
+            (unit * tangent,),
+        )
+        # The tangent is stored over `unit`, which stops following a species at the floor.
+        following = jnp.where(present, jax.nn.sigmoid(origin + moved - _LOG_FLOOR), 0.0)
+        turning += jnp.where(positive, (1 - following) * rates, 0.0) * tangent
+        own = unit * tangent
+        stretch = own @ (unit * turning + following * rates * own) / (own @ own)
+        # Two decoys hold the step down: one to a few e-folds of a rare species, so that no outbreak
+        # is stepped over, and one that grows once a nonnegative state is below 0.
+        watch = jax.lax.stop_gradient(jnp.where(present, jnp.cos(moved / 4) * rates, 0.0))
+        debt = jax.lax.stop_gradient(jnp.where(nonnegative, jnp.minimum(states, 0) ** 2, 0).sum())
+        return jnp.hstack([rates, turning - stretch * tangent, watch, stretch, debt])
+
+    size = len(start)
+    seed = np.random.default_rng(0).uniform(0.5, 1, size)
+    first = jnp.where(positive, 0.0, start)
+    unit = jnp.where(positive, densities(first, _LOG_FLOOR), 1.0)
+    tangent = jax.lax.stop_gradient(jnp.where(positive & ~present, seed / unit, seed))
+    solution = diffrax.diffeqsolve(
+        diffrax.ODETerm(field),  # type: ignore[arg-type]
+        solver or diffrax.Tsit5(),
+        0.0,
+        times[-1],
+        1e-6 * jax.lax.stop_gradient(times[-1]),
+        jnp.hstack([first, tangent, jnp.zeros(size + 2)]),
+        saveat=diffrax.SaveAt(ts=times),
+        stepsize_controller=diffrax.PIDController(rtol, atol),
+        throw=False,
+        **options,
+    )
+    ends: Any = solution.ys
+    moved, tangents = ends[:, :size], ends[:, size : 2 * size]
+    growth, debt = ends[:, -2], ends[:, -1]
+    states = jnp.where(
+        positive & ~present, start * jnp.exp(jnp.minimum(moved, 100)), densities(moved, -740.0)
+    )
+    sound = jnp.isfinite(moved).all(axis=1) & (debt <= atol) & (start[positive] >= 0).all()
+    sound &= (jnp.where(present, origin + moved, 0) < 230).all(axis=1)
+
+    def relative(vectors: Array, moved: Array) -> Array:
+        """The logarithm of the largest relative change that a tangent stands for."""
+        largest = jnp.abs(jnp.where(positive, 1.0, moved)).max(axis=-1, keepdims=True)
+        below_floor = jnp.logaddexp(_LOG_FLOOR - origin - moved, 0.0)
+        logs = jnp.log(jnp.abs(vectors) + 1e-300)
+        logs += jnp.where(positive, below_floor, -jnp.log(jnp.maximum(largest, 1)))
+        return jnp.where(positive & ~present, -1e3, logs).max(axis=-1)
+
+    amplified = growth + relative(tangents, moved) - relative(tangent, first)
+    predictable = jax.lax.cummax(jax.lax.stop_gradient(amplified)) < np.log(_TRUSTED / rtol)
+    return _Run(only_if(sound[:, None], states), only_if(sound, growth), predictable)

@@ -1,0 +1,221 @@
+"""Differentiable equilibria and orbits: Newton's method, with implicit gradients."""
+
+from collections.abc import Callable, Mapping
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from jaxweb.bifurcations.results import Equilibrium, Orbit
+from jaxweb.errors import InputError, brief
+from jaxweb.models import Model, Params
+from jaxweb.pure.guards import only_if
+from jaxweb.scans.inputs import named_entries
+from jaxweb.solutions.mesh import STAGES
+from jaxweb.solutions.system import FLOOR
+from jaxweb.stepping import tableau
+
+_STEPS = 8  # of DOP853 in a segment, which spans two intervals of the reference's mesh
+_SETTLED = 1e-10
+MAX_UNKNOWNS = 3000
+
+Changes = Mapping[str, Any] | None
+
+
+class Cycle(NamedTuple):
+    state: Array
+    period: Array
+    mean: Array
+
+
+def _constants(reference: Equilibrium | Orbit, kind: type, params: Changes) -> Array:
+    """The reference's parameters and logarithm of its period, with the given ones changed."""
+    if not isinstance(reference, kind):
+        raise InputError(
+            f"This needs an {kind.__name__} to start from, not {brief(type(reference).__name__)}."
+        )
+    system, constants = reference._solution.system, jnp.asarray(reference._solution.constants)
+    for name, value in named_entries(system.model, "params", params, system.model.params).items():
+        constants = constants.at[system.index(name)].set(value)
+    return constants
+
+
+def _root(residual: Callable[[Array, Array], Array], guess: Any, constants: Array) -> Array:
+    """Not by optimistix, whose gradient raises an error for a whole batch if one member fails."""
+
+    def solved(function: Callable[[Array], Array], at: Array, value: Array) -> Array:
+        return jnp.linalg.solve(jax.jacfwd(function)(at), value)
+
+    def newton(function: Callable[[Array], Array], first: Array) -> Array:
+        def step(carry: tuple[Array, Array, int]) -> tuple[Array, Array, int]:
+            point, _, count = carry
+            jacobian, value = jax.jacfwd(lambda x: (function(x),) * 2, has_aux=True)(point)
+            change = jnp.linalg.solve(jacobian, value)
+            return point - change, jnp.abs(change / (1 + jnp.abs(point))).max(), count + 1
+
+        point, moved, _ = jax.lax.while_loop(
+            lambda carry: (carry[1] > _SETTLED) & (carry[2] < 40), step, (first, jnp.ones(()), 0)
+        )
+        return only_if(moved <= _SETTLED, point)
+
+    return jax.lax.custom_root(
+        lambda x: residual(x, constants),
+        jnp.asarray(guess),
+        newton,
+        lambda linear, value: solved(linear, jnp.zeros_like(value), value),
+    )
+
+
+def _rates(reference: Equilibrium | Orbit) -> Callable[[Array, Array, Array], Array]:
+    """The field of every state, from the present ones in units of their sizes."""
+    solution = reference._solution
+    absent, rows = np.full(solution.system.size, np.log(FLOOR)), np.flatnonzero(solution.present)
+
+    def rates(time: Array, scaled: Array, constants: Array) -> Array:
+        position = jnp.asarray(absent).at[rows].set(scaled * solution.sizes)
+        return solution.system.field(time, position, constants, solution.system.positive)
+
+    return rates
+
+
+def _states(reference: Equilibrium | Orbit, scaled: Array) -> Array:
+    solution = reference._solution
+    logs = jnp.where(solution.logarithmic, scaled, 0.0)
+    present = jnp.where(solution.logarithmic, jnp.exp(logs), scaled * solution.sizes)
+    states = jnp.zeros((*scaled.shape[:-1], solution.system.size)) * scaled.sum()
+    return states.at[..., np.flatnonzero(solution.present)].set(present)
+
+
+def equilibrium(reference: Equilibrium, params: Changes = None) -> Array:
+    """The state of the equilibrium that Newton's method finds from `reference`, on its face."""
+    constants, solution = _constants(reference, Equilibrium, params), reference._solution
+    if not solution.present.any():
+        return jnp.zeros(solution.system.size)
+    rates, speed = _rates(reference), np.abs(solution.flow[1][0]).max(axis=1) * solution.sizes
+
+    def residual(scaled: Array, constants: Array) -> Array:
+        return rates(jnp.zeros(()), scaled, constants)[solution.present] / np.where(
+            speed > 0, speed, 1
+        )
+
+    return _states(reference, _root(residual, solution.path[0] / solution.sizes, constants))
+
+
+def eigenvalues(reference: Equilibrium, params: Changes = None) -> Array:
+    """Of that equilibrium: complex, by falling real part."""
+    system, state = reference._solution.system, equilibrium(reference, params)
+    model: Model = system.model
+    p: Params = system.link(model.named(_constants(reference, Equilibrium, params)))
+    floored = jnp.where(reference._solution.present, state, 1e-60)
+    values = jnp.linalg.eigvals(jax.jacfwd(lambda y: model(0.0, y, p))(floored))
+    return values[jnp.lexsort((-values.imag, -values.real))]
+
+
+class _Shooting:
+    """Multiple shooting with fixed steps on the reference's mesh, so that all shapes are known."""
+
+    def __init__(self, reference: Orbit, params: Changes) -> None:
+        constants = _constants(reference, Orbit, params)
+        self.reference, self.solution = reference, reference._solution
+        solution, self.rates = self.solution, _rates(reference)
+        self.edges = np.append(solution.mesh.edges[:-1:2], 1.0)
+        guess = solution.path[: -1 : 2 * STAGES] / solution.sizes
+        if guess.size > MAX_UNKNOWNS:
+            raise InputError(
+                f"This orbit needs {guess.size:,} unknowns, and the limit is {MAX_UNKNOWNS:,}."
+            )
+        velocity = solution.flow[0][: -1 : 2 * STAGES, solution.present] / solution.sizes
+        velocity /= np.linalg.norm(velocity)
+
+        def unpacked(unknowns: Array, constants: Array) -> tuple[Array, Array]:
+            starts = unknowns[: guess.size].reshape(guess.shape)
+            return starts, constants.at[-1].set(unknowns[-1]) if solution.has_phase else constants
+
+        def residual(unknowns: Array, constants: Array) -> Array:
+            starts, constants = unpacked(unknowns, constants)
+            gaps = (self.segments(starts, constants)[0] - jnp.roll(starts, -1, axis=0)).ravel()
+            return (
+                jnp.append(gaps, ((starts - guess) * velocity).sum())
+                if solution.has_phase
+                else gaps
+            )
+
+        first = np.append(guess, solution.constants[-1:][: int(solution.has_phase)])
+        starts, self.constants = unpacked(_root(residual, first, constants), constants)
+        # The mesh was made for the reference. Shorter steps show whether it still serves.
+        finer = self.segments(*jax.lax.stop_gradient((starts, self.constants)), 2 * _STEPS)[0]
+        resolved = jnp.abs(finer - jnp.roll(starts, -1, axis=0)).max() < 1e-7
+        moving = jnp.ptp(starts, axis=0).max() > 1e-6
+        self.starts = only_if(resolved & moving, starts)
+        self.period = only_if(resolved & moving, solution.system.traced_period(self.constants))
+
+    def segment(
+        self, start: Array, span: Array, constants: Array, steps: int = _STEPS
+    ) -> tuple[Array, Array, Array]:
+        """The end, and the integrals of the states and of the absent species' growth rates."""
+        solution, size = self.solution, (span[1] - span[0]) / steps
+        count, stages = len(start), tableau.STEP_STAGES
+
+        def field(time: Array, y: Array) -> Array:
+            rates, own = self.rates(time, y[:count], constants), _states(self.reference, y[:count])
+            return jnp.concatenate(
+                [rates[solution.present] / solution.sizes, own, rates[~solution.present]]
+            )
+
+        def step(y: Array, time: Array) -> tuple[Array, None]:
+            def stage(slopes: Array, row: tuple[Array, ...]) -> tuple[Array, None]:
+                i, node, weights = row
+                return slopes.at[i].set(
+                    field(time + node * size, y + size * weights @ slopes)
+                ), None
+
+            rows = np.arange(stages), tableau.NODES[:stages], tableau.WEIGHTS[:stages, :stages]
+            slopes, _ = jax.lax.scan(
+                stage, jnp.zeros((stages, len(y))), tuple(map(jnp.asarray, rows))
+            )
+            return y + size * (tableau.WEIGHTS[stages, :stages] @ slopes), None
+
+        first = jnp.append(start, jnp.zeros(2 * solution.system.size - count))
+        last, _ = jax.lax.scan(step, first, span[0] + size * np.arange(steps))
+        return (
+            last[:count],
+            last[count : count + solution.system.size],
+            last[count + solution.system.size :],
+        )
+
+    @property
+    def spans(self) -> np.ndarray:
+        return np.column_stack([self.edges[:-1], self.edges[1:]])
+
+    def segments(
+        self, starts: Array, constants: Array, steps: int = _STEPS
+    ) -> tuple[Array, Array, Array]:
+        return jax.vmap(lambda start, span: self.segment(start, span, constants, steps))(
+            starts, self.spans
+        )
+
+
+def orbit(reference: Orbit, params: Changes = None) -> Cycle:
+    """The state, period and mean of the cycle that Newton's method finds from `reference`.
+
+    It is NaN for a stiff orbit, and far from the reference, where its mesh no longer serves.
+    """
+    found = _Shooting(reference, params)
+    mean = found.segments(found.starts, found.constants)[1].sum(axis=0)
+    return Cycle(_states(reference, found.starts[0]), found.period, mean)
+
+
+def floquet(reference: Orbit, params: Changes = None) -> Array:
+    """The real parts of that cycle's Floquet exponents, descending, invasion rates included."""
+    found = _Shooting(reference, params)
+    count, size = found.starts.shape
+    transfer = jax.jacfwd(lambda start, span: found.segment(start, span, found.constants)[0])
+    factors = jax.vmap(transfer)(found.starts, found.spans)
+    # The eigenvalues of this cyclic matrix are the roots of the multipliers, so none is tiny.
+    index = np.arange(count)
+    cyclic = jnp.zeros((count, size, count, size)).at[(index + 1) % count, :, index].set(factors)
+    logs = jnp.sort(jnp.log(jnp.abs(jnp.linalg.eigvals(cyclic.reshape(count * size, -1)))))
+    invasion = found.segments(found.starts, found.constants)[2].sum(axis=0)
+    return -jnp.sort(-jnp.append(logs.reshape(size, count).sum(axis=1), invasion)) / found.period
