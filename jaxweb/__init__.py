@@ -29,6 +29,7 @@ if TYPE_CHECKING:
     from jaxweb.bifurcations.permanence import Permanence, permanence
     from jaxweb.bifurcations.results import Bifurcation, Equilibrium, Orbit
     from jaxweb.bifurcations.unfolding import Splitting, unfold
+    from jaxweb.explorer.server import explore
     from jaxweb.gradients.attractors import mean_sensitivity
     from jaxweb.gradients.chaos import Chaos, find_chaos
     from jaxweb.gradients.nearest import Nearest, nearest
@@ -41,6 +42,7 @@ if TYPE_CHECKING:
     from jaxweb.plots import plot
     from jaxweb.plots.solutions import phase_portrait
     from jaxweb.scans.formats import export
+    from jaxweb.scans.points import read_points
     from jaxweb.scans.reading import open_scan
     from jaxweb.scans.scanning import scan
     from jaxweb.scans.simulation import simulate
@@ -77,6 +79,7 @@ __all__ = [
     "cascade",
     "diagram",
     "equilibria",
+    "explore",
     "export",
     "find_chaos",
     "gsp_chain",
@@ -92,6 +95,7 @@ __all__ = [
     "phase_portrait",
     "plot",
     "pure",
+    "read_points",
     "scan",
     "sensitivity",
     "simulate",
@@ -124,6 +128,7 @@ _HOMES = {
     "cascade": "bifurcations.cascades",
     "diagram": "bifurcations.diagrams",
     "equilibria": "bifurcations.equilibria",
+    "explore": "explorer.server",
     "export": "scans.formats",
     "find_chaos": "gradients.chaos",
     "gsp_chain": "models.catalogue",
@@ -138,6 +143,7 @@ _HOMES = {
     "permanence": "bifurcations.permanence",
     "phase_portrait": "plots.solutions",
     "plot": "plots",
+    "read_points": "scans.points",
     "scan": "scans.scanning",
     "sensitivity": "gradients.sensitivities",
     "simulate": "scans.simulation",

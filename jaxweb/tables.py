@@ -4,11 +4,13 @@ from collections.abc import Mapping, Sequence
 from html import escape
 from typing import Any
 
+from jaxweb.texts import printable
+
 Columns = Mapping[str, Sequence[Any]]
 
 
 def table(columns: Columns, *, left: bool = False) -> str:
-    cells = [[name, *map(_cell, values)] for name, values in columns.items()]
+    cells = [[printable(name), *map(_cell, values)] for name, values in columns.items()]
     widths = [max(map(len, column)) for column in cells]
     justified = str.ljust if left else str.rjust
     rows = zip(*cells, strict=True)
@@ -16,7 +18,7 @@ def table(columns: Columns, *, left: bool = False) -> str:
 
 
 def _cell(value: Any) -> str:
-    return f"{value:.7g}" if isinstance(value, float) else str(value)
+    return f"{value:.7g}" if isinstance(value, float) else printable(str(value))
 
 
 def numbers(values: Any) -> str:

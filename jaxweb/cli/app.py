@@ -14,9 +14,11 @@ from jaxweb.cli import (
     branch,
     doctor,
     equilibria,
+    explore,
     export,
     models,
     orbits,
+    parsing,
     plot,
     scan,
     search,
@@ -36,6 +38,7 @@ for command in (
     scan.scan,
     simulate.simulate,
     plot.plot,
+    explore.explore,
     equilibria.equilibria,
     orbits.orbit,
     branch.branch,
@@ -64,6 +67,7 @@ def jaxweb(
 
 def run(arguments: Sequence[str] | None = None) -> int:
     """The exit status: 2 for a user's mistake, 1 for a run, search or machine that failed."""
+    arguments = parsing.with_bare_options(sys.argv[1:] if arguments is None else arguments)
     try:
         return app(arguments, prog_name="jaxweb", standalone_mode=False) or 0
     except (InputError, typer.TyperException) as error:

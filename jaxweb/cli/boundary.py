@@ -29,6 +29,8 @@ def boundary(
     over: searching.Over = None,
     params: options.Settings = None,
     initial: options.Initial = None,
+    positive: options.Positive = None,
+    forcing_period: options.ForcingPeriod = None,
     box: searching.Box = None,
     orbit: searching.FromOrbit = False,
     period: searching.Period = None,
@@ -51,7 +53,9 @@ def boundary(
     kinds = parsing.names(kind) or _KINDS
     for unknown in (name for name in kinds if name not in _KINDS):
         raise unknown_name("kind of bifurcation", unknown, _KINDS)
-    if store is not None and (over or params or initial or box or orbit or period or switch):
+    if store is not None and any(
+        (over, params, initial, positive, forcing_period, box, orbit, period, switch)
+    ):
         raise InputError("With --from, the ranges, parameters and starts come from the store.")
     if store is None and model is None:
         raise InputError("Name a model and two ranges, or a map with --from.")
@@ -70,7 +74,7 @@ def boundary(
             ]
             background = background or ("regime" if "regime" in scan else None)
         else:
-            loaded = jw.load_model(model or "")
+            loaded = parsing.model(model or "", positive, forcing_period)
             starts = searching.starts(
                 loaded, params, initial, box, orbit=orbit, period=period, limits=limits
             )

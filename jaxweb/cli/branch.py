@@ -13,6 +13,8 @@ def branch(
     over: searching.Over = None,
     params: options.Settings = None,
     initial: options.Initial = None,
+    positive: options.Positive = None,
+    forcing_period: options.ForcingPeriod = None,
     box: searching.Box = None,
     orbit: searching.FromOrbit = False,
     period: searching.Period = None,
@@ -40,7 +42,7 @@ def branch(
     from jaxweb.cli.exporting import curves_table
 
     ((name, span),) = limits.items()
-    loaded, cyclic = jw.load_model(model), orbit or doublings is not None
+    loaded, cyclic = parsing.model(model, positive, forcing_period), orbit or doublings is not None
     shown = [loaded.resolve(state, loaded.states) for state in parsing.names(variable) or ()]
     with searching.warnings_as_notices():
         starts = searching.starts(

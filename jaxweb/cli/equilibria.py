@@ -14,6 +14,8 @@ if TYPE_CHECKING:
 def equilibria(
     model: options.ModelName,
     params: options.Settings = None,
+    positive: options.Positive = None,
+    forcing_period: options.ForcingPeriod = None,
     box: searching.Box = None,
     unfold: Annotated[
         str | None,
@@ -32,7 +34,7 @@ def equilibria(
     paths = searching.checked_outputs(out)
     import jaxweb as jw
 
-    loaded = jw.load_model(model)
+    loaded = parsing.model(model, positive, forcing_period)
     where: dict[str, Any] = {
         "params": parsing.numbers_or_names("--set", params),
         "box": parsing.box(box),

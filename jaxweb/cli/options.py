@@ -5,7 +5,8 @@ from typing import Annotated
 from typer import Argument, Option
 
 ModelName = Annotated[
-    str, Argument(metavar="MODEL", help="A catalogue name, or a file: web.py or web.py:name.")
+    str,
+    Argument(metavar="MODEL", help="A catalogue name, or a file: web.ode, web.py or web.py:name."),
 ]
 Settings = Annotated[
     list[str] | None,
@@ -36,4 +37,14 @@ Variables = Annotated[
 ]
 Wrt = Annotated[
     list[str] | None, Option(metavar="NAMES", help="The parameters to take derivatives by.")
+]
+Positive = Annotated[
+    list[str] | None,
+    Option(metavar="[STATES]", help="Mark all states, or these, as populations that stay at 0."),
+]
+ForcingPeriod = Annotated[
+    str | None, Option(metavar="VALUE", help="The period in t: a number or a parameter's name.")
+]
+At = Annotated[
+    list[str] | None, Option(metavar="NAME=VALUE", help="Hold an axis at a value. Repeatable.")
 ]

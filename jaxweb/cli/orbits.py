@@ -13,6 +13,8 @@ def orbit(
     model: options.ModelName,
     params: options.Settings = None,
     initial: options.Initial = None,
+    positive: options.Positive = None,
+    forcing_period: options.ForcingPeriod = None,
     period: searching.Period = None,
     out: searching.Out = None,
     kind: Annotated[str | None, Option(help="The picture: phase, series or multipliers.")] = None,
@@ -21,9 +23,10 @@ def orbit(
 ) -> None:
     """Find a periodic orbit, with its Floquet multipliers and invasion rates."""
     paths = _checked(out, kind, ("phase", "series", "multipliers"))
-    from jaxweb.models import load_model
 
-    (found,) = searching.starts(load_model(model), params, initial, orbit=True, period=period)
+    (found,) = searching.starts(
+        parsing.model(model, positive, forcing_period), params, initial, orbit=True, period=period
+    )
     _deliver(found, found, json, paths, kind, variable)
 
 
@@ -35,6 +38,8 @@ def homoclinic(
         list[str] | None,
         Option(metavar="NAME=VALUE", help="A state near the saddle.  [default: try each saddle]"),
     ] = None,
+    positive: options.Positive = None,
+    forcing_period: options.ForcingPeriod = None,
     box: searching.Box = None,
     out: searching.Out = None,
     kind: Annotated[str | None, Option(help="The picture: phase or series.")] = None,
@@ -48,7 +53,9 @@ def homoclinic(
     ((name, span),) = limits.items()
     failures = []
     with searching.warnings_as_notices():
-        saddles = searching.starts(jw.load_model(model), params, initial, box, limits=limits)
+        saddles = searching.starts(
+            parsing.model(model, positive, forcing_period), params, initial, box, limits=limits
+        )
         saddles = [e for e in saddles if e.params == saddles[0].params]
         for saddle in sorted(
             saddles, key=lambda e: (len(e.absent), not e.kind.startswith("saddle"))

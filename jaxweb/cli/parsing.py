@@ -3,6 +3,7 @@
 import math
 import re
 from collections.abc import Sequence
+from itertools import pairwise
 from typing import Any
 
 from jaxweb.errors import InputError
@@ -96,3 +97,26 @@ def section(text: str | None) -> Any:
 
 def names(texts: Sequence[str] | None) -> list[str] | None:
     return [name.strip() for text in texts for name in text.split(",")] if texts else None
+
+
+EVERY_STATE = "*"
+
+
+def with_bare_options(arguments: Sequence[str]) -> list[str]:
+    """--positive may stand alone, which Typer's options cannot."""
+    completed = []
+    for argument, following in pairwise([*arguments, "-"]):
+        bare = argument == "--positive" and not re.fullmatch(r"[\w ,]+", following)
+        completed.append(f"{argument}={EVERY_STATE}" if bare else argument)
+    return completed
+
+
+def model(source: str, positive: Sequence[str] | None, forcing_period: str | None) -> Any:
+    from jaxweb.models import load_model
+
+    states: Any = names(positive)
+    if states in ([EVERY_STATE], ["all"], ["none"]):
+        states = states != ["none"]
+    given = [] if forcing_period is None else [f"period={forcing_period}"]
+    period = numbers_or_names("--forcing-period", given).get("period")
+    return load_model(source, positive=states, forcing_period=period)

@@ -22,9 +22,7 @@ def plot(
         Path | None,
         Option(metavar="FILE", help="A .png, .pdf or .svg file.  [default: beside the store]"),
     ] = None,
-    at: Annotated[
-        list[str] | None, Option(metavar="NAME=VALUE", help="Hold an axis at a value. Repeatable.")
-    ] = None,
+    at: options.At = None,
     variable: options.Variables = None,
     title: Annotated[str | None, Option(help="The picture's title.")] = None,
     dpi: Annotated[int | None, Option(help="The file's resolution.")] = None,

@@ -1,5 +1,6 @@
 """`jaxweb scan`."""
 
+import os
 from contextlib import ExitStack
 from dataclasses import asdict
 from pathlib import Path
@@ -29,8 +30,23 @@ def scan(
             "b=0.5,0.6. Repeatable.",
         ),
     ] = None,
+    points: Annotated[
+        Path | None,
+        Option(metavar="FILE", help="A CSV, TSV or xlsx file with a row for each point."),
+    ] = None,
+    label: Annotated[
+        list[str] | None,
+        Option(
+            "--label", "--labels", metavar="COLUMN", help="A column of numbers that is a label."
+        ),
+    ] = None,
+    encoding: Annotated[
+        str | None, Option(help="The code page of the points, if not Unicode.  [default: cp1252]")
+    ] = None,
     params: options.Settings = None,
     initial: options.Initial = None,
+    positive: options.Positive = None,
+    forcing_period: options.ForcingPeriod = None,
     measure: Annotated[
         list[str] | None,
         Option(
@@ -88,14 +104,18 @@ def scan(
     progress: Annotated[bool, Option(help="Show a progress bar.")] = True,
     json: options.Json = False,
 ) -> None:
-    """Measure a model at every point of a grid."""
+    """Measure a model at every point of a grid or a list."""
     axes = parsing.assignments("--over", over)
     values, start = parsing.numbers_or_names("--set", params), parsing.initial(initial)
     if not (exponents == "all" or exponents.isdecimal()):
         raise InputError(f"--exponents must be a whole number or all, not {exponents!r}.")
+    if points is None and (label or encoding):
+        raise InputError("--label and --encoding go with --points.")
+    if points and out and os.path.realpath(points) == os.path.realpath(out):
+        raise InputError(f"--out would replace the points in {points}. Choose another path.")
     picture = paint = None
     with ExitStack() as stack:
-        if out is not None and plot and axes:
+        if out is not None and plot and (axes or points):
             with writing(Path(out)):
                 check_writable(Path(out).expanduser().resolve().parent)
             picture = checked_file(picture_beside(Path(out)), PICTURE_SUFFIXES)
@@ -103,11 +123,15 @@ def scan(
                 paint = stack.enter_context(painter(Path(out), picture))
         from jaxweb.notices import notice
         from jaxweb.scans.formats import is_unfinished
+        from jaxweb.scans.points import read_points
         from jaxweb.scans.scanning import scan as run_scan
 
+        loaded = parsing.model(model, positive, forcing_period)
+        table = points and read_points(points, loaded, labels=label or (), encoding=encoding)
         result = run_scan(
-            model,
+            loaded,
             {name: parsing.axis(name, text) for name, text in axes.items()},
+            points=table,
             params=values,
             initial=start,
             measure=parsing.names(measure),

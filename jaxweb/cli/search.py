@@ -37,6 +37,8 @@ def search(
     ] = None,
     params: options.Settings = None,
     initial: options.Initial = None,
+    positive: options.Positive = None,
+    forcing_period: options.ForcingPeriod = None,
     box: searching.Box = None,
     orbit: searching.FromOrbit = False,
     period: searching.Period = None,
@@ -71,14 +73,20 @@ def search(
         elif nearest:
             cyclic = orbit or nearest in ("period_doubling", "torus")
             origins = searching.starts(
-                jw.load_model(model or ""), params, initial, box, orbit=cyclic, period=period
+                parsing.model(model or "", positive, forcing_period),
+                params,
+                initial,
+                box,
+                orbit=cyclic,
+                period=period,
             )
             varied = {**dict.fromkeys(parsing.names(wrt) or ()), **limits}
             found = _nearest_of(origins, nearest, varied or None, invader)
         else:
             values, start = parsing.numbers_or_names("--set", params), parsing.initial(initial)
+            loaded = parsing.model(model or "", positive, forcing_period)
             found = jw.find_chaos(
-                model or "", limits, params=values, initial=start, rounds=rounds, seed=seed
+                loaded, limits, params=values, initial=start, rounds=rounds, seed=seed
             )
         searching.deliver(found, json)
     if not getattr(found, "converged", True):

@@ -33,6 +33,8 @@ def sensitivity(
     ] = None,
     params: options.Settings = None,
     initial: options.Initial = None,
+    positive: options.Positive = None,
+    forcing_period: options.ForcingPeriod = None,
     wrt: options.Wrt = None,
     box: searching.Box = None,
     orbit: searching.FromOrbit = False,
@@ -65,7 +67,11 @@ def sensitivity(
 
     import jaxweb as jw
 
-    loaded, names, shown = jw.load_model(model), parsing.names(wrt), parsing.names(variable)
+    loaded, names, shown = (
+        parsing.model(model, positive, forcing_period),
+        parsing.names(wrt),
+        parsing.names(variable),
+    )
     where: dict[str, Any] = {
         "params": parsing.numbers_or_names("--set", params),
         "initial": parsing.initial(initial),

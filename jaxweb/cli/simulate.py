@@ -24,6 +24,8 @@ def simulate(
     ] = None,
     params: options.Settings = None,
     initial: options.Initial = None,
+    positive: options.Positive = None,
+    forcing_period: options.ForcingPeriod = None,
     times: Annotated[
         str | None, Option(metavar="VALUES", help="The times to report: 0:100:11 or 1,5,20.")
     ] = None,
@@ -45,11 +47,10 @@ def simulate(
     paths = [checked_file(path, (".csv", *PICTURE_SUFFIXES)) for path in out or ()]
     if kind not in ("series", "phase"):
         raise unknown_name("kind of picture", kind, ("series", "phase"))
-    from jaxweb.models import load_model
     from jaxweb.notices import notice
     from jaxweb.scans.simulation import simulate as run_once
 
-    loaded = load_model(model)
+    loaded = parsing.model(model, positive, forcing_period)
     shown = [loaded.resolve(name, loaded.states) for name in parsing.names(variable) or ()]
     wanted = None if times is None else parsing.axis("times", times)
     if duration is None:
@@ -85,7 +86,12 @@ def simulate(
 def _columns(run: "xr.Dataset") -> dict[str, Any]:
     states = {name: run.state.sel(variable=name).values for name in run["variable"].values}
     logs = {f"ln({name})": run.log_state.sel(variable=name).values for name in run.positive.split()}
-    return {"time" if "time" not in states else "(time)": run.time.values, **states, **logs}
+    columns = {"time" if "time" not in states else "(time)": run.time.values, **states, **logs}
+    for name in run["quantity"].values if "auxiliary" in run else ():
+        columns[f"aux({name})" if name in columns else name] = run.auxiliary.sel(
+            quantity=name
+        ).values
+    return columns
 
 
 def _save(run: "xr.Dataset", path: Path, kind: str, shown: list[str]) -> None:

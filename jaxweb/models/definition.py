@@ -3,8 +3,9 @@
 import inspect
 import textwrap
 import unicodedata
+from collections import Counter
 from collections.abc import Callable, Iterable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from types import MappingProxyType
 from typing import Any
 
@@ -50,7 +51,11 @@ RightHandSide = Callable[[Any, Any, Params], Any]
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Model:
-    """An ODE model. Make one with `jaxweb.model`, which describes the fields."""
+    """An ODE model. Make one with `jaxweb.model`, which describes the fields.
+
+    `language` is "ode" for an XPPAUT file, whose names ignore case and whose aux lines are the
+    `auxiliary` functions of (t, y, p).
+    """
 
     name: str
     rhs: RightHandSide
@@ -64,6 +69,8 @@ class Model:
     labels: Mapping[str, str]
     equations: str
     description: str
+    language: str = "python"
+    auxiliary: Mapping[str, RightHandSide] = field(default_factory=dict)
 
     def __call__(self, t: Any, y: Any, p: Params | Mapping[str, Any] | None = None) -> jax.Array:
         """The time derivative of `y`. A mapping `p` overrides the default parameters."""
@@ -103,9 +110,10 @@ class Model:
         """The name in `among` that is spelt or labelled so."""
         names = list(among)
         if isinstance(spelling, str):
+            fold = str.casefold if self.language == "ode" else str
             for key in (lambda name: name, self.label):
                 for name in names:
-                    if _plain(key(name)) == _plain(spelling):
+                    if fold(_plain(key(name))) == fold(_plain(spelling)):
                         return name
         kinds = [
             kind
@@ -121,6 +129,24 @@ class Model:
                 f"'{spelling}' is a parameter, not a state. Set it with the parameters."
             )
         raise unknown_name(" or ".join(kinds) or "parameter", spelling, names)
+
+    def marked(self, positive: Any = None, forcing_period: Any = None) -> "Model":
+        """A copy with these arguments of `jaxweb.model`, where they are not None."""
+        changes: dict[str, Any] = {}
+        if positive is not None:
+            names = [positive] if isinstance(positive, str) else positive
+            if isinstance(names, Iterable):
+                names = [self.resolve(name, self.states) for name in names]
+            changes["positive"] = chosen = _chosen_states(names, self.states)
+            changes["nonnegative"] = tuple(name for name in self.nonnegative if name not in chosen)
+        if isinstance(forcing_period, str):
+            forcing_period = self.resolve(forcing_period, self.params)
+        if forcing_period is not None:
+            changes["forcing_period"] = _forcing(forcing_period, self.params)
+        made = replace(self, **changes) if changes else self
+        for state, value in made.states.items():
+            made.check_start(state, value)
+        return made
 
     def check_start(self, state: str, lowest: float) -> None:
         if lowest < 0 and state in (*self.positive, *self.nonnegative):
@@ -176,7 +202,7 @@ def model(
         raise InputError(f"A model needs from 1 to {MAX_STATES} states, not {len(start)}.")
     plain = [_plain(key) for key in (*start, *defaults)]
     if len(set(plain)) < len(plain):
-        twice = next(key for key in plain if plain.count(key) > 1)
+        twice = Counter(plain).most_common(1)[0][0]
         raise InputError(f"The name '{twice}' is used twice among the states and parameters.")
     for labelled in labels or {}:
         if labelled not in start and labelled not in defaults:
@@ -202,9 +228,7 @@ def model(
             equations=inspect.cleandoc(equations) if equations else source_of(rhs),
             description=inspect.cleandoc(rhs.__doc__ or "") if inspect.isfunction(rhs) else "",
         )
-        for state, value in start.items():
-            made.check_start(state, value)
-        return made
+        return made.marked()
 
     return decorate
 

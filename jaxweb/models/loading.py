@@ -7,7 +7,7 @@ import os
 import re
 import sys
 import types
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from importlib.util import decode_source
 from pathlib import Path
 from typing import Any
@@ -17,18 +17,44 @@ from jaxweb.jax_setup import use_float64
 from jaxweb.models.catalogue import CATALOGUE, FAMILIES
 from jaxweb.models.definition import Model
 from jaxweb.models.tracing import explained
+from jaxweb.notices import notice
 
 ModelLike = Model | str | os.PathLike[str]
 
 
-def load_model(source: ModelLike) -> Model:
-    """The model with a catalogue name, or in a Python file: "web.py" or "web.py:name".
+def load_model(
+    source: ModelLike,
+    *,
+    positive: bool | str | Iterable[str] | None = None,
+    forcing_period: float | str | None = None,
+) -> Model:
+    """The model with a catalogue name, or in a file: "web.ode", "web.py" or "web.py:name".
 
-    Loading a file runs it, as importing it would.
+    Loading a Python file runs it, as importing it would. `positive` and `forcing_period` are those
+    of `jaxweb.model`, which an .ode file has no way to state.
     """
     use_float64()
     if isinstance(source, Model):
-        return source
+        return source.marked(positive, forcing_period)
+    loaded = _found(source).marked(positive, forcing_period)
+    if loaded.language == "ode" and positive is None:
+        _suggest_positive(loaded)
+    return loaded
+
+
+def _suggest_positive(model: Model) -> None:
+    from jaxweb.models.xpp import invariant_faces
+
+    if names := invariant_faces(model):
+        every = len(names) == len(model.states)
+        notice(
+            f"in {model.name}, {'every state' if every else 'each of ' + ', '.join(names)} stays "
+            f"at 0 once there. For populations, --positive{'' if every else ' ' + ','.join(names)}"
+            " (positive= of load_model) keeps tiny densities exact and tells which survive."
+        )
+
+
+def _found(source: Any) -> Model:
     if not isinstance(source, str | os.PathLike):
         advice = " Decorate the function with @jaxweb.model(...)." if callable(source) else ""
         raise InputError(f"Expected a model, a name or a file, not {brief(source)}.{advice}")
@@ -37,8 +63,12 @@ def load_model(source: ModelLike) -> Model:
         return known
     if file := re.fullmatch(r"(.*\.py)(?::(.*))?", text, re.IGNORECASE | re.DOTALL):
         return _from_file(Path(file[1]).expanduser(), file[2])
+    if text.lower().endswith(".ode"):
+        from jaxweb.models.xpp import read_ode  # other models need not wait for the parser
+
+        return read_ode(Path(text).expanduser())
     if os.path.isfile(text):
-        raise InputError(f"Cannot read a model from {text!r}: a model file ends in .py.")
+        raise InputError(f"Cannot read a model from {text!r}: a model file ends in .py or .ode.")
     raise unknown_name("model", text, CATALOGUE)
 
 

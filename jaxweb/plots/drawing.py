@@ -135,7 +135,8 @@ def _draw_scan(
     data, axes, caption = view(scan, at, grid, 2)
     if not axes:
         raise InputError("There is nothing to draw along: the result is a single point.")
-    columns = [str(n) for n, c in data.coords.items() if c.dims == (axes[0],) and n != axes[0]]
+    along = {str(n): c for n, c in data.coords.items() if c.dims == (axes[0],) and n != axes[0]}
+    columns = [name for name, column in along.items() if column.dtype.kind == "f"]
     if len(axes) == 2 or len(columns) >= 2:
         data, _, caption = view(
             scan, {"direction": "up", **at} if "direction" in dims else at, grid, 2

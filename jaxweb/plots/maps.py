@@ -15,6 +15,8 @@ from jaxweb.plots import style
 from jaxweb.plots.fields import Categories, Field, Numbers
 from jaxweb.stepping.status import Status
 
+Legend = list[tuple[str, str]]  # names and colours
+
 
 def trouble(data: xr.Dataset, like: xr.DataArray) -> Categories:
     """The failed and the unfinished points, which every picture marks alike."""
@@ -28,9 +30,9 @@ def draw_map(figure: Figure, data: xr.Dataset, field: Field, x: str, y: str) -> 
     """`x` and `y` are two dimensions, or two coordinates along one."""
     axes = figure.add_subplot()
     dims = list(dict.fromkeys([*data[y].dims, *data[x].dims]))
-    colours, entries = _colours(data, field, dims)
+    colours, entries = point_colours(data, field, dims)
     if len(dims) == 2:
-        across, up = _edges(data[x].values), _edges(data[y].values)
+        across, up = cell_edges(data[x].values), cell_edges(data[y].values)
         if all(np.allclose(np.diff(edges), edges[1] - edges[0], 1e-6, 0) for edges in (across, up)):
             # An image takes half the memory of a mesh.
             extent = (across[0], across[-1], up[0], up[-1])
@@ -46,7 +48,7 @@ def draw_map(figure: Figure, data: xr.Dataset, field: Field, x: str, y: str) -> 
     if isinstance(field, Numbers):
         _colour_bar(figure, axes, field)
         if entries:
-            figure.legend(handles=entries, loc="outside lower center", ncols=len(entries))
+            figure.legend(handles=_patches(entries), loc="outside lower center", ncols=len(entries))
     else:
         _legend_beside(axes, entries, field.title)
     return axes
@@ -55,10 +57,10 @@ def draw_map(figure: Figure, data: xr.Dataset, field: Field, x: str, y: str) -> 
 def draw_categories_along(axes: Axes, data: xr.Dataset, field: Categories, x: str) -> None:
     """A strip for one axis, or one for each direction of a sweep."""
     strips = [dim for dim in field.codes.dims if dim != x]
-    colours, entries = _colours(data, field, [*strips, x])
+    colours, entries = point_colours(data, field, [*strips, x])
     colours = colours.reshape(-1, data.sizes[x], 4)
     axes.pcolormesh(
-        _edges(data[x].values), np.arange(len(colours) + 1) - 0.5, colours, rasterized=True
+        cell_edges(data[x].values), np.arange(len(colours) + 1) - 0.5, colours, rasterized=True
     )
     names = list(map(str, data[strips[0]].values)) if strips else []
     axes.set_yticks(range(len(names)), names)
@@ -66,9 +68,13 @@ def draw_categories_along(axes: Axes, data: xr.Dataset, field: Categories, x: st
     _legend_beside(axes, entries, field.title)
 
 
-def _legend_beside(axes: Axes, entries: list[Patch], title: str) -> None:
+def _legend_beside(axes: Axes, entries: Legend, title: str) -> None:
     axes.legend(
-        handles=entries, title=title, loc="upper left", bbox_to_anchor=(1.01, 1), alignment="left"
+        handles=_patches(entries),
+        title=title,
+        loc="upper left",
+        bbox_to_anchor=(1.01, 1),
+        alignment="left",
     )
 
 
@@ -93,11 +99,11 @@ def _plain(value: float, _: Any = None) -> str:
     return f"{value:.6g}".replace("-", "−")
 
 
-def _colours(data: xr.Dataset, field: Field, dims: list[Any]) -> tuple[np.ndarray, list[Patch]]:
+def point_colours(data: xr.Dataset, field: Field, dims: list[Any]) -> tuple[np.ndarray, Legend]:
     """Each point's colour as four bytes, and legend entries for the categories that show."""
     like = field[0].transpose(*dims)
     layers = [field.under if isinstance(field, Numbers) else field, trouble(data, like)]
-    legend: list[tuple[str, str]] = []
+    legend: Legend = []
     codes = np.full(like.shape, -1)
     for layer in filter(None, layers):
         own = layer.codes.transpose(*dims).values
@@ -109,14 +115,17 @@ def _colours(data: xr.Dataset, field: Field, dims: list[Any]) -> tuple[np.ndarra
     if isinstance(field, Numbers):
         scaled = field.colours(field.norm(np.ma.masked_invalid(like.values)), bytes=True)
         colours = np.where(codes[..., None] < 0, scaled, colours)
-    shown = [legend[code] for code in np.unique(codes) if code >= 0]
-    return colours, [
+    return colours, [legend[code] for code in np.unique(codes) if code >= 0]
+
+
+def _patches(legend: Legend) -> list[Patch]:
+    return [
         Patch(facecolor=c, edgecolor="#555555", linewidth=0.4, label=f" {name}")
-        for name, c in shown
+        for name, c in legend
     ]
 
 
-def _edges(centres: np.ndarray) -> np.ndarray:
+def cell_edges(centres: np.ndarray) -> np.ndarray:
     if centres.dtype.kind not in "iuf":
         centres = np.arange(len(centres))
     if style.is_logarithmic(centres):

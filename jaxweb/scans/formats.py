@@ -19,6 +19,7 @@ from jaxweb.scans.reading import PathLike, open_scan
 from jaxweb.scans.space import Region, regions
 from jaxweb.scans.variables import VARIABLES
 from jaxweb.stepping.status import Status
+from jaxweb.texts import inert
 
 SUFFIXES = (".nc", ".csv")
 
@@ -116,21 +117,26 @@ def _write_csv(scan: xr.Dataset, path: Path) -> None:
 def _table(scan: xr.Dataset) -> pd.DataFrame:
     """A column for each coordinate, and for each entry of a variable: final_x, lyapunov_1."""
     sizes, columns = dict(scan.status.sizes), {}
-    leading = [*sizes, *scan.status.coords, "status", *(["regime"] * ("regime" in scan))]
-    for name in dict.fromkeys([*leading, *sorted(scan.data_vars, key=_listed_position)]):
+    places = sorted(map(str, scan.status.coords))
+    labels = [name for name in places if "heading" in scan[name].attrs]
+    leading = [*sizes, *places, "status", *(["regime"] * ("regime" in scan))]
+    named = dict.fromkeys([*leading, *sorted(scan.data_vars, key=_listed_position)])
+    # Labels come last here, so that they give way where two columns have one title.
+    for name in sorted(named, key=labels.__contains__):
         array = scan[name]
+        heading = inert(str(array.attrs.get("heading", name)))
         inner = {dim: size for dim, size in array.sizes.items() if dim not in sizes}
         values = array.variable.set_dims(sizes | inner).values
         values = _as_text(values.reshape(scan.status.size, *inner.values()), array.attrs)
         for index in np.ndindex(*inner.values()):
-            labels = [scan[dim].values[i] for dim, i in zip(inner, index, strict=True)]
-            title = "_".join(
-                [str(name), *(n if isinstance(n, str) else str(n + 1) for n in labels)]
-            )
+            parts = [scan[dim].values[i] for dim, i in zip(inner, index, strict=True)]
+            title = "_".join([heading, *(n if isinstance(n, str) else str(n + 1) for n in parts)])
             while title in columns:
                 title += "_"
             columns[title] = values[(slice(None), *index)]
-    return pd.DataFrame(columns)
+    titles, measured = list(columns), len(columns) - len(labels)
+    order = [*titles[: len(sizes)], *titles[measured:], *titles[len(sizes) : measured]]
+    return pd.DataFrame({title: columns[title] for title in order})
 
 
 def _listed_position(name: Any) -> int:
@@ -140,4 +146,4 @@ def _listed_position(name: Any) -> int:
 def _as_text(values: NDArray[Any], attrs: dict[Any, Any]) -> NDArray[Any]:
     if "flag_meanings" in attrs:
         return np.array(attrs["flag_meanings"].split(), dtype=object)[values]
-    return values
+    return np.frompyfunc(inert, 1, 1)(values) if values.dtype == object else values

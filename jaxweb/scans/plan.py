@@ -3,6 +3,8 @@
 import hashlib
 import json
 import math
+import re
+import unicodedata
 from dataclasses import asdict, dataclass
 from functools import cached_property
 from typing import Any
@@ -122,6 +124,10 @@ class Plan:
                 label = self.model.label(name)
                 attrs = {"long_name": f"initial {label}" if name in self.model.states else label}
                 coordinates[name] = Coordinate(dimension.name, values, attrs)
+        for dimension in space.dimensions:
+            for title, texts in dimension.labels.items():
+                name = _label_name(title, {*coordinates, *VARIABLES, *self.model.states})
+                coordinates[name] = Coordinate(dimension.name, texts, {"heading": title})
         chunks = dict(zip(space.names, chunk, strict=True))
         arrays = {}
         for name in self.measures.variables:
@@ -179,6 +185,15 @@ class Plan:
         }
 
 
+def _label_name(title: str, taken: set[str]) -> str:
+    """A name that Zarr and NetCDF can hold, also on a disk that ignores case."""
+    name = re.sub(r"\W+", "_", unicodedata.normalize("NFC", title))[:60].strip("_") or "label"
+    folded = {other.casefold() for other in taken}
+    while name.casefold() in folded:
+        name += "_"
+    return name
+
+
 def _check_float32_range(model: Model, params: Floats, starts: Floats) -> None:
     """A start may be as tiny as it likes: a rare species is followed by its logarithm."""
     for names, values, least in ((model.params, params, 1e-12), (model.states, starts, 0)):
@@ -203,6 +218,7 @@ def run_attributes(
         "model": model.name,
         "model_fingerprint": traced.fingerprint,
         "equations": model.equations,
+        **({"language": model.language} if model.language != "python" else {}),
         "labels": json.dumps(dict(model.labels), ensure_ascii=False),
         "positive": " ".join(model.positive),
         "nonnegative": " ".join(model.nonnegative),

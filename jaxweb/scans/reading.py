@@ -31,8 +31,10 @@ def open_scan(path: PathLike) -> xr.Dataset:
     _check_attributes(location, dataset.attrs)
     if "status" not in dataset:
         raise InputError(f"The store {location} is damaged: it has no status.")
-    labels = {n: c.values.astype(object) for n, c in dataset.coords.items() if c.dtype.kind in "TU"}
-    return dataset.assign_coords(labels)
+    texts = {name: c for name, c in dataset.coords.items() if c.dtype.kind in "TU"}
+    return dataset.assign_coords(
+        {name: (c.dims, c.values.astype(object), c.attrs) for name, c in texts.items()}
+    )
 
 
 def is_store(path: Path) -> bool:

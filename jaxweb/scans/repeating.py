@@ -1,6 +1,7 @@
 """The model and the inputs of a finished scan or run, for further work on it."""
 
 import json
+from contextlib import suppress
 from typing import Any
 from weakref import WeakValueDictionary
 
@@ -25,7 +26,7 @@ def repeated_inputs(
 ) -> tuple[Model, dict[str, Any], dict[str, float]]:
     """The model, the parameters and the initial values. An axis held at one value counts as set.
 
-    A store is data: it can name a catalogue model, but never a file to run.
+    A store is data: it can name a catalogue model or hold .ode equations, but never code to run.
     """
     try:
         name, equations, status = str(scan.attrs["model"]), scan.attrs["equations"], scan["status"]
@@ -36,7 +37,13 @@ def repeated_inputs(
         raise InputError("This is not a result of scan: it lacks a scan's attributes.") from None
     fingerprint = str(scan.attrs.get("model_fingerprint"))
     loaded = _used.get((name, fingerprint)) or from_catalogue(name)
-    loaded = loaded if model is None else load_model(model)
+    positive = str(scan.attrs.get("positive", "")).split()
+    if model is not None:
+        loaded = load_model(model, positive=None if isinstance(model, Model) else False)
+    elif scan.attrs.get("language") == "ode":
+        from jaxweb.models.xpp import parse_ode
+
+        loaded = loaded if loaded and loaded.language == "ode" else parse_ode(str(equations), name)
     same = loaded is not None and (
         trace(loaded).fingerprint == fingerprint
         or (bool(equations) and loaded.equations == equations)  # fingerprints vary with JAX
@@ -47,6 +54,10 @@ def repeated_inputs(
         )
     if not same:
         raise InputError(f"Model '{loaded.name}' is not the {brief(name)} that was scanned.")
+    if list(loaded.positive) != positive:
+        loaded = loaded.marked(positive)
+    if loaded.forcing_period is None:
+        loaded = loaded.marked(forcing_period=_forcing_period(scan))
     given = named_entries(loaded, "params", params, loaded.params)
     for parameter, tie in tied.items():
         if parameter not in given and tie not in loaded.params:
@@ -59,3 +70,13 @@ def repeated_inputs(
     fixed |= {n: value for n, value in held.items() if n in loaded.params}
     initial |= {n: value for n, value in held.items() if n in loaded.states}
     return loaded, {**fixed, **tied, **given}, initial
+
+
+def _forcing_period(scan: xr.Dataset) -> float | str | None:
+    """One that was given beside the model's file: a number, or the name of a scanned parameter."""
+    low, _, high = str(scan.attrs.get("forcing_period")).partition(" to ")
+    with suppress(ValueError):
+        ends = float(low), float(high or low)
+        spans = {str(n): (c.min(), c.max()) for n, c in scan.coords.items() if c.dtype == float}
+        return next((name for name in spans if spans[name] == ends), None) if high else ends[0]
+    return None

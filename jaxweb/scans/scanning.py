@@ -1,5 +1,7 @@
 """`scan`: checks its arguments, and sets the computation going."""
 
+import os
+from collections import Counter
 from collections.abc import Iterable, Mapping
 from contextlib import AbstractContextManager, closing, nullcontext
 from typing import Any
@@ -9,7 +11,7 @@ import xarray as xr
 
 from jaxweb.engines import available_threads
 from jaxweb.errors import InputError, positive_number, whole_number
-from jaxweb.models import load_model
+from jaxweb.models import Model, load_model
 from jaxweb.models.loading import ModelLike
 from jaxweb.models.tracing import trace
 from jaxweb.notices import notice
@@ -19,6 +21,7 @@ from jaxweb.scans.filling import Shard, default_chunk_size, fill
 from jaxweb.scans.inputs import InitialLike, Inputs, ParamsLike, resolve_inputs, varied_names
 from jaxweb.scans.measures import SectionLike, choose_measures
 from jaxweb.scans.plan import PATIENCE, Plan
+from jaxweb.scans.points import read_points
 from jaxweb.scans.reading import PathLike
 from jaxweb.scans.space import Dimension, Space, dimensions_of
 from jaxweb.scans.tolerances import Tolerances
@@ -27,8 +30,9 @@ from jaxweb.scans.workers import LocalWorkers, Request, Workers
 
 def scan(
     model: ModelLike,
-    over: Mapping[str, Any] | pd.DataFrame,
+    over: Mapping[str, Any] | pd.DataFrame | PathLike | None = None,
     *,
+    points: pd.DataFrame | PathLike | None = None,
     params: ParamsLike | None = None,
     initial: InitialLike | None = None,
     measure: str | Iterable[str] | None = None,
@@ -65,8 +69,11 @@ def scan(
     model
         A model, a catalogue name or a file.
     over
-        Names and their values, which span a grid in that order; or a DataFrame with a row for
-        each point. A state's name scans its initial value.
+        Names and their values, which span a grid in that order; or what `points` takes. A state's
+        name scans its initial value.
+    points
+        A DataFrame, or a file for `read_points`, with a row for each point. Its columns of text
+        pass through as labels. With `over` as well, each row gets that grid.
     params, initial
         Overrides of the model's defaults. A function of `p` or another parameter's name ties a
         parameter to others. `initial` is a mapping, or a sequence in state order.
@@ -124,7 +131,7 @@ def scan(
     """
     model = load_model(model)
     inputs = resolve_inputs(model, params, initial)
-    dimensions = dimensions_of(model, over)
+    dimensions = _dimensions(model, points, over)
     _check_not_fixed(inputs, dimensions)
     scans_starts = any(d.columns.keys() <= model.states.keys() for d in dimensions)
     if starts is not None:
@@ -189,6 +196,18 @@ def scan(
         with closing(destination.sink(layout)) as sink:
             fill(sink, plan, workers, part, progress)
             return destination.deliver(sink)
+
+
+def _dimensions(model: Model, *sources: Any) -> list[Dimension]:
+    dimensions = []
+    for source in sources:
+        if isinstance(source, str | os.PathLike):
+            source = read_points(source, model)
+        dimensions += dimensions_of(model, {} if source is None else source)
+    scanned = [name for dimension in dimensions for name in dimension.columns]
+    for name in (name for name, count in Counter(scanned).items() if count > 1):
+        raise InputError(f"'{name}' is both a column of the points and an axis.")
+    return dimensions
 
 
 def _differentiated(inputs: Inputs, dimensions: list[Dimension], wrt: Any) -> tuple[str, ...]:

@@ -53,8 +53,9 @@ def simulate(
     Returns
     -------
     xarray.Dataset
-        `state(time, variable)`, `log_state` for a model with positive states, and `status`. After
-        a failure the states are NaN, and an `IntegrationWarning` says when and why.
+        `state(time, variable)`, `log_state` for a model with positive states, `auxiliary` for an
+        .ode file's aux lines, and `status`. After a failure the states are NaN, and an
+        `IntegrationWarning` says when and why.
     """
     model = load_model(model)
     inputs = resolve_inputs(model, params, initial)
@@ -88,7 +89,19 @@ def simulate(
     layout = Layout({}, {}, run_attributes(inputs, traced, tolerances, [])).with_attrs(
         duration=duration, engine=integrator.engine, solver=integrator.stepper.method.name
     )
-    return _dataset(model, wanted, position, status, sign * last.time[0], layout.attrs)
+    run = _dataset(model, wanted, position, status, sign * last.time[0], layout.attrs)
+    return _with_auxiliary(run, model, values[0]) if model.auxiliary else run
+
+
+def _with_auxiliary(run: xr.Dataset, model: Model, params: Floats) -> xr.Dataset:
+    times, states = run.time.values, run.state.values.T
+    columns = [
+        np.broadcast_to(function(times, states, model.named(params)), len(times))
+        for function in model.auxiliary.values()
+    ]
+    values = np.where(np.isnan(states).any(axis=0), np.nan, columns).T
+    run = run.assign_coords(quantity=list(model.auxiliary))
+    return run.assign(auxiliary=(("time", "quantity"), values))
 
 
 def _checked_times(times: ArrayLike, duration: float) -> Floats:

@@ -3,7 +3,7 @@
 import itertools
 import math
 from collections.abc import Iterator, Mapping, Sequence, Sized
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
@@ -23,11 +23,12 @@ Region = tuple[slice, ...]
 
 @dataclass(frozen=True)
 class Dimension:
-    """`columns` holds the parameters or initial values that vary along it."""
+    """`columns` holds the parameters or initial values that vary along it, `labels` any text."""
 
     name: str
     index: NDArray[Any]
     columns: Mapping[str, Floats]
+    labels: Mapping[str, NDArray[Any]] = field(default_factory=dict)
 
 
 @dataclass(frozen=True)
@@ -105,6 +106,10 @@ def dimensions_of(model: Model, over: Any) -> list[Dimension]:
     """The axes of a mapping, or the one dimension of a table's rows."""
     if not isinstance(over, Mapping | pd.DataFrame):
         raise InputError(f"over must map names to values or be a DataFrame, but is {brief(over)}.")
+    labels = {}
+    if isinstance(over, pd.DataFrame):
+        labels = _labels(model, over)
+        over = over.drop(columns=list(labels))
     entries = named_entries(model, "over", over, [*model.params, *model.states])
     columns = {name: axis_values(name, values) for name, values in entries.items()}
     for name, values in columns.items():
@@ -112,8 +117,22 @@ def dimensions_of(model: Model, over: Any) -> list[Dimension]:
     if isinstance(over, Mapping):
         return [Dimension(name, values, {name: values}) for name, values in columns.items()]
     if not columns:
-        raise InputError("The table of points is empty: it has no columns.")
-    return [Dimension("point", np.arange(len(over)), columns)]
+        raise InputError("The table of points is empty: it has no columns of numbers.")
+    return [
+        Dimension("point", np.arange(len(over)), columns, {str(k): v for k, v in labels.items()})
+    ]
+
+
+def _labels(model: Model, table: pd.DataFrame) -> dict[Any, NDArray[Any]]:
+    """Columns of text. One of numbers must be the model's, so a misspelt name is never a label."""
+    names, labels = [*model.params, *model.states], {}
+    for title, column in table.items():
+        if pd.api.types.infer_dtype(column) in ("string", "categorical", "datetime64", "date"):
+            try:
+                model.resolve(title, names)
+            except InputError:
+                labels[title] = column.astype(object).fillna("").map(str).to_numpy(object)
+    return labels
 
 
 def axis_values(name: str, given: Any) -> Floats:

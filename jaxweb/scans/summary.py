@@ -8,6 +8,7 @@ import xarray as xr
 
 from jaxweb.scans.space import chunk_shape, regions
 from jaxweb.stepping.status import Status
+from jaxweb.texts import printable
 from jaxweb.verdicts.regimes import Regime
 
 _READ_AT_ONCE = 500_000
@@ -43,7 +44,7 @@ class Summary:
                 for name, value in self.largest["at"].items()
             )
             size = f"{self.largest['lyapunov']:.4g} ± {self.largest['error']:.2g}"
-            lines.append(f"{title}: λ = {size}" + (f" at {place}" if place else ""))
+            lines.append(f"{title}: λ = {size}" + (f" at {printable(place)}" if place else ""))
         return "\n".join(lines)
 
 

@@ -1,0 +1,173 @@
+"""A stored map, and what can be computed from it: closer views, and single points in detail."""
+
+import shlex
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import suppress
+from itertools import pairwise
+from typing import Any, NamedTuple
+
+import numpy as np
+import xarray as xr
+
+from jaxweb.errors import InputError, brief
+from jaxweb.models import Model
+from jaxweb.models.loading import ModelLike
+from jaxweb.plots import fields, style
+from jaxweb.plots.selection import view
+from jaxweb.scans.reading import PathLike, open_scan
+from jaxweb.scans.repeating import repeated_inputs
+from jaxweb.scans.scanning import scan
+from jaxweb.scans.simulation import simulate
+
+Box = tuple[tuple[float, float], tuple[float, float]]
+
+_MAPPED = ("lyapunov", "regime", "floquet", "sensitivity", "statistics", "kaplan_yorke", "sali")
+_SETTINGS = ("transient", "duration", "max_time", "rtol", "atol", "max_step", "max_steps")
+_FIRST_SIDE = 32  # of the first zoomed picture; each later one has three times as many
+_STRIP = 2048  # points, after which a zoom that is no longer wanted can stop
+
+
+class Detail(NamedTuple):
+    run: xr.Dataset
+    verdict: xr.Dataset
+
+
+class Atlas:
+    """Without the model a map can still be looked at, and `obstacle` says what is missing."""
+
+    def __init__(self, store: PathLike, model: ModelLike | None, at: Mapping[str, Any]) -> None:
+        whole = open_scan(store)
+        grid = [str(dim) for dim in whole.status.dims]
+        data, self.axes, self.caption = view(whole, at, grid, 2)
+        if len(self.axes) < 2 or any(data[axis].dtype != float for axis in self.axes):
+            raise InputError(
+                f"explore needs a map over two axes, and {store} is over {brief(grid)}."
+            )
+        unmapped = [name for name, array in data.data_vars.items() if "sample" in array.dims]
+        self.map = data.drop_vars(unmapped).load()
+        self.store, self.obstacle = str(store), ""
+        self.held = {d: data[d].item() for d in grid if d not in self.axes}
+        self._source = None if isinstance(model, Model | None) else str(model)
+        try:
+            self.model, params, initial = repeated_inputs(self.map, model)
+        except InputError as error:
+            if model is not None:
+                raise
+            self.obstacle = f"Zooms and runs are off. {error}"
+            return
+        self._params = {name: value for name, value in params.items() if name not in self.axes}
+        self._initial = {name: value for name, value in initial.items() if name not in self.axes}
+        attrs = self.map.attrs
+        self._options = {
+            key: attrs[key] for key in (*_SETTINGS, "solver", "precision") if key in attrs
+        }
+        self._measures: dict[str, Any] = {
+            "measure": [name for name in attrs["measure"].split() if name in _MAPPED],
+            **({"exponents": attrs["exponents"]} if attrs["exponents"] else {}),
+            **({"wrt": attrs["wrt"].split()} if "wrt" in attrs else {}),
+        }
+
+    def kinds(self, data: xr.Dataset) -> dict[str, tuple[str, dict[str, Any]]]:
+        """By title: the kind of picture, and the state or the like that it is of."""
+        named = {kind: needed for kind, (_, needed) in fields.FIELDS.items() if needed in data}
+        found: dict[str, tuple[str, dict[str, Any]]] = {}
+        for kind, name in (
+            named | {n: n for n in sorted(map(str, data)) if n not in named}
+        ).items():
+            if set(self.axes) <= set(data[name].dims):
+                inner = [
+                    str(d) for d in data[name].dims if d not in self.axes and kind != "survivors"
+                ]
+                for index in np.ndindex(*(data.sizes[dim] for dim in inner)):
+                    place = {
+                        d: data[d].values.tolist()[i] for d, i in zip(inner, index, strict=True)
+                    }
+                    words = [v if isinstance(v, str) else str(v + 1) for v in place.values()]
+                    found[" ".join([kind, *words])] = kind, place
+        return found
+
+    def _spaced(self, box: Box, most: int) -> dict[str, np.ndarray]:
+        return {
+            axis: (np.geomspace if self.is_logarithmic(axis) else np.linspace)(
+                *ends, min(self.map.sizes[axis], most)
+            )
+            for axis, ends in zip(self.axes, box, strict=True)
+        }
+
+    def is_logarithmic(self, axis: str) -> bool:
+        return style.is_logarithmic(self.map[axis].values)
+
+    def _scan(self, over: dict[str, Any], **measures: Any) -> xr.Dataset:
+        where: dict[str, Any] = {"params": self._params, "initial": self._initial}
+        return scan(self.model, over, progress=False, **where, **self._options, **measures)
+
+    def zoomed(self, box: Box, report: Callable[[float], None]) -> Iterator[xr.Dataset]:
+        """Ever finer maps of the box, up to as many points as the store has."""
+        side, full = _FIRST_SIDE, max(self.map.sizes[axis] for axis in self.axes)
+        while True:
+            (x, across), (y, up) = self._spaced(box, side).items()
+            cuts = [*range(0, len(across), max(_STRIP // len(up), 1)), len(across)]
+            strips = []
+            for first, last in pairwise(cuts):
+                report(first / len(across))
+                strips.append(self._scan({x: across[first:last], y: up}, **self._measures))
+            yield xr.concat(strips, x)
+            if side >= full:
+                return
+            side = 3 * side if 5 * side < full else full
+
+    def detail(self, place: tuple[float, float]) -> Detail:
+        point = dict(zip(self.axes, place, strict=True))
+        verdict = self._scan(
+            {axis: [value] for axis, value in point.items()},
+            exponents=min(len(self.model.states), 6),
+        )
+        begin, duration = self._options["transient"], self._options["duration"]
+        run = simulate(
+            self.model,
+            begin + duration,
+            params=self._params | {k: v for k, v in point.items() if k in self.model.params},
+            initial=self._initial | {k: v for k, v in point.items() if k in self.model.states},
+            times=np.linspace(begin, begin + duration, 2**14),
+            max_step=self._options.get("max_step"),
+        )
+        return Detail(run, verdict.squeeze(self.axes))
+
+    def warm_up(self) -> None:
+        """Compile while the user is still looking at the map."""
+        with suppress(InputError):  # it comes up again when the user asks
+            corner = {axis: float(self.map[axis][0]) for axis in self.axes}
+            self._scan({axis: [value] for axis, value in corner.items()}, **self._measures)
+
+    def command(self, box: Box | None, kind: str, place: dict[str, Any]) -> str:
+        """What draws this view from a shell."""
+        held = place | (self.held if box is None else {})
+        drawing = ["--kind", kind, *(w for k, v in held.items() for w in ("--at", f"{k}={v}"))]
+        if box is None:
+            return shlex.join(["jaxweb", "plot", _as_argument(self.store), *drawing])
+        model = self.model
+        name = self._source or model.name + ".ode" * (model.language == "ode")
+        words = ["jaxweb", "scan", _as_argument(name)]
+        for axis, (low, high) in zip(self.axes, box, strict=True):
+            spacing = ":log" * self.is_logarithmic(axis)
+            words += ["--over", f"{axis}={low!r}:{high!r}:{self.map.sizes[axis]}{spacing}"]
+        for option, given, defaults in (
+            ("--set", self._params, model.params),
+            ("--initial", self._initial, model.states),
+        ):
+            words += [
+                w for k, v in given.items() if v != defaults.get(k) for w in (option, f"{k}={v}")
+            ]
+        marks = {"positive": list(model.positive)} if model.language == "ode" else {}
+        if model.language == "ode" and isinstance(model.forcing_period, float):
+            words += ["--forcing-period", repr(model.forcing_period)]
+        for key, value in (marks | self._measures | self._options).items():
+            text = ",".join(value) if isinstance(value, list) else str(value)
+            if text not in ("auto", "float64") and (text or key == "measure"):
+                words += [f"--{key.replace('_', '-')}", text or "final"]
+        plotting = ["jaxweb", "plot", "zoom.zarr", *drawing]
+        return f"{shlex.join([*words, '--out', 'zoom.zarr'])}\n{shlex.join(plotting)}"
+
+
+def _as_argument(path: str) -> str:
+    return f"./{path}" if path.startswith("-") else path

@@ -1,0 +1,106 @@
+"""Computes formulas: constants in NumPy, and whatever depends on a traced value in JAX."""
+
+import operator
+from collections.abc import Callable, Mapping
+from functools import partial
+from importlib import import_module
+from typing import Any
+
+import jax.numpy as jnp
+import numpy as np
+
+from jaxweb.errors import InputError, brief
+from jaxweb.models.xpp.formulas import Formula, parse_formula
+
+
+def _named(name: str, xp: Any, *values: Any) -> Any:
+    return getattr(xp, name)(*values)
+
+
+def _special(name: str, xp: Any, value: Any) -> Any:
+    return _named(name, import_module("scipy.special" if xp is np else "jax.scipy.special"), value)
+
+
+def _plain(function: Callable[..., Any], xp: Any, *values: Any) -> Any:
+    return function(*values)
+
+
+def _truth(test: Callable[..., Any], xp: Any, *values: Any) -> Any:
+    return xp.where(test(*values), 1.0, 0.0)
+
+
+def _power(xp: Any, base: Any, exponent: Any) -> Any:
+    """A whole power is a few multiplications, and has a derivative at 0 and below."""
+    if isinstance(exponent, float) and exponent.is_integer() and abs(exponent) <= 64:
+        return base ** int(exponent)
+    return xp.power(base, exponent)
+
+
+def _mod(xp: Any, value: Any, divisor: Any) -> Any:
+    rest = xp.fmod(value, divisor)
+    return xp.where(rest < 0, rest + divisor, rest)
+
+
+_SAME_NAME = ["sin", "cos", "tan", "sinh", "cosh", "tanh", "exp", "log", "log10", "sqrt", "abs"]
+_OF_ONE = {name: name for name in (*_SAME_NAME, "sign", "ceil", "floor")}
+_OF_ONE |= {"ln": "log", "flr": "floor", "asin": "arcsin", "acos": "arccos", "atan": "arctan"}
+_OF_ONE |= {"asinh": "arcsinh", "acosh": "arccosh", "atanh": "arctanh"}
+_OF_TWO = {"max": "maximum", "min": "minimum", "atan2": "arctan2"}
+_SPECIAL = {"erf": "erf", "erfc": "erfc", "lgamma": "gammaln"}
+_ARITHMETIC = {"+": operator.add, "-": operator.sub, "*": operator.mul, "/": operator.truediv}
+_TESTS: dict[str, Callable[..., Any]] = {
+    "<": operator.lt,
+    "<=": operator.le,
+    ">": operator.gt,
+    ">=": operator.ge,
+    "==": operator.eq,
+    "!=": operator.ne,
+    "&": lambda a, b: (a != 0) & (b != 0),
+    "|": lambda a, b: (a != 0) | (b != 0),
+}
+
+# Each one's number of arguments, and a function of an array module and those.
+BUILT_IN: dict[str, tuple[int, Callable[..., Any]]] = {
+    **{symbol: (1, partial(_named, name)) for symbol, name in _OF_ONE.items()},
+    **{symbol: (2, partial(_named, name)) for symbol, name in _OF_TWO.items()},
+    **{symbol: (1, partial(_special, name)) for symbol, name in _SPECIAL.items()},
+    **{symbol: (2, partial(_plain, function)) for symbol, function in _ARITHMETIC.items()},
+    **{symbol: (2, partial(_truth, test)) for symbol, test in _TESTS.items()},
+    "~": (1, partial(_plain, operator.neg)),
+    "^": (2, _power),
+    "?": (3, lambda xp, test, if_true, if_false: xp.where(test != 0, if_true, if_false)),
+    "mod": (2, _mod),
+    "heav": (1, partial(_truth, lambda x: x >= 0)),
+    "not": (1, partial(_truth, lambda x: x == 0)),
+}
+
+Functions = Mapping[str, Callable[..., Any]]
+
+
+def evaluate(formula: Formula, values: Mapping[str, Any], functions: Functions) -> Any:
+    stack: list[Any] = []
+    with np.errstate(all="ignore"):
+        for symbol, arity in formula.operations:
+            if isinstance(symbol, float):
+                stack.append(np.float64(symbol))
+            elif not arity:
+                stack.append(values[symbol])
+            elif symbol in functions:
+                stack[-arity:] = [functions[symbol](*stack[-arity:])]
+            elif all(isinstance(value, np.ndarray | float) for value in stack[-arity:]):
+                stack[-arity:] = [np.asarray(BUILT_IN[symbol][1](np, *stack[-arity:]))[()]]
+            else:
+                stack[-arity:] = [BUILT_IN[symbol][1](jnp, *stack[-arity:])]
+    return stack[0]
+
+
+def constant(text: str, known: Mapping[str, float] | None = None) -> float:
+    formula, values = parse_formula(text), {"pi": np.pi, **(known or {})}
+    for symbol, arity in formula.operations:
+        fits = BUILT_IN.get(str(symbol), (0,))[0] == arity if arity else symbol in values
+        if isinstance(symbol, str) and not fits:
+            raise InputError(f"{brief(text.strip())} must be a number")
+    value = float(evaluate(formula, {name: np.float64(v) for name, v in values.items()}, {}))
+    if not np.isfinite(value):
+        raise InputError(f"{brief(text.strip())} is not finite")
+    return value

@@ -1,0 +1,71 @@
+"""Users' text: read in the encodings that people save it in, and written so that it stays text."""
+
+import codecs
+from pathlib import Path
+from typing import NamedTuple
+
+from jaxweb.errors import InputError, brief
+
+_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF8, "utf-8-sig"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+)
+
+
+class Decoded(NamedTuple):
+    """Lines end in \\n. `guessed` says that nothing marked the file's code page."""
+
+    text: str
+    guessed: bool
+
+
+def read_limited(path: Path, limit: int) -> bytes:
+    try:
+        with path.open("rb") as file:
+            large = path.stat().st_size > limit
+            content = b"" if large else file.read(limit + 1)
+    except (OSError, ValueError) as error:
+        reason = getattr(error, "strerror", error)
+        raise InputError(f"Cannot read {str(path)!r}: {reason}.") from None
+    if large or len(content) > limit:
+        raise InputError(f"{path.name} is larger than the limit of {limit / 1e6:g} MB.")
+    return content
+
+
+def decode(content: bytes, name: str, encoding: str | None = None) -> Decoded:
+    marked = next((codec for mark, codec in _MARKS if content.startswith(mark)), None)
+    known, guessed = marked or encoding or _unmarked_utf16(content), False
+    try:
+        text = content.decode(known or "utf-8")
+    except LookupError:
+        raise InputError(f"Unknown encoding {brief(encoding)}. Try cp1252 or mac_roman.") from None
+    except ValueError as error:
+        if known:
+            raise InputError(f"{name} is not valid {known}: {brief(error)}.") from None
+        text, guessed = content.decode("cp1252", "replace"), True
+    if "\0" in text:
+        raise InputError(f"{name} is not a text file.")
+    text = text.replace("\ufeff", "").rstrip("\x1a")  # DOS ended its files with Ctrl-Z
+    return Decoded(text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n"), guessed)
+
+
+def _unmarked_utf16(content: bytes) -> str | None:
+    """In mostly ASCII text, every other byte is 0."""
+    head = content[:2000]
+    for codec, zeros in (("utf-16-le", head[1::2]), ("utf-16-be", head[::2])):
+        if zeros.count(0) > len(zeros) / 2:
+            return codec
+    return None
+
+
+def printable(text: str) -> str:
+    """On one line, and with nothing that a terminal would obey."""
+    return text if text.isprintable() else "".join(c if c.isprintable() else " " for c in text)
+
+
+def inert(text: str) -> str:
+    """A spreadsheet takes a cell that starts like a formula as text if an apostrophe leads."""
+    return f"'{text}" if text.lstrip()[:1] in set("=+-@") or text[:1] in set("\t\r") else text
