@@ -4,18 +4,20 @@ import os
 import threading
 from collections import OrderedDict
 from dataclasses import dataclass, field, replace
-from functools import partial
+from functools import cache, partial
 from typing import Any
 
 import jaxweb_kernels as kernels
 from jaxweb.engines import gpu
+from jaxweb.engines.caching import cache_entry
 from jaxweb.engines.integrator import FlatStep, Integrator
 from jaxweb.engines.vmapped import VmappedRunner
 from jaxweb.errors import InputError, unknown_name
 from jaxweb.models import Model
+from jaxweb.models.tracing import derivative_fingerprint
 from jaxweb.notices import notice
-from jaxweb.stepping.flow import Arithmetic, flow_of
-from jaxweb.stepping.methods import Dop853, Method
+from jaxweb.stepping.flow import Arithmetic, Flow, flow_of
+from jaxweb.stepping.methods import FUSED_METHODS, Method, RungeKutta
 from jaxweb.stepping.observing import Observer
 from jaxweb.stepping.trajectory import Stepper
 
@@ -43,6 +45,10 @@ class Job:
     backward: bool = False
     precision: str = "float64"
 
+    @property
+    def vectors(self) -> int:
+        return self.exponents + sum(observer.free_tangents for observer in self.observers)
+
 
 def available_threads() -> int:
     return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
@@ -66,9 +72,9 @@ def integrator_for(
     method = _named_method(solver)
     if engine != "diffrax":
         try:
-            if not isinstance(method, Dop853 | None):
+            if not isinstance(method, RungeKutta | None):
                 raise kernels.Unsupported(f"the diffrax solver {method.name}")
-            fused = _cached(job, "cpu", Dop853())
+            fused = _cached(job, "cpu", method or FUSED_METHODS["PD87"])
             if engine == "cuda" or (engine == "auto" and points >= _WORTH_A_GPU and gpu.any_gpu()):
                 return gpu.on_gpus(fused, sample or gpu.Sample.around_defaults(job.model), gpus)
             return fused
@@ -93,8 +99,8 @@ def integrator_for(
 def _named_method(solver: Any) -> Any:
     if solver is None or solver == "auto":
         return None
-    if isinstance(solver, str) and solver.upper() == Dop853.name:
-        return Dop853()
+    if isinstance(solver, str) and solver.upper() in FUSED_METHODS:
+        return FUSED_METHODS[solver.upper()]
     from jaxweb.stepping.diffrax_methods import diffrax_method  # diffrax takes a second to import
 
     return diffrax_method(solver)
@@ -103,11 +109,12 @@ def _named_method(solver: Any) -> Any:
 def _cached(job: Job, engine: str, method: Method) -> Integrator:
     model = job.model
     masks = [model.mask(names).tobytes() for names in (model.positive, model.nonnegative)]
-    key = (job, engine, method.name, len(model.params), *masks)
+    derivative = derivative_fingerprint(model, job.fingerprint) if job.vectors else ""
+    key = (job, derivative, engine, method.name, len(model.params), *masks)
     with _compiling:
         if key not in _compiled:
             try:
-                _compiled[key] = _compile(job, engine, method)
+                _compiled[key] = _compile(job, engine, method, key)
             except kernels.Unsupported as obstacle:
                 _compiled[key] = obstacle.with_traceback(None)
             if len(_compiled) > _KEPT:
@@ -119,16 +126,27 @@ def _cached(job: Job, engine: str, method: Method) -> Integrator:
     return found
 
 
-def _compile(job: Job, engine: str, method: Method) -> Integrator:
+def _compile(job: Job, engine: str, method: Method, key: tuple[Any, ...]) -> Integrator:
     flow, param_count = flow_of(job.model, backward=job.backward), len(job.model.params)
+    build: Any = partial(VmappedRunner, implicit=method.implicit)
     if engine == "cpu":
-        rates = kernels.simplify(flow.rates, [*flow.positive, False], param_count)
-        arithmetic = FLOAT32 if job.precision == "float32" else flow.arithmetic
-        flow = replace(flow, rates=rates, arithmetic=arithmetic)
-    stepper = Stepper(flow, method, job.exponents, job.observers)
-    vmapped = partial(VmappedRunner, implicit=method.implicit)
-    return Integrator(engine, stepper, param_count, _fused if engine == "cpu" else vmapped)
+        flow, build = _for_the_kernel(flow, job), partial(_fused, cache_entry(key))
+    return Integrator(
+        engine, Stepper(flow, method, job.exponents, job.observers), param_count, build
+    )
 
 
-def _fused(step: FlatStep, carry_size: int, fixed_size: int) -> kernels.CpuKernel:
-    return kernels.CpuKernel(kernels.trace(step, carry_size, fixed_size))
+def _for_the_kernel(flow: Flow, job: Job) -> Flow:
+    """The algebra waits until the step is traced, which a cached kernel never needs."""
+    size, param_count = len(flow.positive) + 1, len(job.model.params)
+    rates = cache(partial(kernels.simplify, flow.rates, [*flow.positive, False], param_count))
+    return replace(
+        flow,
+        rates=lambda point, params: rates()(point, params),
+        linearised=cache(lambda: kernels.linearise(rates(), size, param_count, job.vectors)),
+        arithmetic=FLOAT32 if job.precision == "float32" else flow.arithmetic,
+    )
+
+
+def _fused(entry: kernels.CacheEntry | None, step: FlatStep, *sizes: int) -> kernels.CpuKernel:
+    return kernels.CpuKernel(partial(kernels.trace, step, *sizes), cache=entry)

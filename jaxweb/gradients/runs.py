@@ -29,7 +29,7 @@ def run_sensitivity(
     options = {
         key: run.attrs[key] for key in ("rtol", "atol", "max_step", "max_steps") if key in run.attrs
     }
-    stiff = run.attrs["solver"] not in ("DOP853", "Dopri8")
+    stiff = run.attrs["solver"] not in ("PD87", "DOP853", "Dopri8")
 
     def along(
         direction: dict[str, float], seed: np.ndarray, origin: np.ndarray = start

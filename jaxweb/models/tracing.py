@@ -54,16 +54,23 @@ def trace(model: Model, function: Callable[..., Any] | None = None, what: str = 
         # A new lambda each time: JAX would otherwise miss a changed global.
         jaxpr = jax.make_jaxpr(lambda t, y, p: function(t, y, model.named(p)))(0.0, start, defaults)
         _check_indices(getattr(function, "rhs", function), model, start, defaults)
-    digest = hashlib.sha256("\n".join(_describe(jaxpr)).encode()).hexdigest()
-    return Trace(digest[:16], _reads(jaxpr.jaxpr, 0))
+    return Trace(_digest(jaxpr), _reads(jaxpr.jaxpr, 0))
 
 
 @lru_cache(maxsize=32)
-def check_derivative(model: Model, fingerprint: str) -> None:
-    """Tangents need `jax.jvp`, which a callback or a custom VJP does not allow."""
-    start = np.array([*model.states.values()])
+def derivative_fingerprint(model: Model, fingerprint: str) -> str:
+    """It covers custom rules. A callback or a custom VJP, which tangents cannot use, is refused."""
+    start, defaults = np.array([*model.states.values()]), np.array([*model.params.values()])
+
+    def derivative(t: Any, y: Any, p: Any, vector: Any) -> Any:
+        return jax.jvp(lambda x: model(t, x, model.named(p)), (y,), (vector,))
+
     with explained(f"Differentiating model '{model.name}'"):
-        jax.eval_shape(lambda y: jax.jvp(lambda x: model(0.0, x), (y,), (y,)), start)
+        return _digest(jax.make_jaxpr(derivative)(0.0, start, defaults, start))
+
+
+def _digest(jaxpr: Any) -> str:
+    return hashlib.sha256("\n".join(_describe(jaxpr)).encode()).hexdigest()[:16]
 
 
 @contextmanager

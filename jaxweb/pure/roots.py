@@ -15,7 +15,7 @@ from jaxweb.pure.guards import only_if
 from jaxweb.scans.inputs import named_entries
 from jaxweb.solutions.mesh import STAGES
 from jaxweb.solutions.system import FLOOR
-from jaxweb.stepping import tableau
+from jaxweb.stepping.tableau import DOP853
 
 _STEPS = 8  # of DOP853 in a segment, which spans two intervals of the reference's mesh
 _SETTLED = 1e-10
@@ -156,7 +156,7 @@ class _Shooting:
     ) -> tuple[Array, Array, Array]:
         """The end, and the integrals of the states and of the absent species' growth rates."""
         solution, size = self.solution, (span[1] - span[0]) / steps
-        count, stages = len(start), tableau.STEP_STAGES
+        count, stages = len(start), DOP853.stages
 
         def field(time: Array, y: Array) -> Array:
             rates, own = self.rates(time, y[:count], constants), _states(self.reference, y[:count])
@@ -171,11 +171,11 @@ class _Shooting:
                     field(time + node * size, y + size * weights @ slopes)
                 ), None
 
-            rows = np.arange(stages), tableau.NODES[:stages], tableau.WEIGHTS[:stages, :stages]
+            rows = np.arange(stages), DOP853.nodes[:stages], DOP853.weights[:stages, :stages]
             slopes, _ = jax.lax.scan(
                 stage, jnp.zeros((stages, len(y))), tuple(map(jnp.asarray, rows))
             )
-            return y + size * (tableau.WEIGHTS[stages, :stages] @ slopes), None
+            return y + size * (DOP853.weights[stages, :stages] @ slopes), None
 
         first = jnp.append(start, jnp.zeros(2 * solution.system.size - count))
         last, _ = jax.lax.scan(step, first, span[0] + size * np.arange(steps))

@@ -16,7 +16,7 @@ from jaxweb.engines import Job
 from jaxweb.errors import InputError
 from jaxweb.models import Model
 from jaxweb.models.faces import check_faces
-from jaxweb.models.tracing import Trace, check_derivative, trace
+from jaxweb.models.tracing import Trace, derivative_fingerprint, trace
 from jaxweb.scans.inputs import Inputs
 from jaxweb.scans.layout import ArraySpec, Coordinate, Layout
 from jaxweb.scans.measures import Measures
@@ -107,7 +107,7 @@ class Plan:
                     "Rename it in the model."
                 )
         if self.measures.tangents or "sali" in self.measures.names:
-            check_derivative(self.model, self.trace.fingerprint)
+            derivative_fingerprint(self.model, self.trace.fingerprint)
         if self.wrt:
             trace(with_tangent(self.inputs, self.wrt))
         check_faces(

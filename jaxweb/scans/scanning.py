@@ -105,8 +105,8 @@ def scan(
     max_step, max_steps
         The longest step, and the most steps in a run.
     solver
-        "DOP853", or the name of a diffrax solver. By default an explicit 8th-order method, and
-        an implicit one for the points that prove stiff.
+        "PD87", "DOP853", or the name of a diffrax solver. By default an explicit 8th-order method,
+        and an implicit one for the points that prove stiff.
     engine
         "auto", "cpu" or "cuda" (the fused kernel), or "diffrax".
     precision

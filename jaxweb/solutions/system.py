@@ -18,7 +18,7 @@ from jax.extend.core import jaxpr_as_fun
 
 from jaxweb.errors import InputError
 from jaxweb.models import Model, Params
-from jaxweb.models.tracing import check_derivative, trace
+from jaxweb.models.tracing import derivative_fingerprint, trace
 from jaxweb.solutions.derivatives import Columns, Derivatives, Field
 from jaxweb.stepping.flow import Arithmetic, Floats
 
@@ -43,7 +43,7 @@ class System:
         self._logarithmic = tuple(self.positive.tolist())
         self.size, self.period_index = len(model.states), len(model.params)
         traced = trace(model, lambda t, y, p: model(t, y, link(p))) if tied else trace(model)
-        check_derivative(model, traced.fingerprint)
+        derivative_fingerprint(model, traced.fingerprint)
         self.forced = traced.uses_time
         starts = np.abs([*model.states.values()])
         self.typical = np.where(starts > 0, starts, starts.max() or 1.0)

@@ -5,14 +5,14 @@ from typing import NamedTuple
 import jax.numpy as jnp
 from jax import Array
 
-from jaxweb.stepping.flow import Flow, bounded_exp
+from jaxweb.stepping.flow import Flow
 from jaxweb.stepping.status import Status
 
 # In logarithms a rare species grows linearly, and the error estimate sees nothing. Without a limit
 # on that growth per step, the solver would step over the outbreak that follows.
 MAX_LOG_CHANGE = 10.0
 
-_SAFETY, _MOST_GROWTH, _MOST_SHRINKAGE = 0.8, 6.0, 0.2
+_SAFETY, _MOST_GROWTH, _MOST_SHRINKAGE = 0.75, 6.0, 0.2
 
 
 class Proposal(NamedTuple):
@@ -35,17 +35,23 @@ def limited(flow: Flow, time: Array, size: Array, rates: Array) -> Array:
 
 
 def propose(last: Proposal, size: Array, error: Array, accepted: Array, order: float) -> Proposal:
-    """Gustafsson's predictive rule: where the ideal size is falling, expect it to fall again.
+    """Gustafsson's predictive rule, damped: a falling ideal size will fall half as much again.
 
     `error` is the squared size of the error, and NaN after a trial that went astray.
     """
-    ratio = bounded_exp(jnp.log(jnp.maximum(error, 1e-300)) * (-0.5 / order), -50.0, 50.0)
-    ratio = jnp.minimum(ratio, _MOST_GROWTH)
+    ratio = jnp.minimum(1 / _root(error, 2 * order), _MOST_GROWTH)
     ideal = size * ratio
-    trend = jnp.where(accepted, jnp.minimum(ideal / last.ideal, 1.0), 1.0)
+    trend = jnp.where(accepted, jnp.sqrt(jnp.minimum(ideal / last.ideal, 1.0)), 1.0)
     factor = _SAFETY * ratio * trend
     factor = jnp.where(factor > _MOST_SHRINKAGE, factor, _MOST_SHRINKAGE)
     return Proposal(size * factor, jnp.where(accepted, ideal, last.ideal))
+
+
+def _root(x: Array, degree: float) -> Array:
+    """Square roots, where they will do, cost a tenth of a power."""
+    if degree % 2:
+        return x ** (1 / degree) if degree != 1 else x
+    return _root(jnp.sqrt(x), degree / 2)
 
 
 def allowed_fraction(flow: Flow, start: Array, end: Array, atol: Array) -> Array:

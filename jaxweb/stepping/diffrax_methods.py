@@ -12,7 +12,7 @@ import optimistix
 from jax import Array
 
 from jaxweb.errors import InputError, brief, unknown_name
-from jaxweb.stepping.methods import DEGREE, Attempt, StepProblem
+from jaxweb.stepping.methods import DEGREE, FUSED_METHODS, Attempt, StepProblem
 
 _SAMPLED_AT = (1 - np.cos(np.pi * np.arange(1, DEGREE + 1) / DEGREE)) / 2
 _FIT = np.linalg.inv(_SAMPLED_AT[:, None] ** np.arange(1, DEGREE + 1))
@@ -54,7 +54,9 @@ class DiffraxMethod:
             terms, begin, finish, problem.start, None, fresh, made_jump=True
         )
         solved = result == diffrax.RESULTS.successful
-        error_size = jnp.where(solved, problem.error_size(error, end), 1e100)
+        strictness = problem.strictness(end)
+        errors = (problem.view * error)[: len(strictness)] * strictness
+        error_size = jnp.where(solved, jnp.mean(errors**2), 1e100)
         if not dense:
             return Attempt(end, error_size, None)
         interpolant = solver.interpolation_cls(t0=0.0, t1=1.0, **dense_info)
@@ -91,7 +93,7 @@ def diffrax_method(choice: Any) -> DiffraxMethod:
         raise InputError(f"solver must be the name of a diffrax solver, not {brief(choice)}.")
     name = {name.casefold(): name for name in solvers}.get(choice.casefold())
     if name is None:
-        raise unknown_name("solver", choice, ["DOP853", *usable])
+        raise unknown_name("solver", choice, [*FUSED_METHODS, *usable])
     if name not in usable:
         reason = _REFUSED.get(name, "is for stochastic equations")
         raise InputError(f"The solver {name} {reason}. Choose one of {', '.join(usable)}.")

@@ -4,14 +4,16 @@ A `position` holds the logarithm of each positive state, and the other states as
 logarithm of an absent species is -inf. `rates` is the derivative of the position.
 
 Within a step the solver moves an `offset` from the position. A positive state is then its value at
-the start times (1 + offset / 64)**64. That change of variables is exact, is as smooth as the
-logarithm over the range of a step, and takes six multiplications where exp takes twenty.
+the start times (1 + excess)**64, where the excess is offset / 64. That change of variables is
+exact, as smooth as the logarithm over a step, and takes six multiplications where exp takes twenty.
 """
 
+import math
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import NamedTuple
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
@@ -22,6 +24,7 @@ from jaxweb.models import Model
 Floats = NDArray[np.float64]
 Mask = NDArray[np.bool_]
 
+LN2 = math.log(2)
 _ROOT = 64
 
 
@@ -45,33 +48,55 @@ class Arithmetic(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Flow:
-    """`rates` takes the states with the time appended, and the parameter values."""
+    """`rates` takes the states with the time appended, and the parameter values.
+
+    `linearised` gives a cheaper form of `rates_and_turning`, where one is known.
+    """
 
     rates: Callable[[Array, Array], Array]
     positive: Mask
     nonnegative: Mask
     arithmetic: Arithmetic
+    linearised: Callable[[], Callable[..., tuple[Array, Array]] | None] = lambda: None
+
+    def rates_and_turning(self, point: Array, params: Array, vectors: Array) -> tuple[Array, Array]:
+        """The rates, and their derivatives along each vector of states."""
+        if not len(vectors):
+            return self.rates(point, params), vectors
+        if linearised := self.linearised():
+            return linearised(point, params, vectors)
+
+        def rates_at(states: Array) -> Array:
+            return self.rates(jnp.append(states, point[-1]), params)
+
+        along = jax.vmap(lambda v: jax.jvp(rates_at, (point[:-1],), (v,)), out_axes=(None, 0))
+        return along(vectors)
 
     def states(self, position: Array) -> Array:
-        return jnp.where(self.positive, bounded_exp(position, self.arithmetic.log_floor), position)
+        mantissa, octave = split_exp(position)
+        lowest = round(self.arithmetic.log_floor / LN2)
+        return jnp.where(self.positive, mantissa * power_of_two(octave, lowest), position)
 
     def velocity(self, states: Array, rates: Array) -> Array:
         """The derivative of the states."""
         return jnp.where(self.positive, states * rates, rates)
 
-    def factor(self, offset: Array) -> Array:
+    @property
+    def excess_per_offset(self) -> Floats:
+        return np.where(self.positive, 1 / _ROOT, 1.0)
+
+    def factor(self, excess: Array) -> Array:
         """How many times larger each positive state is than at the start of the step."""
-        excess, power = jnp.where(self.positive, offset * (1 / _ROOT), 0.0), _ROOT
+        excess, power = jnp.where(self.positive, excess, 0.0), _ROOT
         while power > self.arithmetic.highest_power:
             excess, power = excess * (excess + 2), power // 2
         return (1 + excess) ** power
 
-    def offset_per_position(self, offset: Array) -> Array:
-        return jnp.where(self.positive, 1 + offset * (1 / _ROOT), 1.0)
-
     def displacement(self, offset: Array) -> Array:
-        """The change in the position."""
-        return jnp.where(self.positive, _ROOT * jnp.log(self.offset_per_position(offset)), offset)
+        """The change in the position: 64 log(1 + offset / 64), within the range of a step."""
+        ratio = offset / (2 * _ROOT + offset)
+        series = horner(2 * _ROOT / np.arange(1.0, 20, 2), ratio * ratio)
+        return jnp.where(self.positive, ratio * series, offset)
 
 
 def flow_of(model: Model, *, backward: bool = False) -> Flow:
@@ -86,9 +111,26 @@ def flow_of(model: Model, *, backward: bool = False) -> Flow:
     return Flow(rates, positive, model.mask(model.nonnegative), Arithmetic())
 
 
-def bounded_exp(x: Array, low: float = -700.0, high: float = 700.0) -> Array:
-    """exp of a clipped argument, which also compiles to fewer instructions."""
-    return jnp.exp(jnp.minimum(jnp.maximum(x, low), high))
+def horner(coefficients: Array | Floats, x: Array | float) -> Array:
+    total = coefficients[-1]
+    for coefficient in coefficients[-2::-1]:
+        total = total * x + coefficient
+    return total
+
+
+def _clip(x: Array, low: float, high: float) -> Array:
+    """The kernel compiler sees these bounds, and leaves out what they make needless."""
+    return jnp.minimum(jnp.maximum(x, low), high)
+
+
+def split_exp(x: Array) -> tuple[Array, Array]:
+    """exp(x) as a number near 1 and a whole power of 2, which may be far beyond a float's range."""
+    octave = jnp.rint(jnp.maximum(x, -1e18) * (1 / LN2))
+    return jnp.exp(_clip(x - octave * LN2, -0.3466, 0.3466)), octave
+
+
+def power_of_two(whole: Array, low: int = -1000, high: int = 1000) -> Array:
+    return jnp.exp2(_clip(whole, low, high))
 
 
 def to_position(positive: Mask, states: Floats) -> Floats:

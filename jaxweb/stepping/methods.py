@@ -1,31 +1,43 @@
-"""What a solver must offer, and the default one: DOP853."""
+"""What a solver must offer, and the explicit methods that every engine can run."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import NamedTuple, Protocol
+from typing import Any, NamedTuple, Protocol
 
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 from numpy.polynomial import polynomial
 
-from jaxweb.stepping import tableau
 from jaxweb.stepping.flow import Arithmetic
+from jaxweb.stepping.tableau import DOP853, PD87, Tableau
 
 DEGREE = 7  # of the polynomial that follows the solution within a step
+_LATE_STAGES = 4
 
 
 class StepProblem(NamedTuple):
-    """z' = field(t, z) from (time, start). `error_size(error, end)` is 1 at the tolerance."""
+    """z' = gain * pull(t, view * z) from (time, start), where the pull is `first_pull`.
 
-    field: Callable[[Array, Array], Array]
+    `view` and `gain` are constant within the step, and `reach` is their product, so a method can
+    apply them once to a sum of pulls. An error in view * z, times `strictness(end)`, has a root
+    mean square of 1 at the tolerance. That covers the leading entries, the controlled ones.
+    """
+
+    pull: Callable[[Array, Array], Array]
     time: Array
     start: Array
-    slope: Array
-    error_size: Callable[[Array, Array], Array]
+    first_pull: Array
+    view: Array
+    gain: Array
+    reach: Array
+    strictness: Callable[[Array], Array]
     rtol: Array
     atol: Array
     arithmetic: Arithmetic
+
+    def field(self, time: Array, z: Array) -> Array:
+        return self.gain * self.pull(time, self.view * z)
 
 
 class Attempt(NamedTuple):
@@ -53,51 +65,75 @@ class Method(Protocol):
     def attempt(self, problem: StepProblem, size: Array, *, dense: bool) -> Attempt: ...
 
 
-@dataclass(frozen=True)
-class Dop853:
-    """Dormand and Prince's explicit 8th-order method, with Hairer's blend of two error estimates.
-
-    A step costs 12 evaluations, and its interpolant 4 more.
-    """
-
-    name: str = "DOP853"
+@dataclass(frozen=True, eq=False)
+class RungeKutta:
+    tableau: Tableau
     implicit: bool = False
     error_order: float = 8
 
+    @property
+    def name(self) -> str:
+        return self.tableau.name
+
     def attempt(self, problem: StepProblem, size: Array, *, dense: bool) -> Attempt:
         narrow, widen = problem.arithmetic.narrow, problem.arithmetic.widen
-        slopes = [narrow(problem.slope)]
+        tableau, stages = self.tableau, self.tableau.stages
+        pulls, seen = [narrow(problem.first_pull)], problem.view * problem.start
 
-        def combined(weights: np.ndarray, start: Array | None = None) -> Array:
-            """start + size * sum of weight * slope, as one chain of multiply-adds."""
-            terms = slopes
+        begun: dict[bytes, tuple[int, list[Any]]] = {}
+
+        def summed(weights: np.ndarray) -> tuple[float, Array]:
+            """The weighted sum of the pulls so far: its first weight, and the sum over that."""
+            terms = pulls
             if problem.arithmetic.centred:
-                terms = [slopes[0], *(slope - slopes[0] for slope in slopes[1:])]
+                terms = [pulls[0], *(pull - pulls[0] for pull in pulls[1:])]
                 weights = np.append(weights.sum().round(12), weights[1:])
-            used = np.flatnonzero(weights)
-            terms, factors = [terms[i] for i in used], narrow(size) * weights[used]
-            if start is not None:
-                terms, factors = [start, *terms], jnp.concatenate([np.ones(1), factors])
-            return factors @ jnp.stack(terms)
+            first, (done, total) = weights[weights != 0][0], begun.get(weights.tobytes(), (0, []))
+            used = [i for i in np.flatnonzero(weights) if done <= i < len(pulls)]
+            factors = np.append(np.ones(len(total)), weights[used] / first)
+            total = [factors @ jnp.stack([*total, *(terms[i] for i in used)])]
+            begun[weights.tobytes()] = len(pulls), total
+            return first, total[0]
+
+        def integral(weights: np.ndarray, factor: Array) -> Array:
+            first, total = summed(weights)
+            return (factor * size * first) * total
 
         def add_stages(first: int, last: int) -> None:
             for stage in range(first, last):
-                time = problem.time + tableau.NODES[stage] * size
-                point = combined(tableau.WEIGHTS[stage], problem.start)
-                slopes.append(narrow(problem.field(time, point)))
+                time = problem.time + tableau.nodes[stage] * size
+                point = seen + integral(tableau.weights[stage], problem.reach)
+                pulls.append(narrow(problem.pull(time, point)))
 
-        add_stages(1, tableau.STEP_STAGES)
-        change = combined(tableau.WEIGHTS[tableau.STEP_STAGES])
+        add_stages(1, stages - _LATE_STAGES)
+        if not dense:  # from here on, the sums take fewer registers than the pulls in them
+            for weights in (*tableau.weights[len(pulls) : stages + 1], tableau.error):
+                summed(weights)
+        add_stages(len(pulls), stages)
+        eighth = tableau.weights[stages]
+        change = integral(eighth, problem.gain)
         end = problem.start + widen(change)
-        fifth = widen(problem.error_size(combined(tableau.ERROR_5), end))
-        third = widen(problem.error_size(combined(tableau.ERROR_3), end))
-        error = fifth * (fifth / jnp.maximum(fifth + 0.01 * third, 1e-300))
+        strictness = problem.strictness(end)
+        strictness *= problem.reach[: len(strictness)]
+
+        def squared_size(first: float, total: Array) -> Array:
+            errors = widen(total[: len(strictness)]) * strictness
+            return jnp.sum(errors**2) * (size**2 * (first**2 / len(errors)))
+
+        error = squared_size(*summed(tableau.error))
+        if (
+            tableau.third_order is not None
+        ):  # Hairer's blend makes a 5th-order estimate act as a 7th
+            (first, total), (lower_first, lower) = summed(eighth), summed(tableau.third_order)
+            third = squared_size(first, total - (lower_first / first) * lower)
+            error *= error / jnp.maximum(error + 0.01 * third, 1e-300)
         if not dense:
             return Attempt(end, error, None)
-        slopes.append(narrow(problem.field(problem.time + size, end)))
-        add_stages(tableau.STEP_STAGES + 1, tableau.ALL_STAGES)
-        first, last = size * slopes[0], size * slopes[tableau.STEP_STAGES]
-        terms = [change, first - change, 2 * change - first - last, *map(combined, tableau.DENSE)]
+        pulls.append(narrow(problem.pull(problem.time + size, problem.view * end)))
+        add_stages(stages + 1, len(tableau.nodes))
+        early, late = (size * problem.gain * pulls[i] for i in (0, stages))
+        terms = [change, early - change, 2 * change - early - late]
+        terms += [integral(weights, problem.gain) for weights in tableau.dense]
         return Attempt(end, error, widen(_TO_POWERS @ jnp.stack(terms)))
 
 
@@ -108,3 +144,5 @@ def _interpolant_basis(term: int) -> np.ndarray:
 
 
 _TO_POWERS = np.stack([_interpolant_basis(term) for term in range(DEGREE)], axis=1)
+
+FUSED_METHODS = {tableau.name: RungeKutta(tableau) for tableau in (PD87, DOP853)}

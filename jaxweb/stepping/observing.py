@@ -9,7 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxweb.stepping.flow import Floats, Flow, Mask
+from jaxweb.stepping.flow import Floats, Flow, Mask, horner
 
 BLOCKS = 16  # the measured stretch is cut into this many equal parts, and steps land on their edges
 
@@ -60,7 +60,8 @@ class Segment(NamedTuple):
 
     def states_after(self, offset: Array) -> Array:
         states = self.flow.states(self.position)
-        return jnp.where(self.flow.positive, states * self.flow.factor(offset), states + offset)
+        factor = self.flow.factor(offset * self.flow.excess_per_offset)
+        return jnp.where(self.flow.positive, states * factor, states + offset)
 
 
 class Observer(ABC):
@@ -95,18 +96,11 @@ def choose(condition: Array | Mask, if_true: Any, if_false: Any) -> Any:
 
 def along(curve: Array, fraction: Array) -> Array:
     """The change since the start of the step."""
-    return _horner(curve, fraction) * fraction
+    return horner(curve, fraction) * fraction
 
 
 def _slope_along(curve: Array, fraction: Array | float) -> Array:
-    return _horner(curve * np.arange(1.0, len(curve) + 1)[:, None], fraction)
-
-
-def _horner(coefficients: Array, x: Array | float) -> Array:
-    total = coefficients[-1]
-    for coefficient in coefficients[-2::-1]:
-        total = total * x + coefficient
-    return total
+    return horner(curve * np.arange(1.0, len(curve) + 1)[:, None], fraction)
 
 
 def turning_point(curve: Array) -> Array:

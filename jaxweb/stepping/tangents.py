@@ -1,13 +1,13 @@
 """Tangent vectors in the model's own coordinates, with a range that a float lacks.
 
 A tangent's component along a species at exp(-2000) is about as small, and matters again when the
-species returns. So along a positive state a component is `value * exp(scale)`. The scale grows at
-the species' per-capita rate, exactly as its logarithm does, and the solver integrates the rest:
+species returns. So along a positive state a component is `value * 2**scale`, with a whole scale.
+Within a step the species' own growth is factored out, and the solver integrates the rest:
 
-    value' = exp(position - scale) * (derivative of the rates along the tangent)
+    value' = exp(position) / 2**scale * (derivative of the rates along the tangent)
 
-With scale = position this is the tangent in logarithms. A scale moves up from there when a
-tangent turns towards a dying species, whose exponent logarithms would report as 0.
+With 2**scale near exp(position) this is the tangent in logarithms. A scale moves up from there when
+a tangent turns towards a dying species, whose exponent logarithms would report as 0.
 """
 
 import math
@@ -17,9 +17,9 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxweb.stepping.flow import Floats, Mask, bounded_exp
+from jaxweb.stepping.flow import LN2, Floats, Mask, power_of_two, split_exp
 
-_RANGE = 2.0**32  # a value beyond this, or below its inverse, hands that factor to the scale
+_SHIFT = 32  # a value that strays by so many powers of 2 hands them to the scale
 
 
 class Tangents(NamedTuple):
@@ -31,8 +31,9 @@ class Tangents(NamedTuple):
 
 def initial_tangents(positive: Mask, position: Floats, count: int) -> Tangents:
     """The same frame for every point. No symmetry or invariant plane of a model contains it."""
-    scale = np.where(positive, np.maximum(position, 0), 0.0)[:, None, :].repeat(count, axis=1)
-    return Tangents(initial_frame(len(positive), count) * np.exp(-scale), scale)
+    octave = np.where(positive, np.ceil(np.maximum(position, 0) / LN2), 0.0)
+    scale = octave[:, None, :].repeat(count, axis=1)
+    return Tangents(initial_frame(len(positive), count) * np.exp2(-scale), scale)
 
 
 def initial_frame(states: int, count: int) -> Floats:
@@ -48,18 +49,18 @@ def initial_frame(states: int, count: int) -> Floats:
 
 def weights(tangents: Tangents, positive: Mask) -> Array:
     """What turns values into components."""
-    return jnp.where(positive, bounded_exp(tangents.scale), 1.0)
+    return jnp.where(positive, power_of_two(tangents.scale), 1.0)
 
 
-def rebalance(tangents: Tangents, positive: Mask, position: Array) -> Tangents:
-    value, scale = tangents
-    shift = math.log(_RANGE)
-    up = positive & (jnp.abs(value) > _RANGE)
-    down = positive & (jnp.abs(value) < 1 / _RANGE) & (scale - shift >= position)
-    return Tangents(
-        value * jnp.where(up, 1 / _RANGE, jnp.where(down, _RANGE, 1.0)),
-        jnp.where(up, scale + shift, jnp.where(down, scale - shift, scale)),
-    )
+def rebalance(tangents: Tangents, positive: Mask, position: Array) -> tuple[Tangents, Array]:
+    """The same vectors with moderate values, and their couplings, exp(position) / 2**scale."""
+    value, scale = tangents.value, jnp.rint(tangents.scale)  # so the compiler knows it is whole
+    mantissa, octave = split_exp(position)
+    coupling = jnp.where(positive, mantissa * power_of_two(octave - scale), 1.0)
+    size = jnp.where(jnp.abs(value) > coupling, jnp.abs(value), coupling)
+    down = jnp.where(positive & (size < 2.0**-_SHIFT), -float(_SHIFT), 0.0)
+    shift = jnp.where(positive & (size > 2.0**_SHIFT), float(_SHIFT), down)
+    return Tangents(value * jnp.exp2(-shift), scale + shift), coupling * jnp.exp2(-shift)
 
 
 def orthonormalise(tangents: Tangents, positive: Mask, count: int) -> tuple[Tangents, Array]:
@@ -76,7 +77,7 @@ def orthonormalise(tangents: Tangents, positive: Mask, count: int) -> tuple[Tang
             later = slice(i + 1, count)
             rest = jnp.stack(values[later])
             overlap = (weight[later] * rest) @ (weight[i] * values[i])
-            rescale = jnp.where(positive, bounded_exp(scale[i] - scale[later], high=600.0), 1.0)
+            rescale = jnp.where(positive, power_of_two(scale[i] - scale[later], high=860), 1.0)
             values[later] = list(rest - overlap[:, None] * (rescale * values[i]))
     if not values:
         return tangents, jnp.zeros(0)

@@ -13,7 +13,7 @@ import numpy as np
 from jax import Array
 
 from jaxweb.stepping import control, tangents
-from jaxweb.stepping.flow import Floats, Flow, bounded_exp
+from jaxweb.stepping.flow import Floats, Flow
 from jaxweb.stepping.methods import Attempt, Method, StepProblem
 from jaxweb.stepping.observing import BLOCKS, Log, Observer, Segment, choose
 from jaxweb.stepping.status import Status
@@ -103,14 +103,14 @@ class Stepper:
     def step(self, state: State, settings: Settings) -> tuple[State, Array, list[Log]]:
         """Normalise the tangents, then try a step. At the end, a last call only normalises."""
         flow, count = self.flow, len(self.flow.positive)
-        frame = tangents.rebalance(state.tangents, flow.positive, state.position)
+        frame, coupling = tangents.rebalance(state.tangents, flow.positive, state.position)
         frame, stretch = tangents.orthonormalise(frame, flow.positive, self.exponents)
         total = state.growth.total + stretch
         area = state.growth.area + (total - stretch / 2) * state.growth.pending
         at_edge = state.time >= _edge_time(state.edge, settings)
         edge = state.edge + at_edge
 
-        problem, integrals = self._problem(state, frame, settings)
+        problem, integrals = self._problem(state, frame, coupling, settings)
         move = self._try(state._replace(edge=edge), settings, problem)
         change = move.trial.end - problem.start
 
@@ -118,7 +118,8 @@ class Stepper:
         memories = []
         directions = (frame.value * tangents.weights(frame, flow.positive))[self.exponents :]
         curve = jnp.zeros((0, len(change))) if move.trial.curve is None else move.trial.curve
-        end_slope = problem.field(state.time + (move.arrival - state.time), move.trial.end)
+        end_time = state.time + (move.arrival - state.time)
+        end_slope = problem.pull(end_time, problem.view * move.trial.end)
         for observer, memory, own in zip(self.observers, state.memories, integrals, strict=True):
             segment = Segment(
                 flow=flow,
@@ -131,7 +132,7 @@ class Stepper:
                 edge=state.edge,
                 position=state.position,
                 end=move.position,
-                rates=problem.slope[:count],
+                rates=problem.first_pull[:count],
                 directions=directions,
                 offset=change[:count],
                 curve=curve[:, :count],
@@ -145,7 +146,7 @@ class Stepper:
             logs += written
 
         values = move.trial.end[count : count + frame.value.size].reshape(frame.value.shape)
-        log_change = jnp.where(flow.positive, flow.displacement(change[:count]), 0.0)
+        values *= flow.factor(change[:count] * flow.excess_per_offset)
         time = jnp.where(move.accepted, move.arrival, state.time)
         following = State(
             status=move.status,
@@ -154,9 +155,7 @@ class Stepper:
             proposal=move.proposal,
             steps=state.steps + (edge <= BLOCKS),
             edge=edge,
-            tangents=choose(
-                move.accepted, tangents.Tangents(values, frame.scale + log_change), frame
-            ),
+            tangents=frame._replace(value=jnp.where(move.accepted, values, frame.value)),
             growth=Growth(total, jnp.where(at_edge, 0.0, area), time - state.time),
             memories=tuple(memories),
         )
@@ -166,7 +165,7 @@ class Stepper:
 
     def _try(self, state: State, settings: Settings, problem: StepProblem) -> _Move:
         flow, count = self.flow, len(self.flow.positive)
-        rates, states = problem.slope[:count], flow.states(state.position)
+        rates, states = problem.first_pull[:count], flow.states(state.position)
         proposed = jnp.minimum(state.proposal.size, settings.max_step)
         wanted = control.limited(flow, state.time, proposed, rates)
         target = _edge_time(state.edge, settings)
@@ -181,11 +180,11 @@ class Stepper:
         sound = (trial.error <= 1) & (fraction == 1)
         stuck = ~sound & (wanted <= control.resolution(state.time))
 
-        finished = state.edge > BLOCKS
+        finished, slope = state.edge > BLOCKS, problem.gain * problem.first_pull
         status = _first_verdict(
             control.state_fault(flow, states, rates, settings.atol),
             jnp.where(finished, float(Status.OK), float(Status.UNFINISHED)),
-            control.step_fault(flow, state.time, states, problem.slope, stuck, trial.error),
+            control.step_fault(flow, state.time, states, slope, stuck, trial.error),
         )
         accepted = (status == Status.UNFINISHED) & sound
         proposal = control.propose(
@@ -200,58 +199,61 @@ class Stepper:
         return _Move(trial, arrival, position, accepted, status, proposal)
 
     def _problem(
-        self, state: State, frame: tangents.Tangents, settings: Settings
+        self, state: State, frame: tangents.Tangents, coupling: Array, settings: Settings
     ) -> tuple[StepProblem, list[slice]]:
         """The system within one step, and where each observer's integrals lie in its vector.
 
         The vector holds the states, the tangent values and the integrals. A positive state appears
-        as its offset, which keeps its digits however rare the species is.
+        as its offset, which keeps its digits however rare the species is. The pull sees its excess,
+        and the tangents' components.
         """
         flow, positive, count = self.flow, self.flow.positive, len(self.flow.positive)
         narrow, widen = flow.arithmetic.narrow, flow.arithmetic.widen
         controlled = count + frame.value.size
         origin, weight = flow.states(state.position), tangents.weights(frame, positive)
-        coupling = jnp.where(positive, bounded_exp(state.position - frame.scale), 1.0)
 
-        def parts(time: Array, z: Array) -> list[Array]:
-            z = narrow(z)
-            factor = flow.factor(z[:count])
-            states = narrow(jnp.where(positive, origin * factor, z[:count]))
-            vectors = weight * z[count:controlled].reshape(weight.shape) * factor
-
-            def rates_at(states: Array) -> Array:
-                return flow.rates(jnp.append(states, time), settings.params)
-
-            if len(vectors):
-                derivative = jax.vmap(
-                    lambda v: jax.jvp(rates_at, (states,), (v,)), out_axes=(None, 0)
-                )
-                rates, turning = derivative(vectors)
-            else:
-                rates, turning = rates_at(states), vectors
+        def parts(time: Array, seen: Array) -> list[Array]:
+            seen = narrow(seen)
+            factor = flow.factor(seen[:count])
+            states = narrow(jnp.where(positive, origin * factor, seen[:count]))
+            vectors = seen[count:controlled].reshape(weight.shape) * factor
+            point = jnp.append(states, time)
+            rates, turning = flow.rates_and_turning(point, settings.params, vectors)
             own = [observer.integrands(flow, states, rates) for observer in self.observers]
-            moving = rates * flow.offset_per_position(z[:count])
-            return [moving, (coupling * turning).ravel(), *own]
+            return [rates * jnp.where(positive, 1 + seen[:count], 1.0), turning.ravel(), *own]
 
-        def error_size(error: Array, end: Array) -> Array:
+        def strictness(end: Array) -> Array:
             # An error in a logarithm is a relative error, and the tangents have length 1.
             largest = jnp.maximum(jnp.abs(state.position), jnp.abs(end[:count]))
             allowed = jnp.where(positive, settings.rtol, settings.atol + settings.rtol * largest)
-            in_tangents = error[count:controlled] * weight.ravel() / (TANGENT_SLACK * settings.rtol)
-            return jnp.mean(jnp.concatenate([error[:count] * (1 / allowed), in_tangents]) ** 2)
+            in_tangents = jnp.full(weight.size, TANGENT_SLACK * settings.rtol)
+            return 1 / jnp.concatenate([allowed * flow.excess_per_offset, in_tangents])
 
         shapes = [
             jax.eval_shape(lambda x, o=o: o.integrands(flow, x, x), origin) for o in self.observers
         ]
         edges = np.cumsum([controlled, *(shape.size for shape in shapes)])
+
+        def joined(states: Any, vectors: Any, integrals: float) -> Array:
+            pieces = [(states, count), (vectors, weight.shape), (integrals, edges[-1] - controlled)]
+            return jnp.concatenate([jnp.broadcast_to(*piece).ravel() for piece in pieces])
+
         # With jit it is traced once, and not at each stage.
-        field = jax.jit(lambda time, z: widen(jnp.concatenate(parts(time, z))))
-        first = jnp.where(positive, 0.0, state.position)
-        start = jnp.concatenate([first, frame.value.ravel(), jnp.zeros(edges[-1] - controlled)])
-        atol = settings.rtol if positive.all() else settings.atol
-        slope = field(state.time, start)
+        pull = jax.jit(lambda time, seen: widen(jnp.concatenate(parts(time, seen))))
+        start = joined(jnp.where(positive, 0.0, state.position), frame.value, 0.0)
+        view = joined(flow.excess_per_offset, weight, 1.0)
         problem = StepProblem(
-            field, state.time, start, slope, error_size, settings.rtol, atol, flow.arithmetic
+            pull=pull,
+            time=state.time,
+            start=start,
+            first_pull=pull(state.time, view * start),
+            view=view,
+            gain=joined(1.0, coupling, 1.0),
+            reach=joined(flow.excess_per_offset, jnp.where(positive, origin, 1.0), 1.0),
+            strictness=strictness,
+            rtol=settings.rtol,
+            atol=settings.rtol if positive.all() else settings.atol,
+            arithmetic=flow.arithmetic,
         )
         return problem, list(map(slice, edges[:-1], edges[1:]))
 

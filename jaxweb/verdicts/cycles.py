@@ -81,7 +81,11 @@ def _with_lag(evidence: Evidence, lag: Counts, misses: Floats) -> Verdict:
         (remaining == 0) | sharp | (remaining < (_NEAR if evidence.final else _SAME * lingering))
     )
     stable = ~evidence.troubled | (evidence.final & (remaining == 0))
-    found = close & recent & moving.any(axis=1) & stable
+    # At a saddle, rounding makes returns, and a rare species' climb is small beside its range.
+    climbing = (maxima[:, 0] == maxima[points, span]) & (
+        np.abs(growth_rate) * elapsed[:, None] > _NEAR * evidence.size + evidence.noise
+    )
+    found = close & recent & moving.any(axis=1) & stable & ~(watched & climbing).any(axis=1)
 
     verdict = Verdict.undecided(*fading.shape)
     verdict.regime[found] = Regime.PERIODIC

@@ -7,10 +7,12 @@
 JAX must be in 64-bit mode.
 """
 
+from jaxweb_kernels.cache import CacheEntry
 from jaxweb_kernels.cpu import CpuKernel
 from jaxweb_kernels.cuda import CudaKernel
 from jaxweb_kernels.driver import Gpu, gpus
 from jaxweb_kernels.errors import GpuError, Unsupported
+from jaxweb_kernels.linearise import linearise
 from jaxweb_kernels.pointwise import Pointwise
 from jaxweb_kernels.precision import narrow, widen
 from jaxweb_kernels.processor import Processor, host
@@ -19,6 +21,7 @@ from jaxweb_kernels.ptx import to_ptx
 from jaxweb_kernels.simplify import simplify
 
 __all__ = [
+    "CacheEntry",
     "CpuKernel",
     "CudaKernel",
     "Gpu",
@@ -29,6 +32,7 @@ __all__ = [
     "Unsupported",
     "gpus",
     "host",
+    "linearise",
     "narrow",
     "simplify",
     "to_ptx",

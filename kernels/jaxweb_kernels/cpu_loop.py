@@ -1,18 +1,26 @@
-"""The CPU kernel's IR: a loop that steps a vector of points, and refills each finished lane.
+"""The CPU kernel's IR: a loop that steps a few vectors of points, and refills each finished lane.
 
 Every thread runs the same function, and takes points from one shared counter:
 
-    void run(double *carry, double *fixed, int64 points, int64 control[3],
-             double **logs, int64 *log_rows)
+    void run(double *carry, double *fixed, int64 points, int64 control[4],
+             double **logs, int64 *log_rows, void *scratch, int64 lanes)
 
-`carry` and `fixed` hold a row per point, and a log is (point, row, value).
+`carry` and `fixed` hold a row per point, and a log is (point, row, value). `scratch` has a frame
+for each vector of `lanes`. Once the points run out, the live lanes close up into fewer vectors.
 """
 
+from collections.abc import Iterator
+from contextlib import contextmanager
+
+from jaxweb_kernels.frame_writer import FrameWriter
+from jaxweb_kernels.frames import Segment
 from jaxweb_kernels.graph import Node
-from jaxweb_kernels.instructions import SELDOM, Writer
+from jaxweb_kernels.instructions import SELDOM
 from jaxweb_kernels.program import LogWrite, Program
 
-NEXT_POINT, FINISHED, STOP = range(3)  # the entries of `control`
+# The entries of `control`. The last counts the steps of whole vectors, idle lanes and all.
+NEXT_POINT, FINISHED, STOP, VECTOR_STEPS = range(4)
+MOST_LANES = 63  # a set of lanes is the bits of an integer
 
 # Subnormal numbers are a hundred times slower on many processors, and one lane would slow all.
 # Each pair of snippets makes the thread flush them to zero, and puts its mode back.
@@ -59,179 +67,214 @@ exit:
 }"""
 
 
-def render(program: Program, width: int, architecture: str) -> str:
-    """The module that defines `run`."""
-    return _Loop(program, width).module(architecture)
+def render(program: Program, width: int, architecture: str) -> tuple[str, int]:
+    """The module that defines `run`, and the number of vectors in a frame."""
+    loop = _Loop(program, width)
+    return loop.module(architecture), loop.frame.size
 
 
-class _Loop(Writer):
+class _Loop(FrameWriter):
     def __init__(self, program: Program, width: int) -> None:
-        super().__init__(width)
-        self.program = program
-        self.lanes = f"i{width}"
-        self.per_point, self.hoisted = program.hoisting()
+        super().__init__(program, width)
+        self.frame_type = f"[{self.frame.size} x {self.vector('float')}]"
 
     def module(self, architecture: str) -> str:
         declarations, flush, restore = _FLUSH_MODES[architecture]
         self._entry(flush)
         self._refill()
-        self._hoist()
         self._step()
-        self.write(f"exit:\n{restore}\n  ret void\n}}")
-        return "\n".join([declarations, _COPY, *self.definitions.values(), *self.lines])
+        self.write(f"""exit:
+  %tally = getelementptr i64, ptr %control, i64 {VECTOR_STEPS}
+  %own_steps = load i64, ptr %vector_steps
+  %tallied = atomicrmw add ptr %tally, i64 %own_steps monotonic
+{restore}
+  ret void
+}}""")
+        table = f"[{len(self.constants)} x {self.vector('float')}] [{', '.join(self.constants)}]"
+        constants = f"@constants = internal constant {table}, align 64"
+        return "\n".join([declarations, constants, _COPY, *self.definitions.values(), *self.lines])
 
     def _entry(self, flush: str) -> None:
-        program, floats, lanes = self.program, self.vector("float"), self.lanes
-        self.write(
-            "define void @run(ptr %carry, ptr %fixed, i64 %points, ptr %control, ptr %logs, "
-            'ptr %log_rows) nounwind "probe-stack"="inline-asm" {\nentry:'
-        )
-        sizes = {
-            "carry": len(program.carry),
-            "fixed": program.fixed_size,
-            "hoisted": len(self.hoisted),
-            "logged": 1 + max((len(log.values) for log in program.logs), default=0),
-        }
-        for name, size in sizes.items():
-            self.write(f"  %lane_{name} = alloca [{size} x {floats}], align 64")
-        self.definitions["cttz"] = f"declare {lanes} @llvm.cttz.{lanes}({lanes}, i1)"
-        self.write(f"""  %lane_point = alloca [{self.width} x i64]
-  %live = alloca {lanes}
-  store {lanes} 0, ptr %live
+        logged = 1 + max((len(log.values) for log in self.program.logs), default=0)
+        for name in ("ctlz", "cttz"):
+            self.definitions[name] = f"declare i64 @llvm.{name}.i64(i64, i1)"
+        self.write(f"""define void @run(ptr %carry, ptr %fixed, i64 %points, ptr %control,
+    ptr %logs, ptr %log_rows, ptr %scratch, i64 %lanes) nounwind "probe-stack"="inline-asm" {{
+entry:
+  %logged = alloca [{logged} x {self.vector("float")}], align 64
+  %lane_point = alloca [{MOST_LANES} x i64]
+  %live = alloca i64
+  %ended = alloca i64
+  %vector_steps = alloca i64
+  store i64 %lanes, ptr %live
+  store i64 0, ptr %vector_steps
+  %beyond = shl i64 1, %lanes
+  %every_lane = sub i64 %beyond, 1
   %finished = getelementptr i64, ptr %control, i64 {FINISHED}
   %stop = getelementptr i64, ptr %control, i64 {STOP}
+  %table = call ptr asm "", "=r,0"(ptr @constants)
 {flush}
   br label %refill""")
 
-    def _next_lane(self, label: str, incoming: str) -> None:
-        """Open a loop over the set bits of a mask, which names its lane and that lane's point."""
-        lanes = self.lanes
-        self.write(f"""{label}:
-  %{label}.todo = phi {lanes} {incoming}, [%{label}.rest, %{label}.next]
-  %{label}.low = call {lanes} @llvm.cttz.{lanes}({lanes} %{label}.todo, i1 true)
-  %{label}.bit = shl {lanes} 1, %{label}.low
-  %{label}.rest = xor {lanes} %{label}.todo, %{label}.bit
-  %{label}.lane = zext {lanes} %{label}.low to i64
-  %{label}.where = getelementptr i64, ptr %lane_point, i64 %{label}.lane
-  %{label}.point = load i64, ptr %{label}.where""")
+    def _lane(self, lane: str, slot: int = 0) -> str:
+        """Where a lane's entry of a slot is."""
+        vector = self.assign(f"udiv i64 {lane}, {self.width}")
+        within = self.assign(f"urem i64 {lane}, {self.width}")
+        layout = f"[{self.frame.size} x [{self.width} x double]]"
+        return self.assign(
+            f"getelementptr {layout}, ptr %scratch, i64 {vector}, i64 {slot}, i64 {within}"
+        )
 
-    def _end_lanes(self, label: str, after: str) -> None:
-        self.write(f"""  br label %{label}.next
-{label}.next:
-  %{label}.more = icmp ne {self.lanes} %{label}.rest, 0
-  br i1 %{label}.more, label %{label}, label %{after}""")
-
-    def _copy(self, table: str, row: str, vectors: str, lane: str, size: int, *, out: bool) -> None:
+    def _copy(self, table: str, row: str, in_lane: str, size: int, *, out: bool) -> None:
         in_table = self.assign(f"getelementptr [{size} x double], ptr {table}, i64 {row}")
-        in_lane = self.assign(f"getelementptr double, ptr {vectors}, i64 {lane}")
         ends = [f"ptr {in_table}, i64 1", f"ptr {in_lane}, i64 {self.width}"]
         self.write(f"  call void @copy({', '.join(ends if out else ends[::-1])}, i64 {size})")
 
     def _refill(self) -> None:
-        lanes, carried, lane = self.lanes, len(self.program.carry), "%refill.lane"
-        self._next_lane("refill", "[-1, %entry], [%done, %check]")
-        self.write(f"""  %was_live = load {lanes}, ptr %live
-  %held = and {lanes} %was_live, %refill.bit
-  %others = xor {lanes} %was_live, %held
-  store {lanes} %others, ptr %live
-  %holds = icmp ne {lanes} %held, 0
-  br i1 %holds, label %retire, label %take
-retire:""")
-        self._copy("%carry", "%refill.point", "%lane_carry", lane, carried, out=True)
-        self.write(f"""  %counted = atomicrmw add ptr %finished, i64 1 monotonic
+        """From the highest lane down, so that the last live lane is never a finished one."""
+        carried, fixed = len(self.program.carry), self.program.fixed_size
+        self.write("""refill:
+  %todo = phi i64 [%every_lane, %entry], [%done, %check], [%rest, %refill.next]
+  %holds = phi i1 [false, %entry], [true, %check], [%holds, %refill.next]
+  %leading = call i64 @llvm.ctlz.i64(i64 %todo, i1 true)
+  %lane = sub i64 63, %leading
+  %bit = shl i64 1, %lane
+  %rest = xor i64 %todo, %bit
+  %where = getelementptr i64, ptr %lane_point, i64 %lane""")
+        own = self._lane("%lane")
+        self.write("  br i1 %holds, label %retire, label %take\nretire:")
+        self._copy("%carry", self.assign("load i64, ptr %where"), own, carried, out=True)
+        self.write("""  %counted = atomicrmw add ptr %finished, i64 1 monotonic
   br label %take
 take:
   %taken = atomicrmw add ptr %control, i64 1 monotonic
   %exists = icmp slt i64 %taken, %points
-  br i1 %exists, label %admit, label %refill.next
+  br i1 %exists, label %admit, label %close_up
 admit:
-  store i64 %taken, ptr %refill.where
-  %now_live = or {lanes} %others, %refill.bit
-  store {lanes} %now_live, ptr %live""")
-        self._copy("%carry", "%taken", "%lane_carry", lane, carried, out=False)
-        self._copy("%fixed", "%taken", "%lane_fixed", lane, self.program.fixed_size, out=False)
-        self._end_lanes("refill", "refilled")
-        self.write(f"""refilled:
-  %active = load {lanes}, ptr %live
-  %any = icmp ne {lanes} %active, 0
-  br i1 %any, label %hoist, label %exit""")
+  store i64 %taken, ptr %where""")
+        self._copy("%carry", "%taken", own, carried, out=False)
+        self._copy("%fixed", "%taken", self._lane("%lane", carried), fixed, out=False)
+        self.write("""  br label %refill.next
+close_up:
+  %were_live = load i64, ptr %live
+  %last = sub i64 %were_live, 1
+  store i64 %last, ptr %live
+  %last_where = getelementptr i64, ptr %lane_point, i64 %last
+  %last_point = load i64, ptr %last_where
+  store i64 %last_point, ptr %where""")
+        ends = ", ".join(f"ptr {lane}, i64 {self.width}" for lane in (own, self._lane("%last")))
+        self.write(f"""  call void @copy({ends}, i64 {carried + fixed})
+  br label %refill.next
+refill.next:
+  %more = icmp ne i64 %rest, 0
+  br i1 %more, label %refill, label %refilled
+refilled:
+  %count = load i64, ptr %live
+  %past = shl i64 1, %count
+  %active = sub i64 %past, 1
+  %padded = add i64 %count, {self.width - 1}
+  %vectors = udiv i64 %padded, {self.width}
+  %scratch_end = getelementptr {self.frame_type}, ptr %scratch, i64 %vectors
+  %any = icmp ne i64 %count, 0
+  br i1 %any, label %hoist, label %exit
+hoist:""")
+        self._each_for_all(self.frame.hoist)
 
-    def _slot(self, array: str, position: int) -> str:
-        return self.assign(
-            f"getelementptr {self.vector('float')}, ptr %lane_{array}, i64 {position}"
-        )
+    @contextmanager
+    def _each_vector(self) -> Iterator[str]:
+        """A loop over the frames. It yields the number of the first lane of each.
 
-    def _load(self, node: Node, array: str, position: int) -> None:
-        slot = self._slot(array, position)
-        self.names[node] = self.assign(f"load {self.vector(node.kind)}, ptr {slot}")
+        The empty assembly keeps LLVM from turning the pointer into a base and an index.
+        """
+        name = f"loop{len(self.lines)}"
+        self.base, self.names = f"%{name}.frame", {}
+        self.write(f"""  br label %{name}.begin
+{name}.begin:
+  br label %{name}
+{name}:
+  %{name}.frame = phi ptr [%scratch, %{name}.begin], [%{name}.following, %{name}.next]
+  %{name}.lane = phi i64 [0, %{name}.begin], [%{name}.later, %{name}.next]""")
+        yield f"%{name}.lane"
+        self.write(f"""  br label %{name}.next
+{name}.next:
+  %{name}.later = add i64 %{name}.lane, {self.width}
+  %{name}.moved = getelementptr {self.frame_type}, ptr %{name}.frame, i64 1
+  %{name}.following = call ptr asm "", "=r,0"(ptr %{name}.moved)
+  %{name}.more = icmp ne ptr %{name}.following, %scratch_end
+  br i1 %{name}.more, label %{name}, label %{name}.end
+{name}.end:""")
 
-    def _store(self, node: Node, array: str, position: int) -> None:
-        self.write(f"  store {self.typed(node)}, ptr {self._slot(array, position)}")
+    def _each_for_all(self, segments: list[Segment]) -> None:
+        for segment in segments:
+            with self._each_vector():
+                self.run(segment)
 
-    def _compute_all(self, nodes: list[Node], inputs: str) -> None:
-        for node in nodes:
-            if node.op == "input":
-                self._load(node, inputs, node.detail)
-            else:
-                self.compute(node)
+    def _lanes_where(self, condition: Node, first_lane: str) -> str:
+        own = self.assign(f"zext i{self.width} {self.lane_bits(self.value(condition))} to i64")
+        return self.assign(f"and i64 {self.assign(f'shl i64 {own}, {first_lane}')}, %active")
 
-    def _hoist(self) -> None:
-        """Compute what depends on `fixed` alone. Idle lanes compute on stale data, unseen."""
-        self.write("hoist:")
-        self._compute_all(self.per_point, "fixed")
-        for position, node in enumerate(self.hoisted):
-            self._store(node, "hoisted", position)
-        self.write("  br label %step")
+    def _add_to(self, total: str, operation: str, term: str) -> None:
+        changed = self.assign(f"{operation} i64 {self.assign(f'load i64, ptr {total}')}, {term}")
+        self.write(f"  store i64 {changed}, ptr {total}")
 
     def _step(self) -> None:
-        self.write("step:")
-        for position, node in enumerate(self.hoisted):
-            self._load(node, "hoisted", position)
-        always, occasional = self.program.schedule()
-        self._compute_all(always, "carry")
-        for position, node in enumerate(self.program.carry):
-            self._store(node, "carry", position)
-        for when, nodes in occasional.items():
-            self._when(when, nodes)
-        done = self.lane_bits(self.value(self.program.done))
+        self.write("  br label %step\nstep:\n  store i64 0, ptr %ended")
+        self._add_to("%vector_steps", "add", "%vectors")
+        self._each_for_all(self.frame.step)
+        for when, segments in self.frame.occasional.items():
+            with self._each_vector() as first_lane:
+                self._when(when, segments, first_lane)
+        with self._each_vector() as first_lane:
+            self._add_to("%ended", "or", self._lanes_where(self.program.done, first_lane))
+            self.run(self.frame.ending)
         self.write(f"""  %order = load atomic i64, ptr %stop monotonic, align 8
   %stopped = icmp ne i64 %order, 0
   br i1 %stopped, label %exit, label %check, !prof {SELDOM}
 check:
-  %done = and {self.lanes} {done}, %active
-  %any_done = icmp ne {self.lanes} %done, 0
+  %done = load i64, ptr %ended
+  %any_done = icmp ne i64 %done, 0
   br i1 %any_done, label %refill, label %step, !prof {SELDOM}""")
 
-    def _when(self, when: Node, nodes: list[Node]) -> None:
+    def _when(self, when: Node, segments: list[Segment], first_lane: str) -> None:
         """Skip a condition's logs, and the work that only they need, unless a lane meets it."""
-        name, lanes = f"when{when.index}", self.lanes
-        self.write(f"""  %{name}.lanes = and {lanes} {self.lane_bits(self.value(when))}, %active
-  %{name}.any = icmp ne {lanes} %{name}.lanes, 0
+        name, lanes = f"when{when.index}", self._lanes_where(when, first_lane)
+        self.write(f"""  %{name}.any = icmp ne i64 {lanes}, 0
   br i1 %{name}.any, label %{name}, label %{name}.end, !prof {SELDOM}
 {name}:""")
-        self._compute_all(nodes, "carry")
+        for segment in segments:
+            self.names = {}
+            self.run(segment)
         for number, log in enumerate(self.program.logs):
             if log.when is when:
-                self._log(number, log, f"%{name}.lanes")
+                self.names = {}
+                self._log(number, log, lanes)
         self.write(f"  br label %{name}.end\n{name}.end:")
 
-    def _log(self, number: int, log: LogWrite, mask: str) -> None:
+    def _log(self, number: int, log: LogWrite, lanes: str) -> None:
         name = f"log{number}"
         self.write(f"  br label %{name}.begin\n{name}.begin:")
         for position, node in enumerate([log.slot, *log.values]):
-            self._store(node, "logged", position)
-        values = self._slot("logged", 1)
+            self.store(node, "%logged", position)
         self.write(f"""  %{name}.table_at = getelementptr ptr, ptr %logs, i64 {number}
   %{name}.table = load ptr, ptr %{name}.table_at
   %{name}.rows_at = getelementptr i64, ptr %log_rows, i64 {number}
   %{name}.rows = load i64, ptr %{name}.rows_at
-  br label %{name}""")
-        self._next_lane(name, f"[{mask}, %{name}.begin]")
-        self.write(f"""  %{name}.slot_at = getelementptr double, ptr %lane_logged, i64 %{name}.lane
+  br label %{name}
+{name}:
+  %{name}.todo = phi i64 [{lanes}, %{name}.begin], [%{name}.rest, %{name}.next]
+  %{name}.lane = call i64 @llvm.cttz.i64(i64 %{name}.todo, i1 true)
+  %{name}.bit = shl i64 1, %{name}.lane
+  %{name}.rest = xor i64 %{name}.todo, %{name}.bit
+  %{name}.where = getelementptr i64, ptr %lane_point, i64 %{name}.lane
+  %{name}.point = load i64, ptr %{name}.where
+  %{name}.within = urem i64 %{name}.lane, {self.width}
+  %{name}.slot_at = getelementptr double, ptr %logged, i64 %{name}.within
   %{name}.slot = load double, ptr %{name}.slot_at""")
         self.find_log_row(name, f"%{name}.point", otherwise=f"%{name}.next")
-        self._copy(
-            f"%{name}.table", f"%{name}.row", values, f"%{name}.lane", len(log.values), out=True
-        )
-        self._end_lanes(name, f"{name}.end")
-        self.write(f"{name}.end:")
+        values = self.slot(f"%{name}.slot_at", 1)
+        self._copy(f"%{name}.table", f"%{name}.row", values, len(log.values), out=True)
+        self.write(f"""  br label %{name}.next
+{name}.next:
+  %{name}.more = icmp ne i64 %{name}.rest, 0
+  br i1 %{name}.more, label %{name}, label %{name}.end
+{name}.end:""")

@@ -24,7 +24,7 @@ class CudaKernel:
 
     def __init__(self, program: Program, gpus: Sequence[Gpu]) -> None:
         self.program, self.gpus = program, list(gpus)
-        self.log_sizes = program.log_sizes
+        self.log_sizes = program.sizes.logs
         ptx = to_ptx(program, min(gpu.capability for gpu in gpus))
         try:
             self._loaded = [LoadedKernel(gpu, ptx) for gpu in gpus]
@@ -49,7 +49,7 @@ class CudaKernel:
         report: Callable[[int], None] = lambda finished: None,
     ) -> tuple[Floats, list[Floats]]:
         """As `CpuKernel.run`, but `threads` has no effect. It stops between launches."""
-        carry, fixed, logs = self.program.arrays(carry, fixed, log_rows)
+        carry, fixed, logs = self.program.sizes.arrays(carry, fixed, log_rows)
         index = self._free.get()
         try:
             _run_in_parts(self._loaded[index], [carry, fixed, *logs], report)

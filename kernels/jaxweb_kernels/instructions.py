@@ -128,12 +128,12 @@ class Writer:
         if routine not in self.definitions:
             self.definitions[routine] = self._over_lanes(routine, len(node.args) - 1)
         lanes = self.lane_bits(self.value(node.args[0]))
+        operands = ", ".join([f"i{self.width} {lanes}", *map(self.typed, node.args[1:])])
         self.write(f"  br label %{label}.test\n{label}.test:")
         needed = self.assign(f"icmp ne i{self.width} {lanes}, 0")
         self.write(
             f"  br i1 {needed}, label %{label}, label %{label}.end, !prof {SELDOM}\n{label}:"
         )
-        operands = ", ".join([f"i{self.width} {lanes}", *map(self.typed, node.args[1:])])
         result = self.assign(f"call {floats} @{routine}.lanes({operands})")
         self.write(f"  br label %{label}.end\n{label}.end:")
         return f"phi {floats} [{result}, %{label}], [zeroinitializer, %{label}.test]"

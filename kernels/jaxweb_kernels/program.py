@@ -30,6 +30,28 @@ class LogWrite(NamedTuple):
     values: list[Node]
 
 
+class Sizes(NamedTuple):
+    """The lengths of a point's rows."""
+
+    carry: int
+    fixed: int
+    logs: list[int]
+
+    def check(self, carry: Floats, fixed: Floats) -> None:
+        if (carry.shape, fixed.shape) != ((len(carry), self.carry), (len(carry), self.fixed)):
+            raise ValueError(f"rows of {self[:2]} expected, not {carry.shape} and {fixed.shape}")
+
+    def arrays(
+        self, carry: Floats, fixed: Floats, log_rows: Sequence[int]
+    ) -> tuple[Floats, Floats, list[Floats]]:
+        """What machine code works on: a copy of `carry`, `fixed`, and logs full of NaN."""
+        carry = np.array(carry, dtype=np.float64, order="C")
+        fixed = np.ascontiguousarray(fixed, dtype=np.float64)
+        self.check(carry, fixed)
+        shapes = zip(log_rows, self.logs, strict=True)
+        return carry, fixed, [np.full((len(carry), rows, size), np.nan) for rows, size in shapes]
+
+
 @dataclass(frozen=True)
 class Program:
     """One step of one point, as machine operations on scalars.
@@ -43,20 +65,8 @@ class Program:
     fixed_size: int
 
     @property
-    def log_sizes(self) -> list[int]:
-        return [len(log.values) for log in self.logs]
-
-    def arrays(
-        self, carry: Floats, fixed: Floats, log_rows: Sequence[int]
-    ) -> tuple[Floats, Floats, list[Floats]]:
-        """What machine code works on: a copy of `carry`, `fixed`, and logs full of NaN."""
-        carry = np.array(carry, dtype=np.float64, order="C")
-        fixed = np.ascontiguousarray(fixed, dtype=np.float64)
-        points, sizes = len(carry), (len(self.carry), self.fixed_size)
-        if (carry.shape, fixed.shape) != tuple((points, size) for size in sizes):
-            raise ValueError(f"rows of {sizes} expected, not {carry.shape} and {fixed.shape}")
-        shapes = zip(log_rows, self.log_sizes, strict=True)
-        return carry, fixed, [np.full((points, rows, size), np.nan) for rows, size in shapes]
+    def sizes(self) -> Sizes:
+        return Sizes(len(self.carry), self.fixed_size, [len(log.values) for log in self.logs])
 
     def outputs(self) -> list[Node]:
         logged = [node for log in self.logs for node in (log.when, log.slot, *log.values)]

@@ -6,35 +6,19 @@ factors that depend on `fixed` alone are multiplied first, so that they can be h
 """
 
 import operator
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from functools import reduce
-from itertools import zip_longest
-from typing import Any, NamedTuple
+from itertools import compress, zip_longest
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
-import numpy as np
-from jax.extend.core import jaxprs_in_params
 
-from jaxweb_kernels.arithmetic import DIRECT
 from jaxweb_kernels.errors import Unsupported
 from jaxweb_kernels.graph import Graph, Node, needed_by
-from jaxweb_kernels.lowering import inputs, lower
+from jaxweb_kernels.replaying import MAX_REPLAYED, Function, as_graph, is_reciprocal, replay
 
-Function = Callable[[jax.Array, jax.Array], jax.Array]
-
-_MAX_REPLAYED = 1500  # beyond this, tracing scalar by scalar takes longer than it is worth
 _MAX_FACTORS = 8  # longer products are kept whole, so that repeated squaring stays cheap
-_OWN_DERIVATIVES = ("custom_jvp_call", "custom_vjp_call", "stop_gradient")
-_REPLAY: dict[str, Callable[..., Any]] = {
-    **{op: getattr(jax.lax, name) for name, op in DIRECT.items() if hasattr(jax.lax, name)},
-    **{
-        op: getattr(jnp, op) for op in ("logical_and", "logical_or", "logical_not", "rint", "trunc")
-    },
-    "equal": jax.lax.eq,
-    "not_equal": jax.lax.ne,
-    "select": jax.lax.select,
-}
 
 
 class _Product(NamedTuple):
@@ -48,29 +32,20 @@ def simplify(function: Function, nonzero: Sequence[bool], fixed_size: int) -> Fu
     `nonzero` marks the entries of `varying` that are always finite and not zero. Only they are
     cancelled, so a 0 / 0 elsewhere is still NaN.
     """
-    shapes = [jax.ShapeDtypeStruct((size,), np.float64) for size in (len(nonzero), fixed_size)]
-    jaxpr = jax.make_jaxpr(function)(*shapes)
-    if _sets_derivatives(jaxpr.jaxpr):
-        return function
-    graph = Graph()
-    varying = inputs(graph, len(nonzero), varying=True)
     try:
-        (result,) = lower(graph, jaxpr, [varying, inputs(graph, fixed_size, varying=False)])
-        outputs = _Algebra(graph, set(varying[np.array(nonzero)])).rewrite(list(result))
+        varying, results = as_graph(function, len(nonzero), fixed_size)
+        outputs = _Algebra(varying[0].graph, set(compress(varying, nonzero))).rewrite(results)
     except Unsupported:
         return function  # the compiler reports it, should the operation survive differentiation
     nodes = needed_by(outputs)
-    if len(nodes) > _MAX_REPLAYED:
+    if len(nodes) > MAX_REPLAYED:
         return function
-    return lambda varying, fixed: _replay(nodes, outputs, varying, fixed)
 
+    def simplified(varying: jax.Array, fixed: jax.Array) -> jax.Array:
+        values = replay(nodes, varying, fixed)
+        return jnp.stack([values[output] for output in outputs])
 
-def _sets_derivatives(jaxpr: Any) -> bool:
-    return any(
-        equation.primitive.name in _OWN_DERIVATIVES
-        or any(map(_sets_derivatives, jaxprs_in_params(equation.params)))
-        for equation in jaxpr.eqns
-    )
+    return simplified
 
 
 class _Algebra:
@@ -124,8 +99,8 @@ class _Algebra:
         if product.coefficient == 1 and len(product.factors) == 1:
             return product.factors[0]
         steady = [factor for factor in product.factors if not factor.varying]
-        above = [f for f in product.factors if f.varying and not _is_reciprocal(f)]
-        below = [f for f in product.factors if f.varying and _is_reciprocal(f)]
+        above = [f for f in product.factors if f.varying and not is_reciprocal(f)]
+        below = [f for f in product.factors if f.varying and is_reciprocal(f)]
         # Alternating keeps a ratio of tiny numbers from underflowing on the way.
         moving = [f for pair in zip_longest(below, above) for f in pair if f is not None]
         start = self.graph.node(abs(product.coefficient))
@@ -135,25 +110,3 @@ class _Algebra:
 
 def _whole(node: Node) -> _Product:
     return _Product(1.0, (node,))
-
-
-def _is_reciprocal(node: Node) -> bool:
-    return node.op == "divide" and node.args[0].is_exactly(1)
-
-
-def _replay(
-    nodes: list[Node], outputs: list[Node], varying: jax.Array, fixed: jax.Array
-) -> jax.Array:
-    values: dict[Node, Any] = {}
-    for node in nodes:
-        args = [values[arg] for arg in node.args]
-        if node.is_constant:
-            values[node] = np.asarray(node.detail)
-        elif node.op == "input":
-            source = varying if node.varying else fixed
-            values[node] = jax.lax.index_in_dim(source, node.detail, keepdims=False)
-        elif _is_reciprocal(node):
-            values[node] = jax.lax.integer_pow(args[1], -1)  # its derivative divides no more
-        else:
-            values[node] = _REPLAY[node.op](*args)
-    return jnp.stack([values[output] for output in outputs])

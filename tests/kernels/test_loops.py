@@ -69,9 +69,10 @@ def many_functions(x):
 
 
 @pytest.mark.skipif(host().architecture != "x86_64", reason="runs x86 code")
-def test_avx2_code_gives_the_same_bits():
+@pytest.mark.parametrize("width", [4, 8])
+def test_avx2_code_gives_the_same_bits(width):
     rows = np.random.default_rng(0).uniform(0, 5, (50, 2))
-    avx2 = replace(host(), name="haswell", features="", width=4)
+    avx2 = replace(host(), name="haswell", features="", width=width)
     np.testing.assert_array_equal(
         compiled(many_functions, 2, avx2)(rows), compiled(many_functions, 2)(rows)
     )
@@ -81,7 +82,25 @@ def one_step(carry, fixed):
     return many_functions(carry), carry[0] > 1, []
 
 
-def test_the_loop_compiles_for_neon():
-    neon = Processor("aarch64-unknown-linux-gnu", "generic", "+neon", 4)
-    module = llvm.parse_assembly(cpu_loop.render(trace(one_step, 2, 0), 4, neon.architecture))
-    assert "fmla" in neon.machine().emit_assembly(module)
+@pytest.mark.parametrize(
+    ("processor", "instruction"),
+    [
+        (Processor("aarch64-unknown-linux-gnu", "generic", "+neon", 4), "fmla"),
+        (Processor("x86_64-unknown-linux-gnu", "skylake-avx512", "", 8), "zmm"),
+    ],
+)
+def test_the_loop_compiles_for_other_processors(processor, instruction):
+    source, _ = cpu_loop.render(trace(one_step, 2, 0), processor.width, processor.architecture)
+    assert instruction in processor.machine().emit_assembly(llvm.parse_assembly(source))
+
+
+def test_entries_of_the_carry_can_change_places():
+    def rotate(carry, fixed):
+        a, b, c, count = carry
+        slow = a
+        for _ in range(300):  # over several segments
+            slow = slow * fixed[0] + 1
+        return jnp.stack([-b, slow, a, count + c]), count > 0, []
+
+    final, _ = CpuKernel(trace(rotate, 4, 1)).run([[1, 2, 3, 0]] * 30, [[1]] * 30)
+    np.testing.assert_array_equal(final, [[-301, 298, -2, 4]] * 30)

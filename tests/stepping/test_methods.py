@@ -1,37 +1,48 @@
-"""DOP853 against SciPy's coefficients, and its orders of convergence."""
+"""The methods' coefficients against SciPy's and diffrax's, and their orders of convergence."""
 
+import diffrax
 import jax.numpy as jnp
 import numpy as np
-from scipy.integrate import DOP853
+import pytest
+import scipy.integrate
 
-from jaxweb.stepping import tableau
 from jaxweb.stepping.flow import Arithmetic
-from jaxweb.stepping.methods import Dop853, StepProblem
+from jaxweb.stepping.methods import FUSED_METHODS, StepProblem
 from jaxweb.stepping.observing import along
+from jaxweb.stepping.tableau import DOP853, PD87
 
 
-def test_the_coefficients_are_scipys():
-    np.testing.assert_array_equal(tableau.WEIGHTS[:13, :12], [*DOP853.A, DOP853.B])
-    np.testing.assert_array_equal(tableau.WEIGHTS[13:], DOP853.A_EXTRA)
-    np.testing.assert_array_equal(tableau.NODES, [*DOP853.C, 1, *DOP853.C_EXTRA])
-    np.testing.assert_array_equal(
-        [tableau.ERROR_5[:13], tableau.ERROR_3[:13]], [DOP853.E5, DOP853.E3]
-    )
-    np.testing.assert_array_equal(tableau.DENSE, DOP853.D)
+def test_dop853_has_scipys_coefficients():
+    known = scipy.integrate.DOP853
+    np.testing.assert_array_equal(DOP853.weights[:13, :12], [*known.A, known.B])
+    np.testing.assert_array_equal(DOP853.weights[13:], known.A_EXTRA)
+    np.testing.assert_array_equal(DOP853.nodes, [*known.C, 1, *known.C_EXTRA])
+    np.testing.assert_array_equal(DOP853.error[:13], known.E5)
+    np.testing.assert_allclose((DOP853.weights[12] - DOP853.third_order)[:13], known.E3, 1e-15)
+    np.testing.assert_array_equal(DOP853.dense, known.D)
 
 
-def test_the_step_has_order_8_and_its_interpolant_order_7():
+def test_pd87_has_diffraxs_coefficients():
+    known = diffrax.Dopri8.tableau
+    for stage, weights in enumerate(known.a_lower, start=1):
+        np.testing.assert_array_equal(PD87.weights[stage, :stage], weights)
+    np.testing.assert_array_equal(PD87.error[:14], known.b_error)
+    np.testing.assert_allclose(PD87.weights.sum(axis=1), PD87.nodes, atol=1e-14)
+
+
+@pytest.mark.parametrize("name", FUSED_METHODS)
+def test_the_step_has_order_8_and_its_interpolant_order_7(name):
     def field(t, z):
-        return z * jnp.cos(t)
+        return z**2 * jnp.cos(t)
 
     def errors(size):
-        start = jnp.exp(jnp.sin(jnp.ones(1)))
+        start, one = 1 / (2 - jnp.sin(2 * jnp.ones(1))), jnp.ones(1)
         problem = StepProblem(
-            field, 1.0, start, field(1.0, start), lambda e, _: e[0] ** 2, 1, 1, Arithmetic()
+            field, 2.0, start, field(2.0, start), one, one, one, lambda _: one, 1, 1, Arithmetic()
         )
-        attempt = Dop853().attempt(problem, size, dense=True)
+        attempt = FUSED_METHODS[name].attempt(problem, size, dense=True)
         found = jnp.concatenate([attempt.end, start + along(attempt.curve, 0.4)])
-        return np.abs(found - np.exp(np.sin(1 + size * np.array([1, 0.4]))))
+        return np.abs(found - 1 / (2 - np.sin(2 + size * np.array([1, 0.4]))))
 
-    local_orders = np.log2(errors(0.4) / errors(0.2))
+    local_orders = np.log2(errors(0.3) / errors(0.15))
     assert (local_orders > [8.5, 7.5]).all()

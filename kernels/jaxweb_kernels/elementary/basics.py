@@ -27,15 +27,32 @@ def clip(x: Node, low: float, high: float) -> Node:
     return x.apply("maximum", low).apply("minimum", high)
 
 
-def bounds(x: Node) -> tuple[float, float]:
+def bounds(x: Node, depth: int = 8) -> tuple[float, float]:
     """An interval that holds `x` unless it is NaN, as far as clipping shows."""
     if x.is_constant:
         return x.detail, x.detail
+    if not depth:
+        return -INF, INF
     if x.op in ("maximum", "minimum"):
         pick = max if x.op == "maximum" else min
-        (low_a, high_a), (low_b, high_b) = map(bounds, x.args)
+        (low_a, high_a), (low_b, high_b) = (bounds(arg, depth - 1) for arg in x.args)
         return pick(low_a, low_b), pick(high_a, high_b)
+    if x.op == "negative":
+        low, high = bounds(x.args[0], depth - 1)
+        return -high, -low
+    if x.op == "select":
+        lows, highs = zip(*(bounds(arg, depth - 1) for arg in x.args[1:]), strict=True)
+        return min(lows), max(highs)
     return -INF, INF
+
+
+def is_whole(x: Node, depth: int = 8) -> bool:
+    """Whether its last few operations show that `x` is a whole number, unless it is NaN."""
+    if x.is_constant:
+        return float(x.detail).is_integer()
+    if depth and x.op in ("add", "negative", "maximum", "minimum", "select"):
+        return all(is_whole(arg, depth - 1) for arg in x.args if arg.kind != "bool")
+    return x.op in ("rint", "floor", "ceil", "trunc")
 
 
 def with_sign(size: Node, sign: Node) -> Node:

@@ -1,6 +1,6 @@
 """exp and its relatives, from exp(k ln 2 + r) = 2**k (1 + expm1(r)) with |r| <= ln(2) / 2."""
 
-from jaxweb_kernels.elementary.basics import LN2, LN2_TAIL, bounds, clip, polynomial
+from jaxweb_kernels.elementary.basics import LN2, LN2_TAIL, bounds, clip, is_whole, polynomial
 from jaxweb_kernels.graph import Node
 
 # Adding this rounds to an integer and leaves it, with the exponent's bias, in the lowest bits.
@@ -23,6 +23,8 @@ _CURVATURE = (
 
 def exp(x: Node) -> Node:
     low, high = bounds(x)
+    if max(-low, high) < 0.3467:
+        return 1 + _small_expm1(x)
     if low < -708 or high > 709:
         return scaled_exp(x)
     rounded, excess = _reduce(x)
@@ -37,6 +39,9 @@ def scaled_exp(x: Node, tail: Node | float = 0.0, doublings: int = 0) -> Node:
 
 
 def exp2(x: Node) -> Node:
+    low, high = bounds(x)
+    if is_whole(x) and low >= -1022 and high <= 1023:
+        return _power_of_two(x + _ROUNDER)
     x = clip(x, -1100, 1100)
     whole = x.apply("rint")
     return _scale(_small_expm1((x - whole) * LN2), whole)

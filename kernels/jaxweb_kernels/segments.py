@@ -1,0 +1,54 @@
+"""Cuts a long computation into short segments, and finds memory for what passes between them.
+
+A step is one chain of dependent operations, far longer than a processor can look ahead. The CPU
+kernel repeats each segment for a few independent vectors of points, whose work then overlaps.
+"""
+
+import heapq
+from collections.abc import Iterable, Iterator, Sequence
+
+from jaxweb_kernels.graph import Node
+
+_LENGTH = 70  # operations, about as many as a processor's scheduler holds
+
+
+def is_free(node: Node) -> bool:
+    """It is folded into whatever reads it, and so belongs to no segment."""
+    return node.op in ("constant", "input", "negative")
+
+
+def sources(nodes: Iterable[Node]) -> Iterator[Node]:
+    """What must be in memory or in a register for these to be read."""
+    for node in nodes:
+        node = node.args[0] if node.op == "negative" else node
+        if not node.is_constant:
+            yield node
+
+
+def cut(nodes: Sequence[Node]) -> list[list[Node]]:
+    """Each segment ends where it leaves the fewest of its values to later ones."""
+    nodes = [node for node in nodes if not is_free(node)]
+    last_read = {arg: i for i, node in enumerate(nodes) for arg in sources(node.args)}
+    segments, first = [], 0
+    while len(nodes) - first > 1.4 * _LENGTH:
+        ends = [last_read.get(node, len(nodes)) for node in nodes[first : first + 2 * _LENGTH]]
+        length = min(
+            range(int(0.6 * _LENGTH), int(1.4 * _LENGTH)),
+            key=lambda n: sum(end >= first + n for end in ends[:n]) / n,
+        )
+        segments.append(nodes[first : first + length])
+        first += length
+    return [*segments, nodes[first:]]
+
+
+def allot(lives: dict[Node, tuple[int, int]], first_slot: int) -> dict[Node, int]:
+    """A slot for each value, from the segment that makes it through the last that reads it."""
+    slots: dict[Node, int] = {}
+    held: list[tuple[int, int]] = []
+    vacant: list[int] = []
+    for node, (made, last_read) in sorted(lives.items(), key=lambda item: item[1][0]):
+        while held and held[0][0] < made:
+            vacant.append(heapq.heappop(held)[1])
+        slots[node] = vacant.pop() if vacant else first_slot + len(held)
+        heapq.heappush(held, (last_read, slots[node]))
+    return slots
