@@ -61,6 +61,9 @@ def scan(
     max_time: Annotated[
         float | None, Option(help="Undecided points run on until this time; 0 turns that off.")
     ] = None,
+    early_stop: Annotated[
+        bool, Option(help="Leap to the end from a proved cycle or equilibrium.")
+    ] = True,
     section: Annotated[
         str | None, Option(metavar="STATE=LEVEL", help="A Poincaré section, or FILE.py:FUNCTION.")
     ] = None,
@@ -139,6 +142,7 @@ def scan(
             transient=transient,
             duration=duration,
             max_time=max_time,
+            early_stop=early_stop,
             section=parsing.section(section),
             samples=samples,
             wrt=parsing.names(wrt),

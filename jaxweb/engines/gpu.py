@@ -76,7 +76,7 @@ def _short_runs(integrator: Integrator, sample: Sample) -> Floats:
     count, stepper = len(sample.params), integrator.stepper
     ends, ones = np.geomspace(1e-2, 1e3, count), np.ones(count)
     settings = Settings(
-        sample.params, 0 * ones, ends, 1e-5 * ones, 1e-7 * ones, ends, _CHECKED_STEPS * ones
+        sample.params, 0 * ones, ends, 1e-5 * ones, 1e-7 * ones, ends, _CHECKED_STEPS * ones, ends
     )
     state = stepper.start(to_position(stepper.flow.positive, sample.starts), settings)
     leaves = jax.tree.leaves(integrator.advance(state, settings, threads=1))

@@ -64,6 +64,7 @@ class Atlas:
         self._measures: dict[str, Any] = {
             "measure": [name for name in attrs["measure"].split() if name in _MAPPED],
             **({"exponents": attrs["exponents"]} if attrs["exponents"] else {}),
+            **({"early_stop": False} if attrs.get("early_stop") == 0 else {}),
             **({"wrt": attrs["wrt"].split()} if "wrt" in attrs else {}),
         }
 
@@ -163,7 +164,9 @@ class Atlas:
             words += ["--forcing-period", repr(model.forcing_period)]
         for key, value in (marks | self._measures | self._options).items():
             text = ",".join(value) if isinstance(value, list) else str(value)
-            if text not in ("auto", "float64") and (text or key == "measure"):
+            if value is False:
+                words.append(f"--no-{key.replace('_', '-')}")
+            elif text not in ("auto", "float64") and (text or key == "measure"):
                 words += [f"--{key.replace('_', '-')}", text or "final"]
         plotting = ["jaxweb", "plot", "zoom.zarr", *drawing]
         return f"{shlex.join([*words, '--out', 'zoom.zarr'])}\n{shlex.join(plotting)}"

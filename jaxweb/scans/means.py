@@ -47,7 +47,7 @@ def add_mean_derivatives(
         placed = np.column_stack([fixed[going], clock[going], length[going]])
         periods = plan.inputs.forcing_periods(params[rows[going]])
         settings = plan.tolerances.settings(placed, periods, clock[going], (clock + length)[going])
-        state, _, _ = advance(
+        state, *_ = advance(
             integrator,
             integrator.stepper.start(position[going], settings)._replace(time=clock[going]),
             settings,

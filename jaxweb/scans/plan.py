@@ -45,6 +45,7 @@ class Plan:
     max_time: float
     sweep: str | None
     wrt: tuple[str, ...] = ()
+    early_stop: bool = False
 
     @property
     def model(self) -> Model:
@@ -57,6 +58,16 @@ class Plan:
     @property
     def autonomous(self) -> bool:
         return not self.trace.uses_time
+
+    @property
+    def stops_early(self) -> bool:
+        """Only where all that is measured follows from the attractor, and can be proved."""
+        measures, tolerances = self.measures, self.tolerances
+        plain = list(measures.observers) == ["regime"] and "kaplan_yorke" not in measures.names
+        fine = tolerances.rtol <= 1e-6 and tolerances.precision == "float64"
+        unforced = self.autonomous and self.model.forcing_period is None
+        wanted = self.early_stop and not self.sweep
+        return wanted and plain and measures.tangents == 1 and fine and unforced
 
     @property
     def job(self) -> Job:
@@ -171,6 +182,7 @@ class Plan:
             "section_fingerprint": section,
             "samples": measures.samples if "sample" in self._inner_coordinates() else None,
             "max_time": self.max_time if "regime" in measures.names else None,
+            "early_stop": int(self.stops_early) if "regime" in measures.names else None,
             "sweep": self.sweep,
             "wrt": " ".join(self.wrt) or None,
         }

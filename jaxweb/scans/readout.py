@@ -10,7 +10,7 @@ from jaxweb.stepping import exponents
 from jaxweb.stepping.flow import Floats, Mask, to_states
 from jaxweb.stepping.observing import newest_first
 from jaxweb.stepping.trajectory import TANGENT_SLACK, Settings, State
-from jaxweb.verdicts.evidence import Evidence
+from jaxweb.verdicts.evidence import Evidence, Verdict
 from jaxweb.verdicts.judging import judge
 
 Values = dict[str, NDArray[Any]]
@@ -19,7 +19,6 @@ Values = dict[str, NDArray[Any]]
 def read_measures(
     plan: Plan, state: State, logs: list[Floats], settings: Settings, *, final: bool, threads: int
 ) -> Values:
-    """Rows of failed points hold nonsense, which the caller leaves out."""
     measures, positive = plan.measures, plan.positive
     growth_log, *rest = logs
     duration = settings.end - settings.begin
@@ -36,8 +35,8 @@ def read_measures(
         ):
             own = [rest.pop(0) for _ in observer.log_rows()]
             if name == "regime":
-                evidence = _evidence(plan, state, settings, memory, growth_log, own, final)
-                values |= _regime(evidence, threads)
+                evidence = evidence_of(plan, state, settings, [growth_log, *own], final=final)
+                values |= regime_values(judge(evidence, threads), positive, evidence.absent)
             elif name == "statistics":
                 values |= _statistics(positive, state.position, memory, duration)
             elif name == "sali":
@@ -81,15 +80,11 @@ def _statistics(positive: Mask, position: Floats, extent: Any, duration: Floats)
     }
 
 
-def _evidence(
-    plan: Plan,
-    state: State,
-    settings: Settings,
-    memory: Any,
-    growth_log: Floats,
-    logs: list[Floats],
-    final: bool,
+def evidence_of(
+    plan: Plan, state: State, settings: Settings, all_logs: list[Floats], *, final: bool
 ) -> Evidence:
+    """The recurrence observer is always a scan's first."""
+    growth_log, *logs = all_logs
     return Evidence(
         positive=plan.positive,
         autonomous=plan.autonomous,
@@ -101,21 +96,20 @@ def _evidence(
         forcing_period=plan.inputs.forcing_periods(settings.params),
         absent=np.isneginf(state.position),
         growth=exponents.growth_trend(growth_log, settings.begin, settings.end),
-        memory=memory,
+        memory=state.memories[0],
         block_log=logs[0],
         return_log=logs[1],
         first_heights=logs[2][:, :, 0],
     )
 
 
-def _regime(evidence: Evidence, threads: int) -> Values:
-    verdict = judge(evidence, threads)
+def regime_values(verdict: Verdict, positive: Mask, absent: Mask) -> Values:
     return {
         "regime": verdict.regime,
         "period": verdict.period,
         "loops": np.nan_to_num(verdict.loops, posinf=0).clip(0, 2**15 - 1).astype(np.int16),
-        "survives": ~(verdict.fading | evidence.absent),
-        "growth_rate": np.where(evidence.positive, verdict.growth_rate, np.nan),
+        "survives": ~(verdict.fading | absent),
+        "growth_rate": np.where(positive, verdict.growth_rate, np.nan),
         "landmark": verdict.landmark,
         "landmark_error": verdict.landmark_error,
     }

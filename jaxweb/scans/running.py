@@ -1,6 +1,7 @@
 """Computes the results of a set of points: a first run, and longer ones for the undecided."""
 
 from collections.abc import Iterator
+from contextlib import closing
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -10,20 +11,22 @@ from numpy.typing import NDArray
 from jaxweb.engines import Integrator, integrator_for
 from jaxweb.engines.integrator import Report
 from jaxweb.notices import notice
-from jaxweb.scans.floquet import add_floquet
+from jaxweb.scans.leaping import Leaper
 from jaxweb.scans.means import add_mean_derivatives
 from jaxweb.scans.plan import Plan
 from jaxweb.scans.readout import Values, read_measures
 from jaxweb.scans.stiffness import IMPLICIT_SOLVER, advance, take
+from jaxweb.scans.threads import in_threads
 from jaxweb.scans.variables import MEASURES, VARIABLES
 from jaxweb.stepping.exponents import growth_trend
-from jaxweb.stepping.flow import Floats, Mask, to_states
+from jaxweb.stepping.flow import Floats, to_states
 from jaxweb.stepping.status import Status
 from jaxweb.stepping.trajectory import Settings, State
 from jaxweb.verdicts.evidence import NEUTRAL_GROWTH
 from jaxweb.verdicts.regimes import Regime
 
 _BATCH_BYTES, _GPU_BATCH_BYTES = 64e6, 512e6
+_MOST_AT_ONCE, _WORTH_A_BATCH = 4, 1024
 _PROLONGATION = 3  # each further run ends this many times as late as the one before
 _GROUPED_LATER = MEASURES["attractor"][:3]
 
@@ -33,12 +36,11 @@ class _Progress:
     """The count of a batch's first run. Later runs report too, since a report can stop them."""
 
     report: Report
-    before: int
     finished: int = 0
 
     def __call__(self, finished: int) -> None:
         self.finished = max(self.finished, finished)
-        self.report(self.before + self.finished)
+        self.report(self.finished)
 
 
 @dataclass(frozen=True)
@@ -63,10 +65,9 @@ class Runner:
                 values[name] = np.full(
                     (count, *plan.inner_shape(name)), variable.fill, variable.dtype
                 )
-        room = _GPU_BATCH_BYTES if self.integrator.engine == "cuda" else _BATCH_BYTES
-        size = max(int(room / self.integrator.bytes_per_point), 16 * self.threads)
-        for rows in np.array_split(np.arange(count), -(-count // size)):
-            progress = _Progress(report, rows[0])
+
+        def batch(rows: NDArray[np.intp], report: Report) -> None:
+            progress = _Progress(report)
             starts = params[rows], position[rows], clock[rows]
             stiff = self._rounds(self.integrator, values, rows, *starts, progress)
             if len(stiff):
@@ -77,10 +78,38 @@ class Runner:
                 values["stiff"][stiff] = True
                 starts = params[stiff], position[stiff], clock[stiff]
                 self._rounds(implicit, values, stiff, *starts, progress)
-        for name, add in (("floquet", add_floquet), ("sensitivity", add_mean_derivatives)):
-            if name in plan.measures.names:
-                add(plan, self.integrator.engine, params, values, self.threads, lambda: progress(0))
+
+        (batches, overlap), done = self._batches(count), 0
+
+        def reported(partly: int) -> None:
+            report(done + partly)
+
+        if overlap > 1:
+            with closing(in_threads(batch, iter(batches), overlap, reported)) as finished:
+                for rows, _ in finished:
+                    done += len(rows)
+        else:
+            for rows in batches:
+                batch(rows, reported)
+                done += len(rows)
+        later = plan, self.integrator.engine, params, values, self.threads, lambda: reported(0)
+        if "floquet" in plan.measures.names:
+            from jaxweb.scans.floquet import add_floquet  # SciPy takes half a second to import
+
+            add_floquet(*later)
+        if "sensitivity" in plan.measures.names:
+            add_mean_derivatives(*later)
         return values
+
+    def _batches(self, count: int) -> tuple[list[NDArray[np.intp]], int]:
+        """The rows in batches, and how many run at once, so that no core waits for a verdict."""
+        engine, overlap = self.integrator.engine, 1
+        if engine == "cpu" and self.threads > 1 and "regime" in self.plan.measures.names:
+            overlap = max(min(self.threads, _MOST_AT_ONCE, count // _WORTH_A_BATCH), 1)
+        room = _GPU_BATCH_BYTES if engine == "cuda" else _BATCH_BYTES / overlap
+        size = max(int(room / self.integrator.bytes_per_point), 32 * self.threads)
+        pieces = -(-count // (size * overlap)) * overlap
+        return np.array_split(np.arange(count), pieces), overlap
 
     def _stretches(self) -> Iterator[tuple[float, float, bool]]:
         """The begin and end of each measured stretch, and whether it is the last."""
@@ -110,7 +139,8 @@ class Runner:
             settings = plan.tolerances.settings(params, periods, clock + begin, clock + end)
             if state is None:
                 state = integrator.stepper.start(position, settings)._replace(time=clock)
-            state, logs, found_stiff = advance(
+            leaper = Leaper(plan, integrator, self.threads, lambda: report(0))
+            state, logs, found_stiff, settled = advance(
                 integrator,
                 state,
                 settings,
@@ -118,41 +148,62 @@ class Runner:
                 threads=self.threads,
                 report=report,
                 detect_stiffness=first and self.may_switch and integrator is self.integrator,
+                examiner=leaper if plan.stops_early and integrator is self.integrator else None,
             )
-            ok = state.status == Status.OK
-            measured: dict[str, Any] = read_measures(
-                plan, state, logs, settings, final=final, threads=self.threads
-            )
-            measured |= {"end_time": state.time, "last_position": state.position}
-            if final and "regime" in measured:
-                self._confirm_tori(integrator, measured["regime"], ok, state, settings, report)
+            found = [result for result in leaper.results if len(result[0])]
+            for own, leap in found:
+                state.position[own], state.steps[own] = leap["last_position"], leap["steps"]
+            if len(ran := np.flatnonzero(state.status == Status.OK)):
+                records = state, logs, settings
+                records = records if len(ran) == len(rows) else take(records, ran)
+                found.append((ran, self._measured(integrator, final, report, *records)))
+            state.status[settled], state.time[settled] = Status.OK, settings.end[settled]
             if first:
                 stiff = rows[found_stiff]
                 values["status"][rows], values["end_time"][rows] = state.status, state.time
-                measured["final"] = to_states(plan.positive, state.position)
-                measured["log_final"] = np.where(plan.positive, state.position, np.nan)
             values["steps"][rows] = state.steps
-            for name in measured.keys() & values.keys():
-                values[name][rows[ok]] = measured[name][ok]
+            for own, measured in found:
+                measured["end_time"] = state.time[own]
+                if first:
+                    measured["final"] = to_states(plan.positive, state.position[own])
+                    measured["log_final"] = np.where(plan.positive, state.position[own], np.nan)
+                for name in measured.keys() & values.keys():
+                    values[name][rows[own]] = measured[name]
             # A longer run that fails leaves its point undecided, with the last sound measures.
-            again = ok & (measured.get("regime") == Regime.UNDECIDED)
+            again = state.status == Status.OK
+            again &= "regime" in values and values["regime"][rows] == Regime.UNDECIDED
             if final or not again.any():
                 break
             rows, params, clock = rows[again], params[again], clock[again]
             state = integrator.stepper.prolonged(take(state, again))
         return stiff
 
+    def _measured(
+        self,
+        integrator: Integrator,
+        final: bool,
+        report: Report,
+        state: State,
+        logs: list[Floats],
+        settings: Settings,
+    ) -> Values:
+        measured = read_measures(
+            self.plan, state, logs, settings, final=final, threads=self.threads
+        )
+        if final and "regime" in measured:
+            self._confirm_tori(integrator, measured["regime"], state, settings, report)
+        return measured | {"last_position": state.position}
+
     def _confirm_tori(
         self,
         integrator: Integrator,
         regime: NDArray[Any],
-        ok: Mask,
         state: State,
         settings: Settings,
         report: Report,
     ) -> None:
         """With one exponent, a very long cycle looks like a torus. The second tells them apart."""
-        plan, rows = self.plan, np.flatnonzero(ok & (regime == Regime.QUASIPERIODIC))
+        plan, rows = self.plan, np.flatnonzero(regime == Regime.QUASIPERIODIC)
         if not (len(rows) and plan.autonomous and plan.measures.tangents < 2):
             return
         job = replace(plan.job, exponents=2, observers=())
@@ -160,7 +211,7 @@ class Runner:
         second = integrator_for(job, engine, integrator.stepper.method.name)
         span = settings.end[rows] - settings.begin[rows]
         settings = take(settings, rows)._replace(begin=0.25 * span, end=1.25 * span)
-        state, logs, _ = advance(
+        state, logs, *_ = advance(
             second,
             second.stepper.start(state.position[rows], settings),
             settings,

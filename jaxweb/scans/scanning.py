@@ -40,6 +40,7 @@ def scan(
     transient: float | None = None,
     duration: float | None = None,
     max_time: float | None = None,
+    early_stop: bool = True,
     section: SectionLike | None = None,
     samples: int = 64,
     wrt: str | Iterable[str] | None = None,
@@ -88,6 +89,9 @@ def scan(
     max_time
         A point whose regime is undecided runs on, at most until this time, and its measures then
         cover its last stretch. By default 27 times `transient + duration`; 0 turns this off.
+    early_stop
+        Whether a run that is proved to be on a stable cycle or equilibrium leaps to its end. Its
+        exponent is then the attractor's own. It needs the regime measure, and one exponent.
     section
         A Poincaré section: `{state: level}`, or a function of (t, y, p) that rises through 0.
     samples
@@ -168,6 +172,7 @@ def scan(
         duration=duration,
         max_time=positive_number("max_time", longest, or_zero=True),
         sweep=sweep,
+        early_stop=bool(early_stop),
         wrt=_differentiated(inputs, dimensions, wrt) if "sensitivity" in measures.names else (),
     )
     if threads is None:

@@ -1,4 +1,4 @@
-"""Runs points within a step budget, and sets aside those that need an implicit solver."""
+"""Runs points within a step budget, and sets aside those that are stiff or need not go on."""
 
 from collections.abc import Callable
 from functools import lru_cache
@@ -20,14 +20,20 @@ IMPLICIT_SOLVER = "Kvaerno5"
 
 _FIRST_CHECK = 30_000  # steps; each later check comes after twice as many
 _WORTH_SWITCHING = 200_000  # steps still to go
+_EXAMINED_AT = (1 / 16, 1 / 4)  # of the measured stretch
+
+
+# Given the state, logs and settings of paused points, and their rows: which need not go on.
+Examiner = Callable[[State, list[Floats], Settings, NDArray[np.intp]], Mask]
 
 
 class Outcome(NamedTuple):
-    """The `stiff` points are left unfinished."""
+    """The `stiff` points are left unfinished, and so are those that an examiner `dismissed`."""
 
     state: State
     logs: list[Floats]
     stiff: Mask
+    dismissed: Mask
 
 
 def take(tree: Any, rows: NDArray[Any]) -> Any:
@@ -43,27 +49,39 @@ def advance(
     threads: int,
     report: Report,
     detect_stiffness: bool,
+    examiner: Examiner | None = None,
 ) -> Outcome:
-    first_steps, allowance = state.steps.copy(), _FIRST_CHECK if detect_stiffness else budget
-    pausing = settings._replace(pause_at=first_steps + min(allowance, budget))
-    state, logs = integrator.advance(state, pausing, threads, report)
-    stiff = np.zeros(len(state.time), bool)
-    while len(rows := np.flatnonzero((state.status == Status.UNFINISHED) & ~stiff)):
-        if allowance >= budget:
-            state.status[rows] = Status.MAX_STEPS
-            break
-        stiff[rows] = is_stiff(integrator, take(state, rows), take(settings, rows))
-        rows = rows[~stiff[rows]]
-        allowance *= 2
-        pausing = settings._replace(pause_at=first_steps + min(allowance, budget))
-        later, later_logs = integrator.advance(
-            take(state, rows), take(pausing, rows), threads, report
-        )
-        for whole, part in zip(jax.tree.leaves(state), jax.tree.leaves(later), strict=True):
-            whole[rows] = part
-        for log, more in zip(logs, later_logs, strict=True):
-            log[rows] = np.where(np.isnan(more).all(axis=2, keepdims=True), log[rows], more)
-    return Outcome(state, logs, stiff)
+    first_steps, (stiff, dismissed) = state.steps.copy(), np.zeros((2, len(state.time)), bool)
+    allowance = np.full(len(stiff), min(_FIRST_CHECK, budget) if detect_stiffness else budget)
+    fractions = np.array([*(_EXAMINED_AT if examiner else ()), np.inf])
+    visits = np.zeros(len(stiff), int)
+
+    def pausing() -> Settings:
+        after = settings.begin + fractions[visits] * (settings.end - settings.begin)
+        return settings._replace(pause_at=first_steps + allowance, pause_after=after)
+
+    state, logs = integrator.advance(state, pausing(), threads, report)
+    while (going := (state.status == Status.UNFINISHED) & ~stiff & ~dismissed).any():
+        spent = going & (state.steps >= first_steps + allowance)
+        state.status[spent & (allowance >= budget)] = Status.MAX_STEPS
+        if len(rows := np.flatnonzero(spent & (allowance < budget))):
+            stiff[rows] = is_stiff(integrator, take(state, rows), take(settings, rows))
+            allowance[rows] = np.minimum(2 * allowance[rows], budget)
+        going &= (state.status == Status.UNFINISHED) & ~stiff
+        if examiner and len(rows := np.flatnonzero(going & (state.time > pausing().pause_after))):
+            own, own_logs, own_settings = take((state, logs, settings), rows)
+            dismissed[rows] = examiner(own, own_logs, own_settings, rows)
+            visits[rows] += 1
+        if len(rows := np.flatnonzero(going & ~dismissed)):
+            later, later_logs = integrator.advance(
+                take(state, rows), take(pausing(), rows), threads, report
+            )
+            for whole, part in zip(jax.tree.leaves(state), jax.tree.leaves(later), strict=True):
+                whole[rows] = part
+            for log, more in zip(logs, later_logs, strict=True):
+                point, row = np.nonzero(~np.isnan(more[:, :, :1]).all(axis=2))
+                log[rows[point], row] = more[point, row]
+    return Outcome(state, logs, stiff, dismissed)
 
 
 def is_stiff(integrator: Integrator, state: State, settings: Settings) -> Mask:

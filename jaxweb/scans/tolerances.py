@@ -62,5 +62,5 @@ class Tolerances:
         """Settings for each row of `params`, with no pause. A forced model is never leapt over."""
         quarter = np.where(forcing_periods > 0, forcing_periods / 4, np.inf)
         max_step = np.minimum(quarter, self.max_step or np.inf)
-        values = (begin, end, self.rtol, self.atol, max_step, np.inf)
+        values = (begin, end, self.rtol, self.atol, max_step, np.inf, np.inf)
         return Settings(params, *(np.broadcast_to(value, len(params)) for value in values))

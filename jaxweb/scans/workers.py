@@ -1,9 +1,6 @@
 """Computes chunks on this machine: on all its cores, or on each of its GPUs."""
 
-import threading
-from collections.abc import Callable, Generator, Iterator
-from concurrent.futures import FIRST_COMPLETED, CancelledError, Future, ThreadPoolExecutor, wait
-from itertools import islice
+from collections.abc import Generator, Iterator
 from typing import Any, NamedTuple, Protocol
 
 import numpy as np
@@ -15,6 +12,7 @@ from jaxweb.scans.plan import Plan
 from jaxweb.scans.readout import Values
 from jaxweb.scans.running import Runner
 from jaxweb.scans.space import Region, region_size
+from jaxweb.scans.threads import in_threads
 from jaxweb.stepping.flow import to_position
 
 Results = Generator[tuple[Region, Values], None, None]
@@ -67,40 +65,6 @@ class LocalWorkers:
 
     def results(self, chunks: Iterator[Region], report: Report) -> Results:
         if self.slots > 1:
-            yield from _in_threads(self.compute, chunks, self.slots, report)
+            yield from in_threads(self.compute, chunks, self.slots, report)
         else:
             yield from ((region, self.compute(region, report)) for region in chunks)
-
-
-def _in_threads(
-    compute: Callable[[Region, Report], Values],
-    chunks: Iterator[Region],
-    slots: int,
-    report: Report,
-) -> Results:
-    """A thread takes the next chunk as soon as it is free, so a faster GPU does more of them."""
-    running: dict[Future[Values], tuple[Region, list[int]]] = {}
-    stopped = threading.Event()
-
-    def work(region: Region, tally: list[int]) -> Values:
-        def count(finished: int) -> None:
-            tally[0] = finished
-            if stopped.is_set():
-                raise CancelledError
-
-        return compute(region, count)
-
-    with ThreadPoolExecutor(slots) as pool:
-        try:
-            while True:
-                for region in islice(chunks, 2 * slots - len(running)):
-                    tally = [0]
-                    running[pool.submit(work, region, tally)] = region, tally
-                if not running:
-                    return
-                for future in wait(running, 0.1, FIRST_COMPLETED).done:
-                    yield running.pop(future)[0], future.result()
-                report(sum(tally[0] for _, tally in running.values()))
-        finally:
-            stopped.set()
-            pool.shutdown(cancel_futures=True)

@@ -32,6 +32,7 @@ class Settings(NamedTuple):
     atol: Any
     max_step: Any
     pause_at: Any  # a number of steps, after which the run stops and can be resumed
+    pause_after: Any  # a time, likewise. A pause changes no step.
 
 
 class Growth(NamedTuple):
@@ -160,7 +161,8 @@ class Stepper:
             memories=tuple(memories),
         )
         # A run that has arrived is not paused before its last call.
-        paused = (following.steps >= settings.pause_at) & (time < settings.end)
+        due = (following.steps >= settings.pause_at) | (time > settings.pause_after)
+        paused = due & (time < settings.end)
         return following, (move.status != Status.UNFINISHED) | paused, logs
 
     def _try(self, state: State, settings: Settings, problem: StepProblem) -> _Move:

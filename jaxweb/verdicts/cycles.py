@@ -13,7 +13,7 @@ Counts = NDArray[np.intp]
 
 _CANDIDATES = 4
 _NEAR = 0.02  # of each state's amplitude: a return this close makes its lag a candidate
-_SAME = 1e-3  # and a run this close to a cycle is on it
+SAME = 1e-3  # and a run this close to a cycle is on it
 _PERIOD_DRIFT = 1e-5  # over the last third of the returns; more than this calls for a longer run
 
 
@@ -36,7 +36,7 @@ def on_cycle(evidence: Evidence) -> Verdict:
 def latest_misses(evidence: Evidence) -> Floats:
     """By lag: how far the two newest returns are from earlier ones, in amplitudes."""
     levels = evidence.returns.levels
-    weights = ~(evidence.absent | fading_irregularly(evidence)) / _amplitude(evidence)
+    weights = ~(evidence.absent | fading_irregularly(evidence)) / amplitude_of(evidence)
     newest = np.abs(levels[:, :, :-1] - levels[:, :, :1])
     gaps = np.maximum(newest, np.abs(levels[:, :, 1:] - levels[:, :, 1:2]), out=newest)
     misses = (gaps * weights[:, :, None]).max(axis=1)
@@ -44,7 +44,7 @@ def latest_misses(evidence: Evidence) -> Floats:
     return np.fmin(misses, np.inf)
 
 
-def _amplitude(evidence: Evidence) -> Floats:
+def amplitude_of(evidence: Evidence) -> Floats:
     """Each level's range, but large against the noise in a state that hardly moves."""
     return np.maximum(evidence.late_width, 100 * evidence.noise)
 
@@ -57,9 +57,9 @@ def _with_lag(evidence: Evidence, lag: Counts, misses: Floats) -> Verdict:
     snapshots = levels[points[:, None], :, stride[:, None] * np.arange(3, -1, -1)]
     fading = fading_regularly(evidence, snapshots)
     watched = ~(fading | evidence.absent)
-    amplitude = _amplitude(evidence)
+    amplitude = amplitude_of(evidence)
     remaining = _remaining(evidence, lag, watched / amplitude)
-    scatter = np.minimum(10 * misses[points, lag], _SAME)
+    scatter = np.minimum(10 * misses[points, lag], SAME)
     floor = np.max(watched * evidence.noise / amplitude, axis=1) + scatter
 
     # A cycle approached from alternate sides looks doubled until the two sides have met.
@@ -76,10 +76,8 @@ def _with_lag(evidence: Evidence, lag: Counts, misses: Floats) -> Verdict:
     # A longer run sharpens the period, unless a species that fades like 1/t holds it back.
     lingering = (fading & (growth_rate * evidence.end[:, None] > -2)).any(axis=1)
     earlier_period = times[points, stride] - times[points, stride + lag]
-    sharp = (remaining < _SAME / 10) & (np.abs(earlier_period / period - 1) < _PERIOD_DRIFT)
-    close = (
-        (remaining == 0) | sharp | (remaining < (_NEAR if evidence.final else _SAME * lingering))
-    )
+    sharp = (remaining < SAME / 10) & (np.abs(earlier_period / period - 1) < _PERIOD_DRIFT)
+    close = (remaining == 0) | sharp | (remaining < (_NEAR if evidence.final else SAME * lingering))
     stable = ~evidence.troubled | (evidence.final & (remaining == 0))
     # At a saddle, rounding makes returns, and a rare species' climb is small beside its range.
     climbing = (maxima[:, 0] == maxima[points, span]) & (
@@ -95,8 +93,8 @@ def _with_lag(evidence: Evidence, lag: Counts, misses: Floats) -> Verdict:
     peaks = np.round((maxima[:, 0] - maxima[points, span]) * (shortest / span)[:, None])
     verdict.loops = np.maximum(np.where(moving, peaks, np.inf).min(axis=1), 1)
     _lock_to_forcing(verdict, evidence.forcing_period)
-    _add_landmark(
-        verdict, evidence, lag, watched, (3 * remaining + floor + _SAME)[:, None] * amplitude
+    add_landmark(
+        verdict, evidence, lag, watched, (3 * remaining + floor + SAME)[:, None] * amplitude
     )
     return verdict
 
@@ -121,7 +119,7 @@ def _remaining(evidence: Evidence, lag: Counts, weights: Floats) -> Floats:
     repeats = largest(audible, zero, np.minimum(np.maximum(2 * lag, window // 2), pairs)) == 0
     # A sensitive cycle magnifies the solver's error, but such misses neither change nor add up.
     worst = np.maximum(np.maximum(late, middle), early)
-    rows = np.flatnonzero(~repeats & (worst < _SAME) & (late > 0.3 * early) & (late < 3 * early))
+    rows = np.flatnonzero(~repeats & (worst < SAME) & (late > 0.3 * early) & (late < 3 * early))
     far_miss = np.zeros_like(miss)
     far_miss[rows] = _gaps(levels[rows], 2 * window[rows]).max(axis=1)
     repeats[rows] = (largest(far_miss, zero, window) <= worst * np.minimum(2, 0.6 * periods))[rows]
@@ -147,7 +145,7 @@ def _lock_to_forcing(verdict: Verdict, forcing_period: Floats) -> None:
     verdict.period = np.where(locked, np.round(ratio) * forcing_period, verdict.period)
 
 
-def _add_landmark(
+def add_landmark(
     verdict: Verdict, evidence: Evidence, lag: Counts, watched: Mask, level_error: Floats
 ) -> None:
     """The highest return is the same point of a cycle, whichever phase the run ended in."""

@@ -17,7 +17,14 @@ from jaxweb.verdicts.regimes import Regime
 NEUTRAL_GROWTH = 3.0  # a tangent along a cycle or torus gains or loses fewer factors of e
 
 _NOISE = 300  # how many tolerances apart two equal values may come out
-_SHARED = ("positive", "autonomous", "rtol", "atol", "final")  # the same for all points
+_SHARED = (
+    "positive",
+    "autonomous",
+    "rtol",
+    "atol",
+    "final",
+    "finished_blocks",
+)  # the same for all points
 
 
 class Returns(NamedTuple):
@@ -77,6 +84,7 @@ class Evidence:
     block_log: Floats
     return_log: Floats
     first_heights: Floats
+    finished_blocks: int = BLOCKS
 
     def take(self, rows: NDArray[np.intp] | slice) -> "Evidence":
         """These points, with all that has been worked out about them so far."""
@@ -123,12 +131,12 @@ class Evidence:
 
     @cached_property
     def late_width(self) -> Floats:
-        return self.width(BLOCKS // 2)
+        return self.width(self.finished_blocks // 2, self.finished_blocks)
 
     @cached_property
     def size(self) -> Floats:
         """What a change in each level is relative to. For a logarithm that is 1."""
-        low, high = self.extent(BLOCKS // 2)
+        low, high = self.extent(self.finished_blocks // 2, self.finished_blocks)
         return np.where(self.positive, 1.0, np.maximum(np.abs(low), np.abs(high)))
 
     @cached_property
