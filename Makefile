@@ -17,7 +17,8 @@ lint: $(VENV)/.installed-lint
 	$(BIN)/mypy
 
 benchmarks: $(VENV)/.installed-benchmark
-	for name in yardstick regimes footprint scaling float32 registers continuation; do \
+	for name in yardstick everyday limits growth regimes own_models footprint scaling float32 registers \
+		continuation; do \
 		$(BIN)/python experiments/benchmarks/$$name.py || exit; \
 	done
 

@@ -16,7 +16,7 @@ jax.monitoring.register_event_duration_secs_listener(
     )
 )
 _compile = jaxweb_kernels.CpuKernel.__init__
-jaxweb_kernels.CpuKernel.__init__ = lambda *a: compilations.append("kernel") or _compile(*a)
+jaxweb_kernels.CpuKernel.__init__ = lambda *a, **k: compilations.append(0) or _compile(*a, **k)
 
 
 def timed(title, function, *arguments, **options):

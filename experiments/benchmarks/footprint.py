@@ -10,12 +10,14 @@ import time
 from timing import describe_machine
 
 
-def run(arguments: str) -> tuple[float, float]:
+def run(arguments: str, **variables: str) -> tuple[float, float]:
     """Seconds and peak megabytes of a command, in its largest process, from an empty folder."""
     command, quiet = [sys.executable, "-m", "jaxweb", *arguments.split()], subprocess.DEVNULL
     with tempfile.TemporaryDirectory() as folder:
         start = time.perf_counter()
-        process = subprocess.Popen(command, cwd=folder, stdout=quiet, stderr=quiet)
+        process = subprocess.Popen(
+            command, cwd=folder, env=os.environ | variables, stdout=quiet, stderr=quiet
+        )
         _, status, usage = os.wait4(process.pid, 0)
         seconds = time.perf_counter() - start
     if status:
@@ -36,9 +38,13 @@ def main() -> None:
         "the same, with store and picture": f"{headline(16)} --out map.zarr",
     }
     for title, arguments in starts.items():
-        print(f"{title:36}{statistics.median(run(arguments)[0] for _ in range(5)):6.2f} s")
+        cold, warm = (
+            statistics.median(run(arguments, **cache)[0] for _ in range(5))
+            for cache in ({"JAXWEB_CACHE": "off"}, {})
+        )
+        print(f"{title:36}{cold:6.2f} s, and {warm:.2f} s with the kernel cached")
     brief = "--transient 0 --duration 1 --max-time 0 --out map.zarr"
-    for measure, sizes in (("lyapunov", (500, 2000, 3163)), ("lyapunov,regime", (500, 3163))):
+    for measure, sizes in (("lyapunov", (500, 3163)), ("lyapunov,regime", (500, 3163))):
         for size in sizes:
             _, megabytes = run(f"{headline(size)} --measure {measure} {brief}")
             print(f"{size**2:>10,} points, {measure:18}{megabytes:6.0f} MB")

@@ -1,11 +1,7 @@
-"""The yardstick job for diffrax and heyoka, each set up for its best speed on every core.
-
-Both integrate the logarithms of `fu` and one tangent of them, from hand-simplified rates. A solver
-takes rows of (eps, D2) and a tolerance, and returns rows of those six values at the end.
-"""
+"""A job in diffrax and in heyoka, each set up for its best speed on every core."""
 
 import copy
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 from functools import cache
 from typing import Any
@@ -15,91 +11,101 @@ import heyoka
 import jax
 import jax.numpy as jnp
 import numpy as np
+from jobs import Job, Result, orthonormalised, result
 from timing import CORES
 
-from jaxweb.stepping.tangents import initial_frame
-
-DURATION = 500.0
-# The tangent is the one that jaxweb starts with, so all three compute the same number.
-START = np.concatenate([np.full(3, np.log(0.5)), initial_frame(3, 1)[0] / 0.5])
+Solver = Callable[[float, int], Result]  # from a tolerance and a batch size
 
 
-def per_capita(densities: Sequence[Any], eps: Any, d2: Any) -> list[Any]:
-    s, x1, x2 = densities
-    by_first, by_second, between = 1 / (s + 0.5), 0.6 / (s + 1), (0.6 * eps) / (x1 + 1)
-    return [
-        3.3 - 1.32 * s - (1 / 0.3) * by_first * x1 - 2 * by_second * x2,
-        by_first * s - 2 * between * x2 - 0.5,
-        by_second * s + between * x1 - d2,
-    ]
+def with_diffrax(job: Job) -> Solver:
+    def field(t: Any, rows: jax.Array, point: jax.Array) -> jax.Array:
+        def rates(position: jax.Array) -> jax.Array:
+            states = jnp.exp(position) if job.model.positive else position
+            return jnp.stack(job.rates(list(states), list(point)))
+
+        position, *tangents = jnp.split(rows, 1 + job.exponents)
+        value, derivative = jax.linearize(rates, position)
+        return jnp.concatenate([value, *map(derivative, tangents)])
+
+    def solve(point: jax.Array, tolerance: jax.Array) -> tuple[jax.Array, jax.Array]:
+        def leg(rows: jax.Array, _: None) -> tuple[jax.Array, jax.Array]:
+            solution = diffrax.diffeqsolve(
+                diffrax.ODETerm(field),
+                diffrax.Dopri8(),
+                t0=0.0,
+                t1=job.duration / job.legs,
+                dt0=0.05,
+                y0=rows.ravel(),
+                args=point,
+                stepsize_controller=diffrax.PIDController(rtol=tolerance, atol=tolerance),
+                adjoint=diffrax.ForwardMode(),
+                max_steps=10**5,
+                throw=False,
+            )
+            return orthonormalised(job, solution.ys[-1].reshape(rows.shape), jnp)
+
+        rows, logs = jax.lax.scan(leg, jnp.asarray(job.start), length=job.legs)
+        return rows[0], logs.sum(axis=0)
+
+    def on_one_core(batches: jax.Array, tolerance: jax.Array) -> Any:
+        return jax.lax.map(jax.vmap(lambda point: solve(point, tolerance)), batches)
+
+    on_cores = jax.pmap(on_one_core, in_axes=(0, None))
+
+    def run(tolerance: float, batch: int) -> Result:
+        """Neighbours share a batch, as they need about as many steps. The cores take turns."""
+        points = job.points
+        filled = np.resize(
+            points, (-(-len(points) // (CORES * batch)), CORES, batch, len(job.axes))
+        )
+        found = (np.asarray(x).swapaxes(0, 1) for x in on_cores(filled.swapaxes(0, 1), tolerance))
+        rows = filled.size // len(job.axes)
+        return result(job, *(x.reshape(rows, x.shape[-1])[: len(points)] for x in found))
+
+    return run
 
 
-def exponent_and_logs(ends: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    logs, tangent = ends[:, :3], ends[:, 3:]
-    with np.errstate(divide="ignore"):
-        squared_length = np.logaddexp.reduce(2 * (logs + np.log(np.abs(tangent))), axis=1)
-    return squared_length / (2 * DURATION), logs
-
-
-def by_diffrax(points: np.ndarray, tolerance: float, batch: int) -> np.ndarray:
-    """Neighbours share a batch, as they need about as many steps. The cores take turns."""
-    dealt = points.reshape(-1, CORES, batch, 2).swapaxes(0, 1)
-    return np.asarray(_diffrax_on_cores(dealt, tolerance)).swapaxes(0, 1).reshape(-1, 6)
-
-
-def _diffrax_solve(point: jax.Array, tolerance: jax.Array) -> jax.Array:
-    def rates(logs: jax.Array) -> jax.Array:
-        return jnp.stack(per_capita(list(jnp.exp(logs)), *point))
-
-    solution = diffrax.diffeqsolve(
-        diffrax.ODETerm(lambda t, z, _: jnp.concatenate(jax.jvp(rates, (z[:3],), (z[3:],)))),
-        diffrax.Dopri8(),
-        t0=0.0,
-        t1=DURATION,
-        dt0=0.1,
-        y0=jnp.asarray(START),
-        stepsize_controller=diffrax.PIDController(rtol=tolerance, atol=tolerance),
-        adjoint=diffrax.ForwardMode(),
-        max_steps=10**5,
-        throw=False,
-    )
-    return solution.ys[-1]
-
-
-def _diffrax_on_one_core(batches: jax.Array, tolerance: jax.Array) -> jax.Array:
-    return jax.lax.map(jax.vmap(lambda point: _diffrax_solve(point, tolerance)), batches)
-
-
-_diffrax_on_cores: Callable[..., jax.Array] = jax.pmap(_diffrax_on_one_core, in_axes=(0, None))
-
-
-@cache
-def _heyoka_integrators(tolerance: float, lanes: int) -> list[Any]:
-    variables = heyoka.make_vars(*"abcdef")
-    logs, tangent = variables[:3], variables[3:]
-    rates = per_capita([heyoka.exp(log) for log in logs], heyoka.par[0], heyoka.par[1])
+def with_heyoka(job: Job) -> Solver:
+    start = job.start
+    variables = np.reshape(heyoka.make_vars(*(f"v{i}" for i in range(start.size))), start.shape)
+    position = list(variables[0])
+    states = [heyoka.exp(log) for log in position] if job.model.positive else position
+    rates = job.rates(states, [heyoka.par[i] for i in range(len(job.axes))])
     turning = [
-        heyoka.sum([heyoka.diff(rate, log) * part for log, part in zip(logs, tangent, strict=True)])
+        heyoka.sum([heyoka.diff(rate, x) * part for x, part in zip(position, tangent, strict=True)])
+        for tangent in variables[1:]
         for rate in rates
     ]
-    system = list(zip(variables, rates + turning, strict=True))
-    first = heyoka.taylor_adaptive_batch(system, np.ones((6, lanes)), tol=tolerance, fast_math=True)
-    return [first, *(copy.deepcopy(first) for _ in range(CORES - 1))]
+    system = list(zip(variables.ravel(), rates + turning, strict=True))
 
+    @cache
+    def integrators(tolerance: float, lanes: int) -> list[Any]:
+        ones = np.ones((start.size, lanes))
+        first = heyoka.taylor_adaptive_batch(system, ones, tol=tolerance, fast_math=True)
+        return [first, *(copy.deepcopy(first) for _ in range(CORES - 1))]
 
-def by_heyoka(points: np.ndarray, tolerance: float, lanes: int) -> np.ndarray:
-    ends = np.empty((len(points), 6))
-    queue = iter(range(0, len(points), lanes))
+    def run(tolerance: float, lanes: int) -> Result:
+        """Between legs, NumPy orthonormalises all the points at once."""
+        points = job.points.reshape(-1, lanes, len(job.axes)).swapaxes(1, 2)
+        rows, growth = np.tile(start, (len(job.points), 1, 1)), 0.0
 
-    def work(integrator: Any) -> None:
-        for first in queue:
-            rows = slice(first, first + lanes)
-            integrator.set_time(0.0)
-            integrator.state[:] = START[:, None]
-            integrator.pars[:] = points[rows].T
-            integrator.propagate_until(DURATION)
-            ends[rows] = integrator.state.T
+        def work(integrator: Any, batches: np.ndarray, queue: Any) -> None:
+            state, pars = integrator.state, integrator.pars
+            for i in queue:
+                state[:], pars[:] = batches[i], points[i]
+                integrator.propagate_for(job.duration / job.legs)
+                batches[i] = state
 
-    with ThreadPoolExecutor(CORES) as pool:
-        list(pool.map(work, _heyoka_integrators(tolerance, lanes)))
-    return ends
+        with ThreadPoolExecutor(CORES) as pool:
+            for _ in range(job.legs):
+                batches = rows.reshape(-1, lanes, start.size).swapaxes(1, 2).copy()
+                queue = iter(range(len(batches)))
+                for task in [
+                    pool.submit(work, i, batches, queue) for i in integrators(tolerance, lanes)
+                ]:
+                    task.result()
+                rows, logs = orthonormalised(job, batches.swapaxes(1, 2).reshape(rows.shape))
+                growth += logs
+        return result(job, rows[:, 0], growth)
+
+    return run

@@ -1,4 +1,4 @@
-"""What verdicts cost on the headline map, and how many change in runs ten times as long.
+"""What verdicts cost, what early stopping saves, and how many change in runs ten times as long.
 
 An argument sets the grid's side, 128 by default.
 """
@@ -6,6 +6,7 @@ An argument sets the grid's side, 128 by default.
 import sys
 from functools import partial
 
+import numpy as np
 from timing import best_times, describe_machine, headline_axes
 
 import jaxweb as jw
@@ -13,17 +14,34 @@ import jaxweb as jw
 FU = jw.load_model("fu")
 
 
-def cost() -> None:
-    scan = partial(jw.scan, FU, headline_axes(64), progress=False)
+def cost(size: int) -> None:
+    scan = partial(jw.scan, FU, headline_axes(size), progress=False)
     runs = {
         "largest exponent": partial(scan, measure="lyapunov"),
-        "default measures, same duration": partial(scan, max_time=0),
-        "default measures, undecided run on": scan,
+        "default measures, same duration": partial(scan, max_time=0, early_stop=False),
+        "undecided points run on": partial(scan, early_stop=False),
+        "and settled points stop early": scan,
     }
-    times = {title: seconds for title, (seconds, _) in best_times(runs, rounds=4).items()}
-    for title, seconds in times.items():
-        ratio = seconds / times["largest exponent"]
-        print(f"{title:36}{1e6 * seconds / 64**2:7.0f} µs/point{ratio:6.2f}")
+    timed = best_times(runs, rounds=2)
+    for title, (seconds, result) in timed.items():
+        print(f"{title:36}{1e6 * seconds / size**2:7.0f} µs/point{result.steps.mean():8.0f} steps")
+    whole, early = (result for _, result in list(timed.values())[2:])
+    decided, leapt = whole.regime != jw.Regime.UNDECIDED, whole.steps != early.steps
+    changed = (whole.regime != early.regime) | (whole.survives != early.survives).any("variable")
+    unsettled = whole.regime.isin([jw.Regime.CHAOTIC, jw.Regime.UNDECIDED])
+    print(
+        f"{leapt.mean():.0%} of the points leap; {int((changed & decided).sum())} verdicts change, "
+        f"and {int((changed & ~decided).sum())} undecided points get one. Chaotic and undecided "
+        f"points take {whole.steps.where(unsettled).sum() / whole.steps.sum():.0%} of all steps."
+    )
+
+
+def settled_map() -> None:
+    """A part of the map that has no chaos."""
+    axes = {"eps": np.linspace(0, 1.5, 64), "D2": np.linspace(0.3, 1.2, 64)}
+    runs = {early: partial(jw.scan, FU, axes, early_stop=early) for early in (True, False)}
+    timed = best_times(runs, rounds=3)
+    print(f"Without chaos, early stopping is {timed[False][0] / timed[True][0]:.1f} times as fast")
 
 
 def stability(size: int) -> None:
@@ -45,5 +63,7 @@ def stability(size: int) -> None:
 
 if __name__ == "__main__":
     print(describe_machine())
-    cost()
-    stability(int(sys.argv[1]) if len(sys.argv) > 1 else 128)
+    side = int(sys.argv[1]) if len(sys.argv) > 1 else 128
+    cost(side)
+    settled_map()
+    stability(side)

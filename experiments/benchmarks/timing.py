@@ -1,5 +1,6 @@
 """What the benchmarks share: the headline grid and a fair clock."""
 
+import math
 import os
 import platform
 import time
@@ -11,6 +12,7 @@ import numpy as np
 Key = TypeVar("Key")
 Result = TypeVar("Result")
 
+COMPARED_AT = 2e-7  # the error of the final state, or of its logarithm
 CORES = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
@@ -19,12 +21,17 @@ def headline_axes(size: int) -> dict[str, np.ndarray]:
 
 
 def best_times(
-    runs: Mapping[Key, Callable[[], Result]], rounds: int
+    runs: Mapping[Key, Callable[[], Result]], rounds: int, patience: float = math.inf
 ) -> dict[Key, tuple[float, Result]]:
-    """Each run's best time and its result. They take turns, so a busy spell slows all alike."""
+    """Each run's best time and its result. They take turns, so a busy spell slows all alike.
+
+    A run that takes more than `patience` seconds is not repeated after the second round.
+    """
     best: dict[Key, tuple[float, Result]] = {}
-    for _ in range(rounds):
+    for turn in range(rounds):
         for key, run in runs.items():
+            if turn > 1 and best[key][0] > patience:
+                continue
             start = time.perf_counter()
             result = run()
             seconds = time.perf_counter() - start
@@ -41,3 +48,12 @@ def describe_machine() -> str:
         f"{CORES} cores ({processor.name}, {processor.width} lanes), "
         f"Python {platform.python_version()}"
     )
+
+
+def time_at(curve: np.ndarray, column: int, error: float) -> float:
+    """From rows of a time and errors: a line in log-log through the four that are nearest."""
+    logs = np.log(curve[:, [column, 0]] + 1e-300)
+    nearest = logs[np.argsort(np.abs(logs[:, 0] - np.log(error)))[:4]]
+    if np.abs(nearest[0, 0] - np.log(error)) > np.log(30):
+        raise ValueError(f"no run has an error near {error:g}: {curve}")
+    return float(np.exp(np.polyval(np.polyfit(*nearest.T, 1), np.log(error))))

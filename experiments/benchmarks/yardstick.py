@@ -1,90 +1,80 @@
-"""jaxweb against vmapped diffrax and heyoka, at equal accuracy.
+"""jaxweb against vmapped diffrax and heyoka: work-precision diagrams, and ratios at equal error.
 
-The job is the largest exponent of `fu` on a 64 x 64 headline grid, from t = 0 to 500. Errors are
-medians over the grid, against heyoka at machine precision. Compilation is not timed.
+Errors are against heyoka at machine precision. Compilation is not timed. Arguments pick the jobs
+whose titles contain them; with none, all run, and the diagram goes to work-precision.png.
 """
 
 import os
+import sys
 from collections.abc import Callable
 from functools import partial
 
-from timing import CORES, best_times, describe_machine, headline_axes
+from timing import COMPARED_AT, CORES, best_times, describe_machine, time_at
 
 # diffrax is fastest with a device for each core and no run-time error checks. JAX reads these once.
 os.environ["XLA_FLAGS"] = f"--xla_force_host_platform_device_count={CORES}"
 os.environ["EQX_ON_ERROR"] = "nan"
-os.environ["JAX_ENABLE_X64"] = "1"
 
 import numpy as np
 import peers
+from jobs import JOBS, Job, Result, by_jaxweb, errors
+from matplotlib.figure import Figure
 
-import jaxweb as jw
+TOLERANCES = 10.0 ** -np.arange(4, 13)
 
-Result = tuple[np.ndarray, np.ndarray]
-
-AXES = headline_axes(64)
-POINTS = np.array(np.meshgrid(*AXES.values(), indexing="ij")).reshape(2, -1).T
-COMPARED_AT = 2e-7  # the error of the final log state
-TOLERANCES = {
-    "jaxweb": (3e-8, 1e-8, 3e-9),
-    "heyoka": (1e-6, 1e-7, 1e-8),
-    "diffrax": (3e-7, 1e-7, 1e-8),
-}
+Curve = np.ndarray  # a row for each tolerance: µs per point, and the two errors
 
 
-def by_jaxweb(tolerance: float) -> Result:
-    scan = jw.scan(
-        "fu",
-        AXES,
-        measure=("lyapunov",),
-        transient=0,
-        duration=peers.DURATION,
-        rtol=tolerance,
-        progress=False,
-    )
-    return scan.lyapunov.values.ravel(), scan.log_final.values.reshape(-1, 3)
+def tuned(name: str, solve: peers.Solver, batches: list[int]) -> Callable[[float], Result]:
+    trials = best_times({batch: partial(solve, 1e-7, batch) for batch in batches}, rounds=2)
+    batch = min(trials, key=lambda batch: trials[batch][0])
+    print(f"  {name} is fastest in batches of {batch}, out of {batches}")
+    return lambda tolerance: solve(tolerance, batch)
 
 
-def tuned(
-    name: str, solve: Callable[..., np.ndarray], batches: list[int]
-) -> Callable[[float], Result]:
-    """The peer with its fastest batch size."""
-    trials = {batch: partial(solve, POINTS, TOLERANCES[name][0], batch) for batch in batches}
-    seconds = {batch: timed[0] for batch, timed in best_times(trials, rounds=2).items()}
-    batch = min(seconds, key=seconds.__getitem__)
-    print(f"{name} is fastest in batches of {batch}, out of {batches}")
-    return lambda tolerance: peers.exponent_and_logs(solve(POINTS, tolerance, batch))
+def curves_of(job: Job) -> dict[str, Curve]:
+    tools = {
+        "jaxweb": partial(by_jaxweb, job),
+        "heyoka": tuned("heyoka", peers.with_heyoka(job), [4, 8, 16]),
+        "diffrax": tuned("diffrax", peers.with_diffrax(job), [128, 512]),
+    }
+    truth = tools["heyoka"](1e-16)
+    runs = {(name, tol): partial(tools[name], tol) for tol in TOLERANCES for name in tools}
+    timed = best_times(runs, rounds=3, patience=2.0)
+    return {
+        name: np.array(
+            [
+                [1e6 * seconds / len(job.points), *errors(found, truth)]
+                for seconds, found in (timed[name, tolerance] for tolerance in TOLERANCES)
+            ]
+        )
+        for name in tools
+    }
 
 
 def main() -> None:
     print(describe_machine())
-    tools = {
-        "jaxweb": by_jaxweb,
-        "heyoka": tuned("heyoka", peers.by_heyoka, [4, 8, 16]),
-        "diffrax": tuned(
-            "diffrax",
-            peers.by_diffrax,
-            [b for b in (128, 256, 512) if not len(POINTS) % (b * CORES)],
-        ),
-    }
-    true_exponents, true_logs = tools["heyoka"](1e-16)
-    runs = {(name, tol): partial(tools[name], tol) for name in tools for tol in TOLERANCES[name]}
-    curves: dict[str, list[tuple[float, float]]] = {name: [] for name in tools}
-    print(f"\n{'':8}{'tolerance':>10}{'µs/point':>10}{'state error':>13}{'exponent error':>16}")
-    for (name, tolerance), (seconds, (exponents, logs)) in best_times(runs, rounds=6).items():
-        micros = 1e6 * seconds / len(POINTS)
-        state_error = np.median(np.abs(logs - true_logs).max(axis=1))
-        exponent_error = np.median(np.abs(exponents - true_exponents))
-        curves[name].append((state_error, micros))
-        print(f"{name:8}{tolerance:10.0e}{micros:10.0f}{state_error:13.1e}{exponent_error:16.1e}")
-
-    print(
-        f"\nAt a state error of {COMPARED_AT:g}, from a line through each tool's runs in log-log:"
-    )
-    lines = {name: np.polyfit(*np.log(curve).T, 1) for name, curve in curves.items()}
-    times = {name: np.exp(np.polyval(line, np.log(COMPARED_AT))) for name, line in lines.items()}
-    for name, micros in times.items():
-        print(f"{name:8}{micros:10.0f} µs/point{micros / times['jaxweb']:8.1f} times jaxweb's time")
+    figure = Figure(figsize=(9, 6.5), layout="constrained")
+    for (title, job), axes in zip(JOBS.items(), figure.subplots(2, 2).flat, strict=True):
+        if not all(word in title for word in sys.argv[1:]):
+            continue
+        print(title)
+        curves = curves_of(job)
+        ours = time_at(curves["jaxweb"], 1, COMPARED_AT)
+        exponent_error = curves["jaxweb"][np.abs(curves["jaxweb"][:, 0] - ours).argmin(), 2]
+        for name, curve in curves.items():
+            axes.loglog(curve[:, 1], curve[:, 0], "o-", label=name)
+            micros = time_at(curve, 1, COMPARED_AT)
+            line = f"  {name:8}{micros:8.1f} µs/point{micros / ours:6.1f} times jaxweb's time"
+            if job.exponents:
+                theirs, own = (time_at(c, 2, exponent_error) for c in (curve, curves["jaxweb"]))
+                line += f"; {theirs / own:.1f} at an exponent error of {exponent_error:.0e}"
+            print(line, flush=True)
+        axes.set(title=title, xlabel="median error of the final state", ylabel="µs per point")
+        axes.grid(alpha=0.3)
+    if not sys.argv[1:]:
+        figure.legend(*axes.get_legend_handles_labels(), loc="outside upper center", ncols=3)
+        figure.savefig("work-precision.png", dpi=100)
 
 
 if __name__ == "__main__":

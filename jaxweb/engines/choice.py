@@ -29,6 +29,9 @@ FLOAT32 = Arithmetic(
 # A GPU's thread is far slower than a core, so it takes many points for the GPU to win.
 _WORTH_A_GPU = 1024
 
+# The kernel is the faster at any size, but takes a second to compile 8,000 operations.
+_WORTH_A_WAIT, _USUAL_STEP, _LARGEST_STEP = 256, 150_000, 1_500_000
+
 _KEPT = 32
 _compiled: OrderedDict[tuple[Any, ...], Integrator | kernels.Unsupported] = OrderedDict()
 _compiling = threading.Lock()
@@ -44,6 +47,7 @@ class Job:
     observers: tuple[Observer, ...] = ()
     backward: bool = False
     precision: str = "float64"
+    limit: int = _USUAL_STEP
 
     @property
     def vectors(self) -> int:
@@ -74,7 +78,8 @@ def integrator_for(
         try:
             if not isinstance(method, RungeKutta | None):
                 raise kernels.Unsupported(f"the diffrax solver {method.name}")
-            fused = _cached(job, "cpu", method or FUSED_METHODS["PD87"])
+            repaid = engine != "auto" or points >= _WORTH_A_WAIT
+            fused = _fused_if_repaid(job, method or FUSED_METHODS["PD87"], repaid)
             if engine == "cuda" or (engine == "auto" and points >= _WORTH_A_GPU and gpu.any_gpu()):
                 return gpu.on_gpus(fused, sample or gpu.Sample.around_defaults(job.model), gpus)
             return fused
@@ -94,6 +99,17 @@ def integrator_for(
             if not gpu.jax_has_gpu():
                 return fused
     return _cached(replace(job, precision="float64"), "diffrax", method or _named_method("Dopri8"))
+
+
+def _fused_if_repaid(job: Job, method: Method, repaid: bool) -> Integrator:
+    try:
+        return _cached(job, "cpu", method)
+    except kernels.TooLarge as obstacle:
+        if not repaid:
+            raise kernels.Unsupported(
+                f"{obstacle} without a long compilation, which only {_WORTH_A_WAIT:,} points repay"
+            ) from None
+    return _cached(replace(job, limit=_LARGEST_STEP), "cpu", method)
 
 
 def _named_method(solver: Any) -> Any:
@@ -130,7 +146,7 @@ def _compile(job: Job, engine: str, method: Method, key: tuple[Any, ...]) -> Int
     flow, param_count = flow_of(job.model, backward=job.backward), len(job.model.params)
     build: Any = partial(VmappedRunner, implicit=method.implicit)
     if engine == "cpu":
-        flow, build = _for_the_kernel(flow, job), partial(_fused, cache_entry(key))
+        flow, build = _for_the_kernel(flow, job), partial(_fused, cache_entry(key), job.limit)
     return Integrator(
         engine, Stepper(flow, method, job.exponents, job.observers), param_count, build
     )
@@ -148,5 +164,7 @@ def _for_the_kernel(flow: Flow, job: Job) -> Flow:
     )
 
 
-def _fused(entry: kernels.CacheEntry | None, step: FlatStep, *sizes: int) -> kernels.CpuKernel:
-    return kernels.CpuKernel(partial(kernels.trace, step, *sizes), cache=entry)
+def _fused(
+    entry: kernels.CacheEntry | None, limit: int, step: FlatStep, carried: int, fixed: int
+) -> kernels.CpuKernel:
+    return kernels.CpuKernel(partial(kernels.trace, step, carried, fixed, limit), cache=entry)

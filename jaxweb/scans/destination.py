@@ -11,7 +11,7 @@ from jaxweb.files import check_writable, writing
 from jaxweb.scans import formats
 from jaxweb.scans.comparison import different_scan, first_difference
 from jaxweb.scans.layout import Layout
-from jaxweb.scans.reading import PathLike, is_store, open_scan
+from jaxweb.scans.reading import PathLike, attributes_of, is_store, open_scan
 from jaxweb.scans.sinks import MemorySink, Sink, check_fits_in_memory
 from jaxweb.scans.store import ZarrSink
 
@@ -43,6 +43,11 @@ class Destination:
             check_fits_in_memory(layout)  # the Dataset cannot be read back from it
         formats.checked_target(path, overwrite=overwrite or _is_stored_scan(path))
         return cls(_checked_store(path.with_name(f"{path.name}.unfinished.zarr")), path, overwrite)
+
+    def begun_with(self, fingerprint: str) -> str | None:
+        """The engine of a scan of this model that the store holds, and would keep."""
+        attrs = {} if self.store is None or self.overwrite else attributes_of(self.store)
+        return attrs.get("engine") if attrs.get("model_fingerprint") == fingerprint else None
 
     def finished_before(self, layout: Layout) -> xr.Dataset | None:
         """The result, if a NetCDF file holds it already."""

@@ -23,7 +23,7 @@ def open_scan(path: PathLike) -> xr.Dataset:
         raise InputError(f"There is no store at {location}.")
     netcdf = location.suffix.lower() == ".nc" and location.is_file()
     if not netcdf:
-        _check_attributes(location, _attributes(location))
+        _check_attributes(location, attributes_of(location))
     try:
         dataset = _open_netcdf(location) if netcdf else _open_zarr(location)
     except (OSError, ValueError, KeyError, TypeError, RuntimeError) as error:
@@ -38,10 +38,10 @@ def open_scan(path: PathLike) -> xr.Dataset:
 
 
 def is_store(path: Path) -> bool:
-    return _attributes(path).keys() >= _OURS
+    return attributes_of(path).keys() >= _OURS
 
 
-def _attributes(path: Path) -> dict[str, Any]:
+def attributes_of(path: Path) -> dict[str, Any]:
     try:
         return dict(json.loads((path / "zarr.json").read_bytes())["attributes"])
     except (OSError, ValueError, KeyError, TypeError):

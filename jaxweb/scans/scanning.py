@@ -177,7 +177,7 @@ def scan(
     )
     if threads is None:
         threads = available_threads() if client is None else 1
-    request = Request(plan, engine, solver, whole_number("threads", threads, 1, 4096))
+    threads = whole_number("threads", threads, 1, 4096)
     if chunk_size is not None:
         chunk_size = whole_number("chunk_size", chunk_size, 1, 10**7)
     part = Shard() if shard is None else Shard.checked(shard)
@@ -186,7 +186,9 @@ def scan(
         raise InputError("Shards write to one Zarr store, so out must name one, such as map.zarr.")
     plan.check()
 
-    with _workers(request, client) as workers:
+    if engine == "auto" and destination.begun_with(plan.trace.fingerprint) == "diffrax":
+        engine = "diffrax"  # a later release may choose otherwise, and must still resume it
+    with _workers(Request(plan, engine, solver, threads), client) as workers:
         layout = plan.layout(chunk_size or default_chunk_size(plan, workers, part)).with_attrs(
             engine=workers.engine,
             solver=workers.solver,

@@ -11,7 +11,7 @@ from jaxweb_kernels.cache import CacheEntry
 from jaxweb_kernels.cpu import CpuKernel
 from jaxweb_kernels.cuda import CudaKernel
 from jaxweb_kernels.driver import Gpu, gpus
-from jaxweb_kernels.errors import GpuError, Unsupported
+from jaxweb_kernels.errors import GpuError, TooLarge, Unsupported
 from jaxweb_kernels.linearise import linearise
 from jaxweb_kernels.pointwise import Pointwise
 from jaxweb_kernels.precision import narrow, widen
@@ -29,6 +29,7 @@ __all__ = [
     "Pointwise",
     "Processor",
     "Program",
+    "TooLarge",
     "Unsupported",
     "gpus",
     "host",

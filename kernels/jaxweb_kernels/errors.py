@@ -7,3 +7,7 @@ class Unsupported(Exception):
 
 class GpuError(RuntimeError):
     """There is no usable GPU, or its driver failed. The message is a clause that says why."""
+
+
+class TooLarge(Unsupported):
+    """A higher limit on the graph might let it through."""

@@ -12,12 +12,11 @@ from typing import Any, Literal
 
 import numpy as np
 
-from jaxweb_kernels.errors import Unsupported
+from jaxweb_kernels.errors import TooLarge
 
 Kind = Literal["float", "single", "bool", "bits"]
 
-# Compile time grows faster than the graph does, and reaches minutes beyond this size.
-MAX_NODES = 150_000
+MAX_NODES = 150_000  # by default. So many take about 20 seconds to compile.
 
 _PREDICATES = frozenset(
     {"less", "less_equal", "equal", "not_equal", "logical_and", "logical_or", "logical_not"}
@@ -120,7 +119,8 @@ Operand = Node | float
 class Graph:
     """Makes nodes, each after its arguments, and never the same one twice."""
 
-    def __init__(self) -> None:
+    def __init__(self, limit: int = MAX_NODES) -> None:
+        self.limit = limit
         self._nodes: dict[tuple[Any, ...], Node] = {}
 
     def __len__(self) -> int:
@@ -185,8 +185,8 @@ class Graph:
         self, key: tuple[Any, ...], op: str, args: tuple[Node, ...], kind: Kind, detail: Any = None
     ) -> Node:
         if (node := self._nodes.get(key)) is None:
-            if len(self) >= MAX_NODES:
-                raise Unsupported(f"a step of more than {MAX_NODES:,} scalar operations")
+            if len(self) >= self.limit:
+                raise TooLarge(f"a step of more than {self.limit:,} scalar operations")
             node = self._nodes[key] = Node(self, op, args, kind, detail)
         return node
 

@@ -12,7 +12,7 @@ def optimise(outputs: Sequence[Node]) -> list[Node]:
     Sums of products are fused here, and not by LLVM, so that every target rounds alike and the
     exact arithmetic inside the elementary functions stays as written.
     """
-    graph = Graph()
+    graph = Graph(outputs[0].graph.limit)
     rewritten: dict[Node, Node] = {}
     for node in needed_by(outputs):
         args = [rewritten[arg] for arg in node.args]

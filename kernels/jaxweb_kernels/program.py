@@ -9,7 +9,7 @@ import jax
 import numpy as np
 from numpy.typing import NDArray
 
-from jaxweb_kernels.graph import Graph, Node, needed_by
+from jaxweb_kernels.graph import MAX_NODES, Graph, Node, needed_by
 from jaxweb_kernels.lowering import inputs, lower
 from jaxweb_kernels.optimise import optimise
 
@@ -100,10 +100,10 @@ class Program:
         return [node for node in always if node.varying], occasional
 
 
-def trace(step: Step, carry_size: int, fixed_size: int) -> Program:
+def trace(step: Step, carry_size: int, fixed_size: int, limit: int = MAX_NODES) -> Program:
     """Trace and optimise `step`, or raise `Unsupported`."""
     shapes = [jax.ShapeDtypeStruct((size,), np.float64) for size in (carry_size, fixed_size)]
-    graph = Graph()
+    graph = Graph(limit)
     operands = [inputs(graph, carry_size, varying=True), inputs(graph, fixed_size, varying=False)]
     arrays = lower(graph, jax.make_jaxpr(step)(*shapes), operands)
     optimised = iter(optimise([node for array in arrays for node in array.flat]))

@@ -4,6 +4,7 @@ import json
 import os
 import subprocess
 import sys
+from functools import partial
 
 import jax
 import jax.numpy as jnp
@@ -14,6 +15,7 @@ from scipy.special import erf
 import jaxweb as jw
 import jaxweb_kernels
 import toys
+from jaxweb.engines import Job
 
 
 @jw.model(states={"x": 0.0}, params={"a": 1.0})
@@ -123,3 +125,14 @@ def test_the_diffrax_engine_uses_every_device():
     used, error = json.loads(printed)
     assert used == [0, 1, 2, 3]
     assert error < 1e-7
+
+
+def test_a_long_compilation_is_left_to_scans_that_repay_it(monkeypatch, tmp_path, capsys):
+    monkeypatch.setattr("jaxweb.scans.plan.Job", partial(Job, limit=100))
+    options = {"measure": "final", "transient": 0, "duration": 1}
+    assert jw.scan(toys.linear, {"a": [1, 2]}, **options).engine == "diffrax"
+    assert "long compilation" in capsys.readouterr().err
+    many = {"a": np.linspace(1, 2, 256)}
+    assert jw.scan(toys.linear, many, **options).engine == "cpu"
+    jw.scan(toys.linear, many, engine="diffrax", out=tmp_path / "old.zarr", **options)
+    assert jw.scan(toys.linear, many, out=tmp_path / "old.zarr", **options).engine == "diffrax"
