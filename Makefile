@@ -3,10 +3,15 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN = $(VENV)/bin
 
-.PHONY: map test lint benchmarks
+.PHONY: map studies test lint benchmarks
 
 map: $(VENV)/.installed
 	$(BIN)/jaxweb scan fu --over eps=0:5:512 --over D2=0.2:1.2:512 --measure lyapunov --out map.zarr
+
+studies: $(VENV)/.installed
+	for name in fu_1991 hsu_ruan_yang_2014 hsu_klausmeier_lin mcconill_1992 ackermann_2018; do \
+		$(BIN)/python experiments/$$name.py || exit; \
+	done
 
 test: $(VENV)/.installed-test
 	$(BIN)/pytest --dist loadgroup -n auto --maxprocesses 8
@@ -15,6 +20,7 @@ lint: $(VENV)/.installed-lint
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
+	$(BIN)/lint-imports --no-cache
 
 benchmarks: $(VENV)/.installed-benchmark
 	for name in yardstick everyday limits growth regimes own_models footprint scaling float32 registers \
