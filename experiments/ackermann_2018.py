@@ -2,9 +2,9 @@
 
 import numpy as np
 from matplotlib.figure import Figure
-from reporting import Report, first, interior, main, regime, shares
 
 import jaxweb as jw
+from reporting import Report, first, interior, main, regime, shares
 
 WINDOWS = [(0.54, 0.57), (0.534, 0.53985), (0.5243, 0.532), (0.5091, 0.5243), (0.4751, 0.501)]
 WINDOWS += [(0.466, 0.475)]
@@ -48,7 +48,7 @@ def cascades(report: Report) -> None:
     figure = Figure(figsize=(10, 6), layout="constrained")
     for (low, high), axes in zip(WINDOWS, figure.subplots(2, 3).flat, strict=True):
         scan = jw.scan("gsp", {"b": report.axis(low, high, 400, 12)}, measure=MEASURES)
-        axes.plot(scan.b, scan.maxima.sel(variable="z"), "k.", markersize=0.4, markeredgewidth=0)
+        axes.plot(scan.b, scan.maxima.sel(variable="z"), "k.", markersize=0.8, markeredgewidth=0)
         axes.set(xlabel="b", ylabel="maxima of z")
         axes.locator_params(nbins=4)
         both = all((scan.regime == kind).any() for kind in (jw.Regime.PERIODIC, jw.Regime.CHAOTIC))
@@ -58,8 +58,10 @@ def cascades(report: Report) -> None:
             "cycles and chaos" if both else shares(scan),
         )
     figure.savefig(report.path("gsp-windows"), dpi=150)
-    reverse = jw.scan("gsp", {"b": report.axis(0.35, 0.42, 400)})
-    report.find("the reverse cascade, b from 0.35 to 0.42", shares(reverse))
+    reverse = jw.scan("gsp", {"b": [0.42, 0.41, 0.35]}).loops.values
+    report.find("loops of the cycle at b = 0.42, 0.41 and 0.35", reverse)
+    halves = "halves" if reverse[0] > reverse[1] > reverse[2] else "does not halve"
+    report.compare("the period, as b falls from 0.42 to 0.35", "halves", halves)
 
 
 def shilnikov(report: Report) -> None:

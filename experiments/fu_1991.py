@@ -1,9 +1,10 @@
 """Fu (1991): two predators compete for one prey, and one of them also eats the other."""
 
 import numpy as np
-from reporting import Report, first, interior, main, shares, survivors
+import pandas as pd
 
 import jaxweb as jw
+from reporting import Report, first, interior, main, shares, survivors
 
 
 def maps(report: Report) -> None:
@@ -36,8 +37,11 @@ def small_window(report: Report) -> None:
     alone = [jw.periodic_orbit("fu", initial=start) for start in ([0.5, 0, 0.5], [0.5, 0.5, 0])]
     edges = [first(jw.branch(cycle, "eps", window["eps"]), "transcritical") for cycle in alone]
     report.find("the bistable wedge at D₂ = 0.2555, ε", [edge.value for edge in edges])
-    over = {name: report.axis(*ends, 40, 3) for name, ends in window.items()}
-    wedge = jw.scan("fu", {**over, "x2": [1e-3, 3]}, max_time=2e5)
+    over = {name: report.axis(*ends, 64, 3) for name, ends in window.items()}
+    each_rare = pd.DataFrame({"x1": [1e-4, 0.5], "x2": [3, 1e-4]})
+    wedge = jw.scan("fu", over, points=each_rare)
+    (resting,) = (e for e in jw.equilibria("fu", params={"D2": 0.27}) if e.absent == ("x1",))
+    edges.append(first(jw.branch(resting, "eps", window["eps"]), "transcritical"))
     curves = [jw.boundary(edge, window) for edge in edges]
     report.plot("fu-wedge", wedge, "attractors", curves=curves)
 

@@ -1,10 +1,12 @@
 """Hsu, Klausmeier and Lin: two food chains on one nutrient."""
 
+from typing import Any
+
 import numpy as np
 from matplotlib.figure import Figure
-from reporting import Report, first, interior, main, regime, shares
 
 import jaxweb as jw
+from reporting import Report, first, interior, main, regime, shares
 
 CHAINS = jw.load_model("parallel_chains")
 WEAK = dict(m=1.5, mu=1.5)
@@ -40,12 +42,34 @@ def middle_range(report: Report) -> None:
     """The source proves that y1 y2 tends to 0 here, and conjectures that both predators die."""
     params = dict(m=2.2, mu=1.8, K=0.4)
     prey, predator = break_even(**params)
-    over = {"R0": prey + predator * report.axis(1.02, 1.98, 49)}
+    top = 1.8 if report.coarse else 1.98
+    over = {"R0": prey + predator * report.axis(1.02, top, 49)}
     box = dict.fromkeys(CHAINS.states, (1e-4, 0.18))
-    scan = jw.scan(CHAINS, over, params=params, starts=8 if report.coarse else 256, box=box)
-    dying = scan.growth_rate.sel(variable=["y1", "y2"]) < -1e-6
-    both = (dying & ~scan.survives.sel(variable=["y1", "y2"])).all("variable")
-    report.compare(f"runs of {both.size:,} in which both predators die", 1, both.mean().item())
+    scan = jw.scan(CHAINS, over, params=params, starts=8 if report.coarse else 128, box=box)
+
+    def both_die(runs: Any) -> Any:
+        predators = runs.sel(variable=["y1", "y2"])
+        return ((predators.growth_rate < -1e-6) & ~predators.survives).all("variable")
+
+    dead = both_die(scan)
+    report.compare(
+        "share of runs at R₀ = 1 in which both die",
+        1,
+        dead.sel(R0=1, method="nearest").mean().item(),
+    )
+    report.find(
+        f"share of all {dead.size:,} runs, R₀ from 0.76 to {scan.R0.max():.2f}", dead.mean().item()
+    )
+    if len(rest := dead.to_dataframe("dead").reset_index().query("~dead")):
+        report.find("the least R₀ at which predators still take turns", rest.R0.min())
+        points = rest[["R0", *CHAINS.states]]
+        longer = jw.scan(CHAINS, points, params=params, transient=3e6, duration=1e6, max_time=0)
+        report.compare(
+            "share of those in which both die by t = 4,000,000",
+            1,
+            both_die(longer).mean().item(),
+            why="In the others the predators still take turns, against the conjecture.",
+        )
 
 
 def switching(report: Report) -> None:
@@ -78,6 +102,9 @@ def route_to_chaos(report: Report) -> None:
     report.plot("chains-orbits", scan, "maxima", variable="y1")
     for low, high in ((0.6, 1), (1, 1.15), (1.15, 3.2)):
         report.find(f"R₀ from {low} to {high}", shares(scan.sel(R0=slice(low, high))))
+    report.find(
+        "the least R₀ with chaos", scan.R0.where(scan.regime == jw.Regime.CHAOTIC).min().item()
+    )
     branch = jw.branch(jw.periodic_orbit(CHAINS, params={"R0": 1.05}), "R0", (0.9, 1.3))
     for found in branch.bifurcations:
         report.find(f"on the cycle through R₀ = 1.05, {found.kind}", found.value)

@@ -5,10 +5,10 @@ import pandas as pd
 from matplotlib.colors import ListedColormap
 from matplotlib.figure import Figure
 from matplotlib.patches import Patch
-from reporting import Report, first, interior, main, regime, shares
 from scipy.optimize import brentq
 
 import jaxweb as jw
+from reporting import Report, first, interior, main, regime, shares
 
 TWO_STARTS = pd.DataFrame({"y": [1e-6, 0.5], "z": [0.2, 1e-6]})
 WEB = jw.load_model("omnivory")
@@ -81,15 +81,14 @@ def cascade(report: Report) -> None:
 
 def effect_of_omnivory(report: Report) -> None:
     """From the food chain, in which z neither gains from x (gamma) nor harms it (gamma_bar)."""
-    over = {"gamma": report.axis(0, 1, 96), "gamma_bar": report.axis(0, 1.5, 96)}
+    over = {"gamma": report.axis(0, 1, 96), "gamma_bar": report.axis(0.015, 1.5, 100)}
     scan = jw.scan(WEB, over)
     rate, whole = scan.lyapunov.isel(exponent=0), scan.survives.all("variable")
     resting = whole & (scan.regime == jw.Regime.EQUILIBRIUM)
-    report.find("the food chain's return rate", -rate[0, 0].item())
+    chain = interior(WEB, gamma=0, gamma_bar=0).eigenvalues[0].real
+    report.find("the food chain's return rate", -chain)
     report.find("the web, over its gain and harm", shares(scan))
-    report.find(
-        "share where omnivory speeds the return", (resting & (rate < rate[0, 0])).mean().item()
-    )
+    report.find("share where omnivory speeds the return", (resting & (rate < chain)).mean().item())
     report.find("share where it brings oscillations", (whole & ~resting).mean().item())
     report.find("the least harm that does", scan.gamma_bar.where(whole & ~resting).min().item())
     report.find("share where it costs a species", (~whole).mean().item())

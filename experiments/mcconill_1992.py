@@ -9,9 +9,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 from matplotlib.figure import Figure
-from reporting import Report, main
 
 import jaxweb as jw
+from reporting import Report, main
 
 
 class Example(NamedTuple):
@@ -140,7 +140,7 @@ def portrait(report: Report, name: str, model: jw.Model, eps: float) -> None:
             zorder=9,
             label=f"{'un' * (not e.stable)}stable {e.kind}",
         )
-    figure.legend(loc="outside right center", frameon=False)
+    figure.legend(loc="outside lower center", ncols=3, frameon=False)
     figure.savefig(report.path(name), dpi=150)
 
 

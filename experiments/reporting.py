@@ -42,7 +42,7 @@ class Report:
             agrees = same_shape and np.allclose(published, ours, rtol=0, atol=within)
         self._line(what, _text(published), ours, "agrees" if agrees else "DIFFERS")
         if not agrees:
-            self.differences.append(what)
+            self.differences.append(what.strip())
             print(textwrap.indent(textwrap.fill(why, 96), "    "), end="\n" * bool(why))
 
     def find(self, what: str, ours: Any) -> None:

@@ -128,7 +128,15 @@ class _Search:
             starts = np.vstack(
                 [starts, np.where(self.system.positive, near * np.exp(change), moved)]
             )
+            starts = np.vstack([starts, self._in_line(known)])
         return to_position(self.system.positive, starts)
+
+    def _in_line(self, known: Floats) -> Floats:
+        """Roots that have just split lie in a row, and have basins too small to hit by chance."""
+        gaps = [np.abs((known - root) / self.plain.sizes(root)).max(axis=1) for root in known]
+        neighbours = known[np.argsort(gaps, axis=1)[:, min(1, len(known) - 1)]]
+        starts = np.vstack([known + share * (neighbours - known) for share in (0.5, -0.5, -1)])
+        return starts[((starts >= 0) | ~self.system.positive).all(axis=1)]
 
     def round(self) -> bool:
         """Whether it found an isolated equilibrium that is new."""

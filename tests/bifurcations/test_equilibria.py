@@ -44,6 +44,14 @@ def test_every_allee_equilibrium_and_no_other(case):
 
 
 @pytest.mark.xdist_group("allee")
+@pytest.mark.parametrize("eps", [1e-6, 1e-5, 1e-4, 1e-3, 0.004, 0.016])
+def test_all_three_roots_of_a_fresh_splitting(eps):
+    found = [e.state[0] for e in jw.equilibria(example(16), params={"eps": eps})]
+    exact = np.sort(np.roots([-1, 9 + eps / 3, -27 - eps, 27]).real)
+    np.testing.assert_allclose([x for x in found if 2 < x < 4], exact, atol=1e-7)
+
+
+@pytest.mark.xdist_group("allee")
 @pytest.mark.parametrize(
     ("number", "state", "linear", "root", "stable"),
     [
