@@ -1,6 +1,6 @@
 """What verdicts cost, what early stopping saves, and how many change in runs ten times as long.
 
-An argument sets the grid's side, 128 by default.
+An argument sets the grid's side, 96 by default.
 """
 
 import sys
@@ -63,7 +63,7 @@ def stability(size: int) -> None:
 
 if __name__ == "__main__":
     print(describe_machine())
-    side = int(sys.argv[1]) if len(sys.argv) > 1 else 128
+    side = int(sys.argv[1]) if len(sys.argv) > 1 else 96
     cost(side)
     settled_map()
     stability(side)

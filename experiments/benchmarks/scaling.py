@@ -33,7 +33,7 @@ def on_workers(count: int) -> float:
 
 
 def by_workers() -> None:
-    rounds = [[on_workers(1), on_workers(2)] for _ in range(3)]
+    rounds = [[on_workers(1), on_workers(2)] for _ in range(2)]
     one, two = map(min, zip(*rounds, strict=True))
     print(f"single-threaded Dask workers: 1 takes {one:.1f} s, 2 take {two:.1f} s{one / two:6.2f}")
 

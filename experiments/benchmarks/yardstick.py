@@ -36,7 +36,7 @@ def curves_of(job: Job) -> dict[str, Curve]:
     tools = {
         "jaxweb": partial(by_jaxweb, job),
         "heyoka": tuned("heyoka", peers.with_heyoka(job), [4, 8, 16]),
-        "diffrax": tuned("diffrax", peers.with_diffrax(job), [128, 512]),
+        "diffrax": tuned("diffrax", peers.with_diffrax(job), [64, 128, 256]),
     }
     truth = tools["heyoka"](1e-16)
     runs = {(name, tol): partial(tools[name], tol) for tol in TOLERANCES for name in tools}

@@ -55,13 +55,16 @@ def test_twenty_kills_at_random_moments_lose_and_change_nothing(tmp_path):
     dice, marks = random.Random(0), {}
     processes = multiprocessing.get_context("forkserver")
     processes.set_forkserver_preload(["jaxweb.scans.scanning", "jaxweb.cli", "zarr"])
-    for _ in range(20):
+    for turn in range(20):
         ready = processes.Event()
         victim = processes.Process(
             target=scan_when_warm, args=([*line.split(), str(broken)], ready)
         )
         victim.start()
         assert ready.wait(300)
+        # Every other kill waits for the writing to begin, however long the start takes.
+        while turn % 2 and victim.is_alive() and finished_chunks(broken) == marks:
+            time.sleep(0.01)
         time.sleep(dice.uniform(0, lifetime))
         victim.kill()
         victim.join()
