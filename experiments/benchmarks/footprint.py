@@ -44,7 +44,7 @@ def main() -> None:
         )
         print(f"{title:36}{cold:6.2f} s, and {warm:.2f} s with the kernel cached")
     brief = "--transient 0 --duration 1 --max-time 0 --out map.zarr"
-    for measure, sizes in (("lyapunov", (500, 3163)), ("lyapunov,regime", (500, 3163))):
+    for measure, sizes in (("lyapunov", (500, 3163)), ("lyapunov,regime", (500, 1000))):
         for size in sizes:
             _, megabytes = run(f"{headline(size)} --measure {measure} {brief}")
             print(f"{size**2:>10,} points, {measure:18}{megabytes:6.0f} MB")
