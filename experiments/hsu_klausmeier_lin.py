@@ -63,7 +63,17 @@ def middle_range(report: Report) -> None:
     if len(rest := dead.to_dataframe("dead").reset_index().query("~dead")):
         report.find("the least R₀ at which predators still take turns", rest.R0.min())
         points = rest[["R0", *CHAINS.states]]
-        longer = jw.scan(CHAINS, points, params=params, transient=3e6, duration=1e6, max_time=0)
+        longer = jw.scan(
+            CHAINS, points, params=params, transient=3e6, duration=1e6, max_time=0, solver="PD87"
+        )
+        report.find(
+            "those runs, to t = 4,000,000",
+            f"{shares(longer)}; {int((longer.status != 0).sum())} failed",
+        )
+        report.find(
+            "the least R₀ at which they take turns even then",
+            longer.R0.where(~both_die(longer)).min().item(),
+        )
         report.compare(
             "share of those in which both die by t = 4,000,000",
             1,

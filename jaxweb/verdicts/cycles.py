@@ -4,6 +4,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from jaxweb.stepping.flow import Floats, Mask
+from jaxweb.stepping.observing import BLOCKS
 from jaxweb.stepping.recurrence import RETURNS, section_weights
 from jaxweb.verdicts.evidence import Evidence, Verdict
 from jaxweb.verdicts.fading import fading_irregularly, fading_regularly
@@ -69,7 +70,12 @@ def _with_lag(evidence: Evidence, lag: Counts, misses: Floats) -> Verdict:
     shortest = np.where(alike.any(axis=1), alike.argmax(axis=1), lag)
     period = times[:, 0] - times[points, lag]
     recent = evidence.end - times[:, 0] < 1.1 * period
-    moving = watched & (evidence.late_width > 10 * evidence.noise)
+    # A faint spiral loses less than the noise in a turn, but is seen to shrink over many.
+    dwindling = (evidence.late_width < 1e3 * evidence.noise) & (8 * period < evidence.duration)[
+        :, None
+    ]
+    dwindling &= evidence.width(3 * BLOCKS // 4) < 0.85 * evidence.late_width
+    moving = watched & (evidence.late_width > 10 * evidence.noise) & ~dwindling
     span = np.maximum(stride, lag)
     elapsed = times[:, 0] - times[points, span]
     growth_rate = (levels[:, :, 0] - levels[points, :, span]) / elapsed[:, None]

@@ -178,3 +178,11 @@ def test_no_planar_autonomous_model_is_chaotic(seed, duration):
         "periodic",
         "undecided",
     }
+
+
+@pytest.mark.parametrize("early_stop", [True, False])
+def test_a_faint_spiral_is_no_cycle(early_stop):
+    """Past its Hopf point at D2 = 9/35, the equilibrium without x1 attracts, but weakly."""
+    over = {"D2": np.linspace(0.258, 0.262, 60)}
+    scan = jw.scan("fu", over, params={"eps": 0.12}, initial=[0.5, 0.5, 3], early_stop=early_stop)
+    assert set(names(scan.regime)) == {"equilibrium"}
