@@ -25,7 +25,6 @@ from jaxweb.cli import (
     sensitivity,
     simulate,
 )
-from jaxweb.cli.startup import hasten
 from jaxweb.errors import ConvergenceError, EngineError, InputError
 
 app = typer.Typer(
@@ -86,7 +85,8 @@ def run(arguments: Sequence[str] | None = None) -> int:
 
 
 def main() -> NoReturn:
-    hasten(sys.argv[1:])
+    # Imports and tracing make millions of objects that live on, and searching them costs a second.
+    gc.set_threshold(200_000)
     status = run()
     gc.freeze()
     if status == 130:

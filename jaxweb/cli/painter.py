@@ -11,7 +11,6 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
-from jaxweb.cli.startup import hasten
 from jaxweb.errors import InputError
 
 
@@ -48,5 +47,4 @@ def _serve(store: str, picture: str) -> None:
 
 
 if __name__ == "__main__":
-    hasten([])
     _serve(*sys.argv[1:])
