@@ -30,7 +30,7 @@ FLOAT32 = Arithmetic(
 _WORTH_A_GPU = 1024
 
 # The kernel is the faster at any size, but takes a second to compile 8,000 operations.
-_WORTH_A_WAIT, _USUAL_STEP, _LARGEST_STEP = 256, 150_000, 1_500_000
+_WORTH_A_WAIT, _LARGEST_STEP = 256, 1_500_000
 
 _KEPT = 32
 _compiled: OrderedDict[tuple[Any, ...], Integrator | kernels.Unsupported] = OrderedDict()
@@ -47,7 +47,7 @@ class Job:
     observers: tuple[Observer, ...] = ()
     backward: bool = False
     precision: str = "float64"
-    limit: int = _USUAL_STEP
+    limit: int = kernels.MAX_NODES
 
     @property
     def vectors(self) -> int:

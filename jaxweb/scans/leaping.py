@@ -71,8 +71,9 @@ class Leaper:
                 part = evidence if len(own) == len(rows) else evidence.take(own)
                 part = replace(part, finished_blocks=int(edge) - 1)
                 proved, values = self._examine(part, take(state, own), take(settings, own))
-                settled[own[proved]] = True
-                self.results.append((rows[own[proved]], values))
+                if len(proved):
+                    settled[own[proved]] = True
+                    self.results.append((rows[own[proved]], values))
         return settled
 
     def _examine(

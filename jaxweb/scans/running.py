@@ -150,7 +150,7 @@ class Runner:
                 detect_stiffness=first and self.may_switch and integrator is self.integrator,
                 examiner=leaper if plan.stops_early and integrator is self.integrator else None,
             )
-            found = [result for result in leaper.results if len(result[0])]
+            found = leaper.results
             for own, leap in found:
                 state.position[own], state.steps[own] = leap["last_position"], leap["steps"]
             if len(ran := np.flatnonzero(state.status == Status.OK)):

@@ -12,6 +12,7 @@ from jaxweb_kernels.cpu import CpuKernel
 from jaxweb_kernels.cuda import CudaKernel
 from jaxweb_kernels.driver import Gpu, gpus
 from jaxweb_kernels.errors import GpuError, TooLarge, Unsupported
+from jaxweb_kernels.graph import MAX_NODES
 from jaxweb_kernels.linearise import linearise
 from jaxweb_kernels.pointwise import Pointwise
 from jaxweb_kernels.precision import narrow, widen
@@ -21,6 +22,7 @@ from jaxweb_kernels.ptx import to_ptx
 from jaxweb_kernels.simplify import simplify
 
 __all__ = [
+    "MAX_NODES",
     "CacheEntry",
     "CpuKernel",
     "CudaKernel",

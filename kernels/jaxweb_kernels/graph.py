@@ -45,6 +45,11 @@ class Node:
     def is_constant(self) -> bool:
         return self.op == "constant"
 
+    @property
+    def unsigned(self) -> Node:
+        """Without a leading minus, which a multiply-add takes for nothing."""
+        return self.args[0] if self.op == "negative" else self
+
     def is_exactly(self, value: float) -> bool:
         return self.is_constant and self.detail == value
 

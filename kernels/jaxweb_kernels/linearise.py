@@ -99,7 +99,7 @@ class _Elimination:
             for read, inner in reads.items():
                 product = _times(outer, inner)
                 fresh = product.varying and not (_is_unit(outer) or _is_unit(inner))
-                change += max(fresh and _unsigned(product) not in self.known, 0.5 * (read in after))
+                change += max(fresh and product.unsigned not in self.known, 0.5 * (read in after))
                 after[read] = vertex if read in after else product
             change += self._applying(list(after.values())) - self._applying(list(before.values()))
         return change
@@ -118,20 +118,16 @@ class _Elimination:
                 outer = self.edges[reader].pop(vertex)
                 for read, inner in reads.items():
                     self._join(reader, read, product := _times(outer, inner))
-                    self.known.add(_unsigned(product))
+                    self.known.add(product.unsigned)
             changes |= {n: self._change(n) for n in (*reads, *readers) if n in changes}
             if cost <= least:
                 least, best = cost, dict(self.edges)
         return best
 
 
-def _unsigned(node: Node) -> Node:
-    return node.args[0] if node.op == "negative" else node
-
-
 def _times(a: Node, b: Node) -> Node:
     """With the sign outside, where a multiply-add takes it for nothing."""
-    product = _unsigned(a) * _unsigned(b)
+    product = a.unsigned * b.unsigned
     return -product if (a.op == "negative") != (b.op == "negative") else product
 
 

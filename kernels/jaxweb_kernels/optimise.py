@@ -36,12 +36,8 @@ def optimise(outputs: Sequence[Node]) -> list[Node]:
 def _fused_sum(left: Node, right: Node) -> Node:
     # The later term goes first: a running sum then waits for one instruction per term.
     for term, other in ((right, left), (left, right)):
-        product = _unsigned(term)
-        if product.op == "multiply" and product.varying and product is not _unsigned(other):
+        product = term.unsigned
+        if product.op == "multiply" and product.varying and product is not other.unsigned:
             a, b = product.args
             return (a if product is term else -a).fma(b, other)
     return left + right
-
-
-def _unsigned(node: Node) -> Node:
-    return node.args[0] if node.op == "negative" else node

@@ -19,10 +19,7 @@ def is_free(node: Node) -> bool:
 
 def sources(nodes: Iterable[Node]) -> Iterator[Node]:
     """What must be in memory or in a register for these to be read."""
-    for node in nodes:
-        node = node.args[0] if node.op == "negative" else node
-        if not node.is_constant:
-            yield node
+    return (node.unsigned for node in nodes if not node.unsigned.is_constant)
 
 
 def cut(nodes: Sequence[Node]) -> list[list[Node]]:
