@@ -14,7 +14,7 @@ from jaxweb.engines.integrator import FlatStep, Integrator
 from jaxweb.engines.vmapped import VmappedRunner
 from jaxweb.errors import InputError, unknown_name
 from jaxweb.models import Model
-from jaxweb.models.tracing import derivative_fingerprint
+from jaxweb.models.tracing import derivative_fingerprint, trace
 from jaxweb.notices import notice
 from jaxweb.stepping.flow import Arithmetic, Flow, flow_of
 from jaxweb.stepping.methods import FUSED_METHODS, Method, RungeKutta
@@ -133,6 +133,11 @@ def _cached(job: Job, engine: str, method: Method) -> Integrator:
                 _compiled[key] = _compile(job, engine, method, key)
             except kernels.Unsupported as obstacle:
                 _compiled[key] = obstacle.with_traceback(None)
+            except Exception as fault:
+                if engine == "diffrax" or isinstance(fault, InputError):
+                    raise
+                reason = f"{type(fault).__name__}: {fault}".partition("\n")[0][:200]
+                _compiled[key] = kernels.Unsupported(f"this model (its compiler met {reason})")
             if len(_compiled) > _KEPT:
                 _compiled.popitem(last=False)
         _compiled.move_to_end(key)
@@ -144,6 +149,9 @@ def _cached(job: Job, engine: str, method: Method) -> Integrator:
 
 def _compile(job: Job, engine: str, method: Method, key: tuple[Any, ...]) -> Integrator:
     flow, param_count = flow_of(job.model, backward=job.backward), len(job.model.params)
+    if trace(job.model).uses_time:
+        find = partial(kernels.time_to_knot, flow.rates, len(flow.positive) + 1, param_count)
+        flow = replace(flow, knots=cache(find))
     build: Any = partial(VmappedRunner, implicit=method.implicit)
     if engine == "cpu":
         flow, build = _for_the_kernel(flow, job), partial(_fused, cache_entry(key), job.limit)

@@ -50,7 +50,8 @@ class Arithmetic(NamedTuple):
 class Flow:
     """`rates` takes the states with the time appended, and the parameter values.
 
-    `linearised` gives a cheaper form of `rates_and_turning`, where one is known.
+    `linearised` gives a cheaper form of `rates_and_turning`, where one is known. `knots` gives a
+    function of the same arguments as `rates`: the time until the model next changes its formula.
     """
 
     rates: Callable[[Array, Array], Array]
@@ -58,6 +59,7 @@ class Flow:
     nonnegative: Mask
     arithmetic: Arithmetic
     linearised: Callable[[], Callable[..., tuple[Array, Array]] | None] = lambda: None
+    knots: Callable[[], Callable[[Array, Array], Array] | None] = lambda: None
 
     def rates_and_turning(self, point: Array, params: Array, vectors: Array) -> tuple[Array, Array]:
         """The rates, and their derivatives along each vector of states."""

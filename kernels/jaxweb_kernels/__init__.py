@@ -13,6 +13,7 @@ from jaxweb_kernels.cuda import CudaKernel
 from jaxweb_kernels.driver import Gpu, gpus
 from jaxweb_kernels.errors import GpuError, TooLarge, Unsupported
 from jaxweb_kernels.graph import MAX_NODES
+from jaxweb_kernels.knots import time_to_knot
 from jaxweb_kernels.linearise import linearise
 from jaxweb_kernels.pointwise import Pointwise
 from jaxweb_kernels.precision import narrow, widen
@@ -38,6 +39,7 @@ __all__ = [
     "linearise",
     "narrow",
     "simplify",
+    "time_to_knot",
     "to_ptx",
     "trace",
     "widen",

@@ -73,12 +73,6 @@ def _broadcast(params: Params, array: Nodes) -> Nodes:
     return np.broadcast_to(array.reshape(shape), params["shape"])
 
 
-def _slice(params: Params, array: Nodes) -> Nodes:
-    strides = params["strides"] or [1] * array.ndim
-    cut: Any = (*map(slice, params["start_indices"], params["limit_indices"], strides), ...)
-    return array[cut]
-
-
 def _reshape(params: Params, array: Nodes) -> Nodes:
     if params["dimensions"] is not None:
         array = array.transpose(params["dimensions"])
@@ -112,9 +106,10 @@ ARRAY_RULES: dict[str, Callable[..., Nodes | list[Nodes]]] = {
     "cumprod": partial(_cumulative, "mul"),
     "cumsum": partial(_cumulative, "add"),
     "device_put": lambda params, *arrays: list(arrays),
+    "name": lambda params, array: array,
+    "optimization_barrier": lambda params, *arrays: list(arrays),
     "reshape": _reshape,
     "rev": lambda params, array: np.flip(array, params["dimensions"]),
-    "slice": _slice,
     "split": _split,
     "squeeze": lambda params, array: array.squeeze(tuple(params["dimensions"])),
     "stack": lambda params, *arrays: np.stack(arrays, params["axis"]),

@@ -44,16 +44,18 @@ class CpuKernel:
         self._program, self.lane_steps = program, 0
         if cache:
             cache = replace(cache, key=f"{cache.key} LLVM {llvm.llvm_version_info} {processor}")
-        source: str | bytes
+        source: llvm.ModuleRef | bytes
         if stored := cache and cache.read():
             header, source = stored.split(b"\n", 1)
             *sizes, self._frame = json.loads(header)
             self.sizes = Sizes(*sizes)
         else:
             self.sizes = self.program.sizes
-            source, self._frame = cpu_loop.render(
+            text, self._frame = cpu_loop.render(
                 self.program, processor.width, processor.architecture
             )
+            with _COMPILING:  # here, so that the caller hears of a fault in the IR
+                source = self._module(text)
         self.log_sizes = self.sizes.logs
         # LLVM works on its own thread: the caller can get on, and can hear Ctrl-C.
         self._code: Future[llvm.ExecutionEngine] = Future()
@@ -63,13 +65,13 @@ class CpuKernel:
     def program(self) -> Program:
         return self._program() if callable(self._program) else self._program
 
-    def _load(self, source: str | bytes, cache: CacheEntry | None) -> None:
+    def _load(self, source: llvm.ModuleRef | bytes, cache: CacheEntry | None) -> None:
         try:
             with _COMPILING:
                 machine = self.processor.machine()
                 # The graph is optimised already, so LLVM only selects instructions and registers.
-                fresh = isinstance(source, str)
-                built: Any = machine.emit_object(self._module(str(source))) if fresh else source
+                fresh = not isinstance(source, bytes)
+                built: Any = machine.emit_object(source) if fresh else source
                 if cache and fresh:
                     cache.write(json.dumps([*self.sizes, self._frame]).encode() + b"\n" + built)
                 code = llvm.create_mcjit_compiler(self._module(""), machine)

@@ -7,10 +7,13 @@ every dtype are float64 here, which holds integers exactly up to 2**53. Only the
 
 from __future__ import annotations
 
+import hashlib
 from collections.abc import Iterable
-from typing import Any, Literal
+from functools import cached_property
+from typing import Any, Literal, TypeGuard
 
 import numpy as np
+from numpy.typing import NDArray
 
 from jaxweb_kernels.errors import TooLarge
 
@@ -25,10 +28,21 @@ _BIT_OPS = frozenset({"to_bits", "bits_add", "bits_and", "bits_left", "bits_righ
 _COMMUTATIVE = frozenset({"add", "multiply", "equal", "not_equal", "logical_and", "logical_or"})
 
 
+class Column:
+    """Constants that a `lookup` node reads from memory."""
+
+    def __init__(self, values: NDArray[Any]) -> None:
+        self.values = np.asarray(values, dtype=np.float64)
+
+    @cached_property
+    def digest(self) -> str:
+        return hashlib.sha256(self.values.tobytes()).hexdigest()[:24]
+
+
 class Node:
     """One scalar value. An `op` that NumPy also has means what it means in NumPy.
 
-    `detail` is a constant's value, an input's position or the name of a rare-case routine.
+    `detail` is a constant's value, an input's position, a lookup's column or a rare-case routine.
     `varying` is false for a value that stays the same over all steps of a point.
     """
 
@@ -70,16 +84,16 @@ class Node:
         return self.apply("not_equal", self)
 
     def __add__(self, other: Operand) -> Node:
-        return self.apply("add", other)
+        return other + self if _is_complex(other) else self.apply("add", other)
 
     def __sub__(self, other: Operand) -> Node:
-        return self + -self.graph.node(other)
+        return self + -(other if _is_complex(other) else self.graph.node(other))
 
     def __rsub__(self, other: float) -> Node:
         return -self + other
 
     def __mul__(self, other: Operand) -> Node:
-        return self.apply("multiply", other)
+        return other * self if _is_complex(other) else self.apply("multiply", other)
 
     def __truediv__(self, other: Operand) -> Node:
         return self.apply("divide", other)
@@ -121,6 +135,10 @@ class Node:
 Operand = Node | float
 
 
+def _is_complex(value: Any) -> TypeGuard[Any]:
+    return getattr(value, "kind", None) == "complex"
+
+
 class Graph:
     """Makes nodes, each after its arguments, and never the same one twice."""
 
@@ -130,6 +148,9 @@ class Graph:
 
     def __len__(self) -> int:
         return len(self._nodes)
+
+    def nodes(self) -> list[Node]:
+        return list(self._nodes.values())
 
     def input(self, position: int, *, varying: bool) -> Node:
         node = self._intern(("input", position, varying), "input", (), "float", position)
@@ -164,6 +185,18 @@ class Graph:
 
     def bits(self, pattern: int) -> Node:
         return self._intern(("bits", pattern), "constant", (), "bits", pattern)
+
+    def lookup(self, column: Column, position: Node) -> Node:
+        """An entry of the column. A position out of range, or NaN, reads one of its ends."""
+        position = self.widen(position)
+        key = ("lookup", column.digest, position.index)
+        return self._intern(key, "lookup", (position,), "float", column)
+
+    def rebuild(self, node: Node, args: Iterable[Node]) -> Node:
+        """The operation of `node`, which may be of another graph, on these arguments."""
+        if node.op == "lookup":
+            return self.lookup(node.detail, *args)
+        return self.apply(node.op, *args)
 
     def rare(self, routine: str, needed: Node, *args: Node) -> Node:
         """A slow routine's result, which is valid only where `needed` holds."""

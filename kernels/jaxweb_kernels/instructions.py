@@ -98,6 +98,8 @@ class Writer:
             return f"fneg {self.typed(args[0])}"
         if op == "logical_not":
             return f"xor {self.typed(args[0])}, splat (i1 1)"
+        if op == "lookup":
+            return self._lookup(node)
         if op == "rare":
             return self._rare(node)
         assert op == "select", op
@@ -121,6 +123,32 @@ class Writer:
         is_nan = self.assign(f"fcmp uno {self.typed(first)}, zeroinitializer")
         other = self.assign(winner)
         return f"select {mask} {is_nan}, {self.typed(first)}, {self.vector(first.kind)} {other}"
+
+    def _lookup(self, node: Node) -> str:
+        """Idle lanes hold any number, so the position is clamped before memory is read."""
+        values, floats = node.detail.values, self.vector("float")
+        table = f"@column.{node.detail.digest}"
+        if table not in self.definitions:
+            entries = ", ".join(f"i64 {bits}" for bits in values.view("i8").tolist())
+            self.definitions[table] = (
+                f"{table} = internal constant [{len(values)} x i64] [{entries}], align 8"
+            )
+        position = self.value(node.args[0])
+        for comparison, end in (("ogt", 0), ("olt", len(values) - 1)):
+            limit = f"splat (double {end}.0)"
+            inside = self.assign(f"fcmp {comparison} {floats} {position}, {limit}")
+            position = self.assign(
+                f"select {self.vector('bool')} {inside}, {floats} {position}, {floats} {limit}"
+            )
+        whole, instruction = f"<{self.width} x i32>", ""
+        positions = self.assign(f"fptosi {floats} {position} to {whole}")
+        for lane in range(self.width):
+            found = self.assign(instruction) if lane else "poison"
+            own = self.assign(f"extractelement {whole} {positions}, i32 {lane}")
+            address = self.assign(f"getelementptr double, ptr {table}, i32 {own}")
+            value = self.assign(f"load double, ptr {address}")
+            instruction = f"insertelement {floats} {found}, double {value}, i32 {lane}"
+        return instruction
 
     def _rare(self, node: Node) -> str:
         """A branch, seldom taken, to a function that serves the lanes that need it."""

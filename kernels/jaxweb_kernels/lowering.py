@@ -8,40 +8,192 @@ import jax
 import numpy as np
 from jax.extend.core import Literal
 
-from jaxweb_kernels import arithmetic
+from jaxweb_kernels import arithmetic, indexing
 from jaxweb_kernels.arrays import ARRAY_RULES, REDUCTIONS, Nodes, dot_general, each, reduction
-from jaxweb_kernels.errors import Unsupported
-from jaxweb_kernels.graph import MAX_NODES, Graph, Node
-from jaxweb_kernels.indexing import INDEXING, index
-from jaxweb_kernels.precision import MARKS
+from jaxweb_kernels.complexes import as_complex
+from jaxweb_kernels.convolution import CONVOLUTION_RULES
+from jaxweb_kernels.errors import TooLarge, Unsupported
+from jaxweb_kernels.graph import Graph, Node
+from jaxweb_kernels.matrices import MATRIX_RULES
+from jaxweb_kernels.sorting import SORTING_RULES
+from jaxweb_kernels.tables import LARGE, Table, Value, as_nodes, constant, entry, known_values
 
 MAX_UNROLLED = 1000
 
 _CALLS = frozenset(
     {"jit", "pjit", "closed_call", "core_call", "remat2", "custom_jvp_call", "custom_vjp_call"}
 )
+_RULES: dict[str, Callable[..., Any]] = {
+    **CONVOLUTION_RULES,
+    **MATRIX_RULES,
+    **SORTING_RULES,
+    "dot_general": lambda graph, params, *pair: dot_general(
+        graph, params, *(each(arithmetic.as_float, x) for x in pair)
+    ),
+    "dynamic_update_slice": indexing.dynamic_update_slice,
+    "pad": lambda graph, params, array, fill: indexing.padded(
+        array, fill.item(), params["padding_config"]
+    ),
+}
 
 
 def inputs(graph: Graph, count: int, *, varying: bool) -> Nodes:
     return np.array([graph.input(i, varying=varying) for i in range(count)], dtype=object)
 
 
-def lower(graph: Graph, jaxpr: Any, operands: Sequence[Nodes]) -> list[Nodes]:
-    """The outputs of `jaxpr`, closed or not, as nodes of `graph`."""
-    body = getattr(jaxpr, "jaxpr", jaxpr)
-    consts = [_constant(graph, const) for const in getattr(jaxpr, "consts", ())]
-    values = dict(zip([*body.constvars, *body.invars], [*consts, *operands], strict=True))
+def lower(
+    graph: Graph, jaxpr: Any, operands: Sequence[Nodes], unknown: Node | None = None
+) -> list[Nodes]:
+    """The outputs of `jaxpr`, closed or not, as nodes of `graph`.
 
-    def read(atom: Any) -> Nodes:
-        return _constant(graph, atom.val) if isinstance(atom, Literal) else values[atom]
+    If given, `unknown` stands for the results of whatever cannot be lowered.
+    """
+    return [as_nodes(graph, value) for value in _Lowering(graph, unknown).call(jaxpr, operands)]
 
-    for equation in _live_equations(body):
-        results = _equation(graph, equation, [read(atom) for atom in equation.invars])
-        listed = results if isinstance(results, list) else [results]
-        for variable, result in zip(equation.outvars, listed, strict=True):
-            _check_type(variable.aval, result)
-            values[variable] = np.asarray(result, dtype=object)
-    return [read(atom) for atom in body.outvars]
+
+class _Lowering:
+    def __init__(self, graph: Graph, unknown: Node | None) -> None:
+        self.graph, self.unknown = graph, unknown
+        self.folded: dict[tuple[Any, ...], list[Value]] = {}
+
+    def call(self, jaxpr: Any, operands: Sequence[Value]) -> list[Value]:
+        body = getattr(jaxpr, "jaxpr", jaxpr)
+        consts = [constant(self.graph, const) for const in getattr(jaxpr, "consts", ())]
+        values = dict(zip([*body.constvars, *body.invars], [*consts, *operands], strict=True))
+
+        def read(atom: Any) -> Value:
+            return constant(self.graph, atom.val) if isinstance(atom, Literal) else values[atom]
+
+        for equation in _live_equations(body):
+            results = self._results(equation, [read(atom) for atom in equation.invars])
+            values.update(zip(equation.outvars, results, strict=True))
+        return [read(atom) for atom in body.outvars]
+
+    def _results(self, equation: Any, operands: list[Value]) -> list[Value]:
+        avals = [variable.aval for variable in equation.outvars]
+        large = any(part.size > LARGE for part in (*operands, *avals))
+        try:
+            if large and (found := self._on_tables(equation, operands)):
+                return found
+            results = self._equation(equation, operands)
+            listed = results if isinstance(results, list) else [results]
+            return [_typed(equation, *pair) for pair in zip(avals, listed, strict=True)]
+        except TooLarge:
+            raise
+        except Unsupported:
+            if found := self._folded(equation, operands):
+                return found
+            if self.unknown is None:
+                raise
+            return [np.full(aval.shape, self.unknown, object) for aval in avals]
+
+    def _folded(self, equation: Any, operands: list[Value]) -> list[Value] | None:
+        """JAX's own results for an operation on constants."""
+        if equation.effects or "callback" in equation.params:
+            return None
+        arrays = []
+        for operand, atom in zip(operands, equation.invars, strict=True):
+            if (values := known_values(operand)) is None:
+                return None
+            arrays.append(values.astype(atom.aval.dtype, copy=False))
+        key = (id(equation), *(array.tobytes() for array in arrays))
+        if key not in self.folded:
+            with jax.core.eval_context():
+                results = equation.primitive.bind(*arrays, **equation.params)
+            listed = results if equation.primitive.multiple_results else [results]
+            self.folded[key] = [constant(self.graph, result) for result in listed]
+        return self.folded[key]
+
+    def _on_tables(self, equation: Any, operands: list[Value]) -> list[Value] | None:
+        """The results without a node for every entry, where that can be done."""
+        name, aval = equation.primitive.name, equation.outvars[0].aval
+        reads_little = name in indexing.READING_RULES and aval.size <= LARGE
+        if reads_little or name in (*_CALLS, "scan", "cond"):
+            return None
+        if found := self._folded(equation, operands):
+            return found
+        if not all(isinstance(operand, Table) or operand.size == 1 for operand in operands):
+            return None
+        first = operands[0]
+        if name in ("broadcast_in_dim", "squeeze") and first.size in (1, aval.size):
+            return [Table(aval.shape, lambda at: entry(first, at if first.size > 1 else 0))]
+        rule = arithmetic.scalar_rule(equation)
+        if rule is None or _rounds(equation, aval) or {x.size for x in operands} - {1, aval.size}:
+            return None
+        return [
+            Table(
+                aval.shape, lambda at: rule(*(entry(x, at if x.size > 1 else 0) for x in operands))
+            )
+        ]
+
+    def _equation(self, equation: Any, values: list[Value]) -> Any:
+        graph, name, params = self.graph, equation.primitive.name, equation.params
+        scalar = arithmetic.scalar_rule(equation)
+        if name in _CALLS and scalar is None:
+            return self.call(params["jaxpr" if "jaxpr" in params else "call_jaxpr"], values)
+        if name == "cond":
+            return self._branch(params["branches"], values[0], values[1:])
+        if name == "scan":
+            return self._unroll(equation, values)
+        if name == "custom_linear_solve":
+            matvec, vecmat, solve, _ = lengths = params["const_lengths"]
+            own = values[matvec + vecmat :][:solve] + values[sum(lengths) :]
+            return self.call(params["jaxprs"].solve, own)
+        if any(variable.aval.size > graph.limit for variable in equation.outvars):
+            raise TooLarge(f"an array of {equation.outvars[0].aval.size:,} elements")
+        if name in indexing.READING_RULES:
+            rest = [as_nodes(graph, value) for value in values[1:]]
+            return indexing.READING_RULES[name](graph, params, values[0], *rest)
+        operands = [as_nodes(graph, value) for value in values]
+        if scalar is not None:
+            return each(scalar, *operands)
+        if name in ARRAY_RULES:
+            return ARRAY_RULES[name](params, *operands)
+        if name in _RULES:
+            return _RULES[name](graph, params, *operands)
+        if name in REDUCTIONS:
+            return reduction(graph, name, params, *operands)
+        if name.startswith("scatter"):
+            return indexing.scatter(graph, params, partial(self._combine, params), *operands)
+        if name == "iota":
+            return constant(graph, np.indices(params["shape"])[params["dimension"]])
+        if name == "platform_index":
+            return constant(graph, _cpu_branch(params["platforms"]))
+        raise Unsupported(f"the operation '{name}'")
+
+    def _combine(self, params: Any, old: Any, update: Any) -> Any:
+        if params["update_jaxpr"] is None:
+            return update
+        operands = [constant(self.graph, value) for value in params["update_consts"]]
+        operands += [np.array(old, object), np.array(update, object)]
+        return entry(self.call(params["update_jaxpr"], operands)[0], 0)
+
+    def _branch(self, branches: Sequence[Any], which: Value, operands: list[Value]) -> list[Value]:
+        if (known := known_values(which)) is not None:
+            return self.call(branches[int(known)], operands)
+        results = [self.call(branch, operands) for branch in branches]
+        return [
+            each(arithmetic.select_case, which, *(as_nodes(self.graph, x) for x in cases))
+            for cases in zip(*results, strict=True)
+        ]
+
+    def _unroll(self, equation: Any, operands: list[Value]) -> list[Value]:
+        body, length = equation.params["jaxpr"], equation.params["length"]
+        if not 0 < length <= MAX_UNROLLED:
+            raise Unsupported(f"the operation 'scan' with {length:,} rounds")
+        # JAX versions name these counts differently, but a scanned array always has an extra axis.
+        inner = getattr(body, "jaxpr", body)
+        unscanned = _same_rank(equation.invars, inner.invars)
+        carried = _same_rank(equation.outvars, inner.outvars)
+        fixed, carry = operands[: unscanned - carried], operands[unscanned - carried : unscanned]
+        scanned = [as_nodes(self.graph, value) for value in operands[unscanned:]]
+        order = slice(None, None, -1 if equation.params["reverse"] else 1)
+        rounds = []
+        for i in range(length)[order]:
+            results = self.call(body, [*fixed, *carry, *(x[i, ...] for x in scanned)])
+            carry = results[:carried]
+            rounds.append([as_nodes(self.graph, value) for value in results[carried:]])
+        return [*carry, *(np.stack(column) for column in zip(*rounds[order], strict=True))]
 
 
 def _live_equations(body: Any) -> list[Any]:
@@ -54,98 +206,27 @@ def _live_equations(body: Any) -> list[Any]:
     return live[::-1]
 
 
-def _constant(graph: Graph, value: Any) -> Nodes:
-    if jax.dtypes.issubdtype(getattr(value, "dtype", float), jax.dtypes.extended):
-        raise Unsupported("a random key")
-    array = np.asarray(value)
-    if array.dtype.kind not in "biuf":
-        raise Unsupported(f"a constant of type {array.dtype}")
-    if array.size > MAX_NODES:
-        raise Unsupported(f"a constant array of {array.size:,} elements")
-    return each(graph.node, array)
+def _rounds(equation: Any, aval: Any) -> bool:
+    """Whether it casts a double to fewer bits. Other work on float32 data is done in float64."""
+    if equation.primitive.name != "convert_element_type":
+        return False
+    doubles, whole = (np.float64, np.complex128), getattr(aval.dtype, "kind", "?") in "biu"
+    return equation.invars[0].aval.dtype in doubles and not whole and aval.dtype not in doubles
 
 
-def _check_type(aval: Any, result: Nodes) -> None:
-    if aval.size > MAX_NODES:
-        raise Unsupported(f"an array of {aval.size:,} elements")
-    if aval.dtype == np.float64 or getattr(aval.dtype, "kind", "?") in "biu":
-        return
-    if aval.dtype != np.float32 or not all(node.is_constant for node in np.ravel(result)):
-        raise Unsupported(f"arithmetic in {aval.dtype}")
+def _typed(equation: Any, aval: Any, result: Any) -> Value:
+    if isinstance(result, Table):
+        return result
+    result = np.asarray(result, dtype=object)
+    if _rounds(equation, aval) and not all(node.is_constant for node in result.flat):
+        raise Unsupported(f"rounding to {aval.dtype}")
+    return each(as_complex, result) if getattr(aval.dtype, "kind", "?") == "c" else result
 
 
-def _equation(graph: Graph, equation: Any, operands: list[Nodes]) -> Nodes | list[Nodes]:
-    name, params = equation.primitive.name, equation.params
-    if (scalar := _scalar_rule(equation)) is not None:
-        return each(scalar, *operands)
-    if name in ARRAY_RULES:
-        return ARRAY_RULES[name](params, *operands)
-    if name in REDUCTIONS:
-        return reduction(graph, name, params, *operands)
-    if name in INDEXING:
-        return index(graph, equation, operands)
-    if name in _CALLS:
-        return lower(graph, params["jaxpr" if "jaxpr" in params else "call_jaxpr"], operands)
-    if name == "dot_general":
-        return dot_general(graph, params, *(each(arithmetic.as_float, x) for x in operands))
-    if name == "iota":
-        return _constant(graph, np.indices(params["shape"])[params["dimension"]])
-    if name == "cond":
-        branches = [lower(graph, branch, operands[1:]) for branch in params["branches"]]
-        cases = zip(*branches, strict=True)
-        return [each(arithmetic.select_case, operands[0], *case) for case in cases]
-    if name == "scan":
-        return _unroll(graph, equation, operands)
-    raise Unsupported(f"the operation '{name}'")
-
-
-def _scalar_rule(equation: Any) -> Callable[..., Node] | None:
-    name, params = equation.primitive.name, equation.params
-    operand = getattr(equation.invars[0].aval.dtype, "kind", "?") if equation.invars else "?"
-    if name == "convert_element_type":
-        return _conversion(operand, np.dtype(params["new_dtype"]).kind)
-    if name == "jit" and params["name"] in MARKS:
-        return lambda x: x.apply(MARKS[params["name"]])
-    if name == "integer_pow":
-        return partial(arithmetic.integer_power, exponent=params["y"])
-    if name == "round":
-        to_even = params["rounding_method"] == jax.lax.RoundingMethod.TO_NEAREST_EVEN
-        return (lambda x: x.apply("rint")) if to_even else arithmetic.round_half_away
-    if operand in "iu" and name == "div":
-        return arithmetic.integer_quotient
-    if operand in "iu" and name in ("and", "or", "xor", "not"):
-        return None
-    if operand == "b" and name in ("max", "min"):
-        return arithmetic.ELEMENTWISE["or" if name == "max" else "and"]
-    if operand == "b" and name in ("lt", "le", "gt", "ge"):
-        return lambda *pair: arithmetic.ELEMENTWISE[name](*map(arithmetic.as_float, pair))
-    return arithmetic.ELEMENTWISE.get(name)
-
-
-def _conversion(source: str, target: str) -> Callable[[Node], Node]:
-    if target == "b":
-        return arithmetic.as_bool
-    if source == "f" and target in "iu":
-        return lambda x: x.is_nan().select(0.0, x.apply("trunc"))
-    return arithmetic.as_float
-
-
-def _unroll(graph: Graph, equation: Any, operands: list[Nodes]) -> list[Nodes]:
-    body, length = equation.params["jaxpr"], equation.params["length"]
-    if not 0 < length <= MAX_UNROLLED:
-        raise Unsupported(f"the operation 'scan' with {length:,} rounds")
-    # JAX versions name these counts differently, but a scanned array always has an extra axis.
-    inner = getattr(body, "jaxpr", body)
-    unscanned = _same_rank(equation.invars, inner.invars)
-    carried = _same_rank(equation.outvars, inner.outvars)
-    fixed, carry = operands[: unscanned - carried], operands[unscanned - carried : unscanned]
-    order = slice(None, None, -1 if equation.params["reverse"] else 1)
-    rounds = []
-    for i in range(length)[order]:
-        results = lower(graph, body, [*fixed, *carry, *(x[i, ...] for x in operands[unscanned:])])
-        carry = results[:carried]
-        rounds.append(results[carried:])
-    return [*carry, *(np.stack(column) for column in zip(*rounds[order], strict=True))]
+def _cpu_branch(platforms: Sequence[Sequence[str] | None]) -> int:
+    """A branch for no platform in particular comes last, if it is listed at all."""
+    fitting = (i for i, names in enumerate(platforms) if names is None or "cpu" in names)
+    return next(fitting, len(platforms))
 
 
 def _same_rank(outer: Sequence[Any], inner: Sequence[Any]) -> int:

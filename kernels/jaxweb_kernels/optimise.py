@@ -28,7 +28,7 @@ def optimise(outputs: Sequence[Node]) -> list[Node]:
         elif node.op == "divide" and args[0].varying and not args[1].varying:
             result = args[0] * (1.0 / args[1])  # the reciprocal is then computed once per point
         else:
-            result = graph.apply(node.op, *args)
+            result = graph.rebuild(node, args)
         rewritten[node] = result
     return [graph.widen(rewritten[output]) for output in outputs]
 

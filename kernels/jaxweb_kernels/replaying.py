@@ -22,6 +22,7 @@ _REPLAY: dict[str, Callable[..., Any]] = {
     **{
         op: getattr(jnp, op) for op in ("logical_and", "logical_or", "logical_not", "rint", "trunc")
     },
+    "copysign": jnp.copysign,
     "equal": jax.lax.eq,
     "not_equal": jax.lax.ne,
     "select": jax.lax.select,
@@ -61,6 +62,13 @@ def replay(nodes: list[Node], varying: jax.Array, fixed: jax.Array) -> dict[Node
         elif node.op == "input":
             source = varying if node.varying else fixed
             values[node] = jax.lax.index_in_dim(source, node.detail, keepdims=False)
+        elif node.op == "lookup":
+            values[node] = jax.lax.dynamic_index_in_dim(
+                jnp.asarray(node.detail.values),
+                jnp.asarray(args[0], int),
+                keepdims=False,
+                allow_negative_indices=False,
+            )
         elif is_reciprocal(node):
             values[node] = jax.lax.integer_pow(args[1], -1)  # its derivative divides no more
         else:

@@ -74,7 +74,7 @@ class _Algebra:
             return self._quotient(*args)
         if node.op == "add":
             return self._sum(*args)
-        return _whole(self.graph.apply(node.op, *map(self._build, args)))
+        return _whole(self.graph.rebuild(node, map(self._build, args)))
 
     def _quotient(self, top: _Product, bottom: _Product) -> _Product:
         factors = list(top.factors)

@@ -10,7 +10,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
-from scipy.special import erf
+from scipy.special import i0e
 
 import jaxweb as jw
 import jaxweb_kernels
@@ -19,25 +19,25 @@ from jaxweb.engines import Job
 
 
 @jw.model(states={"x": 0.0}, params={"a": 1.0})
-def with_erf(t, y, p):
-    return jax.scipy.special.erf(p.a) - y
+def with_bessel(t, y, p):
+    return jax.scipy.special.i0e(p.a) - y
 
 
 def test_auto_falls_back_in_one_line_that_names_the_operation(capsys):
-    scan = jw.scan(with_erf, {"a": [0.3, 1]}, measure="lyapunov", transient=30, duration=5)
+    scan = jw.scan(with_bessel, {"a": [0.3, 1]}, measure="lyapunov", transient=30, duration=5)
     (line,) = capsys.readouterr().err.splitlines()
     assert "diffrax" in line
-    assert "'erf'" in line
+    assert "'bessel_i0e'" in line
     assert scan.engine == "diffrax"
-    np.testing.assert_allclose(scan.final[:, 0], erf([0.3, 1]), rtol=1e-7)
+    np.testing.assert_allclose(scan.final[:, 0], i0e([0.3, 1]), rtol=1e-7)
 
 
 @pytest.mark.parametrize(
     ("settings", "message"),
     [
-        ({"engine": "cpu"}, "cannot run the operation 'erf'"),
+        ({"engine": "cpu"}, "cannot run the operation 'bessel_i0e'"),
         ({"engine": "cpu", "solver": "Tsit5"}, "cannot run the diffrax solver Tsit5"),
-        ({"engine": "cuda"}, "cuda engine cannot run the operation 'erf'"),
+        ({"engine": "cuda"}, "cuda engine cannot run the operation 'bessel_i0e'"),
         ({"engine": "difrax"}, "Did you mean 'diffrax'"),
         ({"solver": "Tsit"}, "Did you mean 'Tsit5'"),
         ({"solver": "ShARK"}, "stochastic"),
@@ -46,7 +46,7 @@ def test_auto_falls_back_in_one_line_that_names_the_operation(capsys):
 )
 def test_an_engine_or_solver_that_cannot_run_is_an_error(settings, message):
     with pytest.raises(jw.InputError, match=message):
-        jw.scan(with_erf, {"a": [1]}, **settings)
+        jw.scan(with_bessel, {"a": [1]}, **settings)
 
 
 @pytest.mark.parametrize(

@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
+from jax.scipy import special
 
 from compiled import compiled
 from jaxweb_kernels import Unsupported, simplify
@@ -21,7 +22,72 @@ def filled_in_a_loop(y):
     return rates.at[1:3].add(y[0]).at[jnp.array([0, 0, 3])].add(y[:3]).at[2].multiply(y[1])
 
 
+KNOTS = np.sort(np.random.default_rng(2).uniform(0, 3, 100_000))
+HEIGHTS = np.sin(7 * KNOTS)
+GRID = np.random.default_rng(3).normal(size=(40, 26))
+
+
+def matrix_of(y):
+    return jnp.asarray(A).at[1, 0].set(y[0]) + jnp.diag(y)
+
+
+def places(y):
+    """Computed indices, some of them out of range or equal."""
+    return (3 * y).astype(int) - 3
+
+
+def order_parameter(y):
+    z = jnp.exp(1j * y).mean()
+    w = jnp.where(y > 1, z * (y + 2j) ** 2 / (1 - 1j * y), jnp.sqrt(y - 1j) + jnp.log(z))
+    w += jnp.tanh(w / 9) + jnp.sin(z) * jnp.cos(w / 9) + z**y + (A + 1j * A.T) @ jnp.conj(w)
+    return jnp.abs(z) * jnp.sin(jnp.angle(z) - y) + w.real * w.imag
+
+
 SUPPORTED = {
+    "computed index": lambda y: y[places(y)] + y[jnp.argmax(y)] * matrix_of(y)[jnp.argmin(y), 1],
+    "filled reads": lambda y: y.at[places(y)].get(mode="fill", fill_value=7.0),
+    "computed windows": lambda y: jax.lax.dynamic_update_slice(
+        y, jax.lax.dynamic_slice(y * y, [places(y)[0]], [2]), [places(y)[1]]
+    ),
+    "computed scatters": lambda y: (
+        y.at[places(y)].add(y).at[places(y)[0]].set(y[1]).at[places(y)[1]].max(y[0] / 2)
+    ),
+    "scatters of rows": lambda y: matrix_of(y).at[places(y)[2], 1:3].mul(y[0]).at[::2].min(y),
+    "other scatters": lambda y: y.at[1].power(y[0]).at[:2].divide(y[3]).at[3].subtract(y[2]),
+    "batched indices": lambda y: jax.vmap(lambda row, i: row.at[i].add(row[i - 1]))(
+        matrix_of(y), places(y)
+    ),
+    "segments": lambda y: jax.ops.segment_sum(y, np.array([0, 2, 2, 1]), 3)
+    + jax.ops.segment_sum(y * y, places(y), 3),
+    "short table": lambda y: jnp.interp(y, jnp.array([0, 1, 2]), y[:3] ** 2),
+    "long table": lambda y: jnp.interp(y, KNOTS, HEIGHTS) + jnp.searchsorted(KNOTS, y),
+    "scaled table": lambda y: jnp.interp(
+        y[0], y[2] * np.linspace(0, 3, 2000), y[1] * jnp.exp(HEIGHTS[::50]) + 1
+    ),
+    "periodic table": lambda y: jnp.interp(9 * y, KNOTS[::50], HEIGHTS[::50], period=3.5),
+    "table made in place": lambda y: jnp.interp(
+        y, jnp.linspace(0, 3, 5000), jnp.cumsum(np.rint(9 * HEIGHTS[:5000]).astype(np.float32))
+    ),
+    "table of two axes": lambda y: jnp.asarray(GRID)[(9 * y).astype(int), places(y)] * y,
+    "large matrix": lambda y: (y[0] * GRID).T @ jnp.tile(y, 10),
+    "select": lambda y: jnp.select([y < 1, y < 2], [y**2, jnp.sin(y)], 3.0),
+    "piecewise": lambda y: jnp.piecewise(y, [y < 1, y > 2], [jnp.sin, 2.0, lambda x: x**2]),
+    "sort": lambda y: jnp.sort(y) * jnp.argsort(jnp.floor(y)) + jnp.median(y),
+    "top k": lambda y: jax.lax.top_k(y, 2)[0] * jax.lax.top_k(y, 2)[1],
+    "solve": lambda y: jnp.linalg.solve(matrix_of(y), y) + jnp.linalg.inv(matrix_of(y)),
+    "determinant": lambda y: jnp.linalg.det(matrix_of(y)) + jnp.linalg.slogdet(matrix_of(y))[1],
+    "complex solve": lambda y: jnp.abs(jnp.linalg.solve(matrix_of(y) + 1j * A, y)),
+    "cholesky": lambda y: jax.scipy.linalg.solve(A @ A.T + jnp.diag(y), y, assume_a="pos"),
+    "convolve": lambda y: jnp.convolve(y, y[:3], "same") + jnp.correlate(y, A[0], "full")[:4],
+    "convolve in two axes": lambda y: jax.scipy.signal.convolve2d(matrix_of(y), A[:2, :3]),
+    "windows": lambda y: jax.lax.reduce_window(y, 0.0, jax.lax.add, (2,), (1,), "SAME"),
+    "fft": lambda y: jnp.fft.irfft(jnp.fft.rfft(y) ** 2) + jnp.fft.ifft2(matrix_of(y)).imag,
+    "complex": order_parameter,
+    "error functions": lambda y: (
+        special.erf(y - 1) + special.erfc(y) + special.erfinv(y / 4) + special.ndtr(y)
+    ),
+    "normal quantiles": lambda y: special.ndtri(y / 4) + special.log_ndtr(-9 * y),
+    "gamma": lambda y: special.gammaln(y) + special.gamma(y - 2.95) + jnp.copysign(y, 1 - y),
     "matrix": lambda y: y * (1 - A @ y) + y @ jnp.asarray(A),
     "single precision constants": lambda y: A.astype(np.float32) @ y,
     "integer matrix": lambda y: np.eye(4, k=1, dtype=int) @ y,
@@ -73,12 +139,10 @@ def test_value_and_derivative_match_xla(name):
 @pytest.mark.parametrize(
     ("function", "named"),
     [
-        (jax.scipy.special.erf, "'erf'"),
-        (jnp.sort, "'sort'"),
+        (special.i0e, "'bessel_i0e'"),
         (lambda y: jax.lax.while_loop(lambda x: x[0] < 9, lambda x: 2 * x, y), "'while'"),
-        (lambda y: y[y[0].astype(int)], "computed index"),
         (lambda y: y.astype(jnp.float32) * 3, "float32"),
-        (lambda y: jnp.abs(y + 1j), "complex"),
+        (lambda y: jnp.arctan(y + 1j).real, "complex"),
         (lambda y: jax.lax.fori_loop(0, 10**6, lambda i, x: jnp.sin(x), y), "1,000,000 rounds"),
     ],
 )

@@ -6,7 +6,14 @@ to zero, as XLA does, and the functions make no promise for them.
 
 from collections.abc import Callable
 
-from jaxweb_kernels.elementary import exponential, hyperbolic, logarithm, powers, trigonometric
+from jaxweb_kernels.elementary import (
+    exponential,
+    hyperbolic,
+    logarithm,
+    powers,
+    special,
+    trigonometric,
+)
 from jaxweb_kernels.graph import Node
 
 EXPANSIONS: dict[str, Callable[..., Node]] = {
@@ -20,10 +27,15 @@ EXPANSIONS: dict[str, Callable[..., Node]] = {
     "cbrt": powers.cbrt,
     "cos": trigonometric.cos,
     "cosh": hyperbolic.cosh,
+    "digamma": special.digamma,
+    "erf": special.erf,
+    "erf_inv": special.erf_inv,
+    "erfc": special.erfc,
     "exp": exponential.exp,
     "exp2": exponential.exp2,
     "expm1": exponential.expm1,
     "fmod": powers.fmod,
+    "lgamma": special.lgamma,
     "log": logarithm.log,
     "log1p": logarithm.log1p,
     "logistic": exponential.logistic,
