@@ -1,10 +1,13 @@
 """Users' text: read in the encodings that people save it in, and written so that it stays text."""
 
 import codecs
+import unicodedata
 from pathlib import Path
 from typing import NamedTuple
 
 from jaxweb.errors import InputError, brief
+
+SPELL_OUT = "jaxweb.spell_out"  # an `errors` argument for encoding
 
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
@@ -64,6 +67,22 @@ def _unmarked_utf16(content: bytes) -> str | None:
 def printable(text: str) -> str:
     """On one line, and with nothing that a terminal would obey."""
     return text if text.isprintable() else "".join(c if c.isprintable() else " " for c in text)
+
+
+def _spelt_out(error: UnicodeError) -> tuple[str, int]:
+    """For a code page that lacks a character: λ as lambda, D₂ as D2, and otherwise its number."""
+    assert isinstance(error, UnicodeEncodeError)
+    character = unicodedata.normalize("NFKC", error.object[error.start])[0]
+    kind, _, letter = unicodedata.name(character, "").partition(" LETTER ")
+    if kind.startswith("GREEK"):
+        name = letter.replace("LAMDA", "LAMBDA")
+        character = name.lower() if "SMALL" in kind else name.title()
+    elif kind.startswith("BOX DRAWINGS") or kind == "MINUS SIGN":
+        character = "-"
+    return character.encode("ascii", "backslashreplace").decode(), error.start + 1
+
+
+codecs.register_error(SPELL_OUT, _spelt_out)
 
 
 def inert(text: str) -> str:

@@ -62,8 +62,11 @@ def report(title, job, processor):
     kernel = kernels.CpuKernel(usual.runner.program, processor)
     params = np.tile([*model.params.values()], (count, 1))
     params[:, [list(model.params).index(name) for name in job.axes]] = job.points
-    limits = Tolerances.checked(1e-8, 1e-8, None, None)
-    settings = limits.settings(params, np.full(count, np.nan), 0.0, job.duration)
+    ends = np.full(count, job.duration)
+    scales = usual.stepper.plain_settings(params, ends).scales
+    settings = Tolerances.checked(1e-8, 1e-8, None, None).settings(
+        params, np.nan * ends, 0, ends, scales
+    )
     start = usual.stepper.start(np.tile(job.start[0], (count, 1)), settings)
     run = partial(usual.moved("cpu", kernel).advance, start, settings, CORES)
     timed = best_times({"peak": peak_loop(processor), "job": run}, rounds=5)

@@ -43,7 +43,7 @@ def periodic_orbit(
     ConvergenceError
         If there is no cycle there. The message says what the run does instead.
     """
-    setting = setting_of(model, params, initial)
+    setting = setting_of(model, params, initial, troughs=True)
     if period is None:
         (fate,) = settle(setting.inputs, setting.params[None], setting.position[None])
         solution = settled_cycle(setting.system, setting.params, fate)

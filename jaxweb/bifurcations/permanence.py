@@ -64,7 +64,12 @@ def permanence(
     assumes that runs stay bounded, and that no other invariant set on a face is worse. `box`
     limits the search for equilibria.
     """
-    setting = setting_of(model, params, None)
+    setting = setting_of(model, params, None, troughs=True)
+    for fed in setting.system.fed:
+        raise InputError(
+            f"The state '{list(setting.system.model.states)[fed]}' has an inflow, so it has no "
+            "invasion rate of its own. For permanence, leave it out of `positive`."
+        )
     if not setting.system.positive.any():
         raise InputError("Permanence is about populations. Declare the model's `positive` states.")
     steady = [e for e in search(setting, box) if e.absent or e.samples is not None]

@@ -1,13 +1,14 @@
 """Checks the arguments that the searches share."""
 
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from jaxweb.errors import InputError, brief, finite_number
 from jaxweb.models import load_model
-from jaxweb.models.faces import check_faces
+from jaxweb.models.faces import faces_of, with_plain_inflows
 from jaxweb.models.loading import ModelLike
 from jaxweb.models.tracing import trace
 from jaxweb.scans.inputs import InitialLike, Inputs, ParamsLike, resolve_inputs
@@ -30,7 +31,14 @@ class Setting(NamedTuple):
     position: Floats
 
 
-def setting_of(model: ModelLike, params: ParamsLike | None, initial: InitialLike | None) -> Setting:
+def setting_of(
+    model: ModelLike,
+    params: ParamsLike | None,
+    initial: InitialLike | None,
+    *,
+    troughs: bool = False,
+) -> Setting:
+    """A state with an inflow stays a logarithm only for an orbit's `troughs`: it may rest at 0."""
     model = load_model(model)
     if len(model.states) > MAX_STATES:
         raise InputError(
@@ -41,8 +49,10 @@ def setting_of(model: ModelLike, params: ParamsLike | None, initial: InitialLike
     values, start = inputs.rows({}, 1)
     for name, value in zip(model.params, values[0], strict=True):
         finite_number(f"The parameter '{name}'", value)
-    check_faces(model, trace(model).fingerprint, values, start, model.duration)
-    system = inputs.system()
+    faces = faces_of(model, trace(model).fingerprint, values, start, model.duration)
+    if not troughs:
+        inputs = replace(inputs, model=with_plain_inflows(model, faces))
+    system = inputs.system(faces.fed if troughs else ())
     if system.forced and not 0 < inputs.forcing_periods(values)[0] < np.inf:
         raise InputError(
             f"Model '{model.name}' depends on t, so it has no equilibria, and its orbits need a "

@@ -1,6 +1,7 @@
 """The commands, and what becomes of an error."""
 
 import gc
+import io
 import os
 import sys
 from collections.abc import Sequence
@@ -26,6 +27,7 @@ from jaxweb.cli import (
     simulate,
 )
 from jaxweb.errors import ConvergenceError, EngineError, InputError
+from jaxweb.texts import SPELL_OUT
 
 app = typer.Typer(
     add_completion=False,
@@ -87,6 +89,9 @@ def run(arguments: Sequence[str] | None = None) -> int:
 def main() -> NoReturn:
     # Imports and tracing make millions of objects that live on, and searching them costs a second.
     gc.set_threshold(200_000)
+    for stream in (sys.stdout, sys.stderr):
+        if isinstance(stream, io.TextIOWrapper):  # a Windows pipe has no ε or λ
+            stream.reconfigure(errors=SPELL_OUT)
     status = run()
     gc.freeze()
     if status == 130:

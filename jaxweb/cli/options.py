@@ -24,7 +24,7 @@ Initial = Annotated[
     ),
 ]
 RTOL = "Relative error allowed in a step."
-ATOL = "Absolute error allowed in a state that is not positive."
+ATOL = "Absolute error allowed in a state that is not positive.  [default: scaled to each state]"
 MaxStep = Annotated[float | None, Option(help="The longest step.")]
 MaxSteps = Annotated[int | None, Option(help="The most steps in a run.")]
 Solver = Annotated[
@@ -40,7 +40,7 @@ Wrt = Annotated[
 ]
 Positive = Annotated[
     list[str] | None,
-    Option(metavar="[STATES]", help="Mark all states, or these, as populations that stay at 0."),
+    Option(metavar="[STATES]", help="Mark all states, or these, as populations: never below 0."),
 ]
 ForcingPeriod = Annotated[
     str | None, Option(metavar="VALUE", help="The period in t: a number or a parameter's name.")

@@ -19,7 +19,9 @@ def painter(store: Path, picture: Path) -> Iterator[Callable[[], None]]:
     """Yields the function to call once the store is complete."""
     command = [sys.executable, "-P", "-m", __name__, str(store), str(picture)]
     pipe = subprocess.PIPE
-    process = subprocess.Popen(command, stdin=pipe, stderr=pipe, text=True, start_new_session=True)
+    process = subprocess.Popen(
+        command, stdin=pipe, stderr=pipe, errors="replace", start_new_session=True
+    )
 
     def paint() -> None:
         _, complaints = process.communicate("draw\n")

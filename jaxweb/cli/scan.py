@@ -80,7 +80,7 @@ def scan(
         list[str] | None, Option(metavar="STATE=LOW:HIGH", help="The range of those starts.")
     ] = None,
     rtol: Annotated[float | None, Option(help=f"{options.RTOL}  [default: 1e-8]")] = None,
-    atol: Annotated[float | None, Option(help=f"{options.ATOL}  [default: 1e-10]")] = None,
+    atol: Annotated[float | None, Option(help=options.ATOL)] = None,
     max_step: options.MaxStep = None,
     max_steps: options.MaxSteps = None,
     solver: options.Solver = None,

@@ -30,7 +30,7 @@ def simulate(
         str | None, Option(metavar="VALUES", help="The times to report: 0:100:11 or 1,5,20.")
     ] = None,
     rtol: Annotated[float, Option(help=options.RTOL)] = 1e-10,
-    atol: Annotated[float, Option(help=options.ATOL)] = 1e-12,
+    atol: Annotated[float | None, Option(help=options.ATOL)] = None,
     max_step: options.MaxStep = None,
     max_steps: options.MaxSteps = None,
     solver: options.Solver = None,

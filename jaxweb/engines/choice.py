@@ -14,6 +14,7 @@ from jaxweb.engines.integrator import FlatStep, Integrator
 from jaxweb.engines.vmapped import VmappedRunner
 from jaxweb.errors import InputError, unknown_name
 from jaxweb.models import Model
+from jaxweb.models.faces import Faces
 from jaxweb.models.tracing import derivative_fingerprint, trace
 from jaxweb.notices import notice
 from jaxweb.stepping.flow import Arithmetic, Flow, flow_of
@@ -23,7 +24,13 @@ from jaxweb.stepping.trajectory import Stepper
 
 ENGINES = ("auto", "cpu", "cuda", "diffrax")
 FLOAT32 = Arithmetic(
-    kernels.narrow, kernels.widen, log_floor=-40.0, largest=1e18, highest_power=2, centred=True
+    kernels.narrow,
+    kernels.widen,
+    log_floor=-40.0,
+    largest=1e18,
+    highest_power=2,
+    centred=True,
+    epsilon=2.0**-23,
 )
 
 # A GPU's thread is far slower than a core, so it takes many points for the GPU to win.
@@ -48,6 +55,7 @@ class Job:
     backward: bool = False
     precision: str = "float64"
     limit: int = kernels.MAX_NODES
+    faces: Faces = field(default_factory=Faces)
 
     @property
     def vectors(self) -> int:
@@ -148,7 +156,9 @@ def _cached(job: Job, engine: str, method: Method) -> Integrator:
 
 
 def _compile(job: Job, engine: str, method: Method, key: tuple[Any, ...]) -> Integrator:
-    flow, param_count = flow_of(job.model, backward=job.backward), len(job.model.params)
+    arithmetic = FLOAT32 if job.precision == "float32" else Arithmetic()
+    flow = flow_of(job.model, job.faces, arithmetic, backward=job.backward)
+    param_count = len(job.model.params)
     if trace(job.model).uses_time:
         find = partial(kernels.time_to_knot, flow.rates, len(flow.positive) + 1, param_count)
         flow = replace(flow, knots=cache(find))
@@ -168,7 +178,6 @@ def _for_the_kernel(flow: Flow, job: Job) -> Flow:
         flow,
         rates=lambda point, params: rates()(point, params),
         linearised=cache(lambda: kernels.linearise(rates(), size, param_count, job.vectors)),
-        arithmetic=FLOAT32 if job.precision == "float32" else flow.arithmetic,
     )
 
 

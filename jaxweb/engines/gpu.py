@@ -11,7 +11,6 @@ from jaxweb.engines.integrator import Integrator
 from jaxweb.errors import EngineError
 from jaxweb.models import Model
 from jaxweb.stepping.flow import Floats, to_position
-from jaxweb.stepping.trajectory import Settings
 
 _CHECKED_POINTS = 96  # a block and a half of threads
 _CHECKED_STEPS = 100  # over several launches, and too few for chaos to magnify a rounding
@@ -75,9 +74,7 @@ def _short_runs(integrator: Integrator, sample: Sample) -> Floats:
     """All that the runs leave, in a row each. Their ends vary, so some finish and some pause."""
     count, stepper = len(sample.params), integrator.stepper
     ends, ones = np.geomspace(1e-2, 1e3, count), np.ones(count)
-    settings = Settings(
-        sample.params, 0 * ones, ends, 1e-5 * ones, 1e-7 * ones, ends, _CHECKED_STEPS * ones, ends
-    )
+    settings = stepper.plain_settings(sample.params, ends)._replace(pause_at=_CHECKED_STEPS * ones)
     state = stepper.start(to_position(stepper.flow.positive, sample.starts), settings)
     leaves = jax.tree.leaves(integrator.advance(state, settings, threads=1))
     return np.concatenate([leaf.reshape(count, leaf[0].size) for leaf in leaves], axis=1)

@@ -66,7 +66,7 @@ class Integrator:
         build: Callable[[FlatStep, int, int], Runner],
     ) -> None:
         self.engine, self.stepper = engine, stepper
-        settings = Settings(np.ones((1, param_count)), *np.ones((len(Settings._fields) - 1, 1)))
+        settings = stepper.plain_settings(np.ones((1, param_count)), np.ones(1))
         self._fixed = _Layout(settings)
         self._carry = _Layout(stepper.start(np.zeros((1, len(stepper.flow.positive))), settings))
         sizes = self._carry.size, self._fixed.size

@@ -18,11 +18,12 @@ from jaxweb.scans.reading import PathLike, open_scan
 from jaxweb.scans.repeating import repeated_inputs
 from jaxweb.scans.scanning import scan
 from jaxweb.scans.simulation import simulate
+from jaxweb.scans.tolerances import tolerance_arguments
 
 Box = tuple[tuple[float, float], tuple[float, float]]
 
 _MAPPED = ("lyapunov", "regime", "floquet", "sensitivity", "statistics", "kaplan_yorke", "sali")
-_SETTINGS = ("transient", "duration", "max_time", "rtol", "atol", "max_step", "max_steps")
+_SETTINGS = ("transient", "duration", "max_time", "solver", "precision")
 _FIRST_SIDE = 32  # of the first zoomed picture; each later one has three times as many
 _STRIP = 2048  # points, after which a zoom that is no longer wanted can stop
 
@@ -58,9 +59,8 @@ class Atlas:
         self._params = {name: value for name, value in params.items() if name not in self.axes}
         self._initial = {name: value for name, value in initial.items() if name not in self.axes}
         attrs = self.map.attrs
-        self._options = {
-            key: attrs[key] for key in (*_SETTINGS, "solver", "precision") if key in attrs
-        }
+        self._options = {key: attrs[key] for key in _SETTINGS if key in attrs}
+        self._options |= tolerance_arguments(attrs)
         self._measures: dict[str, Any] = {
             "measure": [name for name in attrs["measure"].split() if name in _MAPPED],
             **({"exponents": attrs["exponents"]} if attrs["exponents"] else {}),

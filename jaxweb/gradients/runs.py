@@ -12,6 +12,7 @@ from jaxweb.models import Model
 from jaxweb.scans.inputs import resolve_inputs, varied_names
 from jaxweb.scans.simulation import simulate
 from jaxweb.scans.tangents import with_tangent
+from jaxweb.scans.tolerances import tolerance_arguments
 
 _TRACE = 1e-60  # of an absent species, whose derivative is that of a tiny introduction
 _TRUSTED = 1e-3  # the most that the solver's error may grow to
@@ -26,9 +27,7 @@ def run_sensitivity(
     tangent, size = with_tangent(inputs, varied), len(model.states)
     values, start = (rows[0] for rows in inputs.rows({}, 1))
     positive, at = model.mask(model.positive), {**inputs.params, **inputs.initial}
-    options = {
-        key: run.attrs[key] for key in ("rtol", "atol", "max_step", "max_steps") if key in run.attrs
-    }
+    options = tolerance_arguments(run.attrs)
     stiff = run.attrs["solver"] not in ("PD87", "DOP853", "Dopri8")
 
     def along(

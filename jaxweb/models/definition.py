@@ -54,7 +54,7 @@ class Model:
     """An ODE model. Make one with `jaxweb.model`, which describes the fields.
 
     `language` is "ode" for an XPPAUT file, whose names ignore case and whose aux lines are the
-    `auxiliary` functions of (t, y, p).
+    `auxiliary` functions of (t, y, p). An `exact` model has had its cancelling terms rewritten.
     """
 
     name: str
@@ -71,6 +71,7 @@ class Model:
     description: str
     language: str = "python"
     auxiliary: Mapping[str, RightHandSide] = field(default_factory=dict)
+    exact: bool = False
 
     def __call__(self, t: Any, y: Any, p: Params | Mapping[str, Any] | None = None) -> jax.Array:
         """The time derivative of `y`. A mapping `p` overrides the default parameters."""
@@ -178,8 +179,8 @@ def model(
     params
         Each parameter's name and default value. The function reads them as `p.name`.
     positive
-        True, or the names of the states that stay at 0 once there. They are integrated as
-        logarithms, so a population can fall to exp(-2000) and recover.
+        True, or the names of the states that cannot cross 0: there they stay, or have an inflow.
+        They are integrated as logarithms, so a population can fall to exp(-2000) and recover.
     nonnegative
         True, or the names of other states that must not fall below 0, such as a harvested
         population. A run that takes one there stops with the status `negative`.

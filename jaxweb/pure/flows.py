@@ -11,7 +11,9 @@ from jax import Array
 
 from jaxweb.errors import InputError
 from jaxweb.models import Model, load_model
+from jaxweb.models.faces import Faces, exact_when_rare, fed_at_defaults, with_plain_inflows
 from jaxweb.models.loading import ModelLike
+from jaxweb.models.tracing import trace
 from jaxweb.pure.guards import differentiable_if, only_if
 from jaxweb.scans.inputs import named_entries
 
@@ -84,6 +86,15 @@ def lyapunov(
     return differentiable_if(run.predictable[1], (run.growth[1] - run.growth[0]) / duration)
 
 
+def _prepared(model: Model) -> Model:
+    """The parameters of a run may be traced, so the model is examined at its defaults."""
+    if not model.positive:
+        return model
+    fingerprint = trace(model).fingerprint
+    fed = fed_at_defaults(model, fingerprint)
+    return with_plain_inflows(exact_when_rare(model, fingerprint), Faces(fed))
+
+
 def _run(
     model: Model,
     params: Mapping[str, Any] | None,
@@ -95,6 +106,7 @@ def _run(
     solver: Any = None,
     **options: Any,
 ) -> _Run:
+    model = _prepared(model)
     positive, nonnegative = model.mask(model.positive), model.mask(model.nonnegative)
     present = positive & (start > 0)
     origin = jnp.where(positive, jnp.log(jnp.where(present, start, 1.0)), 0.0)

@@ -106,7 +106,7 @@ def equilibrium(reference: Equilibrium, params: Changes = None) -> Array:
 def eigenvalues(reference: Equilibrium, params: Changes = None) -> Array:
     """Of that equilibrium: complex, by falling real part."""
     system, state = reference._solution.system, equilibrium(reference, params)
-    model: Model = system.model
+    model: Model = system.exact
     p: Params = system.link(model.named(_constants(reference, Equilibrium, params)))
     floored = jnp.where(reference._solution.present, state, 1e-60)
     values = jnp.linalg.eigvals(jax.jacfwd(lambda y: model(0.0, y, p))(floored))

@@ -7,12 +7,15 @@ from contextlib import closing
 from itertools import islice
 from typing import Any, NamedTuple
 
+import numpy as np
+
 from jaxweb.errors import InputError, brief, whole_number
 from jaxweb.notices import notice, progress_bar
 from jaxweb.scans import basins
 from jaxweb.scans.plan import Plan
 from jaxweb.scans.sinks import Sink
 from jaxweb.scans.space import Region, region_size, regions
+from jaxweb.scans.summary import UNSTABLE_ADVICE
 from jaxweb.scans.workers import Workers
 
 _CHUNK_POINTS, _GPU_CHUNK_POINTS, _CHUNK_BYTES = 2**14, 2**17, 64e6
@@ -52,7 +55,7 @@ def fill(sink: Sink, plan: Plan, workers: Workers, shard: Shard, progress: bool 
     def chunks(shard: Shard) -> Iterator[Region]:
         return islice(regions(plan.space.shape, sink.chunk_shape), shard.first, None, shard.of)
 
-    total, kept, computed = sum(map(region_size, chunks(shard))), 0, 0
+    total, kept, computed, unstable = sum(map(region_size, chunks(shard))), 0, 0, 0
 
     def missing() -> Iterator[Region]:
         nonlocal kept
@@ -68,8 +71,11 @@ def fill(sink: Sink, plan: Plan, workers: Workers, shard: Shard, progress: bool 
             for region, values in results:
                 sink.write_chunk(region, values)
                 computed += region_size(region)
+                unstable += int(np.sum(values.get("unstable", 0)))
                 show(kept + computed)
         show(total)
+    if unstable:
+        notice(f"{unstable:,} of {computed:,} runs are marked unstable: they lie {UNSTABLE_ADVICE}")
     if kept:
         notice(f"resumed: {kept:,} of {total:,} points were in the store already")
     if shard.of > 1 and not all(map(sink.has_chunk, chunks(Shard()))):

@@ -9,6 +9,7 @@ from jaxweb.engines import Job, integrator_for
 from jaxweb.errors import ConvergenceError
 from jaxweb.scans.plan import Plan
 from jaxweb.scans.readout import Values, settled_positions
+from jaxweb.scans.scales import scales_of
 from jaxweb.scans.variables import FloquetStatus
 from jaxweb.solutions.cycles import closed, cycle_through
 from jaxweb.solutions.solution import Solution
@@ -28,7 +29,7 @@ def add_floquet(
     """Fill in the measure's variables. `pulse` lets the scan be stopped between points."""
     periodic = (values["status"] == Status.OK) & (values["regime"] == Regime.PERIODIC)
     values["floquet_status"][periodic] = FloquetStatus.NOT_CONVERGED
-    system, rows = System(plan.model), np.flatnonzero(periodic)
+    system, rows = System(plan.model, fed=plan.faces.fed), np.flatnonzero(periodic)
     positions = settled_positions(plan, values)
     for part in (rows[first : first + _AT_ONCE] for first in range(0, len(rows), _AT_ONCE)):
         periods = values["period"][part]
@@ -54,9 +55,10 @@ def _turns(
     """One turn of each point as rows of (time, position), where the fused kernel can give it."""
     if engine == "diffrax" or not plan.autonomous:
         return [None] * len(params)
-    job = Job(plan.model, plan.trace.fingerprint, observers=(Landings(_STEPS),))
+    job = Job(plan.model, plan.trace.fingerprint, observers=(Landings(_STEPS),), faces=plan.faces)
     integrator = integrator_for(job, "cpu")
-    settings = plan.tolerances.settings(params, np.full(len(params), np.nan), 0.0, periods)
+    scales = scales_of(job, params, positions, periods)
+    settings = plan.tolerances.settings(params, np.full(len(params), np.nan), 0.0, periods, scales)
     settings = settings._replace(max_step=periods / 128, pause_at=np.full(len(params), _STEPS))
     state, (_, log) = integrator.advance(
         integrator.stepper.start(positions, settings), settings, threads

@@ -1,6 +1,6 @@
 """The parameter values and the start of each point, from defaults, overrides, ties and axes."""
 
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -40,8 +40,8 @@ class Inputs:
         tied = _Tied(self, known, lambda value: jnp.asarray(value, float).reshape(()))
         return Params({name: tied[name] for name in self.model.params})
 
-    def system(self) -> System:
-        return System(self.model, self.link, self.ties) if self.ties else System(self.model)
+    def system(self, fed: Sequence[int] = ()) -> System:
+        return System(self.model, self.link if self.ties else lambda p: p, self.ties, fed)
 
     def forcing_periods(self, params: Floats) -> Floats:
         """NaN for a model that declares none."""

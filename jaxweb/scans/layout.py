@@ -6,7 +6,8 @@ from numpy.typing import NDArray
 
 from jaxweb._version import __version__
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
+READABLE_VERSIONS = (1, 2)
 
 
 class ArraySpec(NamedTuple):

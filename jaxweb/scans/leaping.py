@@ -14,7 +14,7 @@ from numpy.typing import NDArray
 
 from jaxweb.engines import Integrator
 from jaxweb.scans.plan import Plan
-from jaxweb.scans.readout import Values, evidence_of, regime_values
+from jaxweb.scans.readout import Values, absolute_tolerances, evidence_of, regime_values
 from jaxweb.scans.stiffness import take
 from jaxweb.stepping.control import Proposal
 from jaxweb.stepping.flow import LN2, Floats, Mask, to_states
@@ -106,7 +106,9 @@ class Leaper:
         sound = np.isfinite(length) & (length >= 0) & ~np.isnan(position).any(axis=1)
         size = trial.state.proposal.size
         start = self.integrator.stepper.start(position, settings)._replace(
-            edge=np.where(sound, BLOCKS, BLOCKS + 1), proposal=Proposal(size, size)
+            edge=np.where(sound, BLOCKS, BLOCKS + 1),
+            proposal=Proposal(size, size),
+            peak=trial.state.peak,
         )
         if along is not None:
             octaves = np.where(self.plan.positive, position / LN2, 0.0).clip(-1e15)
@@ -171,7 +173,7 @@ class Leaper:
 
         turns = np.floor(left / period)
         attractor = position + shift
-        attractor[lost & (np.abs(attractor) < settings.atol[:, None])] = 0
+        attractor[lost & (np.abs(attractor) < absolute_tolerances(self.plan, state, settings))] = 0
         leapt = attractor - turning.after(turns, shift)
         leapt = np.where(fading, state.position + turns[:, None] * drift, leapt)
         last, _ = self._run(trial, leapt, np.where(proved, left - turns * period, np.nan))

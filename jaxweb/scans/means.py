@@ -5,14 +5,16 @@ from collections.abc import Callable
 import numpy as np
 
 from jaxweb.engines import Job, integrator_for
+from jaxweb.models.faces import Faces
 from jaxweb.models.tracing import trace
 from jaxweb.scans.plan import Plan
 from jaxweb.scans.readout import Values, settled_positions
-from jaxweb.scans.stiffness import advance
+from jaxweb.scans.stiffness import advance, take
 from jaxweb.scans.tangents import with_tangent
 from jaxweb.scans.variables import SensitivityStatus
 from jaxweb.stepping.flow import Floats, to_states
 from jaxweb.stepping.status import Status
+from jaxweb.stepping.trajectory import Scales
 from jaxweb.verdicts.regimes import Regime
 
 _PERIODS = 12  # in a window, at least
@@ -29,7 +31,8 @@ def add_mean_derivatives(
     if not len(points):
         return
     model = with_tangent(plan.inputs, plan.wrt, averaged=True)
-    job = Job(model, trace(model).fingerprint)
+    # The tangents are exact already, and have no troughs of their own.
+    job = Job(model, trace(model).fingerprint, faces=Faces(plan.faces.fed, plan.faces.linked))
     integrator = integrator_for(job, "diffrax" if engine == "diffrax" else "auto")
     size, count = len(plan.positive), len(plan.wrt)
 
@@ -39,6 +42,14 @@ def add_mean_derivatives(
     fixed = np.hstack([params[rows], np.eye(count)[which] * units[:, None]])
     position = np.pad(settled_positions(plan, values)[rows], ((0, 0), (0, 2 * size)))
     sizes = np.abs(to_states(plan.positive, position[:, :size]))
+    # A tangent is a change of the state, or of its logarithm, for a relative change of a parameter.
+    peaks = np.where(plan.positive, sizes, values["peak"][rows])
+    scales = Scales(
+        np.hstack([peaks, np.where(plan.positive, 1.0, peaks), peaks]),
+        np.ones_like(position),
+        position[:, :0],
+    )
+    atol = plan.tolerances.atol * (peaks + 1e-100 if plan.tolerances.atol_scaled else 1.0)
     clock = np.zeros(len(rows)) if plan.autonomous else values["end_time"][rows]
     length = np.fmax(plan.duration / 8, _PERIODS * values["period"][rows])
     means, errors = np.full((2, len(rows), size), np.nan)
@@ -46,7 +57,9 @@ def add_mean_derivatives(
     for window in range(_WINDOWS):
         placed = np.column_stack([fixed[going], clock[going], length[going]])
         periods = plan.inputs.forcing_periods(params[rows[going]])
-        settings = plan.tolerances.settings(placed, periods, clock[going], (clock + length)[going])
+        settings = plan.tolerances.settings(
+            placed, periods, clock[going], (clock + length)[going], take(scales, going)
+        )
         state, *_ = advance(
             integrator,
             integrator.stepper.start(position[going], settings)._replace(time=clock[going]),
@@ -59,7 +72,7 @@ def add_mean_derivatives(
         errors[going] = np.abs(state.position[:, 2 * size :] - means[going])
         means[going] = state.position[:, 2 * size :]
         position[going, : 2 * size] = state.position[:, : 2 * size]
-        allowed = _AGREEMENT * (np.abs(means) + sizes) + 100 * plan.tolerances.atol
+        allowed = _AGREEMENT * (np.abs(means) + sizes) + 1e4 * atol
         done[going] = (errors <= allowed)[going].all(axis=1) & (state.status == Status.OK)
         going = going[~done[going] & (state.status == Status.OK)]
         clock, length = clock + length, length * (2 if window else 1)

@@ -5,7 +5,7 @@ import json
 import math
 import re
 import unicodedata
-from dataclasses import asdict, dataclass
+from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
 
@@ -15,7 +15,7 @@ from numpy.typing import NDArray
 from jaxweb.engines import Job
 from jaxweb.errors import InputError
 from jaxweb.models import Model
-from jaxweb.models.faces import check_faces
+from jaxweb.models.faces import Faces, faces_of
 from jaxweb.models.tracing import Trace, derivative_fingerprint, trace
 from jaxweb.scans.inputs import Inputs
 from jaxweb.scans.layout import ArraySpec, Coordinate, Layout
@@ -66,7 +66,7 @@ class Plan:
         plain = list(measures.observers) == ["regime"] and "kaplan_yorke" not in measures.names
         fine = tolerances.rtol <= 1e-6 and tolerances.precision == "float64"
         unforced = self.autonomous and self.model.forcing_period is None
-        wanted = self.early_stop and not self.sweep
+        wanted = self.early_stop and not self.sweep and not self.faces.fed
         return wanted and plain and measures.tangents == 1 and fine and unforced
 
     @property
@@ -78,7 +78,13 @@ class Plan:
             self.measures.tangents,
             observers,
             precision=self.tolerances.precision,
+            faces=self.faces,
         )
+
+    @cached_property
+    def faces(self) -> Faces:
+        end = self.transient + self.duration
+        return faces_of(self.model, self.trace.fingerprint, *self.sample, end)
 
     @property
     def start_dims(self) -> list[str]:
@@ -121,9 +127,9 @@ class Plan:
             derivative_fingerprint(self.model, self.trace.fingerprint)
         if self.wrt:
             trace(with_tangent(self.inputs, self.wrt))
-        check_faces(
-            self.model, self.trace.fingerprint, params, starts, self.transient + self.duration
-        )
+        if self.faces.fed and self.tolerances.precision == "float32":
+            state = list(self.model.states)[self.faces.fed[0]]
+            raise InputError(f"The positive state '{state}' has an inflow, which needs float64.")
 
     def layout(self, chunk_size: int) -> Layout:
         space, inner = self.space, self._inner_coordinates()
@@ -237,7 +243,7 @@ def run_attributes(
         "params": fixed(inputs.params),
         "tied": fixed(inputs.described_ties()),
         "initial": fixed(inputs.initial),
-        **{name: value for name, value in asdict(tolerances).items() if value is not None},
+        **tolerances.attrs,
     }
 
 

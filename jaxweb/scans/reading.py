@@ -9,7 +9,7 @@ import numpy as np
 import xarray as xr
 
 from jaxweb.errors import InputError, brief
-from jaxweb.scans.layout import FORMAT_VERSION
+from jaxweb.scans.layout import FORMAT_VERSION, READABLE_VERSIONS
 
 PathLike = str | os.PathLike[str]
 
@@ -51,9 +51,9 @@ def attributes_of(path: Path) -> dict[str, Any]:
 def _check_attributes(path: Path, attrs: dict[str, Any]) -> None:
     if not attrs.keys() >= _OURS:
         raise InputError(f"{path} is not a jaxweb store.")
-    if (version := attrs["format_version"]) != FORMAT_VERSION:
+    if (version := attrs["format_version"]) not in READABLE_VERSIONS:
         raise InputError(
-            f"{path} has format version {version!r}, and this jaxweb reads {FORMAT_VERSION}. "
+            f"{path} has format version {version!r}, and this jaxweb reads up to {FORMAT_VERSION}. "
             "Upgrade jaxweb."
         )
 

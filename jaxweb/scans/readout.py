@@ -37,6 +37,8 @@ def read_measures(
             if name == "regime":
                 evidence = evidence_of(plan, state, settings, [growth_log, *own], final=final)
                 values |= regime_values(judge(evidence, threads), positive, evidence.absent)
+                # An absent state with an inflow can only invade together with its sources.
+                values["growth_rate"][evidence.absent & evidence.fed] = np.nan
             elif name == "statistics":
                 values |= _statistics(positive, state.position, memory, duration)
             elif name == "sali":
@@ -57,6 +59,20 @@ def read_measures(
         absent = np.isneginf(state.position)[:, None]
         values |= {key: np.where(absent, np.nan, values[key]) for key in ("maxima", "maxima_time")}
     return values
+
+
+def peaks(plan: Plan, state: State) -> Floats:
+    """Each state's greatest size so far. A positive state's is known if regimes are measured."""
+    levels = state.memories[0].record if "regime" in plan.measures.names else state.position
+    sizes = to_states(plan.positive, np.where(np.isneginf(state.position), -np.inf, levels))
+    sizes[:, ~plan.positive] = state.peak
+    return sizes
+
+
+def absolute_tolerances(plan: Plan, state: State, settings: Settings) -> Floats:
+    atol = np.zeros_like(state.position)
+    atol[:, ~plan.positive] = settings.atol[:, None] + settings.peak_share[:, None] * state.peak
+    return atol
 
 
 def settled_positions(plan: Plan, values: Values) -> Floats:
@@ -89,7 +105,9 @@ def evidence_of(
         positive=plan.positive,
         autonomous=plan.autonomous,
         rtol=plan.tolerances.rtol,
-        atol=plan.tolerances.atol,
+        atol=absolute_tolerances(plan, state, settings),
+        weights=settings.scales.weights,
+        fed=np.isin(np.arange(len(plan.positive)), plan.faces.fed),
         final=final,
         begin=settings.begin,
         end=settings.end,
@@ -108,6 +126,9 @@ def regime_values(verdict: Verdict, positive: Mask, absent: Mask) -> Values:
         "regime": verdict.regime,
         "period": verdict.period,
         "loops": np.nan_to_num(verdict.loops, posinf=0).clip(0, 2**15 - 1).astype(np.int16),
+        "unstable": verdict.unstable,
+        "undecided_reason": verdict.doubt,
+        "suggested_duration": verdict.needed,
         "survives": ~(verdict.fading | absent),
         "growth_rate": np.where(positive, verdict.growth_rate, np.nan),
         "landmark": verdict.landmark,

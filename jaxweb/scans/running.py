@@ -2,8 +2,7 @@
 
 from collections.abc import Iterator
 from contextlib import closing
-from dataclasses import dataclass, replace
-from typing import Any
+from dataclasses import dataclass
 
 import numpy as np
 from numpy.typing import NDArray
@@ -11,18 +10,19 @@ from numpy.typing import NDArray
 from jaxweb.engines import Integrator, integrator_for
 from jaxweb.engines.integrator import Report
 from jaxweb.notices import notice
+from jaxweb.scans.confirmation import Confirmation
 from jaxweb.scans.leaping import Leaper
 from jaxweb.scans.means import add_mean_derivatives
 from jaxweb.scans.plan import Plan
-from jaxweb.scans.readout import Values, read_measures
+from jaxweb.scans.readout import Values, peaks, read_measures
+from jaxweb.scans.scales import off_removable_singularities, scales_of
 from jaxweb.scans.stiffness import IMPLICIT_SOLVER, advance, take
 from jaxweb.scans.threads import in_threads
 from jaxweb.scans.variables import MEASURES, VARIABLES
-from jaxweb.stepping.exponents import growth_trend
-from jaxweb.stepping.flow import Floats, to_states
+from jaxweb.stepping.flow import Floats, to_position, to_states
+from jaxweb.stepping.recurrence import section_weights
 from jaxweb.stepping.status import Status
-from jaxweb.stepping.trajectory import Settings, State
-from jaxweb.verdicts.evidence import NEUTRAL_GROWTH
+from jaxweb.stepping.trajectory import Scales, Settings, State
 from jaxweb.verdicts.regimes import Regime
 
 _BATCH_BYTES, _GPU_BATCH_BYTES = 64e6, 512e6
@@ -55,10 +55,13 @@ class Runner:
     def run(self, params: Floats, position: Floats, clock: Floats, report: Report) -> Values:
         """The plan's variables for runs that start at the times `clock`.
 
-        `last_position` is added: where each point's longest run ended.
+        `last_position` and `peak` are added: where each point's longest run ended, and the greatest
+        size of each state.
         """
         plan, count = self.plan, len(params)
-        values: Values = {"last_position": np.full_like(position, np.nan)}
+        values: Values = {
+            name: np.full_like(position, np.nan) for name in ("last_position", "peak")
+        }
         for name in plan.measures.variables:
             if name not in _GROUPED_LATER:
                 variable = VARIABLES[name]
@@ -133,10 +136,13 @@ class Runner:
     ) -> NDArray[np.intp]:
         """Fill in these rows of `values`, and return the rows that proved stiff instead."""
         plan, stiff, state = self.plan, rows[:0], None
+        first_run = plan.transient + plan.duration
+        scales = self._first_scales(params, position, clock + first_run)
+        position = off_removable_singularities(plan.job, params, position, clock, scales)
         for begin, end, final in self._stretches():
             first = state is None
             periods = plan.inputs.forcing_periods(params)
-            settings = plan.tolerances.settings(params, periods, clock + begin, clock + end)
+            settings = plan.tolerances.settings(params, periods, clock + begin, clock + end, scales)
             if state is None:
                 state = integrator.stepper.start(position, settings)._replace(time=clock)
             leaper = Leaper(plan, integrator, self.threads, lambda: report(0))
@@ -144,7 +150,7 @@ class Runner:
                 integrator,
                 state,
                 settings,
-                budget=plan.tolerances.budget(end if first else end - begin),
+                budget=plan.tolerances.budget(end if first else end - begin, first_run),
                 threads=self.threads,
                 report=report,
                 detect_stiffness=first and self.may_switch and integrator is self.integrator,
@@ -161,7 +167,7 @@ class Runner:
             if first:
                 stiff = rows[found_stiff]
                 values["status"][rows], values["end_time"][rows] = state.status, state.time
-            values["steps"][rows] = state.steps
+            values["steps"][rows], values["peak"][rows] = state.steps, peaks(plan, state)
             for own, measured in found:
                 measured["end_time"] = state.time[own]
                 if first:
@@ -175,8 +181,19 @@ class Runner:
             if final or not again.any():
                 break
             rows, params, clock = rows[again], params[again], clock[again]
-            state = integrator.stepper.prolonged(take(state, again))
+            state, scales = integrator.stepper.prolonged(take(state, again)), take(scales, again)
+            if "attractor" not in plan.measures.names:
+                scales = scales._replace(weights=section_weights(values["peak"][rows]))
         return stiff
+
+    def _first_scales(self, params: Floats, position: Floats, end: Floats) -> Scales:
+        """Runs that are to be grouped share a section, since their landmarks lie on it."""
+        plan = self.plan
+        scales = scales_of(plan.job, params, position, end)
+        if "attractor" not in plan.measures.names:
+            return scales
+        common = to_position(plan.positive, np.tile([*plan.inputs.initial.values()], (len(end), 1)))
+        return scales._replace(weights=scales_of(plan.job, params, common, end).weights)
 
     def _measured(
         self,
@@ -190,35 +207,9 @@ class Runner:
         measured = read_measures(
             self.plan, state, logs, settings, final=final, threads=self.threads
         )
-        if final and "regime" in measured:
-            self._confirm_tori(integrator, measured["regime"], state, settings, report)
+        if "regime" in measured:
+            runs = self.plan, integrator, self.threads, report, measured, state, settings
+            if final:
+                Confirmation(*runs).of_tori()
+            Confirmation(*runs).of_chaos(final=final)
         return measured | {"last_position": state.position}
-
-    def _confirm_tori(
-        self,
-        integrator: Integrator,
-        regime: NDArray[Any],
-        state: State,
-        settings: Settings,
-        report: Report,
-    ) -> None:
-        """With one exponent, a very long cycle looks like a torus. The second tells them apart."""
-        plan, rows = self.plan, np.flatnonzero(regime == Regime.QUASIPERIODIC)
-        if not (len(rows) and plan.autonomous and plan.measures.tangents < 2):
-            return
-        job = replace(plan.job, exponents=2, observers=())
-        engine = "cpu" if integrator.engine == "cuda" else integrator.engine  # tori are few
-        second = integrator_for(job, engine, integrator.stepper.method.name)
-        span = settings.end[rows] - settings.begin[rows]
-        settings = take(settings, rows)._replace(begin=0.25 * span, end=1.25 * span)
-        state, logs, *_ = advance(
-            second,
-            second.stepper.start(state.position[rows], settings),
-            settings,
-            budget=2 * plan.tolerances.budget(span.max()),
-            threads=self.threads,
-            report=report,
-            detect_stiffness=False,
-        )
-        growth = growth_trend(logs[0], settings.begin, settings.end).rate * span[:, None]
-        regime[rows[~(np.abs(growth) < NEUTRAL_GROWTH).all(axis=1)]] = Regime.UNDECIDED

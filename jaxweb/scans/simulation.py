@@ -10,13 +10,14 @@ from numpy.typing import ArrayLike
 from jaxweb.engines import Integrator, Job, available_threads, integrator_for
 from jaxweb.errors import InputError, IntegrationWarning, finite_number
 from jaxweb.models import Model, load_model
-from jaxweb.models.faces import check_faces
+from jaxweb.models.faces import faces_of
 from jaxweb.models.loading import ModelLike
 from jaxweb.models.tracing import trace
 from jaxweb.notices import notice
 from jaxweb.scans.inputs import InitialLike, ParamsLike, resolve_inputs
 from jaxweb.scans.layout import Layout
 from jaxweb.scans.plan import run_attributes
+from jaxweb.scans.scales import off_removable_singularities, scales_of
 from jaxweb.scans.space import axis_values
 from jaxweb.scans.stiffness import IMPLICIT_SOLVER, is_stiff, take
 from jaxweb.scans.tolerances import Tolerances
@@ -39,7 +40,7 @@ def simulate(
     initial: InitialLike | None = None,
     times: ArrayLike | None = None,
     rtol: float = 1e-10,
-    atol: float = 1e-12,
+    atol: float | None = None,
     max_step: float | None = None,
     max_steps: int | None = None,
     solver: Any = None,
@@ -64,13 +65,17 @@ def simulate(
     wanted = None if times is None else _checked_times(times, duration)
     tolerances, traced = Tolerances.checked(rtol, atol, max_step, max_steps), trace(model)
     values, start = inputs.rows({}, 1)
-    check_faces(model, traced.fingerprint, values, start, duration)
+    faces = faces_of(model, traced.fingerprint, values, start, duration)
 
-    job = Job(model, traced.fingerprint, observers=(Landings(_LEG),), backward=sign < 0)
-    settings = tolerances.settings(values, inputs.forcing_periods(values), 0.0, span)
-    positive = model.mask(model.positive)
+    job = Job(
+        model, traced.fingerprint, observers=(Landings(_LEG),), backward=sign < 0, faces=faces
+    )
+    position = to_position(model.mask(model.positive), start)
+    scales = scales_of(job, values, position, np.array([duration]))
+    position = off_removable_singularities(job, values, position, np.zeros(1), scales)
+    settings = tolerances.settings(values, inputs.forcing_periods(values), 0.0, span, scales)
     integrator, budget = integrator_for(job, engine, solver), tolerances.budget(span)
-    first = integrator.stepper.start(to_position(positive, start), settings)
+    first = integrator.stepper.start(position, settings)
     path, last = _walk(integrator, first, settings, budget, may_switch=solver in (None, "auto"))
     if last is None:
         notice(f"the run is stiff, and is redone with {IMPLICIT_SOLVER}")
@@ -139,11 +144,13 @@ def _positions_at(
     """A short run to each time, from the step before it. That is as accurate as the steps are."""
     times = np.clip(times, 0, settings.end[0])
     positions = np.full((len(times), path.shape[1] - 1), np.nan)
+    peaks = np.maximum(np.maximum.accumulate(np.abs(path[:, 1:])), settings.scales.sizes)
     reached = np.flatnonzero(times <= path[-1, 0])
     for first in range(0, len(reached), _BATCH):
         rows = reached[first : first + _BATCH]
-        before = path[np.searchsorted(path[:, 0], times[rows], side="right") - 1]
+        before = path[step := np.searchsorted(path[:, 0], times[rows], side="right") - 1]
         each = take(settings, np.zeros(len(rows), int))._replace(end=times[rows])
+        each = each._replace(scales=each.scales._replace(sizes=peaks[step]))
         state = integrator.stepper.start(before[:, 1:], each)
         gap = times[rows] - before[:, 0]
         proposal = state.proposal._replace(size=np.maximum(gap, 1e-3 * times[rows]))  # type: ignore[arg-type]

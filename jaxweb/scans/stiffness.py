@@ -12,6 +12,7 @@ from numpy.typing import NDArray
 
 from jaxweb.engines import Integrator
 from jaxweb.engines.integrator import Report
+from jaxweb.scans.escapes import EscapeWatch
 from jaxweb.stepping.flow import Floats, Flow, Mask
 from jaxweb.stepping.status import Status
 from jaxweb.stepping.trajectory import Settings, State
@@ -52,7 +53,8 @@ def advance(
     examiner: Examiner | None = None,
 ) -> Outcome:
     first_steps, (stiff, dismissed) = state.steps.copy(), np.zeros((2, len(state.time)), bool)
-    allowance = np.full(len(stiff), min(_FIRST_CHECK, budget) if detect_stiffness else budget)
+    allowance = np.full(len(stiff), min(_FIRST_CHECK, budget))
+    watch = EscapeWatch(integrator.stepper.flow.positive, state)
     fractions = np.array([*(_EXAMINED_AT if examiner else ()), np.inf])
     visits = np.zeros(len(stiff), int)
 
@@ -65,7 +67,10 @@ def advance(
         spent = going & (state.steps >= first_steps + allowance)
         state.status[spent & (allowance >= budget)] = Status.MAX_STEPS
         if len(rows := np.flatnonzero(spent & (allowance < budget))):
-            stiff[rows] = is_stiff(integrator, take(state, rows), take(settings, rows))
+            suspect, escaped = watch.check(rows, take(state, rows), take(settings, rows), budget)
+            state.status[rows[escaped]] = Status.BLOW_UP
+            if detect_stiffness and len(tame := rows[~suspect]):
+                stiff[tame] = is_stiff(integrator, *take((state, settings), tame))
             allowance[rows] = np.minimum(2 * allowance[rows], budget)
         going &= (state.status == Status.UNFINISHED) & ~stiff
         if examiner and len(rows := np.flatnonzero(going & (state.time > pausing().pause_after))):

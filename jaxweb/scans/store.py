@@ -40,7 +40,11 @@ class ZarrSink(Sink):
         with writing(path):
             self._lock = _join(path, layout, overwrite)
             group = zarr.open_group(path, mode="r+", use_consolidated=False)
-        arrays: dict[str, Any] = {name: group[name] for name in layout.arrays}
+        # A store of an earlier version is finished with the variables that it was begun with.
+        older = group.attrs["format_version"] != layout.attrs["format_version"]
+        names = [name for name in layout.arrays if not older or name in group]
+        arrays: dict[str, Any] = {name: group[name] for name in names}
+        self._status_attrs = layout.arrays["status"].attrs
         super().__init__(arrays, arrays["status"].chunks)
 
     def has_chunk(self, region: Region) -> bool:
@@ -56,6 +60,9 @@ class ZarrSink(Sink):
     def write_chunk(self, region: Region, values: Mapping[str, NDArray[Any]]) -> None:
         if not self._lock.is_current():
             raise InputError(f"{self.path} was moved, deleted or replaced during the scan.")
+        if values["status"].max() not in self.arrays["status"].attrs["flag_values"]:
+            with writing(self.path):
+                self.arrays["status"].update_attributes(self._status_attrs)
         super().write_chunk(region, values)
 
     @contextmanager

@@ -1,6 +1,6 @@
 """A scan in a few lines: the share of each regime, the failures and the most chaotic point."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
@@ -9,7 +9,10 @@ import xarray as xr
 from jaxweb.scans.space import chunk_shape, regions
 from jaxweb.stepping.status import Status
 from jaxweb.texts import printable
+from jaxweb.verdicts.doubts import Doubt
 from jaxweb.verdicts.regimes import Regime
+
+UNSTABLE_ADVICE = "on a set that repels nearby runs; nudge the start to find the attractor"
 
 _READ_AT_ONCE = 500_000
 
@@ -19,7 +22,8 @@ class Summary:
     """Counts of points. `regimes` leaves out the failed ones, and is empty if not measured.
 
     `largest` is the greatest exponent among the chaotic points, or among all if regimes were not
-    measured, with its error and where it is.
+    measured, with its error and where it is. `undecided` counts the reasons, and
+    `suggested_duration` is enough for the points whose run was too short.
     """
 
     points: int
@@ -27,10 +31,15 @@ class Summary:
     failures: dict[str, int]
     stiff: int
     largest: dict[str, Any] | None
+    unstable: int = 0
+    undecided: dict[str, int] = field(default_factory=dict)
+    suggested_duration: float | None = None
 
     def __str__(self) -> str:
         lines = [f"{self.points:,} point{'s' * (self.points != 1)}"]
         counts = [(name, count, "") for name, count in self.regimes.items()]
+        counts += [(f"  {name}", n, self._advice(name)) for name, n in self.undecided.items()]
+        counts += [("unstable", self.unstable, UNSTABLE_ADVICE)] if self.unstable else []
         counts += [(name, n, Status[name.upper()].explanation) for name, n in self.failures.items()]
         counts += [("stiff", self.stiff, "redone with an implicit solver")] if self.stiff else []
         for name, count, remark in counts:
@@ -47,18 +56,28 @@ class Summary:
             lines.append(f"{title}: λ = {size}" + (f" at {printable(place)}" if place else ""))
         return "\n".join(lines)
 
+    def _advice(self, reason: str) -> str:
+        doubt = Doubt[reason.upper()]
+        if doubt == Doubt.TOO_SHORT and self.suggested_duration:
+            return f"{doubt.advice} to about {float(f'{self.suggested_duration:.1g}'):g}"
+        return doubt.advice
+
 
 def summarise(scan: xr.Dataset) -> Summary:
     """Sum up a result of `scan`, reading a stored one piece by piece."""
     dims, shape = scan.status.dims, scan.status.shape
     statuses, regimes = np.zeros(len(Status), int), np.zeros(len(Regime), int)
-    stiff, largest = 0, None
+    stiff, largest, unstable, reasons, needed = 0, None, 0, np.zeros(len(Doubt), int), 0.0
     for region in regions(shape, chunk_shape(shape, _READ_AT_ONCE)):
         part = scan.isel(dict(zip(dims, region, strict=True)))
         status = part.status.values
         eligible = status == Status.OK
         statuses += np.bincount(status.ravel(), minlength=len(Status))
         stiff += int(part.stiff.values.sum())
+        if "undecided_reason" in part:  # stores of version 1 have none
+            unstable += int(part.unstable.values.sum())
+            reasons += np.bincount(part.undecided_reason.values[eligible], minlength=len(Doubt))
+            needed = np.fmax.reduce(part.suggested_duration.values, axis=None, initial=needed)
         if "regime" in part:
             regimes += np.bincount(part.regime.values[eligible], minlength=len(Regime))
             eligible &= part.regime.values == Regime.CHAOTIC
@@ -85,4 +104,9 @@ def summarise(scan: xr.Dataset) -> Summary:
         },
         stiff=stiff,
         largest=largest,
+        unstable=unstable,
+        undecided={
+            d.name.lower(): int(reasons[d]) for d in Doubt if d != Doubt.NONE and reasons[d]
+        },
+        suggested_duration=float(needed) or None,
     )

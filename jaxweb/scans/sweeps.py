@@ -10,8 +10,8 @@ from jaxweb.stepping.flow import Floats
 
 DIRECTION = Dimension("direction", np.array(["up", "down"], dtype=object), {})
 
-# A species that was dying out re-enters each run at this density. Otherwise it could be too rare
-# to invade within the run where it is able to, and the delay would look like hysteresis.
+# A species that was dying out re-enters each run at this share of its default start. Otherwise it
+# could be too rare to invade within the run where it is able to, which would mimic hysteresis.
 _REENTRY = np.log(1e-10)
 
 
@@ -26,13 +26,14 @@ def sweep(
     up, down = points[rising, ..., 0], points[rising[::-1], ..., 1]
     stages = np.stack([up, down], axis=-1).reshape(len(rising), -1)
     start, clock = position[stages[0]], np.zeros(stages.shape[1])
-    parts = []
+    defaults = np.abs([*plan.model.states.values()])
+    reentry, parts = _REENTRY + np.log(np.where(defaults > 0, defaults, defaults.max() or 1)), []
     for stage, rows in enumerate(stages):
         before = stage * len(rows)
         values = runner.run(params[rows], start, clock, lambda n, m=before: report(m + n))  # type: ignore[misc]
         parts.append(values)
         last = values["last_position"]
-        last = np.where(plan.positive & np.isfinite(last), np.maximum(last, _REENTRY), last)
+        last = np.where(plan.positive & np.isfinite(last), np.maximum(last, reentry), last)
         start = np.where(np.isnan(last), position[rows], last)  # a failed run starts afresh
         # The forcing carries on in phase, also where its period is what changes.
         if stage + 1 < len(stages):

@@ -12,6 +12,8 @@ import jax.numpy as jnp
 from jax import Array
 
 from jaxweb.models import Model, Params
+from jaxweb.models.faces import exact_when_rare
+from jaxweb.models.tracing import trace
 from jaxweb.scans.inputs import Inputs
 
 # No user's name has a space, so these cannot clash.
@@ -24,7 +26,8 @@ def with_tangent(inputs: Inputs, wrt: Sequence[str], *, averaged: bool = False) 
     If `averaged`, the last states gather the tangents' mean under a window, which the last two
     parameters place. On a cycle a tangent grows like t, so a plain mean would never converge.
     """
-    model, size = inputs.model, len(inputs.model.states)
+    model = exact_when_rare(inputs.model, trace(inputs.model).fingerprint)
+    size = len(model.states)
     positive = model.mask(model.positive)
 
     def rhs(t: Array, state: Array, p: Params) -> Array:
@@ -52,6 +55,7 @@ def with_tangent(inputs: Inputs, wrt: Sequence[str], *, averaged: bool = False) 
     return replace(
         model,
         rhs=rhs,
+        exact=True,
         states={**model.states, **dict.fromkeys(added, 0.0)},
         params={**model.params, **settings},
     )

@@ -1,37 +1,42 @@
 """The solver's limits, which scans and single runs share."""
 
-from dataclasses import dataclass
+from collections.abc import Mapping
+from dataclasses import asdict, dataclass
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from jaxweb.errors import InputError, positive_number, unknown_name, whole_number
 from jaxweb.stepping.flow import Floats
-from jaxweb.stepping.trajectory import Settings
+from jaxweb.stepping.trajectory import Scales, Settings
 
-_LOOSEST = 1e-2
+_LOOSEST, _UNDERFLOW = 1e-2, 1e-250
+_STEPS, _MOST_STEPS = 5e6, 1e8
 
 
 class _Limits(NamedTuple):
     rtol: float
-    atol: float
+    peak_share: float  # the most; a tighter rtol lowers it in proportion
     tightest_rtol: float
     tightest_atol: float
 
 
 _BY_PRECISION = {
-    "float64": _Limits(1e-8, 1e-10, 1e-15, 1e-100),
+    "float64": _Limits(1e-8, 1e-12, 1e-15, 1e-100),
     "float32": _Limits(1e-6, 1e-8, 1e-7, 1e-18),
 }
 
 
 @dataclass(frozen=True)
 class Tolerances:
+    """If `atol_scaled`, `atol` is a share of each state's greatest size so far."""
+
     rtol: float
     atol: float
     max_step: float | None
     max_steps: int | None
     precision: str
+    atol_scaled: bool = False
 
     @classmethod
     def checked(
@@ -40,27 +45,46 @@ class Tolerances:
         if not isinstance(precision, str) or precision not in _BY_PRECISION:
             raise unknown_name("precision", precision, _BY_PRECISION)
         limits = _BY_PRECISION[precision]
-        rtol, atol = limits.rtol if rtol is None else rtol, limits.atol if atol is None else atol
+        rtol, scaled = limits.rtol if rtol is None else rtol, atol is None
         if not limits.tightest_rtol <= positive_number("rtol", rtol) <= _LOOSEST:
             raise InputError(
                 f"rtol must be from {limits.tightest_rtol:g} to {_LOOSEST:g} in {precision}, "
                 f"not {rtol:g}."
             )
+        if scaled:
+            atol = max(limits.peak_share * min(rtol / limits.rtol, 1), 1e-15)
         return cls(
             float(rtol),
             max(positive_number("atol", atol, or_zero=True), limits.tightest_atol),
             None if max_step is None else positive_number("max_step", max_step),
             None if max_steps is None else whole_number("max_steps", max_steps, 1, 10**15),
             precision,
+            scaled,
         )
 
-    def budget(self, span: float) -> int:
-        """The number of steps allowed for this much time."""
-        return self.max_steps or int(np.clip(2000 * span, 2e6, 1e8))
+    def budget(self, span: float, first_run: float | None = None) -> int:
+        """The steps allowed for this much time, where the first run took the time `first_run`."""
+        runs = span / first_run if first_run else 1.0
+        return self.max_steps or int(min(max(2000 * span, _STEPS * max(runs, 1)), _MOST_STEPS))
 
-    def settings(self, params: Floats, forcing_periods: Floats, begin: Any, end: Any) -> Settings:
+    def settings(
+        self, params: Floats, forcing_periods: Floats, begin: Any, end: Any, scales: Scales
+    ) -> Settings:
         """Settings for each row of `params`, with no pause. A forced model is never leapt over."""
         quarter = np.where(forcing_periods > 0, forcing_periods / 4, np.inf)
         max_step = np.minimum(quarter, self.max_step or np.inf)
-        values = (begin, end, self.rtol, self.atol, max_step, np.inf, np.inf)
-        return Settings(params, *(np.broadcast_to(value, len(params)) for value in values))
+        absolute = (_UNDERFLOW, self.atol) if self.atol_scaled else (self.atol, 0.0)
+        values = (begin, end, self.rtol, *absolute, max_step, np.inf, np.inf)
+        each = [np.broadcast_to(value, len(params)) for value in values]
+        return Settings._make([params, *each, scales])
+
+    @property
+    def attrs(self) -> dict[str, Any]:
+        given = asdict(self) | {"atol_scaled": 1 if self.atol_scaled else None}
+        return {name: value for name, value in given.items() if value is not None}
+
+
+def tolerance_arguments(attrs: Mapping[str, Any]) -> dict[str, Any]:
+    """The arguments that repeat the tolerances of a result."""
+    names = ("rtol", "max_step", "max_steps", *([] if attrs.get("atol_scaled") else ["atol"]))
+    return {name: attrs[name] for name in names if name in attrs}

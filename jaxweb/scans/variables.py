@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from jaxweb.stepping.status import Status
+from jaxweb.verdicts.doubts import Doubt
 from jaxweb.verdicts.regimes import Regime
 
 
@@ -54,6 +55,11 @@ VARIABLES: Mapping[str, Variable] = {
     "lyapunov_error": Variable("bound on the error of the Lyapunov exponent", ("exponent",)),
     "kaplan_yorke": Variable("Kaplan-Yorke dimension"),
     "regime": Variable("kind of attractor", (), "int8", int(Regime.UNDECIDED), Regime),
+    "unstable": Variable("lies on a set that repels nearby runs", (), "bool", False),
+    "undecided_reason": Variable(
+        "why the regime is undecided", (), "int8", int(Doubt.FAILED), Doubt
+    ),
+    "suggested_duration": Variable("duration to try where the run was too short"),
     "period": Variable("period"),
     "loops": Variable("loops in a period", (), "int16", 0),
     "survives": Variable("persists on the attractor", _EACH, "bool", False),
@@ -104,7 +110,16 @@ LOGARITHMS = ("log_final", "log_state_min")  # only for models with a positive s
 
 MEASURES: Mapping[str, tuple[str, ...]] = {
     "lyapunov": ("lyapunov", "lyapunov_error"),
-    "regime": ("regime", "period", "loops", "survives", "growth_rate"),
+    "regime": (
+        "regime",
+        "period",
+        "loops",
+        "survives",
+        "growth_rate",
+        "unstable",
+        "undecided_reason",
+        "suggested_duration",
+    ),
     "floquet": ("floquet", "floquet_angle", "floquet_status"),
     "sensitivity": ("mean_derivative", "mean_derivative_error", "sensitivity_status"),
     "statistics": ("state_min", "state_max", "state_mean", "log_state_min"),

@@ -14,7 +14,7 @@ from jaxweb.stepping.flow import Floats
 STAGES = 7
 FEWEST_INTERVALS = 12
 
-_NODES = (1 + np.append(-1, legendre.legroots([0] * (STAGES - 1) + [-1, 1]))) / 2
+_NODES = (1 + np.append(-1, legendre.legroots([0] * (STAGES - 1) + [-1, 1]).real)) / 2
 _NODES[-1] = 1.0
 _TO_LEGENDRE = np.linalg.inv(legendre.legvander(2 * _NODES - 1, STAGES))
 _SLOPES = 2 * legendre.legval(2 * _NODES - 1, legendre.legder(_TO_LEGENDRE)).T

@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from jaxweb.errors import ConvergenceError
 from jaxweb.solutions.mesh import POINT, Mesh
 from jaxweb.solutions.system import System
 from jaxweb.stepping.flow import Floats, Mask, to_states
@@ -44,6 +45,11 @@ class Solution:
     ) -> "Solution":
         positions = np.atleast_2d(positions)
         present = ~np.isneginf(positions[0])
+        for absent in (i for i in system.fed if not present[i]):
+            raise ConvergenceError(
+                f"The state '{list(system.model.states)[absent]}' has an inflow, and is absent "
+                "here. For this solution, leave it out of `positive`."
+            )
         scalars = np.append(constants, np.zeros(-FREQUENCY))
         return cls(system, present, mesh, positions[:, None, present], scalars)
 

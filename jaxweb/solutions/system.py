@@ -7,7 +7,7 @@ as in `stepping.flow`: a positive state is its logarithm, and -inf where the spe
 
 import math
 from collections import OrderedDict
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
 import jax
@@ -18,6 +18,7 @@ from jax.extend.core import jaxpr_as_fun
 
 from jaxweb.errors import InputError
 from jaxweb.models import Model, Params
+from jaxweb.models.faces import exact_when_rare
 from jaxweb.models.tracing import derivative_fingerprint, trace
 from jaxweb.solutions.derivatives import Columns, Derivatives, Field
 from jaxweb.stepping.flow import Arithmetic, Floats
@@ -30,15 +31,17 @@ _compiled: OrderedDict[tuple[Any, ...], Derivatives] = OrderedDict()
 
 
 class System:
-    """`link` fills in the parameters that are `tied` to others."""
+    """`link` fills in the parameters that are `tied` to others. `fed` states have an inflow."""
 
     def __init__(
         self,
         model: Model,
         link: Callable[[Params], Params] = lambda p: p,
         tied: Mapping[str, Any] | None = None,
+        fed: Sequence[int] = (),
     ) -> None:
         self.model, self.link, self.tied = model, link, dict(tied or {})
+        self.exact, self.fed = exact_when_rare(model, trace(model).fingerprint), list(fed)
         self.positive = model.mask(model.positive)
         self._logarithmic = tuple(self.positive.tolist())
         self.size, self.period_index = len(model.states), len(model.params)
@@ -48,7 +51,13 @@ class System:
         starts = np.abs([*model.states.values()])
         self.typical = np.where(starts > 0, starts, starts.max() or 1.0)
         unit = trace(model, lambda t, y, p: self._unit(link(p)), "forcing_period")
-        key = (traced.fingerprint, unit.fingerprint, self.size, self.period_index)
+        key = (
+            traced.fingerprint,
+            unit.fingerprint,
+            self.size,
+            self.period_index,
+            self.exact is model or model.positive,
+        )
         if key not in _compiled:
             _compiled[key] = Derivatives(self._frozen_field(), self.size, self.period_index + 1)
             if len(_compiled) > _KEPT:
@@ -72,7 +81,7 @@ class System:
             period = jnp.exp(constants[-1]) * self._unit(p)
             logs = jnp.where(logarithmic, jnp.maximum(position, LOG_FLOOR), 0.0)
             states = jnp.where(logarithmic, jnp.exp(logs), position)
-            return period * self.model(time * period, states, p) * jnp.exp(-logs)
+            return period * self.exact(time * period, states, p) * jnp.exp(-logs)
 
         # Constants are separate inputs, so that one that does not move has no tangent at all.
         constants = [np.zeros(())] * (self.period_index + 1)

@@ -27,6 +27,11 @@ def resolution(time: Array) -> Array:
     return jnp.maximum(2.0**-50 * jnp.abs(time), 1e-200)
 
 
+def instant(time: Array, end: Array) -> Array:
+    """A time too short to matter to a run, yet clear of the rounding of its clock."""
+    return 2.0**-46 * (jnp.abs(time) + 1e-3 * end)
+
+
 def limited(flow: Flow, time: Array, size: Array, rates: Array) -> Array:
     if flow.positive.any():
         fastest = jnp.max(jnp.where(flow.positive, jnp.abs(rates), 0.0))
@@ -74,7 +79,7 @@ def state_fault(flow: Flow, states: Array, rates: Array, atol: Array) -> Array:
 
 
 def step_fault(
-    flow: Flow, time: Array, states: Array, slope: Array, stuck: Array, error: Array
+    flow: Flow, time: Array, states: Array, peak: Array, slope: Array, stuck: Array, error: Array
 ) -> Array:
     """The status of a trajectory whose next step cannot succeed, or UNFINISHED.
 
@@ -83,7 +88,7 @@ def step_fault(
     rates = slope[: len(states)]
     # Near a finite-time blow-up, a state grows visibly even within the resolution of time.
     growth = jnp.where(flow.positive, rates, rates * states) * resolution(time)
-    exploding = jnp.any(growth > 1e-6 * jnp.where(flow.positive, 1.0, states * states + 1e-6))
+    exploding = jnp.any(growth > 1e-6 * jnp.where(flow.positive, 1.0, peak * peak))
     collapse = jnp.where(jnp.isnan(error), float(Status.NAN), float(Status.STEP_TOO_SMALL))
     collapse = jnp.where(exploding, float(Status.BLOW_UP), collapse)
     status = jnp.where(stuck, collapse, float(Status.UNFINISHED))

@@ -20,6 +20,8 @@ from jax import Array
 from numpy.typing import NDArray
 
 from jaxweb.models import Model
+from jaxweb.models.cancellation import EPSILON, without_cancellation
+from jaxweb.models.faces import Faces
 
 Floats = NDArray[np.float64]
 Mask = NDArray[np.bool_]
@@ -44,6 +46,7 @@ class Arithmetic(NamedTuple):
     largest: float = 1e100
     highest_power: int = _ROOT
     centred: bool = False
+    epsilon: float = EPSILON
 
 
 @dataclass(frozen=True, eq=False)
@@ -58,6 +61,7 @@ class Flow:
     positive: Mask
     nonnegative: Mask
     arithmetic: Arithmetic
+    faces: Faces
     linearised: Callable[[], Callable[..., tuple[Array, Array]] | None] = lambda: None
     knots: Callable[[], Callable[[Array, Array], Array] | None] = lambda: None
 
@@ -101,8 +105,9 @@ class Flow:
         return jnp.where(self.positive, ratio * series, offset)
 
 
-def flow_of(model: Model, *, backward: bool = False) -> Flow:
+def flow_of(model: Model, faces: Faces, arithmetic: Arithmetic, *, backward: bool = False) -> Flow:
     """A backward flow runs in the time -t."""
+    model = without_cancellation(model, faces.cancelling, arithmetic.epsilon)
     positive, sign = model.mask(model.positive), -1.0 if backward else 1.0
 
     def rates(point: Array, params: Array) -> Array:
@@ -110,7 +115,7 @@ def flow_of(model: Model, *, backward: bool = False) -> Flow:
         derivative = model(sign * time, states, model.named(params))
         return sign * derivative / jnp.where(positive, states, 1.0)
 
-    return Flow(rates, positive, model.mask(model.nonnegative), Arithmetic())
+    return Flow(rates, positive, model.mask(model.nonnegative), arithmetic, faces)
 
 
 def horner(coefficients: Array | Floats, x: Array | float) -> Array:

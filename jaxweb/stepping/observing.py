@@ -34,9 +34,11 @@ class Segment(NamedTuple):
 
     flow: Flow
     params: Array
+    weights: Array  # of the states in the sum that peaks on the section
     time: Array
     arrival: Array
     accepted: Array
+    floods: Array  # the states that an inflow takes to `end` at once, in place of a step
     counts: Array
     at_edge: Array
     edge: Array
@@ -82,7 +84,7 @@ class Observer(ABC):
         """The memories with which to measure a further stretch."""
         return self.start(position)
 
-    def integrands(self, flow: Flow, states: Array, rates: Array) -> Array:
+    def integrands(self, flow: Flow, states: Array, rates: Array, weights: Array) -> Array:
         """What the solver should integrate along each step for this observer."""
         return jnp.zeros(0)
 

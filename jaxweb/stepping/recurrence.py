@@ -25,6 +25,7 @@ from jaxweb.stepping.observing import (
 )
 
 RETURNS = 128
+_FAINTEST = 1e-3  # share of the largest state
 _SHALLOWEST_TROUGH = 5.0  # in the logarithm
 
 
@@ -62,9 +63,15 @@ class Memory(NamedTuple):
     troughs: Troughs
 
 
-def section_weights(count: int) -> Floats:
-    """Irrational ratios, so that no symmetry or conservation law keeps the sum constant."""
-    return 0.5 + np.modf(np.sqrt(2.0) * np.arange(1, count + 1) ** 2)[0]
+def section_weights(sizes: Floats) -> Floats:
+    """For rows of the states' sizes. A small state is weighted up, so that it is not drowned.
+
+    The ratios are irrational, so that no symmetry or conservation law keeps the sum constant.
+    """
+    ratios = 0.5 + np.modf(np.sqrt(2.0) * np.arange(1, sizes.shape[1] + 1) ** 2)[0]
+    least = _FAINTEST * np.fmax.reduce(sizes, axis=1, keepdims=True)
+    faint = (sizes > 1e-100 * least) & (sizes < least)
+    return ratios * np.divide(least, sizes, out=np.ones_like(sizes), where=faint)
 
 
 @dataclass(frozen=True)
@@ -90,8 +97,8 @@ class Recurrence(Observer):
     def restart(self, memory: Memory, position: Floats) -> Memory:
         return memory._replace(returns=np.zeros(len(position)))
 
-    def integrands(self, flow: Flow, states: Array, rates: Array) -> Array:
-        return (flow.velocity(states, rates) @ section_weights(len(states)))[None]
+    def integrands(self, flow: Flow, states: Array, rates: Array, weights: Array) -> Array:
+        return (flow.velocity(states, rates) @ weights)[None]
 
     def update(self, memory: Memory, segment: Segment) -> tuple[Memory, list[Log]]:
         flow, level = segment.flow, memory.level
@@ -100,7 +107,7 @@ class Recurrence(Observer):
         returns = segment.counts & (memory.sum_rising > 0) & ~sum_rising
         fraction = turning_point(segment.integral_curve)[0]
         offset = along(segment.curve, fraction)
-        height = segment.states_after(offset) @ section_weights(len(level))
+        height = segment.states_after(offset) @ segment.weights
 
         zeros = jnp.zeros_like(level)
         block = choose(segment.at_edge, Block(level, level, zeros, zeros), memory.block)
@@ -131,7 +138,20 @@ class Recurrence(Observer):
             Log(returns, ring_row(memory.returns, RETURNS), entry),
             Log(returns, memory.returns, height[None]),
         ]
-        return choose(segment.accepted, moved, memory._replace(block=block)), logs
+        memory = choose(segment.accepted, moved, memory._replace(block=block))
+        return _flooded(memory, segment) if flow.faces.fed else memory, logs
+
+
+def _flooded(memory: Memory, segment: Segment) -> Memory:
+    """A state that was absent begins its history where the inflow has put it."""
+    level, arrives = segment.end, segment.floods & (segment.position == -jnp.inf)
+    zeros = jnp.zeros_like(level)
+    return memory._replace(
+        level=jnp.where(segment.floods, level, memory.level),
+        record=jnp.where(arrives, level, memory.record),
+        block=choose(arrives, memory.block._replace(low=level, high=level), memory.block),
+        troughs=choose(arrives, Troughs(level, level, *[zeros] * 5), memory.troughs),
+    )
 
 
 def _follow(troughs: Troughs, level: Array, time: Array) -> Troughs:

@@ -13,6 +13,7 @@ class Status(IntEnum):
     STEP_TOO_SMALL = 4
     NEGATIVE = 5
     UNFINISHED = 6
+    UNRESOLVED = 7
 
     @property
     def explanation(self) -> str:
@@ -22,9 +23,10 @@ class Status(IntEnum):
 _EXPLANATIONS = {
     Status.OK: "the run reached its end",
     Status.BLOW_UP: "a state grew without bound",
-    Status.NAN: "the model or its derivative gave NaN or infinity",
+    Status.NAN: "the model or its derivative gave NaN or infinity, as a quotient 0/0 does",
     Status.MAX_STEPS: "the step budget was spent; raise max_steps",
     Status.STEP_TOO_SMALL: "the step fell below the resolution of time, as at a singularity",
     Status.NEGATIVE: "a nonnegative state crossed 0",
     Status.UNFINISHED: "the scan has not computed this point yet",
+    Status.UNRESOLVED: "a state sank below its tolerance and grew back; declare it positive",
 }

@@ -29,7 +29,7 @@ class Statistics(Observer):
         zeros = np.zeros_like(position)
         return Extent(zeros + np.inf, zeros - np.inf, zeros)
 
-    def integrands(self, flow: Flow, states: Array, rates: Array) -> Array:
+    def integrands(self, flow: Flow, states: Array, rates: Array, weights: Array) -> Array:
         return states
 
     def update(self, memory: Extent, segment: Segment) -> tuple[Extent, list[Log]]:

@@ -52,11 +52,16 @@ def weights(tangents: Tangents, positive: Mask) -> Array:
     return jnp.where(positive, power_of_two(tangents.scale), 1.0)
 
 
-def rebalance(tangents: Tangents, positive: Mask, position: Array) -> tuple[Tangents, Array]:
-    """The same vectors with moderate values, and their couplings, exp(position) / 2**scale."""
-    value, scale = tangents.value, jnp.rint(tangents.scale)  # so the compiler knows it is whole
+def couplings(tangents: Tangents, positive: Mask, position: Array) -> Array:
+    """exp(position) / 2**scale."""
     mantissa, octave = split_exp(position)
-    coupling = jnp.where(positive, mantissa * power_of_two(octave - scale), 1.0)
+    return jnp.where(positive, mantissa * power_of_two(octave - tangents.scale), 1.0)
+
+
+def rebalance(tangents: Tangents, positive: Mask, position: Array) -> tuple[Tangents, Array]:
+    """The same vectors with moderate values, and their couplings."""
+    value, scale = tangents.value, jnp.rint(tangents.scale)  # so the compiler knows it is whole
+    coupling = couplings(Tangents(value, scale), positive, position)
     size = jnp.where(jnp.abs(value) > coupling, jnp.abs(value), coupling)
     down = jnp.where(positive & (size < 2.0**-_SHIFT), -float(_SHIFT), 0.0)
     shift = jnp.where(positive & (size > 2.0**_SHIFT), float(_SHIFT), down)

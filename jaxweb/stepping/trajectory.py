@@ -4,6 +4,7 @@
 and is repeated by an engine until it says that it is done. Every value in a state is a float64.
 """
 
+import math
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
@@ -12,8 +13,8 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxweb.stepping import control, tangents
-from jaxweb.stepping.flow import Floats, Flow
+from jaxweb.stepping import control, tangents, troughs
+from jaxweb.stepping.flow import Floats, Flow, to_states
 from jaxweb.stepping.methods import Attempt, Method, StepProblem
 from jaxweb.stepping.observing import BLOCKS, Log, Observer, Segment, choose
 from jaxweb.stepping.status import Status
@@ -22,17 +23,34 @@ from jaxweb.stepping.status import Status
 TANGENT_SLACK = 10.0
 
 
+# A step this many instants short is at a jump or a singularity, where a state at 0 has no scale.
+_CRAMPED, _CRAMPED_SHARE = 16, 1e3
+
+
+class Scales(NamedTuple):
+    """Each state's first size and its weight in the section, and which groups are closed."""
+
+    sizes: Any
+    weights: Any
+    closed: Any
+
+
 class Settings(NamedTuple):
-    """What stays the same throughout a run. Measures cover the time from `begin` to `end`."""
+    """What stays the same throughout a run. Measures cover the time from `begin` to `end`.
+
+    A state's absolute tolerance is `atol` plus the share `peak_share` of its peak so far.
+    """
 
     params: Any
     begin: Any
     end: Any
     rtol: Any
     atol: Any
+    peak_share: Any
     max_step: Any
     pause_at: Any  # a number of steps, after which the run stops and can be resumed
     pause_after: Any  # a time, likewise. A pause changes no step.
+    scales: Scales
 
 
 class Growth(NamedTuple):
@@ -47,6 +65,8 @@ class State(NamedTuple):
     status: Any
     time: Any
     position: Any
+    peak: Any  # the greatest size so far of each state that is not positive
+    history: Any  # of each closed group: whether it has sunk below the tolerance
     proposal: control.Proposal
     steps: Any
     edge: Any  # the next block edge to reach
@@ -55,11 +75,22 @@ class State(NamedTuple):
     memories: tuple[Any, ...]
 
 
+class _Limits(NamedTuple):
+    """Of one step: the states' absolute tolerances, and the next knot of the model in time."""
+
+    atol: Array
+    depth: Array
+    instant: Array
+    cramped: Array
+    knot: Array | None
+
+
 class _Move(NamedTuple):
     trial: Attempt
     arrival: Array
     position: Array
     accepted: Array
+    floods: Array
     status: Array
     proposal: control.Proposal
 
@@ -76,14 +107,24 @@ class Stepper:
     def log_rows(self) -> list[int]:
         return [BLOCKS + 1, *(rows for observer in self.observers for rows in observer.log_rows())]
 
+    def plain_settings(self, params: Floats, end: Floats) -> Settings:
+        """Loose ones in the model's own units, to try the step with."""
+        ones, each = np.ones(len(end)), np.ones((len(end), len(self.flow.positive)))
+        scales = Scales(each, each, np.ones((len(end), len(self.flow.faces.closed))))
+        limits = 1e-5 * ones, 1e-7 * ones, 1e-9 * ones, end, np.inf * ones, end
+        return Settings(params, 0 * ones, end, *limits, scales)
+
     def start(self, position: Floats, settings: Settings) -> State:
         zeros, sums = np.zeros(len(position)), np.zeros((len(position), self.exponents))
         size = np.minimum(1e-3 * settings.end, 0.01) + zeros
         vectors = self.exponents + sum(observer.free_tangents for observer in self.observers)
+        sizes = np.fmax(np.abs(to_states(self.flow.positive, position)), settings.scales.sizes)
         return State(
             status=zeros + Status.UNFINISHED,
             time=zeros,
             position=position,
+            peak=sizes[:, ~self.flow.positive],
+            history=np.zeros_like(settings.scales.closed),
             proposal=control.Proposal(size, size),  # type: ignore[arg-type]
             steps=zeros,
             edge=zeros,
@@ -111,8 +152,16 @@ class Stepper:
         at_edge = state.time >= _edge_time(state.edge, settings)
         edge = state.edge + at_edge
 
-        problem, integrals = self._problem(state, frame, coupling, settings)
-        move = self._try(state._replace(edge=edge), settings, problem)
+        seen, seen_frame = state.position, frame
+        if flow.faces.linked:
+            seen, seen_frame = troughs.lifted(flow, state.position, frame)
+            coupling = tangents.couplings(seen_frame, flow.positive, seen)
+        limits = self._limits(state, settings)
+        problem, integrals = self._problem(state, seen, seen_frame, coupling, settings, limits)
+        move = self._try(state._replace(edge=edge), seen, settings, problem, limits)
+        history, regrown = troughs.watched(
+            flow, state.history, state.position, limits.atol, settings.scales.closed
+        )
         change = move.trial.end - problem.start
 
         logs = [Log(at_edge, state.edge, jnp.concatenate([total, area]))]
@@ -125,9 +174,11 @@ class Stepper:
             segment = Segment(
                 flow=flow,
                 params=settings.params,
+                weights=settings.scales.weights,
                 time=state.time,
                 arrival=move.arrival,
                 accepted=move.accepted,
+                floods=move.floods,
                 counts=move.accepted & (edge > 0),
                 at_edge=at_edge,
                 edge=state.edge,
@@ -149,10 +200,13 @@ class Stepper:
         values = move.trial.end[count : count + frame.value.size].reshape(frame.value.shape)
         values *= flow.factor(change[:count] * flow.excess_per_offset)
         time = jnp.where(move.accepted, move.arrival, state.time)
+        position = jnp.where(move.accepted | move.floods, move.position, state.position)
         following = State(
-            status=move.status,
+            status=jnp.where(regrown, float(Status.UNRESOLVED), move.status),
             time=time,
-            position=jnp.where(move.accepted, move.position, state.position),
+            position=position,
+            peak=self._peak(state, position, move, settings, limits),
+            history=history,
             proposal=move.proposal,
             steps=state.steps + (edge <= BLOCKS),
             edge=edge,
@@ -163,30 +217,71 @@ class Stepper:
         # A run that has arrived is not paused before its last call.
         due = (following.steps >= settings.pause_at) | (time > settings.pause_after)
         paused = due & (time < settings.end)
-        return following, (move.status != Status.UNFINISHED) | paused, logs
+        return following, (following.status != Status.UNFINISHED) | paused, logs
 
-    def _try(self, state: State, settings: Settings, problem: StepProblem) -> _Move:
+    def _limits(self, state: State, settings: Settings) -> _Limits:
+        flow, instant = self.flow, control.instant(state.time, settings.end)
+        peak, cramped = self._for_each_state(state.peak), state.proposal.size < _CRAMPED * instant
+        # A closed group may grow back from any depth, so its tolerance sinks with it.
+        depth = troughs.depths(flow, state.position, peak, settings.scales.closed)
+        share = settings.peak_share * jnp.where(cramped, _CRAMPED_SHARE, depth)
+        if flow.faces.closed:
+            share = jnp.maximum(share, 1e3 * math.exp(flow.arithmetic.log_floor))
+        knot = None
+        if time_to_knot := flow.knots():
+            soon = state.time + instant
+            knot = soon + time_to_knot(jnp.append(state.position, soon), settings.params)
+        return _Limits(settings.atol + share * peak, depth, instant, cramped, knot)
+
+    def _for_each_state(self, peak: Array) -> Array:
+        own = iter(peak)
+        return jnp.stack([0.0 if positive else next(own) for positive in self.flow.positive])
+
+    def _peak(
+        self, state: State, position: Array, move: _Move, settings: Settings, limits: _Limits
+    ) -> Array:
+        """A state that has no size yet, and is switched on, takes one from its first rate."""
+        plain = np.flatnonzero(~self.flow.positive)
+        size = jnp.abs(move.trial.end[plain]) * (1e-3 * settings.end / (move.arrival - state.time))
+        switched_on = limits.cramped & (state.peak == 0) & (size < jnp.inf)
+        return jnp.where(switched_on, size, jnp.maximum(state.peak, jnp.abs(position[plain])))
+
+    def _try(
+        self, state: State, seen: Array, settings: Settings, problem: StepProblem, limits: _Limits
+    ) -> _Move:
         flow, count = self.flow, len(self.flow.positive)
         rates, states = problem.first_pull[:count], flow.states(state.position)
         proposed = jnp.minimum(state.proposal.size, settings.max_step)
         wanted = control.limited(flow, state.time, proposed, rates)
         target = _edge_time(state.edge, settings)
+        if limits.knot is not None:
+            target = jnp.where(limits.knot < target, limits.knot, target)
         lands = state.time + 1.01 * wanted >= target
         arrival = jnp.where(lands, target, state.time + wanted)
         size = arrival - state.time
         trial = self.method.attempt(problem, size, dense=any(o.dense for o in self.observers))
         reached = trial.end[:count]
         position = jnp.where(flow.positive, state.position + flow.displacement(reached), reached)
+        if flow.faces.closed:  # held far below its tolerance, since from 0 it could not come back
+            position *= jnp.where(limits.depth < math.exp(flow.arithmetic.log_floor), 16.0, 1.0)
 
-        fraction = control.allowed_fraction(flow, problem.start[:count], reached, settings.atol)
+        margin = limits.atol + jnp.abs(rates) * limits.instant
+        fraction = control.allowed_fraction(flow, problem.start[:count], reached, margin)
         sound = (trial.error <= 1) & (fraction == 1)
         stuck = ~sound & (wanted <= control.resolution(state.time))
+        floods = jnp.zeros(count, bool)
+        if flow.faces.fed:
+            floods, flooded = troughs.influx(flow, state.position, seen, rates, limits.instant)
+            floods &= state.edge <= BLOCKS
+            position = jnp.where(floods.any(), flooded, position)
+            sound, stuck = sound & ~floods.any(), stuck & ~floods.any()
 
         finished, slope = state.edge > BLOCKS, problem.gain * problem.first_pull
+        peak = self._for_each_state(state.peak)
         status = _first_verdict(
-            control.state_fault(flow, states, rates, settings.atol),
+            control.state_fault(flow, states, rates, margin),
             jnp.where(finished, float(Status.OK), float(Status.UNFINISHED)),
-            control.step_fault(flow, state.time, states, slope, stuck, trial.error),
+            control.step_fault(flow, state.time, states, peak, slope, stuck, trial.error),
         )
         accepted = (status == Status.UNFINISHED) & sound
         proposal = control.propose(
@@ -196,12 +291,18 @@ class Stepper:
             fraction < 1, jnp.minimum(proposal.size, fraction * size), proposal.size
         )
         # A step cut short to land on an edge says little about the next one.
-        keep = (lands & accepted) | finished
+        keep = (lands & accepted) | finished | floods.any()
         proposal = choose(keep, state.proposal, proposal._replace(size=shortened))
-        return _Move(trial, arrival, position, accepted, status, proposal)
+        return _Move(trial, arrival, position, accepted, floods, status, proposal)
 
     def _problem(
-        self, state: State, frame: tangents.Tangents, coupling: Array, settings: Settings
+        self,
+        state: State,
+        position: Array,
+        frame: tangents.Tangents,
+        coupling: Array,
+        settings: Settings,
+        limits: _Limits,
     ) -> tuple[StepProblem, list[slice]]:
         """The system within one step, and where each observer's integrals lie in its vector.
 
@@ -211,28 +312,36 @@ class Stepper:
         """
         flow, positive, count = self.flow, self.flow.positive, len(self.flow.positive)
         narrow, widen = flow.arithmetic.narrow, flow.arithmetic.widen
-        controlled = count + frame.value.size
-        origin, weight = flow.states(state.position), tangents.weights(frame, positive)
+        controlled, section = count + frame.value.size, settings.scales.weights
+        origin, weight = flow.states(position), tangents.weights(frame, positive)
 
         def parts(time: Array, seen: Array) -> list[Array]:
             seen = narrow(seen)
             factor = flow.factor(seen[:count])
             states = narrow(jnp.where(positive, origin * factor, seen[:count]))
             vectors = seen[count:controlled].reshape(weight.shape) * factor
+            if limits.knot is not None:  # every stage sees the formula between the two knots
+                time = jnp.minimum(time, limits.knot - limits.instant)
+                time = jnp.maximum(time, state.time + limits.instant)
             point = jnp.append(states, time)
             rates, turning = flow.rates_and_turning(point, settings.params, vectors)
-            own = [observer.integrands(flow, states, rates) for observer in self.observers]
+            own = [observer.integrands(flow, states, rates, section) for observer in self.observers]
             return [rates * jnp.where(positive, 1 + seen[:count], 1.0), turning.ravel(), *own]
 
         def strictness(end: Array) -> Array:
             # An error in a logarithm is a relative error, and the tangents have length 1.
             largest = jnp.maximum(jnp.abs(state.position), jnp.abs(end[:count]))
-            allowed = jnp.where(positive, settings.rtol, settings.atol + settings.rtol * largest)
-            in_tangents = jnp.full(weight.size, TANGENT_SLACK * settings.rtol)
+            allowed = jnp.where(positive, settings.rtol, limits.atol + settings.rtol * largest)
+            in_tangents = jnp.full(weight.shape, TANGENT_SLACK * settings.rtol)
+            if not positive.all():  # between states in unlike units, a step can stretch one hugely
+                ends = jnp.abs(end[count:controlled]).reshape(weight.shape) * weight
+                in_tangents *= jnp.maximum(jnp.max(ends, axis=1, keepdims=True) / 16, 1.0)
+            in_tangents = in_tangents.ravel()
             return 1 / jnp.concatenate([allowed * flow.excess_per_offset, in_tangents])
 
         shapes = [
-            jax.eval_shape(lambda x, o=o: o.integrands(flow, x, x), origin) for o in self.observers
+            jax.eval_shape(lambda x, o=o: o.integrands(flow, x, x, x), origin)
+            for o in self.observers
         ]
         edges = np.cumsum([controlled, *(shape.size for shape in shapes)])
 
@@ -254,7 +363,7 @@ class Stepper:
             reach=joined(flow.excess_per_offset, jnp.where(positive, origin, 1.0), 1.0),
             strictness=strictness,
             rtol=settings.rtol,
-            atol=settings.rtol if positive.all() else settings.atol,
+            atol=joined(jnp.where(positive, settings.rtol, limits.atol), settings.rtol, jnp.inf),
             arithmetic=flow.arithmetic,
         )
         return problem, list(map(slice, edges[:-1], edges[1:]))

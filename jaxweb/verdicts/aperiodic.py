@@ -4,7 +4,7 @@ import numpy as np
 
 from jaxweb.stepping.flow import Floats, Mask, to_states
 from jaxweb.stepping.observing import BLOCKS
-from jaxweb.stepping.recurrence import RETURNS, section_weights
+from jaxweb.stepping.recurrence import RETURNS
 from jaxweb.verdicts.cycles import latest_misses
 from jaxweb.verdicts.evidence import NEUTRAL_GROWTH, Evidence, Verdict
 from jaxweb.verdicts.fading import fading_irregularly
@@ -27,9 +27,12 @@ def aperiodic(evidence: Evidence) -> Verdict:
     heteroclinic = np.asarray(cycling.any(axis=1))
 
     verdict = Verdict.undecided(*fading.shape)
-    verdict.regime[lasting & ~heteroclinic & _stretching(evidence)] = Regime.CHAOTIC
+    misses = latest_misses(evidence)
+    repeats = misses.min(axis=1) < 1e-6  # on a cycle that repels, tangents grow as in chaos
+    verdict.regime[lasting & ~heteroclinic & ~repeats & _stretching(evidence)] = Regime.CHAOTIC
     if evidence.final:
-        verdict.regime[lasting & _filling_a_torus(evidence)] = Regime.QUASIPERIODIC
+        steady = ~(evidence.drifting & present).any(axis=1)
+        verdict.regime[lasting & steady & _filling_a_torus(evidence, misses)] = Regime.QUASIPERIODIC
         verdict.regime[heteroclinic] = Regime.HETEROCLINIC
     fading |= ~evidence.positive & (evidence.size <= evidence.noise)
     verdict.fading = np.where(heteroclinic[:, None], _left_behind(evidence, cycling), fading)
@@ -69,23 +72,24 @@ def _stretching(evidence: Evidence) -> Mask:
     )
 
 
-def _filling_a_torus(evidence: Evidence) -> Mask:
+def _filling_a_torus(evidence: Evidence, misses: Floats) -> Mask:
     """No stretching, and returns that never repeat while their spread stays the same."""
     growth = np.sort(evidence.growth.rate, axis=1)[:, ::-1] * evidence.duration[:, None]
     neutral = ~evidence.diverging
     if evidence.autonomous:  # then two exponents are 0, as far as they were computed
         neutral &= (growth[:, :2] > -NEUTRAL_GROWTH).all(axis=1)
-    last_heights = evidence.states(evidence.returns.levels.swapaxes(1, 2)) @ section_weights(
-        len(evidence.positive)
-    )
+    last_heights = evidence.heights(evidence.states(evidence.returns.levels.swapaxes(1, 2)))
     compared = np.arange(RETURNS) < evidence.memory.returns[:, None] / 2
     early, late = (
         heights.max(1, initial=-np.inf, where=compared)
         - heights.min(1, initial=np.inf, where=compared)
         for heights in (evidence.first_heights, last_heights)
     )
-    misses = latest_misses(evidence)
-    repeats = misses.min(axis=1) < 1e-4
+    # The closest return, added up over the stretch, must have crossed the gap to the next closest.
+    # A cycle that drifts slowly misses itself too, but leaves those gaps empty.
+    lag, closest = misses.argmin(axis=1), misses.min(axis=1)
+    gap = misses.min(axis=1, initial=1.0, where=np.arange(misses.shape[1]) < lag[:, None])
+    repeats = (closest < 1e-4) | (closest * evidence.memory.returns < gap * lag)
     many = evidence.return_count >= RETURNS // 2
     found = neutral & many & ~repeats & (np.abs(late / early - 1) < 0.03)
     for point in np.flatnonzero(found):

@@ -5,7 +5,7 @@ from numpy.typing import ArrayLike, NDArray
 
 from jaxweb.stepping.flow import Floats, Mask
 from jaxweb.stepping.observing import BLOCKS
-from jaxweb.stepping.recurrence import RETURNS, section_weights
+from jaxweb.stepping.recurrence import RETURNS
 from jaxweb.verdicts.evidence import Evidence, Verdict
 from jaxweb.verdicts.fading import fading_irregularly, fading_regularly
 from jaxweb.verdicts.regimes import Regime
@@ -15,6 +15,7 @@ Counts = NDArray[np.intp]
 _CANDIDATES = 4
 _NEAR = 0.02  # of each state's amplitude: a return this close makes its lag a candidate
 SAME = 1e-3  # and a run this close to a cycle is on it
+_HELD = 40.0  # factors of e: only an exact symmetry keeps a run on a cycle that repels so much
 _PERIOD_DRIFT = 1e-5  # over the last third of the returns; more than this calls for a longer run
 
 
@@ -84,7 +85,14 @@ def _with_lag(evidence: Evidence, lag: Counts, misses: Floats) -> Verdict:
     earlier_period = times[points, stride] - times[points, stride + lag]
     sharp = (remaining < SAME / 10) & (np.abs(earlier_period / period - 1) < _PERIOD_DRIFT)
     close = (remaining == 0) | sharp | (remaining < (_NEAR if evidence.final else SAME * lingering))
-    stable = ~evidence.troubled | (evidence.final & (remaining == 0))
+    # Tangents that grow tell of a transient, unless the run was on this cycle from first to last.
+    highest = evidence.first_heights.max(
+        1, initial=-np.inf, where=np.arange(RETURNS) < lag[:, None]
+    )
+    latest = evidence.heights(evidence.states(levels[:, :, : lag.max()].swapaxes(1, 2)))
+    latest = latest.max(1, initial=-np.inf, where=np.arange(lag.max()) < lag[:, None])
+    throughout = (np.abs(latest / highest - 1) < 1e-5) & (evidence.stretching[:, -1] > _HELD)
+    stable = ~evidence.troubled | ((evidence.final | throughout) & (remaining == 0))
     # At a saddle, rounding makes returns, and a rare species' climb is small beside its range.
     climbing = (maxima[:, 0] == maxima[points, span]) & (
         np.abs(growth_rate) * elapsed[:, None] > _NEAR * evidence.size + evidence.noise
@@ -157,7 +165,7 @@ def add_landmark(
     """The highest return is the same point of a cycle, whichever phase the run ended in."""
     levels = evidence.returns.levels[:, :, : lag.max()].swapaxes(1, 2)
     states = evidence.states(levels) * watched[:, None]
-    heights = states @ section_weights(len(evidence.positive))
+    heights = evidence.heights(states)
     highest = np.where(np.arange(lag.max()) < lag[:, None], heights, -np.inf).argmax(axis=1)
     verdict.landmark = states[np.arange(len(lag)), highest]
     verdict.landmark_error = level_error * np.where(evidence.positive, verdict.landmark, 1)

@@ -16,7 +16,12 @@ def at_equilibrium(evidence: Evidence) -> Verdict:
     snapshots = evidence.edge_levels[:, _EDGES]
     fading = fading_regularly(evidence, snapshots)
     early, middle, late = (evidence.width(first, first + _STRIDE) for first in _EDGES[:3])
-    still = late <= evidence.noise
+    # A change within the noise is still motion if it keeps one direction and pace.
+    steps = np.diff(evidence.edge_levels[:, _EDGES[0] :], axis=1)
+    creeping = (steps / steps[:, :1] > 0.9).all(axis=1) & (
+        late > 1e-11 * evidence.size + evidence.atol
+    )
+    still = (late <= evidence.noise) & ~creeping
     shrinkage = np.maximum(late / middle, middle / early)
     remaining = np.where(shrinkage < 1, late / (1 - shrinkage), np.inf)
     nearly_there = remaining < (1e-2 if evidence.final else 1e-3) * evidence.size

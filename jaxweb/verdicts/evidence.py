@@ -21,7 +21,7 @@ _SHARED = (
     "positive",
     "autonomous",
     "rtol",
-    "atol",
+    "fed",
     "final",
     "finished_blocks",
 )  # the same for all points
@@ -46,6 +46,9 @@ class Verdict:
     growth_rate: Floats
     landmark: Floats  # states that identify the attractor
     landmark_error: Floats
+    unstable: Mask
+    doubt: NDArray[Any]
+    needed: Floats  # the duration that a run too short should have
 
     @classmethod
     def undecided(cls, points: int, states: int) -> Self:
@@ -54,7 +57,9 @@ class Verdict:
 
         nobody = np.zeros((points, states), bool)
         regime = np.full(points, Regime.UNDECIDED, np.int8)
-        return cls(regime, unknown(), np.zeros(points), nobody, *map(unknown, [states] * 3))
+        each = unknown(states), unknown(states), unknown(states)
+        sure = np.zeros(points, bool), np.zeros(points, np.int8), unknown()
+        return cls(regime, unknown(), np.zeros(points), nobody, *each, *sure)
 
     def adopt(self, rows: NDArray[np.intp], other: "Verdict") -> None:
         """Take over what `other`, which covers these rows, has decided."""
@@ -73,7 +78,9 @@ class Evidence:
     positive: Mask
     autonomous: bool
     rtol: float
-    atol: float
+    atol: Floats  # 0 for a positive state
+    weights: Floats  # of the states in the section
+    fed: Mask  # the positive states with an inflow
     final: bool
     begin: Floats
     end: Floats
@@ -142,12 +149,23 @@ class Evidence:
     @cached_property
     def noise(self) -> Floats:
         """The change in each level that the solver's error can explain."""
-        return _NOISE * (max(self.rtol, 1e-12) * self.size + np.where(self.positive, 0, self.atol))
+        return _NOISE * (max(self.rtol, 1e-12) * self.size + self.atol)
+
+    @cached_property
+    def drifting(self) -> Mask:
+        """Whether a level's whole range has moved one way between the first and last quarter."""
+        quarter = BLOCKS // 4
+        ranges = np.array(
+            [self.extent(first, first + quarter) for first in range(0, BLOCKS, quarter)]
+        )
+        moves = np.diff(ranges, axis=0)
+        least = 0.004 * self.width(0) + self.noise
+        return np.asarray((moves > least).all(axis=(0, 1)) | (moves < -least).all(axis=(0, 1)))
 
     @cached_property
     def stretching(self) -> Floats:
         """By each block, how far nearby orbits had parted, other than by an absent invader."""
-        rates = np.where(self.absent[:, None], self.level_trend.slopes, 0.0)
+        rates = np.where((self.absent & ~self.fed)[:, None], self.level_trend.slopes, 0.0)
         invasion = np.maximum(rates.cumsum(1), 0)
         growth = self.growth.slopes.cumsum(1).max(2) - 1.05 * invasion.max(2)
         return growth * self.duration[:, None] / BLOCKS
@@ -160,6 +178,10 @@ class Evidence:
     def troubled(self) -> Mask:
         """Then the stretch holds a transient, and its measures are not the attractor's."""
         return self.diverging | (self.stretching.max(axis=1) > 3 * NEUTRAL_GROWTH)
+
+    def heights(self, states: Floats) -> Floats:
+        """The sum that peaks on the section, from states of (point, sample, state)."""
+        return np.einsum("psn,pn->ps", states, self.weights)
 
     def states(self, levels: Floats) -> Floats:
         """From levels of (point, sample, state)."""

@@ -57,8 +57,9 @@ SUPPORTED = {
     "batched indices": lambda y: jax.vmap(lambda row, i: row.at[i].add(row[i - 1]))(
         matrix_of(y), places(y)
     ),
-    "segments": lambda y: jax.ops.segment_sum(y, np.array([0, 2, 2, 1]), 3)
-    + jax.ops.segment_sum(y * y, places(y), 3),
+    "segments": lambda y: (
+        jax.ops.segment_sum(y, np.array([0, 2, 2, 1]), 3) + jax.ops.segment_sum(y * y, places(y), 3)
+    ),
     "short table": lambda y: jnp.interp(y, jnp.array([0, 1, 2]), y[:3] ** 2),
     "long table": lambda y: jnp.interp(y, KNOTS, HEIGHTS) + jnp.searchsorted(KNOTS, y),
     "scaled table": lambda y: jnp.interp(

@@ -1,0 +1,77 @@
+"""Evaluates a model at many trial states, to learn what its source does not say."""
+
+from functools import lru_cache
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+from numpy.typing import NDArray
+
+from jaxweb.models.cancellation import can_cancel, size_of_terms
+from jaxweb.models.definition import Model
+from jaxweb.models.jaxprs import bind, flattened, interpret
+
+Floats = NDArray[np.float64]
+
+_SMALLEST_TERM = 1e-100  # smaller terms vanish with the species, and so lose nothing
+_BATCH_NUMBERS = 2**14
+
+
+class Probe:
+    """Times, states and parameters may have any leading axes that broadcast together.
+
+    `equations` gives the equation of the flat jaxpr that each of the `remainders` belongs to.
+    """
+
+    def __init__(self, model: Model) -> None:
+        self._jaxpr = flattened(model)
+        sizes = [e.outvars[0].aval.size * can_cancel(e) for e in self._jaxpr.jaxpr.eqns]
+        self.equations = np.repeat(np.arange(len(sizes)), sizes)
+        self._batch = int(np.clip(_BATCH_NUMBERS // (len(model.states) + sum(sizes)), 16, 2048))
+        quickly = {"xla_backend_optimization_level": 0}
+        self._compiled = jax.jit(jax.vmap(self._evaluate), compiler_options=quickly)
+
+    def _evaluate(self, time: Array, states: Array, params: Array) -> tuple[Array, Array]:
+        results, terms = [jnp.zeros(0)], [jnp.zeros(0)]
+
+        def rule(equation: Any, number: int, operands: list[Any]) -> list[Any]:
+            own = bind(equation, operands)
+            if can_cancel(equation):
+                results.append(own[0].ravel())
+                terms.append(size_of_terms(equation, operands).ravel())
+            return own
+
+        (derivative,) = interpret(self._jaxpr, [time, states, *params], rule)
+        sizes = jnp.concatenate(terms)
+        shares = jnp.abs(jnp.concatenate(results)) / sizes
+        return derivative, jnp.where(sizes > _SMALLEST_TERM, shares, jnp.nan)
+
+    def derivatives(self, times: Any, states: Floats, params: Floats) -> Floats:
+        return self._run(0, times, states, params)
+
+    def remainders(self, times: Any, states: Floats, params: Floats) -> Floats:
+        """The share of its terms' size that is left in each sum, or NaN."""
+        return self._run(1, times, states, params)
+
+    def _run(self, output: int, times: Any, states: Floats, params: Floats) -> Floats:
+        shape = np.broadcast_shapes(np.shape(times), states.shape[:-1], params.shape[:-1])
+        count = int(np.prod(shape))
+        columns = [np.broadcast_to(times, shape).reshape(count).astype(float)] + [
+            np.broadcast_to(x, (*shape, x.shape[-1])).reshape(count, x.shape[-1])
+            for x in (states, params)
+        ]
+        parts = []
+        for first in range(0, count, self._batch):
+            rows = np.minimum(np.arange(first, first + self._batch), count - 1)
+            with jax.core.eval_context():  # also while the caller is being traced
+                parts.append(self._compiled(*(column.take(rows, 0) for column in columns))[output])
+        whole = np.concatenate(parts)[:count]
+        return whole.reshape(*shape, whole.shape[-1])
+
+
+@lru_cache(maxsize=32)
+def probe_of(model: Model, fingerprint: str) -> Probe:
+    """The fingerprint is part of the key, since a model may read a global that has changed."""
+    return Probe(model)

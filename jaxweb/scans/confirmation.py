@@ -1,0 +1,101 @@
+"""Further runs that test the verdicts which one run cannot prove: tori, and chaos in a subspace."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+from numpy.typing import NDArray
+
+from jaxweb.engines import Integrator, integrator_for
+from jaxweb.engines.integrator import Report
+from jaxweb.scans.plan import Plan
+from jaxweb.scans.readout import Values, peaks
+from jaxweb.scans.stiffness import Outcome, advance, take
+from jaxweb.stepping.exponents import growth_trend
+from jaxweb.stepping.flow import Floats
+from jaxweb.stepping.trajectory import Settings, State
+from jaxweb.verdicts.doubts import Doubt
+from jaxweb.verdicts.evidence import NEUTRAL_GROWTH
+from jaxweb.verdicts.regimes import Regime
+
+_NUDGE, _APART = 1e-8, 1e-3  # of each state's size
+
+
+@dataclass(frozen=True)
+class Confirmation:
+    """Corrects `values`, the measures of the runs that ended in `state`."""
+
+    plan: Plan
+    integrator: Integrator
+    threads: int
+    report: Report
+    values: Values
+    state: State
+    settings: Settings
+
+    def of_tori(self) -> None:
+        """With one exponent, a very long cycle looks like a torus. The second tells them apart."""
+        plan, rows = self.plan, np.flatnonzero(self.values["regime"] == Regime.QUASIPERIODIC)
+        if not (len(rows) and plan.autonomous and plan.measures.tangents < 2):
+            return
+        job, engine = replace(plan.job, exponents=2, observers=()), self.integrator.engine
+        engine = "cpu" if engine == "cuda" else engine  # tori are few
+        second = integrator_for(job, engine, self.integrator.stepper.method.name)
+        outcome, settings = self._go_on(second, rows, self.state.position[rows], transient=0.25)
+        span = settings.end - settings.begin
+        growth = growth_trend(outcome.logs[0], settings.begin, settings.end).rate * span[:, None]
+        self._undecide(rows[~(np.abs(growth) < NEUTRAL_GROWTH).all(axis=1)], Doubt.LONG_CYCLE)
+
+    def of_chaos(self, *, final: bool) -> None:
+        """A run whose cells are exactly equal may stretch tangents only across that subspace.
+
+        One twin is nudged within the subspace, and one out of it.
+        """
+        position, positive = self.state.position, self.plan.positive
+        with_zero = np.abs(np.pad(position, ((0, 0), (1, 0))))
+        with_zero[np.isinf(with_zero)] = np.nan
+        tied = (np.diff(np.sort(with_zero, axis=1), axis=1) == 0).any(axis=1)
+        rows = np.flatnonzero(tied & (self.values["regime"] == Regime.CHAOTIC))
+        if not len(rows):
+            return
+        start, sizes = position[rows], np.where(positive, 1.0, peaks(self.plan, self.state)[rows])
+        within = np.where(positive, start + _NUDGE, start * (1 + _NUDGE))
+        across = start + _NUDGE * sizes * np.random.default_rng(0).normal(size=len(positive))
+        twins = np.vstack([start, within, across])
+        ends = self._go_on(self.integrator, np.tile(rows, 3), twins)[0].state.position
+        plain, within, across = np.split(ends, 3)
+        with np.errstate(invalid="ignore"):
+            stretches = (np.abs(within - plain) > _APART * sizes).any(axis=1)
+            for row, before, after, size in zip(rows, with_zero[rows], across, sizes, strict=True):
+                after, size = np.abs(np.append(0, after)), np.append(0, size)
+                parted = np.abs(after - after[:, None]) > _APART * np.maximum(size, size[:, None])
+                self.values["unstable"][row] |= (parted & (before == before[:, None])).any()
+        if final:
+            self.values["regime"][rows[~stretches]] = Regime.QUASIPERIODIC
+            self.values["unstable"][rows[~stretches]] = True
+        else:
+            self._undecide(rows[~stretches], Doubt.WEAK_CHAOS)
+
+    def _undecide(self, rows: NDArray[np.intp], reason: Doubt) -> None:
+        self.values["regime"][rows], self.values["unstable"][rows] = Regime.UNDECIDED, False
+        self.values["undecided_reason"][rows] = reason
+
+    def _go_on(
+        self, integrator: Integrator, rows: NDArray[np.intp], position: Floats, transient: float = 0
+    ) -> tuple[Outcome, Settings]:
+        """From these positions for as long again, after a `transient` share of that time."""
+        plan, settings = self.plan, take(self.settings, rows)
+        span, clock = settings.end - settings.begin, settings.end * (not plan.autonomous)
+        settings = settings._replace(
+            begin=clock + transient * span, end=clock + (1 + transient) * span
+        )
+        start = integrator.stepper.start(position, settings)
+        outcome = advance(
+            integrator,
+            start._replace(time=clock, peak=self.state.peak[rows]),
+            settings,
+            budget=2 * plan.tolerances.budget(span.max(), plan.transient + plan.duration),
+            threads=self.threads,
+            report=self.report,
+            detect_stiffness=False,
+        )
+        return outcome, settings

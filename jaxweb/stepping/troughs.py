@@ -1,0 +1,96 @@
+"""Follows states through troughs: positive ones with an inflow, and closed groups of the others.
+
+A state with an inflow has the per-capita rate inflow / x, so the ratios among linked states matter
+however rare they all are. The model therefore sees them *lifted* into the range of a float.
+"""
+
+from typing import Any
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from jaxweb.stepping.flow import LN2, Flow
+from jaxweb.stepping.tangents import Tangents
+
+# In powers of 2. Levels above the ceiling are seen as they are. Below it, a gap between one level
+# and the next is narrowed to the widest that can matter to a float.
+_CEILING, _WIDEST_GAP = -173.0, 65.0
+_TANGENT_GAP, _TANGENT_FLOOR = 130.0, -290.0
+
+_NEVER_ABOVE, _ABOVE, _SUNK = 0.0, 1.0, 2.0
+_REGROWN = 1e3  # times the absolute tolerance
+
+
+def lifted(flow: Flow, position: Array, frame: Tangents) -> tuple[Array, Tangents]:
+    """The position and the tangents as the model sees them."""
+    seen, scale = list(position), list(frame.scale.T)
+    for group in flow.faces.linked:
+        members = np.array(group)
+        octaves = jnp.maximum(position[members] / LN2, -1e15)
+        absent = position[members] == -jnp.inf
+        lift = jnp.where(absent, 1e15, _lift(octaves, _CEILING, _WIDEST_GAP))
+        own = frame.scale[:, members]
+        room = [jnp.maximum(_lift(row, 0.0, _TANGENT_GAP), _TANGENT_FLOOR - row) for row in own]
+        raised = own + jnp.minimum(lift, jnp.stack(room)) if room else own
+        for k, i in enumerate(group):
+            seen[i] = jnp.maximum(position[i] + LN2 * lift[k], flow.arithmetic.log_floor)
+            scale[i] = jnp.rint(raised[:, k])
+    return jnp.stack(seen), frame._replace(scale=jnp.stack(scale, axis=1))
+
+
+def _lift(levels: Array, ceiling: float, widest: float) -> Array:
+    """Whole amounts that narrow the gaps below the ceiling, and keep the order."""
+    earlier = np.tri(len(levels), k=-1, dtype=bool)
+    above = jnp.where(earlier, levels >= levels[:, None], levels > levels[:, None])
+    gaps = jnp.min(jnp.where(above, jnp.minimum(levels, ceiling), ceiling), axis=1) - levels
+    excess = jnp.rint(jnp.maximum(gaps - widest, 0.0))
+    return excess + jnp.sum(jnp.where(above, excess, 0.0), axis=1)
+
+
+def influx(
+    flow: Flow, position: Array, seen: Array, rates: Array, instant: Array
+) -> tuple[Array, Array]:
+    """Which states an inflow more than triples in an instant, and the position after that.
+
+    No step could follow such a logarithm, as that of a state which starts at 0.
+    """
+    fed = np.isin(np.arange(len(position)), flow.faces.fed)
+    floods = fed & (rates * instant > 2)
+    present = position > -jnp.inf
+    deepest = jnp.max(jnp.where(flow.positive & present, seen - position, 0.0))
+    before = jnp.where(present, position, flow.arithmetic.log_floor - deepest)
+    return floods, jnp.where(floods, before + jnp.log(rates * instant), position)
+
+
+def depths(flow: Flow, states: Array, peak: Array, closed: Array) -> Array:
+    """For each state of a closed group, how far below its peaks the group is. Otherwise 1."""
+    found: list[Any] = [1.0] * len(states)
+    for number, group in enumerate(flow.faces.closed):
+        members = np.array(group)
+        depth = jnp.max(jnp.abs(states[members]) / jnp.maximum(peak[members], 1e-300))
+        if flow.faces.depends_on_params:
+            depth = jnp.where(closed[number] > 0, depth, 1.0)
+        for i in group:
+            found[i] = depth
+    return jnp.stack(found)
+
+
+def watched(
+    flow: Flow, history: Array, states: Array, atol: Array, closed: Array
+) -> tuple[Array, Array]:
+    """Each closed group's history, and whether one has grown back from below the tolerance."""
+    updated, regrown = [], jnp.zeros((), bool)
+    for number, group in enumerate(flow.faces.closed):
+        sizes, limits, before = (
+            jnp.abs(states[np.array(group)]),
+            atol[np.array(group)],
+            history[number],
+        )
+        above = jnp.any(sizes > limits)
+        if flow.faces.depends_on_params:
+            above |= closed[number] == 0
+        kept = jnp.where(before == _NEVER_ABOVE, _NEVER_ABOVE, _SUNK)
+        updated.append(jnp.where(above, jnp.maximum(before, _ABOVE), kept))
+        regrown |= (before == _SUNK) & jnp.any(sizes > _REGROWN * limits)
+    return jnp.stack(updated) if updated else history, regrown
