@@ -41,6 +41,7 @@ if TYPE_CHECKING:
     from jaxweb.models.catalogue import allee, gsp_chain
     from jaxweb.plots import plot
     from jaxweb.plots.solutions import phase_portrait
+    from jaxweb.scans.auditing import Audit, audit
     from jaxweb.scans.formats import export
     from jaxweb.scans.points import read_points
     from jaxweb.scans.reading import open_scan
@@ -51,6 +52,7 @@ if TYPE_CHECKING:
     from jaxweb.verdicts.regimes import Regime
 
 __all__ = [
+    "Audit",
     "Bifurcation",
     "Branch",
     "Cascade",
@@ -73,6 +75,7 @@ __all__ = [
     "Status",
     "__version__",
     "allee",
+    "audit",
     "boundaries",
     "boundary",
     "branch",
@@ -106,6 +109,7 @@ __all__ = [
 
 # Each is imported on first use, so that the command line starts at once.
 _HOMES = {
+    "Audit": "scans.auditing",
     "Bifurcation": "bifurcations.results",
     "Branch": "bifurcations.branches",
     "Cascade": "bifurcations.cascades",
@@ -122,6 +126,7 @@ _HOMES = {
     "Splitting": "bifurcations.unfolding",
     "Status": "stepping.status",
     "allee": "models.catalogue",
+    "audit": "scans.auditing",
     "boundaries": "bifurcations.borders",
     "boundary": "bifurcations.boundaries",
     "branch": "bifurcations.branches",

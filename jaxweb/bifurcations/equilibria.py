@@ -52,7 +52,10 @@ def search(setting: Setting, box: Box | None = None) -> list[Equilibrium]:
             f"Model '{system.model.name}' depends on t, so it has no equilibria. Look for a "
             "periodic orbit instead."
         )
-    found = _Search(Plain(system, np.append(setting.params, 0.0)), *bounds(system, box))
+    low, high = bounds(system, box)
+    reach = np.nan_to_num(np.abs([low, high]), posinf=0).max(axis=0)
+    system.typical = np.maximum(system.typical, 1e-8 * reach)  # Newton's method is lost beyond
+    found = _Search(Plain(system, np.append(setting.params, 0.0)), low, high)
     quiet = 0
     for _ in range(_ROUNDS):
         quiet = 0 if found.round() else quiet + 1

@@ -10,8 +10,10 @@ from jaxweb.errors import InputError, brief, finite_number
 from jaxweb.models import load_model
 from jaxweb.models.faces import faces_of, with_plain_inflows
 from jaxweb.models.loading import ModelLike
+from jaxweb.models.probing import probe_of
 from jaxweb.models.tracing import trace
 from jaxweb.scans.inputs import InitialLike, Inputs, ParamsLike, resolve_inputs
+from jaxweb.scans.scales import first_sizes
 from jaxweb.solutions.solution import Solution
 from jaxweb.solutions.system import System
 from jaxweb.stepping.flow import Floats, to_position
@@ -53,6 +55,9 @@ def setting_of(
     if not troughs:
         inputs = replace(inputs, model=with_plain_inflows(model, faces))
     system = inputs.system(faces.fed if troughs else ())
+    with np.errstate(all="ignore"):
+        probe, end = probe_of(model, trace(model).fingerprint), np.array([model.duration])
+        system.resize(first_sizes(probe, values, start, end, np.ones(system.size, bool))[0])
     if system.forced and not 0 < inputs.forcing_periods(values)[0] < np.inf:
         raise InputError(
             f"Model '{model.name}' depends on t, so it has no equilibria, and its orbits need a "

@@ -11,6 +11,7 @@ import typer
 
 from jaxweb._version import __version__
 from jaxweb.cli import (
+    audit,
     boundary,
     branch,
     doctor,
@@ -38,6 +39,7 @@ app = typer.Typer(
 for command in (
     models.models,
     scan.scan,
+    audit.audit,
     simulate.simulate,
     plot.plot,
     explore.explore,

@@ -26,7 +26,7 @@ _ABSENT = 1e-280  # not 0, where x log(x) and x / x have no value
 _GAUSS_NODES = 0.5 + np.array([-0.5, 0.5]) / np.sqrt(3)
 
 _SUMS = ("add", "add_any", "sub", "reduce_sum", "cumsum", "dot_general", "scatter-add")
-_WITH_ROOTS = ("log", "sin", "cos", "tan", "acos", "acosh", "lgamma")  # at an argument other than 0
+_WITH_ROOTS = ("log", "sin", "cos", "tan", "acos", "acosh")  # at an argument other than 0
 _LINEAR = {
     *("add", "add_any", "sub", "neg", "reduce_sum", "cumsum", "scatter-add", "scatter", "gather"),
     *("slice", "dynamic_slice", "dynamic_update_slice", "squeeze", "reshape", "transpose", "rev"),

@@ -18,7 +18,7 @@ from jaxweb.models.probing import Floats, Probe, probe_of
 Mask = NDArray[np.bool_]
 Group = tuple[int, ...]
 
-_SAMPLES, _FEW = 256, 6
+_SAMPLES, _FEW, _TIMES = 256, 6, 8192
 _PATTERNS = 4  # of parameters at 0, each of which may close another group
 _MOST_SEARCHED = 256  # states, among which the smallest closed groups are looked for
 _RARE, _RARER = 1e-20, 1e-40
@@ -73,7 +73,7 @@ def faces_of(
     few = Trials.around(params, starts, end_time, _FEW)
     with np.errstate(all="ignore"):
         fed = _fed_states(model, fingerprint, trials)
-        closed = _closed_groups(probe, few, params, ~positive)
+        closed = _closed_groups(probe, few, params, ~positive, end_time)
         varies = bool(closed) and not are_closed(probe, trials, closed).all()
         linked = _linked_groups(probe, trials, fed, positive)
     return Faces(fed, linked, closed, varies, cancelling_terms(model, fingerprint, closed))
@@ -159,7 +159,9 @@ def _stays(probe: Probe, trials: Trials, members: Mask) -> Mask:
     return (steady & (rarer >= -rounding) & (rarer <= _TRICKLE * usual)) | np.isnan(usual)
 
 
-def _closed_groups(probe: Probe, few: Trials, params: Floats, among: Mask) -> tuple[Group, ...]:
+def _closed_groups(
+    probe: Probe, few: Trials, params: Floats, among: Mask, end_time: float
+) -> tuple[Group, ...]:
     """The minimal siphons, as Petri nets call them, for the patterns of zeros in `params`."""
     if not among.any():
         return ()
@@ -169,7 +171,11 @@ def _closed_groups(probe: Probe, few: Trials, params: Floats, among: Mask) -> tu
         trials = few._replace(params=params[[row]])
         free = among & ~_masks(groups, len(among)).any(axis=0)
         for group in _disjoint_siphons(probe, trials, free):
-            groups.append(tuple(np.flatnonzero(group).tolist()))
+            own = tuple(np.flatnonzero(group).tolist())
+            # A short pulse may feed it, so the whole run is sampled.
+            times = np.random.default_rng(0).random(_TIMES // len(group) + 1) * end_time
+            if are_closed(probe, Trials(times, trials.states[:1], trials.params), (own,)).all():
+                groups.append(own)
     return tuple(sorted(groups))
 
 

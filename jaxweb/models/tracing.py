@@ -12,6 +12,7 @@ from typing import Any, NamedTuple
 import jax
 import numpy as np
 from jax.extend.core import Literal
+from jax.interpreters.partial_eval import dce_jaxpr
 
 from jaxweb.errors import InputError
 from jaxweb.models.definition import Model
@@ -143,12 +144,5 @@ def _constant(value: Any) -> str:
 
 
 def _reads(body: Any, position: int) -> bool:
-    """Whether a jaxpr uses its input, looking into jitted functions."""
-    variable = body.invars[position]
-    for equation in body.eqns:
-        for i, atom in enumerate(equation.invars):
-            if atom is variable and (
-                equation.primitive.name != "jit" or _reads(equation.params["jaxpr"].jaxpr, i)
-            ):
-                return True
-    return any(atom is variable for atom in body.outvars)
+    """Whether a jaxpr's result depends on that input."""
+    return bool(dce_jaxpr(body, [True] * len(body.outvars))[1][position])

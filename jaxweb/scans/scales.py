@@ -23,7 +23,7 @@ def scales_of(job: Job, params: Floats, position: Floats, end: Floats) -> Scales
     if not positive.all():
         probe = probe_of(job.model, job.fingerprint)
         with np.errstate(all="ignore"):
-            sizes = _first_sizes(probe, params, states, end, ~positive)
+            sizes = first_sizes(probe, params, states, end, ~positive)
             if job.faces.depends_on_params:
                 trials = [_trials(params, states, sizes, end, k) for k in range(_TRIALS)]
                 closed = np.all([are_closed(probe, own, groups) for own in trials], axis=0).T * 1.0
@@ -37,7 +37,7 @@ def _trials(params: Floats, states: Floats, sizes: Floats, end: Floats, seed: in
     return Trials(random.uniform() ** 3 * end, nudged, params)
 
 
-def _first_sizes(probe: Probe, params: Floats, states: Floats, end: Floats, plain: Mask) -> Floats:
+def first_sizes(probe: Probe, params: Floats, states: Floats, end: Floats, plain: Mask) -> Floats:
     """A state that starts at 0 takes its size from those that drive it, down any chain."""
     sizes, unsized = np.abs(states), np.tile(plain, (len(states), 1))
     rows = np.arange(len(states))
@@ -54,9 +54,11 @@ def _first_sizes(probe: Probe, params: Floats, states: Floats, end: Floats, plai
         after = probe.derivatives(trials.times[point], moved, trials.params[point])[own]
         damping = np.maximum(np.abs(after / flux[point, state] - 1), 1)
         found = np.nan_to_num(gained[point, state] / damping, posinf=0)
-        sizes[rows[point], state] = np.maximum(sizes[rows[point], state], found)
-        unsized[rows[point], state] = False
-        rows = rows[np.unique(point)]
+        larger = sizes[rows[point], state] < 1e-3 * found
+        point, state = rows[point[larger]], state[larger]
+        sizes[point, state], unsized[point, state] = found[larger], False
+        if not len(rows := np.unique(point)):
+            break
     return sizes
 
 

@@ -13,6 +13,7 @@ from jaxweb.engines import available_threads
 from jaxweb.errors import InputError, positive_number, whole_number
 from jaxweb.models import Model, load_model
 from jaxweb.models.loading import ModelLike
+from jaxweb.models.populations import suggest_positive
 from jaxweb.models.tracing import trace
 from jaxweb.notices import notice
 from jaxweb.scans import basins, sweeps
@@ -104,7 +105,8 @@ def scan(
         Run each point from this many seeded starts and count the attractors. Adds `start`. `box`
         maps a state to the (low, high) of its starts.
     rtol, atol
-        The error allowed in a step: by default 1e-8 and 1e-10, or 1e-6 and 1e-8 in float32. A
+        The error allowed in a step: `rtol` is by default 1e-8, or 1e-6 in float32. Unless `atol` is
+        given, it is 1e-12 of each state's greatest size so far, so that units do not matter. A
         positive state has only the relative tolerance.
     max_step, max_steps
         The longest step, and the most steps in a run.
@@ -185,6 +187,7 @@ def scan(
     if shard is not None and (destination.store is None or destination.file):
         raise InputError("Shards write to one Zarr store, so out must name one, such as map.zarr.")
     plan.check()
+    suggest_positive(model, plan.trace.fingerprint, plan.faces, *plan.sample)
 
     if engine == "auto" and destination.begun_with(plan.trace.fingerprint) == "diffrax":
         engine = "diffrax"  # a later release may choose otherwise, and must still resume it

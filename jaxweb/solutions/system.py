@@ -65,6 +65,15 @@ class System:
         self._derivatives = _compiled[key]
         self.field = self._derivatives.field  # in JAX
 
+    def resize(self, sizes: Floats) -> None:
+        """Take these as the `typical` sizes, where the defaults are orders of magnitude off.
+
+        A default start may be a population's inoculum, so it is never lowered.
+        """
+        unknown = np.array([*self.model.states.values()]) == 0
+        too_large = unknown & (sizes > 0) & (sizes < 1e-6 * self.typical)
+        self.typical = np.where(too_large | (sizes > 1e4 * self.typical), sizes, self.typical)
+
     def _unit(self, p: Params) -> Any:
         period = self.model.forcing_period
         if not self.forced or period is None:

@@ -79,7 +79,6 @@ class _Limits(NamedTuple):
     """Of one step: the states' absolute tolerances, and the next knot of the model in time."""
 
     atol: Array
-    depth: Array
     instant: Array
     cramped: Array
     knot: Array | None
@@ -231,7 +230,7 @@ class Stepper:
         if time_to_knot := flow.knots():
             soon = state.time + instant
             knot = soon + time_to_knot(jnp.append(state.position, soon), settings.params)
-        return _Limits(settings.atol + share * peak, depth, instant, cramped, knot)
+        return _Limits(settings.atol + share * peak, instant, cramped, knot)
 
     def _for_each_state(self, peak: Array) -> Array:
         own = iter(peak)
@@ -251,6 +250,7 @@ class Stepper:
     ) -> _Move:
         flow, count = self.flow, len(self.flow.positive)
         rates, states = problem.first_pull[:count], flow.states(state.position)
+        peak = self._for_each_state(state.peak)
         proposed = jnp.minimum(state.proposal.size, settings.max_step)
         wanted = control.limited(flow, state.time, proposed, rates)
         target = _edge_time(state.edge, settings)
@@ -262,8 +262,8 @@ class Stepper:
         trial = self.method.attempt(problem, size, dense=any(o.dense for o in self.observers))
         reached = trial.end[:count]
         position = jnp.where(flow.positive, state.position + flow.displacement(reached), reached)
-        if flow.faces.closed:  # held far below its tolerance, since from 0 it could not come back
-            position *= jnp.where(limits.depth < math.exp(flow.arithmetic.log_floor), 16.0, 1.0)
+        if flow.faces.closed:
+            position *= troughs.holding(flow, position, peak, settings.scales.closed)
 
         margin = limits.atol + jnp.abs(rates) * limits.instant
         fraction = control.allowed_fraction(flow, problem.start[:count], reached, margin)
@@ -277,7 +277,6 @@ class Stepper:
             sound, stuck = sound & ~floods.any(), stuck & ~floods.any()
 
         finished, slope = state.edge > BLOCKS, problem.gain * problem.first_pull
-        peak = self._for_each_state(state.peak)
         status = _first_verdict(
             control.state_fault(flow, states, rates, margin),
             jnp.where(finished, float(Status.OK), float(Status.UNFINISHED)),

@@ -4,6 +4,7 @@ A state with an inflow has the per-capita rate inflow / x, so the ratios among l
 however rare they all are. The model therefore sees them *lifted* into the range of a float.
 """
 
+import math
 from typing import Any
 
 import jax.numpy as jnp
@@ -74,6 +75,19 @@ def depths(flow: Flow, states: Array, peak: Array, closed: Array) -> Array:
         for i in group:
             found[i] = depth
     return jnp.stack(found)
+
+
+def holding(flow: Flow, states: Array, peak: Array, closed: Array) -> Array:
+    """Factors that keep a group far below its tolerance from underflow, as 0 is for ever."""
+    bottom, factors = math.exp(flow.arithmetic.log_floor), [jnp.ones(())] * len(states)
+    for number, group in enumerate(flow.faces.closed):
+        members = np.array(group)
+        deep = jnp.all(jnp.abs(states[members]) <= bottom * peak[members])
+        if flow.faces.depends_on_params:
+            deep &= closed[number] > 0
+        for i in group:
+            factors[i] = jnp.where(deep, 16.0, 1.0)
+    return jnp.stack(factors)
 
 
 def watched(

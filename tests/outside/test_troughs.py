@@ -109,8 +109,7 @@ def measles(positive=False, start=(0.0658, 7e-4, 2e-4)):
 def test_an_epidemic_comes_back_from_its_troughs(positive):
     assert jw.scan(seasonal_sir(positive)).period == 4
     scan = jw.scan(seasonal_sir(positive), {"R0": np.linspace(1.5, 30, 24)}, max_time=0)
-    assert set(names(scan.status)) <= {"ok", "unresolved" if not positive else "ok"}
-    assert (scan.status == 0).mean() > 0.8
+    assert set(names(scan.status)) == {"ok"}
 
 
 def test_a_trough_below_a_given_tolerance_says_what_to_declare():
@@ -172,3 +171,13 @@ def test_a_trough_is_followed_where_only_some_points_have_no_import():
         return seasonal_sir()(t, y) + jnp.array([0, p.m])
 
     assert jw.scan(imported, {"m": [0, 1e-4]}).period[0] == 4
+
+
+def test_python_models_get_the_suggestion_once(capsys):
+    model = measles()
+    for _ in range(2):
+        jw.scan(model, duration=1, transient=0, max_time=0)
+    assert capsys.readouterr().err.count("positive=['E', 'I']") == 1
+    lorenz = jw.load_model("lorenz")
+    jw.scan(jw.model(states=lorenz.states, params=lorenz.params)(lorenz.rhs), duration=1)
+    assert "positive" not in capsys.readouterr().err

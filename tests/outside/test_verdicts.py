@@ -91,11 +91,10 @@ def test_a_run_too_short_to_move_is_not_at_rest(rate):
 
 
 def test_the_suggested_duration_decides_a_slow_cycle():
-    scan = jw.scan(hopf, params={"w": 2e-4})
+    slow = dict(params={"w": 2e-4, "mu": 1e-4}, initial=[0.01, 0])
+    scan = jw.scan(hopf, **slow)
     assert names(scan.undecided_reason) == ["too_short"]
-    longer = jw.scan(
-        hopf, params={"w": 2e-4}, duration=scan.suggested_duration.item(), max_steps=10**8
-    )
+    longer = jw.scan(hopf, **slow, duration=scan.suggested_duration.item())
     assert longer.period == pytest.approx(2 * np.pi / 2e-4)
 
 
