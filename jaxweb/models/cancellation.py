@@ -136,7 +136,8 @@ def _propagated(
 
 
 def _ancestors(body: Any, numbers: Sequence[int]) -> set[int]:
-    found, wanted = set(), set()
+    found: set[int] = set()
+    wanted: set[Any] = set()
     for number in reversed(range(len(body.eqns))):
         equation = body.eqns[number]
         if number in numbers or not wanted.isdisjoint(equation.outvars):

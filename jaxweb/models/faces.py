@@ -119,7 +119,7 @@ def _fed_states(model: Model, fingerprint: str, trials: Trials) -> Group:
     fed, probe = [], probe_of(model, fingerprint)
     cancelling = {i for own in cancelling_terms(model, fingerprint, ()) for i in own.states}
     for i in np.flatnonzero(model.mask(model.positive)):
-        alone = _masks([(i,)], len(model.states))
+        alone = _masks([(int(i),)], len(model.states))
         at_zero = trials.derivatives(probe, alone)[0, :, i]
         if at_zero.any() and i in cancelling:  # it may be rounding, as sin(pi) is
             exact = probe_of(exact_when_rare(model, fingerprint), fingerprint)
@@ -221,7 +221,7 @@ def cancelling_terms(
         return np.asarray(live & (left <= VANISHED * EPSILON))
 
     absent_in: dict[int, set[int]] = {}
-    explained = np.zeros(len(live), bool)
+    explained = np.zeros(len(probe.equations), np.bool_)
     for group in groups:
         explained |= (entries := vanishing(group))
         for equation in np.unique(probe.equations[entries]):

@@ -1,4 +1,4 @@
-"""Further runs that test the verdicts which one run cannot prove: tori, and chaos in a subspace."""
+"""Further runs that test what one run cannot prove: tori, chaos in a subspace, and faint chaos."""
 
 from dataclasses import dataclass, replace
 
@@ -10,13 +10,15 @@ from jaxweb.engines.integrator import Report
 from jaxweb.scans.plan import Plan
 from jaxweb.scans.readout import Values, peaks
 from jaxweb.scans.stiffness import Outcome, advance, take
-from jaxweb.stepping.exponents import growth_trend
+from jaxweb.stepping.exponents import exponents, growth_trend
 from jaxweb.stepping.flow import Floats
 from jaxweb.stepping.trajectory import Settings, State
 from jaxweb.verdicts.doubts import Doubt
 from jaxweb.verdicts.evidence import NEUTRAL_GROWTH
 from jaxweb.verdicts.regimes import Regime
 
+_FAINT = 1e-3  # growth of a tangent per step, in the logarithm
+_FINER, _TIGHTEST = 100, 1e-14
 _NUDGE, _APART = 1e-8, 1e-3  # of each state's size
 
 
@@ -75,12 +77,46 @@ class Confirmation:
         else:
             self._undecide(rows[~stretches], Doubt.WEAK_CHAOS)
 
+    def of_faint_exponents(self) -> None:
+        """A slow passage through a bifurcation magnifies the solver's error into false chaos.
+
+        So a positive exponent that is slow beside the steps is measured again, more finely.
+        """
+        values, tolerances = self.values, self.plan.tolerances
+        if not self.plan.measures.tangents or tolerances.precision != "float64":
+            return
+        rate, error = values["leading"].T
+        claimed = (rate > error) | (values.get("regime") == Regime.CHAOTIC)
+        claimed &= ~values.get("unstable", np.False_) & (tolerances.rtol > _FINER * _TIGHTEST)
+        rows = np.flatnonzero(claimed & (rate * self.state.time < _FAINT * self.state.steps))
+        if not len(rows):
+            return
+        outcome, settings = self._go_on(
+            self.integrator, rows, self.state.position[rows], finer=_FINER
+        )
+        with np.errstate(all="ignore"):
+            found = exponents(outcome.logs[0], settings.begin, settings.end, 0 * settings.end)
+        finer, finer_error = (column[:, 0] for column in found)
+        shift = np.abs(finer - rate[rows])
+        noisy = shift > 0.5 * np.hypot(error[rows], finer_error)
+        if self.plan.measures.exponents:
+            widened = np.fmax(error[rows], shift + finer_error)
+            values["lyapunov_error"][rows[noisy], 0] = widened[noisy]
+        if "regime" in values:
+            false = rows[noisy & (finer < np.maximum(finer_error, rate[rows] / 2))]
+            self._undecide(false[values["regime"][false] == Regime.CHAOTIC], Doubt.SOLVER_NOISE)
+
     def _undecide(self, rows: NDArray[np.intp], reason: Doubt) -> None:
         self.values["regime"][rows], self.values["unstable"][rows] = Regime.UNDECIDED, False
         self.values["undecided_reason"][rows] = reason
 
     def _go_on(
-        self, integrator: Integrator, rows: NDArray[np.intp], position: Floats, transient: float = 0
+        self,
+        integrator: Integrator,
+        rows: NDArray[np.intp],
+        position: Floats,
+        transient: float = 0,
+        finer: float = 1,
     ) -> tuple[Outcome, Settings]:
         """From these positions for as long again, after a `transient` share of that time."""
         plan, settings = self.plan, take(self.settings, rows)
@@ -88,6 +124,10 @@ class Confirmation:
         settings = settings._replace(
             begin=clock + transient * span, end=clock + (1 + transient) * span
         )
+        tolerances = {
+            name: getattr(settings, name) / finer for name in ("rtol", "atol", "peak_share")
+        }
+        settings = settings._replace(**tolerances)
         start = integrator.stepper.start(position, settings)
         outcome = advance(
             integrator,

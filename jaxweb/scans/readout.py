@@ -29,6 +29,7 @@ def read_measures(
             rates, errors = exponents.exponents(growth_log, settings.begin, settings.end, tolerance)
             values["lyapunov"] = rates[:, : measures.exponents]
             values["lyapunov_error"] = errors[:, : measures.exponents]
+            values["leading"] = np.column_stack([rates[:, 0], errors[:, 0]])
             values["kaplan_yorke"] = exponents.kaplan_yorke(rates, errors)
         for (name, observer), memory in zip(
             measures.observers.items(), state.memories, strict=True

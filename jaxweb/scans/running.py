@@ -207,9 +207,12 @@ class Runner:
         measured = read_measures(
             self.plan, state, logs, settings, final=final, threads=self.threads
         )
+        confirm = Confirmation(
+            self.plan, integrator, self.threads, report, measured, state, settings
+        )
         if "regime" in measured:
-            runs = self.plan, integrator, self.threads, report, measured, state, settings
             if final:
-                Confirmation(*runs).of_tori()
-            Confirmation(*runs).of_chaos(final=final)
+                confirm.of_tori()
+            confirm.of_chaos(final=final)
+        confirm.of_faint_exponents()
         return measured | {"last_position": state.position}

@@ -129,7 +129,7 @@ def _walk(
         if state.steps[0] >= budget:
             state.status[0] = Status.MAX_STEPS
             break
-        if may_switch and state.steps[0] and is_stiff(integrator, state, settings)[0]:
+        if may_switch and state.steps[0] and is_stiff(integrator, state, settings, budget)[0]:
             return legs[0], None
         pausing = settings._replace(pause_at=np.minimum(state.steps + _LEG, budget))
         state = state._replace(memories=(integrator.stepper.observers[0].start(state.position),))

@@ -20,7 +20,6 @@ from jaxweb.stepping.trajectory import Settings, State
 IMPLICIT_SOLVER = "Kvaerno5"
 
 _FIRST_CHECK = 30_000  # steps; each later check comes after twice as many
-_WORTH_SWITCHING = 200_000  # steps still to go
 _EXAMINED_AT = (1 / 16, 1 / 4)  # of the measured stretch
 
 
@@ -70,7 +69,7 @@ def advance(
             suspect, escaped = watch.check(rows, take(state, rows), take(settings, rows), budget)
             state.status[rows[escaped]] = Status.BLOW_UP
             if detect_stiffness and len(tame := rows[~suspect]):
-                stiff[tame] = is_stiff(integrator, *take((state, settings), tame))
+                stiff[tame] = is_stiff(integrator, take(state, tame), take(settings, tame), budget)
             allowance[rows] = np.minimum(2 * allowance[rows], budget)
         going &= (state.status == Status.UNFINISHED) & ~stiff
         if examiner and len(rows := np.flatnonzero(going & (state.time > pausing().pause_after))):
@@ -89,15 +88,16 @@ def advance(
     return Outcome(state, logs, stiff, dismissed)
 
 
-def is_stiff(integrator: Integrator, state: State, settings: Settings) -> Mask:
-    """A fast decay holds the step down, far below what the slow directions need.
+def is_stiff(integrator: Integrator, state: State, settings: Settings, budget: int) -> Mask:
+    """A fast decay holds the step down, so far that the run would spend its budget.
 
     No solver can leap where an exponent that it must measure is itself fast.
     """
     stepper, size = integrator.stepper, state.proposal.size
     stiff = np.zeros(len(size), bool)
     jacobian = _jacobian(stepper.flow)
-    for point in np.flatnonzero((settings.end - state.time) / size > _WORTH_SWITCHING):
+    mean_step = np.maximum(state.time / state.steps, size)
+    for point in np.flatnonzero((settings.end - state.time) / mean_step > budget - state.steps):
         matrix = np.asarray(
             jacobian(state.time[point], state.position[point], settings.params[point])
         )

@@ -57,7 +57,7 @@ def influx(
     No step could follow such a logarithm, as that of a state which starts at 0.
     """
     fed = np.isin(np.arange(len(position)), flow.faces.fed)
-    floods = fed & (rates * instant > 2)
+    floods = (rates * instant > 2) & fed
     present = position > -jnp.inf
     deepest = jnp.max(jnp.where(flow.positive & present, seen - position, 0.0))
     before = jnp.where(present, position, flow.arithmetic.log_floor - deepest)

@@ -69,6 +69,13 @@ def _with_lag(evidence: Evidence, lag: Counts, misses: Floats) -> Verdict:
     divides = lag[:, None] % np.maximum(lags, 1) == 0
     alike = divides & (misses <= (3 * remaining + floor)[:, None])
     shortest = np.where(alike.any(axis=1), alike.argmax(axis=1), lag)
+    # One approached in a spiral repeats best after many turns, until the spiral has closed.
+    nearly = divides & (misses < _NEAR) & (lags < shortest[:, None])
+    spiralling = np.zeros(len(lag), bool)
+    if len(rows := np.flatnonzero(nearly.any(axis=1))):
+        scaled = levels[rows] * (watched / amplitude)[rows, :, None]
+        spiralling[rows] = _closing(scaled, nearly[rows].argmax(axis=1), count[rows])
+    shortest = np.where(spiralling, nearly.argmax(axis=1), shortest)
     period = times[:, 0] - times[points, lag]
     recent = evidence.end - times[:, 0] < 1.1 * period
     # A faint spiral loses less than the noise in a turn, but is seen to shrink over many.
@@ -97,6 +104,7 @@ def _with_lag(evidence: Evidence, lag: Counts, misses: Floats) -> Verdict:
     climbing = (maxima[:, 0] == maxima[points, span]) & (
         np.abs(growth_rate) * elapsed[:, None] > _NEAR * evidence.size + evidence.noise
     )
+    close &= evidence.final | ~spiralling
     found = close & recent & moving.any(axis=1) & stable & ~(watched & climbing).any(axis=1)
 
     verdict = Verdict.undecided(*fading.shape)
@@ -111,6 +119,13 @@ def _with_lag(evidence: Evidence, lag: Counts, misses: Floats) -> Verdict:
         verdict, evidence, lag, watched, (3 * remaining + floor + SAME)[:, None] * amplitude
     )
     return verdict
+
+
+def _closing(levels: Floats, lag: Counts, count: Counts) -> Mask:
+    """Whether the misses at this lag shrink from the older half of the returns to the newer."""
+    miss, age, pairs = _gaps(levels, lag).max(axis=1), np.arange(RETURNS), (count - lag)[:, None]
+    late = miss.max(axis=1, initial=0, where=age < pairs // 2)
+    return late < 0.9 * miss.max(axis=1, initial=0, where=(age >= pairs // 2) & (age < pairs))
 
 
 def _remaining(evidence: Evidence, lag: Counts, weights: Floats) -> Floats:

@@ -25,6 +25,7 @@ class Doubt(IntEnum):
     CONVERGING = 4
     LONG_CYCLE = 5
     WEAK_CHAOS = 6
+    SOLVER_NOISE = 7
 
     @property
     def advice(self) -> str:
@@ -39,6 +40,7 @@ _ADVICE = {
     Doubt.CONVERGING: "the run is still settling, as near a bifurcation; raise max_time",
     Doubt.LONG_CYCLE: f"no repeat within {RETURNS // 4} peaks; look at the maxima or a section",
     Doubt.WEAK_CHAOS: "nearby runs part too slowly or fitfully to prove chaos; raise max_time",
+    Doubt.SOLVER_NOISE: "the run looks chaotic, but not at a finer tolerance; lower rtol",
 }
 
 

@@ -13,13 +13,13 @@ import numpy as np
 from numpy.typing import NDArray
 
 from jaxweb_kernels.arithmetic import ELEMENTWISE
-from jaxweb_kernels.graph import Graph, Node
+from jaxweb_kernels.graph import Graph
 
 Nodes = NDArray[Any]  # of Node
 Params = Mapping[str, Any]
 
 
-def each(function: Callable[..., Node], *arrays: Any) -> Nodes:
+def each(function: Callable[..., Any], *arrays: Any) -> Nodes:
     """Apply `function` to the broadcast arrays, element by element."""
     with np.errstate(all="ignore"):
         return np.asarray(np.frompyfunc(function, len(arrays), 1)(*arrays), dtype=object)

@@ -26,8 +26,10 @@ def _windows(
 ) -> Nodes:
     """Windows over the last axes of the array. The axes within a window are added at the end."""
     leading = array.ndim - len(sizes)
-    gaps = [(*ends, step - 1) for ends, step in zip(params["padding"], spread, strict=True)]
-    array = padded(array, fill, [(0, 0, 0)] * leading + gaps)
+    gaps: list[Any] = [
+        (*ends, step - 1) for ends, step in zip(params["padding"], spread, strict=True)
+    ]
+    array = padded(array, fill, [*[(0, 0, 0)] * leading, *gaps])
     spans = [(size - 1) * step + 1 for size, step in zip(sizes, window_spread, strict=True)]
     view = sliding_window_view(array, spans, range(leading, array.ndim))  # type: ignore[call-overload]
     steps = (*params["window_strides"], *window_spread)

@@ -44,7 +44,8 @@ def time_to_knot(function: Function, size: int, fixed_size: int) -> Function | N
 
 
 def _gaps(graph: Graph, time: Node) -> list[Node]:
-    zero, gaps = graph.node(0.0), []
+    zero = graph.node(0.0)
+    gaps: list[Node] = []
     slopes = {time: graph.node(1.0)}
     for node in graph.nodes():
         if not node.varying:

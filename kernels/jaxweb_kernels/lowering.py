@@ -30,7 +30,7 @@ _RULES: dict[str, Callable[..., Any]] = {
     "dot_general": lambda graph, params, *pair: dot_general(
         graph, params, *(each(arithmetic.as_float, x) for x in pair)
     ),
-    "dynamic_update_slice": indexing.dynamic_update_slice,
+    "dynamic_update_slice": lambda *operands: indexing.dynamic_update_slice(*operands),
     "pad": lambda graph, params, array, fill: indexing.padded(
         array, fill.item(), params["padding_config"]
     ),

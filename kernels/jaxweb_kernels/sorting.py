@@ -56,10 +56,11 @@ def _position_of_extreme(sign: float, graph: Graph, params: Params, array: Nodes
     result = np.empty(lines.shape[:-1], object)
     for at in np.ndindex(result.shape):
         best, *others = (as_float(node) * sign for node in lines[at])
-        result[at] = graph.node(0.0)
+        place = graph.node(0.0)
         for position, value in enumerate(others, start=1):
             wins = sorts_before(best, value)
-            best, result[at] = wins.select(value, best), wins.select(position, result[at])
+            best, place = wins.select(value, best), wins.select(position, place)
+        result[at] = place
     return result
 
 

@@ -1,6 +1,7 @@
 """The command line, as users type it."""
 
 import json
+import os
 import shlex
 import signal
 import subprocess
@@ -144,3 +145,17 @@ def test_ctrl_c_ends_a_scan_that_would_take_days(tmp_path, engine):
     assert process.returncode == 130
     assert "Traceback" not in err
     assert toys.names(jw.open_scan(tmp_path / "a.zarr").status) == ["unfinished"] * 2
+
+
+def test_output_in_a_code_page_without_greek(tmp_path):
+    command = "scan fu --over eps=1:2:2 --over D2=0.5:0.6:2 --measure lyapunov --out map.zarr"
+    options = dict(cwd=tmp_path, env={**os.environ, "PYTHONIOENCODING": "cp1252"}, check=True)
+    outputs = [
+        subprocess.run(
+            [sys.executable, "-m", "jaxweb", *words.split()], capture_output=True, **options
+        ).stdout
+        for words in (command, "models fu")
+    ]
+    assert "lambda = " in outputs[0].decode("cp1252")
+    assert b"epsilon" in outputs[1]
+    assert (tmp_path / "map.png").stat().st_size

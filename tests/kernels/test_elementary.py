@@ -146,3 +146,20 @@ def test_logistic():
     exact = lambda x: 1 / (1 + mpmath.exp(-x))  # noqa: E731
     assert worst_ulps(ours(EXPONENTS[:, None])[:, 0], exact, EXPONENTS) <= 3
     np.testing.assert_array_equal(ours(np.array([[-np.inf], [np.inf]]))[:, 0], [0, 1])
+
+
+@pytest.mark.parametrize(
+    ("function", "exact", "arguments"),
+    [
+        (jax.lax.erf, mpmath.erf, np.linspace(-6, 6, 200)),
+        (jax.lax.erfc, mpmath.erfc, np.linspace(-6, 26, 200)),
+        (jax.lax.erf_inv, mpmath.erfinv, np.linspace(-0.9999, 0.9999, 200)),
+        (jax.lax.lgamma, mpmath.loggamma, np.geomspace(1e-5, 1e5, 200)),
+        (jax.lax.digamma, mpmath.digamma, np.geomspace(1e-5, 1e5, 200)),
+    ],
+)
+def test_special_function(function, exact, arguments):
+    """The gamma functions have zeros, near which only the absolute error is small."""
+    atol = 1e-14 if function in (jax.lax.lgamma, jax.lax.digamma) else 0
+    found = compiled(function, 1)(arguments[:, None])[:, 0]
+    np.testing.assert_allclose(found, [float(exact(x)) for x in arguments], 1e-14, atol)

@@ -57,7 +57,7 @@ def opaque(t, y, p):
         (lambda t, y: y, "positional arguments"),
         (lambda t, y, p: y - 0.1, "declared positive.*-0.1"),
         (lambda t, y, p: y - (p.rate - 1), "declared positive"),
-        (lambda t, y, p: jnp.array([y[1], -y[1]]), "State 'x'.*declared positive"),
+        (lambda t, y, p: jnp.array([-y[1], y[1]]), "State 'x'.*declared positive"),
         (opaque, "Differentiating"),
     ],
 )

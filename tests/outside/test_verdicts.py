@@ -123,3 +123,20 @@ def test_a_start_where_a_rate_is_zero_over_zero_takes_the_limit():
     np.testing.assert_allclose(jw.simulate(bare, 1).state, jw.simulate(guarded, 1).state, rtol=1e-9)
     assert names(jw.scan(bare).regime) == ["equilibrium"]
     assert names(jw.scan(gate(lambda x: x / jnp.abs(x))).status) == ["nan"]
+
+
+def test_a_cycle_approached_in_a_spiral_has_its_own_period():
+    assert jw.scan("gsp_two_prey", early_stop=False).period == pytest.approx(116.439, abs=1e-3)
+
+
+def test_the_solvers_noise_in_a_burster_is_no_chaos():
+    @jw.model(states={"v": 0, "w": 0, "y": -0.6}, transient=5e4, duration=1e6)
+    def fitzhugh_rinzel(t, s, p):
+        v, w, y = s
+        return [v - v**3 / 3 - w + y + 0.3125, 0.08 * (0.7 + v - 0.8 * w), 1e-4 * (-0.775 - v - y)]
+
+    fine = jw.scan(fitzhugh_rinzel, rtol=1e-10, max_time=0)
+    for measure in ("lyapunov", None):
+        scan = jw.scan(fitzhugh_rinzel, measure=measure, max_time=0)
+        assert abs(scan.lyapunov - fine.lyapunov) < scan.lyapunov_error
+    assert names(scan.regime) != ["chaotic"]

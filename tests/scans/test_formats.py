@@ -120,3 +120,30 @@ def test_a_version_1_store_opens_whole(tmp_path):
     jw.plot(scan, out=tmp_path / "old.png")
     jw.export(scan, tmp_path / "old.nc")
     xr.testing.assert_identical(jw.open_scan(tmp_path / "old.nc"), scan)
+
+
+def test_a_version_2_store_opens_whole(tmp_path):
+    """The fixture is never made again."""
+    shutil.unpack_archive(Path(__file__).with_name("version_2.zip"), tmp_path / "old.zarr")
+    scan = jw.open_scan(tmp_path / "old.zarr").load()
+    assert (scan.format_version, scan.atol_scaled, len(scan.data_vars)) == (2, 1, 15)
+    assert toys.names(scan.undecided_reason) == ["none"] * 2 + ["none", "converging"] + ["none"] * 2
+    assert scan.unstable.values.tolist() == [[False, False], [False, False], [True, False]]
+    np.testing.assert_allclose(scan.period.sel(mu=4, x=0.5), 2 * np.pi, rtol=1e-7)
+
+
+def test_a_version_1_store_is_resumed_with_its_own_variables(tmp_path):
+    store = tmp_path / "old.zarr"
+    shutil.unpack_archive(Path(__file__).with_name("version_1.zip"), store)
+    old = jw.open_scan(store).load()
+    # The fingerprint comes from JAX's trace, which differs between its versions.
+    fingerprint = jw.scan(toys.hopf, duration=1, max_time=0).model_fingerprint
+    group = store / "zarr.json"
+    group.write_text(group.read_text().replace(old.model_fingerprint, fingerprint))
+    arguments = {key: old.attrs[key] for key in ("exponents", "transient", "duration", "samples")}
+    over = {"mu": old.mu.values, "x": old.x.values}
+    scan = jw.scan(toys.hopf, over, measure=old.measure.split(), out=store, **arguments)
+    assert (scan.format_version, set(scan.data_vars)) == (1, set(old.data_vars))
+    assert set(toys.names(scan.status)) == {"ok"}
+    np.testing.assert_array_equal(scan.final[0], old.final[0])
+    assert "6 points" in str(jw.summarise(scan))
