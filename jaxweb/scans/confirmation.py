@@ -17,7 +17,7 @@ from jaxweb.verdicts.doubts import Doubt
 from jaxweb.verdicts.evidence import NEUTRAL_GROWTH
 from jaxweb.verdicts.regimes import Regime
 
-_FAINT = 1e-3  # growth of a tangent per step, in the logarithm
+_FAINT = 3e-3  # growth of a tangent per step, in the logarithm
 _FINER, _TIGHTEST = 100, 1e-14
 _NUDGE, _APART = 1e-8, 1e-3  # of each state's size
 
@@ -78,33 +78,36 @@ class Confirmation:
             self._undecide(rows[~stretches], Doubt.WEAK_CHAOS)
 
     def of_faint_exponents(self) -> None:
-        """A slow passage through a bifurcation magnifies the solver's error into false chaos.
+        """A canard, or a slow passage through a bifurcation, magnifies the solver's error.
 
-        So a positive exponent that is slow beside the steps is measured again, more finely.
+        So an exponent that seems to differ from 0, yet is slow beside the steps, is measured again
+        at a finer tolerance.
         """
-        values, tolerances = self.values, self.plan.tolerances
-        if not self.plan.measures.tangents or tolerances.precision != "float64":
+        values, tolerances, state = self.values, self.plan.tolerances, self.state
+        if "leading" not in values or tolerances.precision != "float64":
             return
         rate, error = values["leading"].T
-        claimed = (rate > error) | (values.get("regime") == Regime.CHAOTIC)
-        claimed &= ~values.get("unstable", np.False_) & (tolerances.rtol > _FINER * _TIGHTEST)
-        rows = np.flatnonzero(claimed & (rate * self.state.time < _FAINT * self.state.steps))
+        regime = values.get("regime", np.full(len(rate), Regime.UNDECIDED))
+        claimed = (np.abs(rate) > error) | (regime == Regime.CHAOTIC)
+        claimed &= (regime != Regime.EQUILIBRIUM) & (tolerances.rtol > _FINER * _TIGHTEST)
+        rows = np.flatnonzero(claimed & (np.abs(rate) * state.time < _FAINT * state.steps))
         if not len(rows):
             return
-        outcome, settings = self._go_on(
-            self.integrator, rows, self.state.position[rows], finer=_FINER
-        )
+        outcome, settings = self._go_on(self.integrator, rows, state.position[rows], 0.25, _FINER)
         with np.errstate(all="ignore"):
             found = exponents(outcome.logs[0], settings.begin, settings.end, 0 * settings.end)
         finer, finer_error = (column[:, 0] for column in found)
         shift = np.abs(finer - rate[rows])
-        noisy = shift > 0.5 * np.hypot(error[rows], finer_error)
         if self.plan.measures.exponents:
-            widened = np.fmax(error[rows], shift + finer_error)
-            values["lyapunov_error"][rows[noisy], 0] = widened[noisy]
+            noisy = shift > 0.7 * error[rows]
+            values["lyapunov_error"][rows[noisy], 0] = np.maximum(error[rows], shift + finer_error)[
+                noisy
+            ]
         if "regime" in values:
-            false = rows[noisy & (finer < np.maximum(finer_error, rate[rows] / 2))]
-            self._undecide(false[values["regime"][false] == Regime.CHAOTIC], Doubt.SOLVER_NOISE)
+            false = rows[(shift > error[rows]) & (np.abs(finer) < rate[rows] / 4)]
+            values["unstable"][false] = False
+            weak = values["undecided_reason"][false] == Doubt.WEAK_CHAOS
+            self._undecide(false[weak | (regime[false] == Regime.CHAOTIC)], Doubt.SOLVER_NOISE)
 
     def _undecide(self, rows: NDArray[np.intp], reason: Doubt) -> None:
         self.values["regime"][rows], self.values["unstable"][rows] = Regime.UNDECIDED, False

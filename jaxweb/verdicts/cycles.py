@@ -64,18 +64,7 @@ def _with_lag(evidence: Evidence, lag: Counts, misses: Floats) -> Verdict:
     scatter = np.minimum(10 * misses[points, lag], SAME)
     floor = np.max(watched * evidence.noise / amplitude, axis=1) + scatter
 
-    # A cycle approached from alternate sides looks doubled until the two sides have met.
-    lags = np.arange(misses.shape[1])
-    divides = lag[:, None] % np.maximum(lags, 1) == 0
-    alike = divides & (misses <= (3 * remaining + floor)[:, None])
-    shortest = np.where(alike.any(axis=1), alike.argmax(axis=1), lag)
-    # One approached in a spiral repeats best after many turns, until the spiral has closed.
-    nearly = divides & (misses < _NEAR) & (lags < shortest[:, None])
-    spiralling = np.zeros(len(lag), bool)
-    if len(rows := np.flatnonzero(nearly.any(axis=1))):
-        scaled = levels[rows] * (watched / amplitude)[rows, :, None]
-        spiralling[rows] = _closing(scaled, nearly[rows].argmax(axis=1), count[rows])
-    shortest = np.where(spiralling, nearly.argmax(axis=1), shortest)
+    share = _least_share(evidence, lag, watched / amplitude, 3 * remaining + floor)
     period = times[:, 0] - times[points, lag]
     recent = evidence.end - times[:, 0] < 1.1 * period
     # A faint spiral loses less than the noise in a turn, but is seen to shrink over many.
@@ -104,15 +93,14 @@ def _with_lag(evidence: Evidence, lag: Counts, misses: Floats) -> Verdict:
     climbing = (maxima[:, 0] == maxima[points, span]) & (
         np.abs(growth_rate) * elapsed[:, None] > _NEAR * evidence.size + evidence.noise
     )
-    close &= evidence.final | ~spiralling
     found = close & recent & moving.any(axis=1) & stable & ~(watched & climbing).any(axis=1)
 
     verdict = Verdict.undecided(*fading.shape)
     verdict.regime[found] = Regime.PERIODIC
     verdict.fading = fading | (~evidence.positive & (evidence.size <= evidence.noise))
     verdict.growth_rate = growth_rate
-    verdict.period = period * shortest / lag
-    peaks = np.round((maxima[:, 0] - maxima[points, span]) * (shortest / span)[:, None])
+    verdict.period = period * share
+    peaks = np.round((maxima[:, 0] - maxima[points, span]) * (lag * share / span)[:, None])
     verdict.loops = np.maximum(np.where(moving, peaks, np.inf).min(axis=1), 1)
     _lock_to_forcing(verdict, evidence.forcing_period)
     add_landmark(
@@ -121,11 +109,23 @@ def _with_lag(evidence: Evidence, lag: Counts, misses: Floats) -> Verdict:
     return verdict
 
 
-def _closing(levels: Floats, lag: Counts, count: Counts) -> Mask:
-    """Whether the misses at this lag shrink from the older half of the returns to the newer."""
-    miss, age, pairs = _gaps(levels, lag).max(axis=1), np.arange(RETURNS), (count - lag)[:, None]
-    late = miss.max(axis=1, initial=0, where=age < pairs // 2)
-    return late < 0.9 * miss.max(axis=1, initial=0, where=(age >= pairs // 2) & (age < pairs))
+def _least_share(evidence: Evidence, lag: Counts, weights: Floats, within: Floats) -> Floats:
+    """The least period, as a share 1/k of the time of `lag` returns.
+
+    A cycle approached from alternate sides looks doubled until the two sides have met. Times are
+    compared, and not counts, since a step may pass over a shallow peak on some turns.
+    """
+    times, levels, _ = evidence.returns
+    last = lag.max() + 2
+    whole = times[:, 0] - times[np.arange(len(lag)), lag]
+    most = np.ones(len(lag))
+    for newest in (0, 1):
+        gaps = np.abs(levels[:, :, newest + 1 : last] - levels[:, :, newest, None])
+        alike = (gaps * weights[:, :, None]).max(axis=1) <= within[:, None]
+        turns = whole[:, None] / (times[:, newest, None] - times[:, newest + 1 : last])
+        divides = np.abs(turns - np.round(turns)) < 0.02
+        most = np.maximum(most, np.round(turns).max(axis=1, initial=1, where=alike & divides))
+    return 1 / most
 
 
 def _remaining(evidence: Evidence, lag: Counts, weights: Floats) -> Floats:

@@ -129,14 +129,23 @@ def test_a_cycle_approached_in_a_spiral_has_its_own_period():
     assert jw.scan("gsp_two_prey", early_stop=False).period == pytest.approx(116.439, abs=1e-3)
 
 
-def test_the_solvers_noise_in_a_burster_is_no_chaos():
-    @jw.model(states={"v": 0, "w": 0, "y": -0.6}, transient=5e4, duration=1e6)
-    def fitzhugh_rinzel(t, s, p):
-        v, w, y = s
-        return [v - v**3 / 3 - w + y + 0.3125, 0.08 * (0.7 + v - 0.8 * w), 1e-4 * (-0.775 - v - y)]
+@pytest.mark.parametrize("measure", ["lyapunov", None])
+def test_the_bound_covers_the_solvers_noise_on_a_canard(measure):
+    """In a plane, every cycle has the exponent 0."""
 
-    fine = jw.scan(fitzhugh_rinzel, rtol=1e-10, max_time=0)
-    for measure in ("lyapunov", None):
-        scan = jw.scan(fitzhugh_rinzel, measure=measure, max_time=0)
-        assert abs(scan.lyapunov - fine.lyapunov) < scan.lyapunov_error
-    assert names(scan.regime) != ["chaotic"]
+    @jw.model(states={"x": 1, "y": -0.6}, params={"a": 1}, transient=5e3, duration=2e5)
+    def slow_fast(t, s, p):
+        x, y = s
+        return [y - x**3 / 3 + x, 0.01 * (p.a - x)]
+
+    over = {"a": 0.998740451 + np.linspace(-4e-9, 4e-9, 12)}
+    scan = jw.scan(slow_fast, over, measure=measure, early_stop=False, max_time=0)
+    assert abs(scan.lyapunov).max() > 5e-5
+    assert (abs(scan.lyapunov) < scan.lyapunov_error).all()
+    if measure is None:
+        assert not scan.unstable.any()
+        assert set(names(scan.undecided_reason)) >= {"none", "solver_noise"}
+
+
+def test_a_shallow_peak_that_some_turns_miss_does_not_multiply_the_period():
+    assert jw.scan("gsp_two_prey", early_stop=False).period == pytest.approx(116.439, abs=1e-3)

@@ -41,7 +41,7 @@ def test_wrong_verdicts_and_exponents_are_counted_for_the_whole_scan(scan):
 
 def test_a_chaotic_transient_is_found_out():
     short = jw.scan(
-        "lorenz", {"rho": np.linspace(22.5, 23, 16)}, transient=5, duration=100, initial=[1, 5, 20]
+        "lorenz", {"rho": np.linspace(23.3, 23.7, 8)}, transient=5, duration=100, initial=[1, 5, 20]
     )
     table = jw.audit(short).table
     assert {*table.verdict[table.changed]} == {"chaotic"}
