@@ -18,13 +18,13 @@ from jaxweb.jax_setup import share_gpu_memory, use_float64
 
 if TYPE_CHECKING:
     from jaxweb import pure
-    from jaxweb.bifurcations.borders import boundaries
     from jaxweb.bifurcations.boundaries import boundary
     from jaxweb.bifurcations.branches import Branch, branch
     from jaxweb.bifurcations.cascades import Cascade, cascade
     from jaxweb.bifurcations.diagrams import diagram
-    from jaxweb.bifurcations.equilibria import equilibria
+    from jaxweb.bifurcations.equilibrium_search import equilibria
     from jaxweb.bifurcations.homoclinics import homoclinic
+    from jaxweb.bifurcations.map_borders import boundaries
     from jaxweb.bifurcations.orbits import periodic_orbit
     from jaxweb.bifurcations.permanence import Permanence, permanence
     from jaxweb.bifurcations.results import Bifurcation, Equilibrium, Orbit
@@ -33,7 +33,7 @@ if TYPE_CHECKING:
     from jaxweb.gradients.attractors import mean_sensitivity
     from jaxweb.gradients.chaos import Chaos, find_chaos
     from jaxweb.gradients.nearest import Nearest, nearest
-    from jaxweb.gradients.optimising import Optimum, optimise
+    from jaxweb.gradients.optimisation import Optimum, optimise
     from jaxweb.gradients.results import Sensitivity
     from jaxweb.gradients.sensitivities import sensitivity
     from jaxweb.gradients.sobol import sobol_indices
@@ -41,12 +41,12 @@ if TYPE_CHECKING:
     from jaxweb.models.catalogue import allee, gsp_chain
     from jaxweb.plots import plot
     from jaxweb.plots.solutions import phase_portrait
-    from jaxweb.scans.auditing import Audit, audit
-    from jaxweb.scans.formats import export
-    from jaxweb.scans.points import read_points
-    from jaxweb.scans.reading import open_scan
-    from jaxweb.scans.scanning import scan
+    from jaxweb.scans.audit import Audit, audit
+    from jaxweb.scans.inputs.point_lists import read_points
+    from jaxweb.scans.scan import scan
     from jaxweb.scans.simulation import simulate
+    from jaxweb.scans.storage.formats import export
+    from jaxweb.scans.storage.reading import open_scan
     from jaxweb.scans.summary import summarise
     from jaxweb.stepping.status import Status
     from jaxweb.verdicts.regimes import Regime
@@ -109,7 +109,7 @@ __all__ = [
 
 # Each is imported on first use, so that the command line starts at once.
 _HOMES = {
-    "Audit": "scans.auditing",
+    "Audit": "scans.audit",
     "Bifurcation": "bifurcations.results",
     "Branch": "bifurcations.branches",
     "Cascade": "bifurcations.cascades",
@@ -117,7 +117,7 @@ _HOMES = {
     "Equilibrium": "bifurcations.results",
     "Model": "models",
     "Nearest": "gradients.nearest",
-    "Optimum": "gradients.optimising",
+    "Optimum": "gradients.optimisation",
     "Orbit": "bifurcations.results",
     "Params": "models",
     "Permanence": "bifurcations.permanence",
@@ -126,15 +126,15 @@ _HOMES = {
     "Splitting": "bifurcations.unfolding",
     "Status": "stepping.status",
     "allee": "models.catalogue",
-    "audit": "scans.auditing",
-    "boundaries": "bifurcations.borders",
+    "audit": "scans.audit",
+    "boundaries": "bifurcations.map_borders",
     "boundary": "bifurcations.boundaries",
     "branch": "bifurcations.branches",
     "cascade": "bifurcations.cascades",
     "diagram": "bifurcations.diagrams",
-    "equilibria": "bifurcations.equilibria",
+    "equilibria": "bifurcations.equilibrium_search",
     "explore": "explorer.server",
-    "export": "scans.formats",
+    "export": "scans.storage.formats",
     "find_chaos": "gradients.chaos",
     "gsp_chain": "models.catalogue",
     "homoclinic": "bifurcations.homoclinics",
@@ -142,14 +142,14 @@ _HOMES = {
     "mean_sensitivity": "gradients.attractors",
     "model": "models",
     "nearest": "gradients.nearest",
-    "open_scan": "scans.reading",
-    "optimise": "gradients.optimising",
+    "open_scan": "scans.storage.reading",
+    "optimise": "gradients.optimisation",
     "periodic_orbit": "bifurcations.orbits",
     "permanence": "bifurcations.permanence",
     "phase_portrait": "plots.solutions",
     "plot": "plots",
-    "read_points": "scans.points",
-    "scan": "scans.scanning",
+    "read_points": "scans.inputs.point_lists",
+    "scan": "scans.scan",
     "sensitivity": "gradients.sensitivities",
     "simulate": "scans.simulation",
     "sobol_indices": "gradients.sobol",

@@ -11,6 +11,8 @@ from pathlib import Path
 
 from jaxweb.errors import InputError
 
+PathLike = str | os.PathLike[str]
+
 PICTURE_SUFFIXES = (".png", ".pdf", ".svg")
 
 _ABANDONED_SECONDS = 600

@@ -22,7 +22,7 @@ from cuda.core._kernel_arg_handler import ParamHolder
 from cuda.core._module import KernelOccupancy
 
 import jaxweb_kernels
-from jaxweb_kernels import gpu_loop
+from jaxweb_kernels.cuda import loop
 
 GUARD, DIRT = 64, 0x5A  # bytes on both sides of a buffer, and what fresh memory holds
 
@@ -78,18 +78,18 @@ class Driver:
         self.edit = lambda source, gpu: source
         self.launches, self.longest_launch, self.open_buffers = Counter(), 0, set()
         self.sources, self.thread = {}, threading.local()
-        real_to_ptx, real_launch = jaxweb_kernels.cuda.to_ptx, core.launch
+        real_to_ptx, real_launch = jaxweb_kernels.cuda.kernel.to_ptx, core.launch
 
         def to_ptx(program, capability):
             ptx = real_to_ptx(program, capability)
-            self.sources[ptx.encode()] = gpu_loop.render(program)
+            self.sources[ptx.encode()] = loop.render(program)
             return ptx
 
         def launch(*args):
             inspect.signature(real_launch).bind(*args)
             self.launch(*args)
 
-        monkeypatch.setattr(jaxweb_kernels.cuda, "to_ptx", to_ptx)
+        monkeypatch.setattr(jaxweb_kernels.cuda.kernel, "to_ptx", to_ptx)
         monkeypatch.setattr(Device, "_driver", self)
         monkeypatch.setattr(core, "launch", launch)
         for fake in (Device, ObjectCode, LegacyPinnedMemoryResource):

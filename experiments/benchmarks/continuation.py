@@ -2,12 +2,17 @@
 and compares the cost of an orbit's sensitivities with that of the orbit.
 """
 
+import sys
 import time
+from pathlib import Path
 
 import jax
 
 import jaxweb as jw
+
+sys.path.append(str(Path(__file__).parents[1]))
 import jaxweb_kernels
+from reporting import interior
 
 compilations = []
 jax.monitoring.register_event_duration_secs_listener(
@@ -28,10 +33,6 @@ def timed(title, function, *arguments, **options):
         seconds.append(time.perf_counter() - began)
     print(f"{title:<42}{seconds[0]:8.1f}{seconds[1]:10.2f}{len(compilations):14}", flush=True)
     return result
-
-
-def interior(model, **params):
-    return next(e for e in jw.equilibria(model, params=params) if not e.absent)
 
 
 def sensitivity_cost(model, **params):

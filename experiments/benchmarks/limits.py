@@ -19,7 +19,7 @@ from timing import CORES, best_times, describe_machine
 import jaxweb_kernels as kernels
 from jaxweb.engines import Job, integrator_for
 from jaxweb.models.tracing import trace
-from jaxweb.scans.tolerances import Tolerances
+from jaxweb.scans.inputs.tolerances import Tolerances
 
 CHAINS, ROUNDS = 12, 30_000_000
 

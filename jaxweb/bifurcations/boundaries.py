@@ -6,14 +6,14 @@ from typing import NamedTuple
 import numpy as np
 import xarray as xr
 
-from jaxweb.bifurcations import critical, records
+from jaxweb.bifurcations.arguments import Range, range_around
 from jaxweb.bifurcations.branches import MAX_POINTS
-from jaxweb.bifurcations.connections import Homoclinic
-from jaxweb.bifurcations.locating import Test, changes_sign, locate
-from jaxweb.bifurcations.requests import Range, range_around
+from jaxweb.bifurcations.continuation import defining_systems, records
+from jaxweb.bifurcations.continuation.arclength import RANGE_LENGTH, Event, Walker, joined
+from jaxweb.bifurcations.continuation.curve_points import CurvePoint
+from jaxweb.bifurcations.continuation.homoclinic_equations import Homoclinic
+from jaxweb.bifurcations.continuation.location import Test, changes_sign, locate
 from jaxweb.bifurcations.results import Bifurcation
-from jaxweb.bifurcations.stations import Station
-from jaxweb.bifurcations.walking import RANGE_LENGTH, Event, Walker, joined
 from jaxweb.errors import ConvergenceError, InputError, brief, whole_number
 from jaxweb.solutions.newton import solve
 from jaxweb.solutions.problems import Problem
@@ -57,29 +57,32 @@ def boundary(
         raise InputError(f"A boundary needs the ranges of two parameters, not {brief(limits)}.")
     max_points = whole_number("max_points", max_points, 1, 10**6)
     varied = {index: (high - low) / RANGE_LENGTH for index, (low, high) in ranges.items()}
-    start = Station.at(*defining(bifurcation, varied))
+    start = CurvePoint.at(*defining(bifurcation, varied))
     start = start.reversed() if start.slopes[np.abs(start.slopes).argmax()] < 0 else start
     walks = Walker(ranges, _SpecialPoints(), max_points, until=_last_event(start)).both_ways(start)
-    stations, events = joined(*walks)
+    curve_points, events = joined(*walks)
     ends = [walk.end for walk in walks]
-    if len(stations) == 1 and (failed := [end for end in ends if end.kind == "failed"]):
+    if len(curve_points) == 1 and (failed := [end for end in ends if end.kind == "failed"]):
         raise ConvergenceError(f"The boundary cannot be started, as {failed[0].reason}.")
-    special = np.full(len(stations), "", object)
+    special = np.full(len(curve_points), "", object)
     for i, found in events:
         special[i] = found.kind
-    own = {"special": special, "stable": [_bounds_attractor(station) for station in stations]}
+    own = {
+        "special": special,
+        "stable": [_bounds_attractor(curve_point) for curve_point in curve_points],
+    }
     if bifurcation.kind in ("hopf", "torus"):
-        own["frequency"] = [_frequency(s.solution) / s.solution.period for s in stations]
+        own["frequency"] = [_frequency(s.solution) / s.solution.period for s in curve_points]
     if bifurcation.kind == "hopf":
         own["lyapunov_coefficient"] = [
-            np.nan if name == "bogdanov_takens" else _coefficient(station.solution)
-            for station, name in zip(stations, special, strict=True)
+            np.nan if name == "bogdanov_takens" else _coefficient(curve_point.solution)
+            for curve_point, name in zip(curve_points, special, strict=True)
         ]
-    reasons = records.explained_ends(stations, ends, "boundary")
+    reasons = records.explained_ends(curve_points, ends, "boundary")
     attrs = {"kind": bifurcation.kind, "invader": bifurcation.invader or ""}
     attrs |= {"begins": reasons[0], "ends": reasons[1]}
     return records.dataset(
-        stations, own, attrs | {"complete": int(all(e.kind != "failed" for e in ends))}
+        curve_points, own, attrs | {"complete": int(all(e.kind != "failed" for e in ends))}
     )
 
 
@@ -107,21 +110,21 @@ def defining(bifurcation: Bifurcation, varied: dict[int, float]) -> tuple[Proble
     if bifurcation.invader is not None:
         invader = list(system.model.states).index(bifurcation.invader)
         return Problem("invasion", varied, (invader,)), solution
-    if bifurcation.kind not in critical.EQUATIONS:
+    if bifurcation.kind not in defining_systems.EQUATIONS:
         raise ConvergenceError(
             "Several eigenvalues are critical at this point, so it has no single boundary."
         )
-    kind, own = critical.EQUATIONS[bifurcation.kind], system.index(bifurcation.param)
+    kind, own = defining_systems.EQUATIONS[bifurcation.kind], system.index(bifurcation.param)
     scale = varied.get(own, 0.1 * abs(solution.scalars[own]) or 0.1)
     try:
-        guess = critical.extended(solution, kind)
+        guess = defining_systems.extended(solution, kind)
         found = solve(Problem(kind, {own: scale}, across={own: scale}), guess, patient=True)
     except ConvergenceError as error:
         raise ConvergenceError(f"This {bifurcation.kind} point is degenerate: {error}.") from None
     return Problem(kind, varied, across={own: scale}), found
 
 
-def _last_event(start: Station) -> str | None:
+def _last_event(start: CurvePoint) -> str | None:
     """Past a Bogdanov-Takens point the Hopf equations describe saddles."""
     return "bogdanov_takens" if start.problem.kind == "pair" else None
 
@@ -131,27 +134,27 @@ def _frequency(solution: Solution) -> float:
 
 
 def _coefficient(solution: Solution) -> float:
-    return critical.lyapunov_coefficient(solution, _frequency(solution))
+    return defining_systems.lyapunov_coefficient(solution, _frequency(solution))
 
 
-def _bounds_attractor(station: Station) -> bool:
-    if station.problem.kind == "homoclinic":
+def _bounds_attractor(curve_point: CurvePoint) -> bool:
+    if curve_point.problem.kind == "homoclinic":
         return False
-    growth = station.spectrum.growth
-    count = 2 if station.problem.kind == "pair" else 1
+    growth = curve_point.spectrum.growth
+    count = 2 if curve_point.problem.kind == "pair" else 1
     return bool((growth[np.argsort(np.abs(growth))[count:]] < 0).all())
 
 
 class _SpecialPoints:
     def __init__(self) -> None:
-        self._last: tuple[Station | None, float] = None, 0.0
+        self._last: tuple[CurvePoint | None, float] = None, 0.0
 
-    def margins(self, station: Station) -> Floats:
+    def margins(self, curve_point: CurvePoint) -> Floats:
         return np.zeros(0)
 
-    def events(self, before: Station, after: Station) -> list[Event]:
+    def events(self, before: CurvePoint, after: CurvePoint) -> list[Event]:
         kind, steady = before.problem.kind, before.solution.steady
-        tests: dict[str, tuple[Test, Callable[[Station], bool]]] = {}
+        tests: dict[str, tuple[Test, Callable[[CurvePoint], bool]]] = {}
         if kind == "fold":
             tests["cusp"] = (
                 lambda s: float(s.slopes @ before.slopes),
@@ -167,21 +170,21 @@ class _SpecialPoints:
         for name, (test, genuine) in tests.items():
             if changes_sign(test(before), test(after)):
                 place = locate(before, after, test)
-                if genuine(place.station):
+                if genuine(place.curve_point):
                     events.append(Event(place, _Special(name)))
         return events
 
-    def _criticality(self, station: Station) -> float:
+    def _criticality(self, curve_point: CurvePoint) -> float:
         """The determinant removes the coefficient's pole where another eigenvalue passes 0."""
-        if station is not self._last[0]:
-            inner = station.spectrum.inner
+        if curve_point is not self._last[0]:
+            inner = curve_point.spectrum.inner
             real = inner.real[inner.imag == 0]
             factor = np.prod(np.sign(real)) * np.abs(real).min() if len(real) else 1.0
-            self._last = station, _coefficient(station.solution) * float(factor)
+            self._last = curve_point, _coefficient(curve_point.solution) * float(factor)
         return self._last[1]
 
 
-def _second_zero(station: Station) -> float:
+def _second_zero(curve_point: CurvePoint) -> float:
     """The product of the eigenvalues, but for the one that is 0."""
-    inner = station.spectrum.inner
-    return float(np.poly(inner / max(np.abs(station.solution.flow[1]).max(), 1e-300))[-2].real)
+    inner = curve_point.spectrum.inner
+    return float(np.poly(inner / max(np.abs(curve_point.solution.flow[1]).max(), 1e-300))[-2].real)

@@ -6,15 +6,15 @@ from itertools import pairwise
 import numpy as np
 import xarray as xr
 
-from jaxweb.bifurcations import records
-from jaxweb.bifurcations.detection import BranchWatcher, landing
-from jaxweb.bifurcations.endings import End
-from jaxweb.bifurcations.locating import locate
-from jaxweb.bifurcations.requests import Range, range_around
+from jaxweb.bifurcations.arguments import Range, range_around
+from jaxweb.bifurcations.continuation import records
+from jaxweb.bifurcations.continuation.arclength import RANGE_LENGTH, Walk, Walker, joined
+from jaxweb.bifurcations.continuation.branch_switching import departures
+from jaxweb.bifurcations.continuation.curve_points import CurvePoint
+from jaxweb.bifurcations.continuation.detection import BranchWatcher, landing
+from jaxweb.bifurcations.continuation.endings import End
+from jaxweb.bifurcations.continuation.location import locate
 from jaxweb.bifurcations.results import Bifurcation, Equilibrium, Orbit, described
-from jaxweb.bifurcations.stations import Station
-from jaxweb.bifurcations.switching import departures
-from jaxweb.bifurcations.walking import RANGE_LENGTH, Walk, Walker, joined
 from jaxweb.errors import ConvergenceError, InputError, brief, finite_number, whole_number
 from jaxweb.solutions.cycles import one_turn
 from jaxweb.solutions.newton import linearise, solve
@@ -49,24 +49,24 @@ class Branch(Readable):
     ends: tuple[str, str]
     complete: bool
     origin: Bifurcation | None
-    _stations: list[Station]
+    _curve_points: list[CurvePoint]
 
     def at(self, value: float) -> list[Equilibrium | Orbit]:
         """Each solution on the branch at which the parameter has this value."""
         value = finite_number(f"The value of '{self.param}'", value)
-        (index,) = self._stations[0].problem.varied
-        gaps = [station.solution.scalars[index] - value for station in self._stations]
-        found = [s.solution for s, gap in zip(self._stations, gaps, strict=True) if gap == 0]
+        (index,) = self._curve_points[0].problem.varied
+        gaps = [curve_point.solution.scalars[index] - value for curve_point in self._curve_points]
+        found = [s.solution for s, gap in zip(self._curve_points, gaps, strict=True) if gap == 0]
         found = list(dict.fromkeys(found))  # a closed loop has its start twice
         for (before, after), (low, high) in zip(
-            pairwise(self._stations), pairwise(gaps), strict=True
+            pairwise(self._curve_points), pairwise(gaps), strict=True
         ):
             if low * high < 0:
                 after = _on_mesh_of(before, after)
                 near = locate(
                     before, after, lambda s: s.solution.scalars[index] - value, roughly=True
                 )
-                found.append(solve(Problem(), near.station.solution.with_scalar(index, value)))
+                found.append(solve(Problem(), near.curve_point.solution.with_scalar(index, value)))
         return [described(solution) for solution in found]
 
     def _facts(self) -> tuple[str, dict[str, str]]:
@@ -93,12 +93,12 @@ def listed(param: str, found: list[Bifurcation]) -> Columns:
     }
 
 
-def _on_mesh_of(before: Station, after: Station) -> Station:
+def _on_mesh_of(before: CurvePoint, after: CurvePoint) -> CurvePoint:
     old, mesh = after.solution, before.solution.mesh
     if old.mesh is mesh:
         return after
     tangent = Change(old.mesh.evaluate(after.tangent.profile, mesh.times), after.tangent.scalars)
-    return Station(after.problem, old.on(mesh), tangent)
+    return CurvePoint(after.problem, old.on(mesh), tangent)
 
 
 def branch(
@@ -150,28 +150,32 @@ def follow(
         if origin
         else walker.both_ways(_first(start, problem))
     )
-    stations, events = joined(*walks)
+    curve_points, events = joined(*walks)
     ends = [walk.end for walk in walks]
-    if len(stations) == 1 and (failed := [end for end in ends if end.kind == "failed"]):
+    if len(curve_points) == 1 and (failed := [end for end in ends if end.kind == "failed"]):
         raise ConvergenceError(f"The branch cannot be started, as {failed[0].reason}.")
-    first, last = map(landing, (stations[0], stations[-1]), ends)
+    first, last = map(landing, (curve_points[0], curve_points[-1]), ends)
     found = [b for b in (first, *(b for _, b in events), last) if b is not None]
-    points = records.dataset(stations, {"stable": [s.spectrum.stable for s in stations]}, {})
-    reasons = records.explained_ends(stations, ends, "branch")
+    points = records.dataset(
+        curve_points, {"stable": [s.spectrum.stable for s in curve_points]}, {}
+    )
+    reasons = records.explained_ends(curve_points, ends, "branch")
     complete = all(end.kind != "failed" for end in ends)
     return Branch(
-        points.varied, points, found, (reasons[0], reasons[1]), complete, origin, stations
+        points.varied, points, found, (reasons[0], reasons[1]), complete, origin, curve_points
     )
 
 
-def _first(start: Equilibrium | Orbit | Bifurcation, problem: Problem) -> Station:
+def _first(start: Equilibrium | Orbit | Bifurcation, problem: Problem) -> CurvePoint:
     """Heading up the parameter."""
     solution = start._solution if start._solution.steady else one_turn(start._solution)
     singular = np.linalg.svd(
         linearise(problem, solution, balance=False).matrix[:, :-1], compute_uv=False
     )
-    station = Station.at(problem, solution)
-    neutral = np.abs(station.spectrum.inner).min(initial=np.inf) <= 100 * station.spectrum.noise
+    curve_point = CurvePoint.at(problem, solution)
+    neutral = (
+        np.abs(curve_point.spectrum.inner).min(initial=np.inf) <= 100 * curve_point.spectrum.noise
+    )
     if getattr(start, "samples", None) is not None or (
         neutral and singular[-1] <= 1e-9 * max(singular[0], 1e-3)
     ):
@@ -179,7 +183,7 @@ def _first(start: Equilibrium | Orbit | Bifurcation, problem: Problem) -> Statio
             "The start is a singular point: it is one of a family, or several branches meet in "
             "it. Start at a slightly different parameter value."
         )
-    return station.reversed() if station.slopes[0] < 0 else station
+    return curve_point.reversed() if curve_point.slopes[0] < 0 else curve_point
 
 
 def _from_origin(origin: Bifurcation, problem: Problem, walker: Walker) -> tuple[Walk, Walk]:
@@ -189,6 +193,6 @@ def _from_origin(origin: Bifurcation, problem: Problem, walker: Walker) -> tuple
         reason = f"it is born at a {origin.kind} point"
         return Walk([first], end=forward.end if others else End(reason, "origin")), forward
     backward = walker.walk(others[0])
-    backward.stations.insert(0, first)
+    backward.curve_points.insert(0, first)
     backward.events = [(i + 1, found) for i, found in backward.events]
     return backward, forward

@@ -5,8 +5,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from jaxweb.bifurcations.arguments import Range, range_around
 from jaxweb.bifurcations.branches import Branch, follow, listed
-from jaxweb.bifurcations.requests import Range, range_around
 from jaxweb.bifurcations.results import Bifurcation, Orbit
 from jaxweb.errors import ConvergenceError, ConvergenceWarning, InputError, brief, whole_number
 from jaxweb.stepping.flow import Floats
@@ -95,7 +95,7 @@ def cascade(
             break
         own = [b for b in branches[-1].bifurcations if b.kind == "period_doubling"]
         # A branch may also end in the doubling of an orbit that is half as long.
-        own = [b for b in own if any(s.solution is b._solution for s in branches[-1]._stations)]
+        own = [b for b in own if any(s.solution is b._solution for s in branches[-1]._curve_points)]
         if own:
             found.append(min(own, key=lambda b: abs(b.value - here)))
         else:

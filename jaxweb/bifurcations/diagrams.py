@@ -5,8 +5,8 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from jaxweb.bifurcations.arguments import Range
 from jaxweb.bifurcations.branches import MAX_POINTS, Branch, follow
-from jaxweb.bifurcations.requests import Range
 from jaxweb.bifurcations.results import Bifurcation, Equilibrium, Found, Orbit
 from jaxweb.errors import ConvergenceError, ConvergenceWarning, whole_number
 
@@ -66,15 +66,17 @@ def _is_covered(start: Equilibrium | Orbit | Bifurcation, branches: list[Branch]
         return any(
             alike(start, found)
             for known in branches
-            if known._stations[0].solution.steady == start._solution.steady
-            and (known._stations[0].solution.present == start._solution.present).all()
+            if known._curve_points[0].solution.steady == start._solution.steady
+            and (known._curve_points[0].solution.present == start._solution.present).all()
             for found in known.at(start.params[known.param])
         )
     meetings = 0
     for known in branches:
         for found in filter(None, (known.origin, *known.bifurcations)):
             if alike(start, found) and found.invader == start.invader:
-                if not any(station.solution is found._solution for station in known._stations):
+                if not any(
+                    curve_point.solution is found._solution for curve_point in known._curve_points
+                ):
                     return True
                 meetings += 1
     return meetings > 1

@@ -11,9 +11,14 @@ from typing import NamedTuple
 
 import numpy as np
 
+from jaxweb.bifurcations.arguments import Range, checked_range
 from jaxweb.bifurcations.branches import follow
-from jaxweb.bifurcations.connections import Homoclinic, Saddle, prolonged, saddle_of
-from jaxweb.bifurcations.requests import Range, checked_range
+from jaxweb.bifurcations.continuation.homoclinic_equations import (
+    Homoclinic,
+    Saddle,
+    prolonged,
+    saddle_of,
+)
 from jaxweb.bifurcations.results import Bifurcation, Equilibrium, Path, equilibrium_of
 from jaxweb.errors import ConvergenceError, InputError, brief
 from jaxweb.solutions.cycles import fitted, trajectory
@@ -137,10 +142,14 @@ def homoclinic(equilibrium: Equilibrium, param: str, limits: Range) -> Homoclini
 def _saddles(start: Equilibrium, name: str, index: int, low: float, high: float) -> list[Saddle]:
     """The equilibrium across the range, on the part of its branch that has no fold."""
     value = start._solution.scalars[index]
-    stations = follow(start, name, (min(low, value), max(high, value)))._stations
-    here = next(i for i, station in enumerate(stations) if station.solution is start._solution)
-    parts = np.cumsum(np.append(0, np.diff([station.slopes[0] > 0 for station in stations])))
-    known = [s.solution for s, part in zip(stations, parts, strict=True) if part == parts[here]]
+    curve_points = follow(start, name, (min(low, value), max(high, value)))._curve_points
+    here = next(
+        i for i, curve_point in enumerate(curve_points) if curve_point.solution is start._solution
+    )
+    parts = np.cumsum(
+        np.append(0, np.diff([curve_point.slopes[0] > 0 for curve_point in curve_points]))
+    )
+    known = [s.solution for s, part in zip(curve_points, parts, strict=True) if part == parts[here]]
     values = np.array([solution.scalars[index] for solution in known])
     saddles = []
     for wanted in np.linspace(max(low, values.min()), min(high, values.max()), _SAMPLES):

@@ -2,13 +2,13 @@
 
 import numpy as np
 
-from jaxweb.bifurcations.requests import Setting, setting_of
+from jaxweb.bifurcations.arguments import Setting, setting_of
 from jaxweb.bifurcations.results import Orbit, assignments, orbit_of
 from jaxweb.errors import ConvergenceError, InputError, positive_number
 from jaxweb.models.loading import ModelLike
 from jaxweb.notices import notice
-from jaxweb.scans.inputs import InitialLike, ParamsLike
-from jaxweb.scans.settling import Fate, settle
+from jaxweb.scans.attractors import Fate, settle
+from jaxweb.scans.inputs.parameters import InitialLike, ParamsLike
 from jaxweb.solutions.cycles import cycle_through, one_turn
 from jaxweb.solutions.newton import solve
 from jaxweb.solutions.problems import Problem

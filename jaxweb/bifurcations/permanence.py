@@ -12,15 +12,15 @@ import numpy as np
 from scipy.optimize import linprog
 from scipy.sparse.csgraph import connected_components
 
-from jaxweb.bifurcations.equilibria import search
+from jaxweb.bifurcations.arguments import Box, Setting, setting_of
+from jaxweb.bifurcations.equilibria.multiplicity import Root
+from jaxweb.bifurcations.equilibrium_search import search
 from jaxweb.bifurcations.orbits import settled_cycle
-from jaxweb.bifurcations.requests import Box, Setting, setting_of
 from jaxweb.bifurcations.results import Equilibrium, Orbit, assignments, equilibrium_of, orbit_of
-from jaxweb.bifurcations.singular import Root
 from jaxweb.errors import ConvergenceError, InputError
 from jaxweb.models.loading import ModelLike
-from jaxweb.scans.inputs import ParamsLike
-from jaxweb.scans.settling import settle
+from jaxweb.scans.attractors import settle
+from jaxweb.scans.inputs.parameters import ParamsLike
 from jaxweb.solutions.solution import Solution
 from jaxweb.solutions.spectra import spectrum
 from jaxweb.stepping.flow import Floats, to_position

@@ -8,9 +8,9 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from jaxweb.bifurcations.kinds import eigenvalues_of, kind_of
-from jaxweb.bifurcations.roots import Plain
-from jaxweb.bifurcations.singular import Root, examined
+from jaxweb.bifurcations.equilibria.kinds import eigenvalues_of, kind_of
+from jaxweb.bifurcations.equilibria.multiplicity import Root, examined
+from jaxweb.bifurcations.equilibria.roots import Plain
 from jaxweb.models import Model
 from jaxweb.solutions.cycles import turns
 from jaxweb.solutions.products import Complexes

@@ -9,10 +9,10 @@ from fractions import Fraction
 
 import numpy as np
 
-from jaxweb.bifurcations.kinds import kind_of
+from jaxweb.bifurcations.equilibria.kinds import kind_of
+from jaxweb.bifurcations.equilibria.multiplicity import Reduction
+from jaxweb.bifurcations.equilibria.roots import Plain
 from jaxweb.bifurcations.results import Equilibrium, stability
-from jaxweb.bifurcations.roots import Plain
-from jaxweb.bifurcations.singular import Reduction
 from jaxweb.errors import ConvergenceError, InputError, brief
 from jaxweb.stepping.flow import Floats
 from jaxweb.tables import Readable, numbers

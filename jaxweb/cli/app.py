@@ -10,7 +10,8 @@ from typing import Annotated, NoReturn
 import typer
 
 from jaxweb._version import __version__
-from jaxweb.cli import (
+from jaxweb.cli import parsing
+from jaxweb.cli.commands import (
     audit,
     boundary,
     branch,
@@ -20,13 +21,13 @@ from jaxweb.cli import (
     export,
     models,
     orbits,
-    parsing,
     plot,
     scan,
     search,
     sensitivity,
     simulate,
 )
+from jaxweb.cli.options import with_groups
 from jaxweb.errors import ConvergenceError, EngineError, InputError
 from jaxweb.texts import SPELL_OUT
 
@@ -53,7 +54,7 @@ for command in (
     export.export,
     doctor.doctor,
 ):
-    app.command()(command)
+    app.command()(with_groups(command))
 
 
 @app.callback(invoke_without_command=True)

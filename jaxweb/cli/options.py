@@ -1,8 +1,13 @@
 """The options that several commands share."""
 
-from typing import Annotated
+import inspect
+from collections.abc import Callable
+from functools import wraps
+from typing import Annotated, Any, NamedTuple
 
 from typer import Argument, Option
+
+from jaxweb.cli import parsing
 
 ModelName = Annotated[
     str,
@@ -48,3 +53,47 @@ ForcingPeriod = Annotated[
 At = Annotated[
     list[str] | None, Option(metavar="NAME=VALUE", help="Hold an axis at a value. Repeatable.")
 ]
+
+
+class ModelOptions(NamedTuple):
+    """What a model is run with."""
+
+    params: Settings = None
+    initial: Initial = None
+    positive: Positive = None
+    forcing_period: ForcingPeriod = None
+
+    def load(self, source: str) -> Any:
+        return parsing.model(source, self.positive, self.forcing_period)
+
+    def arguments(self) -> dict[str, Any]:
+        values = parsing.numbers_or_names("--set", self.params)
+        return {"params": values, "initial": parsing.initial(self.initial)}
+
+
+class SolverOptions(NamedTuple):
+    max_step: MaxStep = None
+    max_steps: MaxSteps = None
+    solver: Solver = None
+    engine: Engine = "auto"
+
+
+def with_groups(command: Callable[..., None]) -> Callable[..., None]:
+    """The command as Typer should see it: each NamedTuple argument as its separate options."""
+    groups, options = {}, list[inspect.Parameter]()
+    for name, parameter in inspect.signature(command).parameters.items():
+        if hasattr(parameter.annotation, "_fields"):
+            groups[name] = parameter.annotation
+            options += inspect.signature(parameter.annotation).parameters.values()
+        else:
+            options.append(parameter)
+
+    @wraps(command)
+    def run(**given: Any) -> None:
+        made = {name: group(*map(given.pop, group._fields)) for name, group in groups.items()}
+        command(**given, **made)
+
+    options = [option.replace(kind=option.KEYWORD_ONLY) for option in options]
+    run.__signature__ = inspect.Signature(options)  # type: ignore[attr-defined]
+    run.__annotations__ = {option.name: option.annotation for option in options}
+    return run

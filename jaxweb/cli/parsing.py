@@ -49,7 +49,7 @@ def initial(texts: Sequence[str] | None) -> dict[str, float] | list[float] | Non
 def axis(name: str, text: str) -> Any:
     import numpy as np
 
-    from jaxweb.scans.space import MAX_AXIS
+    from jaxweb.scans.inputs.grids import MAX_AXIS
 
     what = f"Each value of the axis '{name}'"
     if ":" not in text:

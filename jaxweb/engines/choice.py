@@ -9,7 +9,7 @@ from typing import Any
 
 import jaxweb_kernels as kernels
 from jaxweb.engines import gpu
-from jaxweb.engines.caching import cache_entry
+from jaxweb.engines.cache import cache_entry
 from jaxweb.engines.integrator import FlatStep, Integrator
 from jaxweb.engines.vmapped import VmappedRunner
 from jaxweb.errors import InputError, unknown_name
@@ -19,7 +19,7 @@ from jaxweb.models.tracing import derivative_fingerprint, trace
 from jaxweb.notices import notice
 from jaxweb.stepping.flow import Arithmetic, Flow, flow_of
 from jaxweb.stepping.methods import FUSED_METHODS, Method, RungeKutta
-from jaxweb.stepping.observing import Observer
+from jaxweb.stepping.observers import Observer, tangent_count
 from jaxweb.stepping.trajectory import Stepper
 
 ENGINES = ("auto", "cpu", "cuda", "diffrax")
@@ -59,7 +59,7 @@ class Job:
 
     @property
     def vectors(self) -> int:
-        return self.exponents + sum(observer.free_tangents for observer in self.observers)
+        return tangent_count(self.exponents, self.observers)
 
 
 def available_threads() -> int:

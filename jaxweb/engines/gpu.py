@@ -8,7 +8,6 @@ import numpy as np
 
 import jaxweb_kernels as kernels
 from jaxweb.engines.integrator import Integrator
-from jaxweb.errors import EngineError
 from jaxweb.models import Model
 from jaxweb.stepping.flow import Floats, to_position
 
@@ -52,10 +51,7 @@ def on_gpus(on_cpu: Integrator, sample: Sample, most: int | None = None) -> Inte
     expected = _short_runs(on_cpu, sample)
     single = on_cpu.stepper.flow.arithmetic.narrow is kernels.narrow
     for gpu, alone in zip(kernel.gpus, kernel.each_gpu(), strict=True):
-        try:
-            found = _short_runs(on_cpu.moved("cuda", alone), sample)
-        except EngineError as error:
-            raise kernels.GpuError(str(error.__cause__)) from error
+        found = _short_runs(on_cpu.moved("cuda", alone), sample)
         agree = np.isclose(found, expected, _AGREEMENT, _AGREEMENT, equal_nan=True).all(axis=1)
         if np.sum(~agree) > (_FLOAT32_STRAYS if single else 0):
             raise kernels.GpuError(
@@ -76,5 +72,7 @@ def _short_runs(integrator: Integrator, sample: Sample) -> Floats:
     ends, ones = np.geomspace(1e-2, 1e3, count), np.ones(count)
     settings = stepper.plain_settings(sample.params, ends)._replace(pause_at=_CHECKED_STEPS * ones)
     state = stepper.start(to_position(stepper.flow.positive, sample.starts), settings)
-    leaves = jax.tree.leaves(integrator.advance(state, settings, threads=1))
+    leaves = jax.tree.leaves(
+        integrator.attempt(state, settings, 1, lambda finished: None, logged=True)
+    )
     return np.concatenate([leaf.reshape(count, leaf[0].size) for leaf in leaves], axis=1)

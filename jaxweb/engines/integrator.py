@@ -11,7 +11,7 @@ from jax import Array
 
 from jaxweb.errors import EngineError
 from jaxweb.stepping.flow import Floats
-from jaxweb.stepping.observing import Log
+from jaxweb.stepping.observers import Log
 from jaxweb.stepping.trajectory import Settings, State, Stepper
 from jaxweb_kernels import GpuError
 
@@ -94,11 +94,17 @@ class Integrator:
         logged: bool = True,
     ) -> tuple[State, list[Floats]]:
         """Run every point until it ends, fails or pauses. Leaves have the points first."""
+        try:
+            return self.attempt(state, settings, threads, report, logged=logged)
+        except GpuError as fault:
+            raise EngineError(f"The cuda engine stopped, as {fault}.") from fault
+
+    def attempt(
+        self, state: State, settings: Settings, threads: int, report: Report, *, logged: bool
+    ) -> tuple[State, list[Floats]]:
+        """As `advance`, for a caller that has a use for a `GpuError`."""
         points = len(state.time)
         carry, fixed = self._carry.pack(state, points), self._fixed.pack(settings, points)
         rows = [count if logged else 1 for count in self.stepper.log_rows()]
-        try:
-            carry, logs = self.runner.run(carry, fixed, rows, threads=threads, report=report)
-        except GpuError as fault:
-            raise EngineError(f"The cuda engine stopped, as {fault}.") from fault
+        carry, logs = self.runner.run(carry, fixed, rows, threads=threads, report=report)
         return self._carry.unpack(carry), logs

@@ -10,15 +10,16 @@ import numpy as np
 import xarray as xr
 
 from jaxweb.errors import InputError, brief
+from jaxweb.files import PathLike
 from jaxweb.models import Model
 from jaxweb.models.loading import ModelLike
 from jaxweb.plots import fields, style
 from jaxweb.plots.selection import view
-from jaxweb.scans.reading import PathLike, open_scan
-from jaxweb.scans.repeating import repeated_inputs
-from jaxweb.scans.scanning import scan
+from jaxweb.scans.inputs.provenance import repeated_inputs
+from jaxweb.scans.inputs.tolerances import tolerance_arguments
+from jaxweb.scans.scan import scan
 from jaxweb.scans.simulation import simulate
-from jaxweb.scans.tolerances import tolerance_arguments
+from jaxweb.scans.storage.reading import open_scan
 
 Box = tuple[tuple[float, float], tuple[float, float]]
 

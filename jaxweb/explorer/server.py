@@ -9,9 +9,9 @@ from typing import Any
 
 from jaxweb.errors import InputError, whole_number
 from jaxweb.explorer.atlas import Atlas
+from jaxweb.files import PathLike
 from jaxweb.models.loading import ModelLike
 from jaxweb.notices import notice
-from jaxweb.scans.reading import PathLike
 
 _LOOPBACK = "127.0.0.1"
 

@@ -13,16 +13,16 @@ import numpy as np
 import pandas as pd
 from scipy import stats
 
+from jaxweb.bifurcations.arguments import Setting, setting_of
 from jaxweb.bifurcations.orbits import settled
-from jaxweb.bifurcations.requests import Setting, setting_of
 from jaxweb.bifurcations.results import described
 from jaxweb.errors import ConvergenceError, ConvergenceWarning, positive_number, whole_number
+from jaxweb.gradients.exact import exact
 from jaxweb.gradients.results import Sensitivity
-from jaxweb.gradients.sensitivities import exact
 from jaxweb.models.loading import ModelLike
-from jaxweb.scans.inputs import InitialLike, ParamsLike, varied_names
-from jaxweb.scans.scanning import scan
-from jaxweb.scans.settling import settle
+from jaxweb.scans.attractors import settle
+from jaxweb.scans.inputs.parameters import InitialLike, ParamsLike, varied_names
+from jaxweb.scans.scan import scan
 from jaxweb.stepping.flow import Floats, to_states
 from jaxweb.verdicts.regimes import Regime
 

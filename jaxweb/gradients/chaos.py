@@ -13,13 +13,13 @@ import optax
 import xarray as xr
 from scipy.stats import qmc, rankdata
 
-from jaxweb.bifurcations.requests import Range
+from jaxweb.bifurcations.arguments import Range
 from jaxweb.bifurcations.results import assignments
 from jaxweb.errors import ConvergenceError, whole_number
 from jaxweb.gradients.regions import Region
 from jaxweb.models.loading import ModelLike, load_model
-from jaxweb.scans.inputs import InitialLike, ParamsLike, resolve_inputs
-from jaxweb.scans.scanning import scan
+from jaxweb.scans.inputs.parameters import InitialLike, ParamsLike, resolve_inputs
+from jaxweb.scans.scan import scan
 from jaxweb.stepping.flow import Floats
 from jaxweb.tables import Readable
 from jaxweb.verdicts.regimes import Regime

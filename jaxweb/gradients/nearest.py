@@ -11,8 +11,8 @@ from typing import Any
 import numpy as np
 import optax
 
-from jaxweb.bifurcations import critical
-from jaxweb.bifurcations.requests import Range
+from jaxweb.bifurcations.arguments import Range
+from jaxweb.bifurcations.continuation import defining_systems
 from jaxweb.bifurcations.results import Bifurcation, Equilibrium, Orbit
 from jaxweb.errors import ConvergenceError, InputError, brief, unknown_name
 from jaxweb.gradients.changes import Changes
@@ -148,7 +148,7 @@ class _Search:
             if length < 1e-3:
                 self.pivot = int(np.abs(gradient).argmax())
                 return self._on_boundary(
-                    critical.extended(solution, self._problem().kind), patient=True
+                    defining_systems.extended(solution, self._problem().kind), patient=True
                 )
             stride = min(0.7 * length, _STRIDE * (1 + np.linalg.norm(place)))
             solution = self._carried(solution, np.asarray(step) * stride / length)
@@ -173,7 +173,7 @@ class _Search:
 
     def _problem(self) -> Problem:
         varied = {self.space.indices[self.pivot]: self.space.scales[self.pivot]}
-        return Problem(critical.EQUATIONS.get(self.kind, "invasion"), varied, self.invaders)
+        return Problem(defining_systems.EQUATIONS.get(self.kind, "invasion"), varied, self.invaders)
 
     def _on_boundary(self, guess: Solution, *, patient: bool = False) -> Solution:
         found = solve(self._problem(), guess, patient=patient)
@@ -242,7 +242,7 @@ class _Search:
         if self.kind in ("hopf", "torus"):
             details["frequency"] = float(np.sqrt(solution.scalars[FREQUENCY])) / point.period
         if self.kind == "hopf":
-            details["lyapunov_coefficient"] = critical.lyapunov_coefficient(
+            details["lyapunov_coefficient"] = defining_systems.lyapunov_coefficient(
                 point, details["frequency"]
             )
         kind = "transcritical" if self.invaders else self.kind

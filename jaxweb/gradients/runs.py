@@ -9,10 +9,10 @@ import xarray as xr
 from jaxweb.errors import ConvergenceWarning, IntegrationWarning
 from jaxweb.gradients.results import Sensitivity
 from jaxweb.models import Model
-from jaxweb.scans.inputs import resolve_inputs, varied_names
+from jaxweb.scans.inputs.parameters import resolve_inputs, varied_names
+from jaxweb.scans.inputs.tolerances import tolerance_arguments
+from jaxweb.scans.plans.tangent_model import with_tangent
 from jaxweb.scans.simulation import simulate
-from jaxweb.scans.tangents import with_tangent
-from jaxweb.scans.tolerances import tolerance_arguments
 
 _TRACE = 1e-60  # of an absent species, whose derivative is that of a tiny introduction
 _TRUSTED = 1e-3  # the most that the solver's error may grow to

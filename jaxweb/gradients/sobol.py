@@ -7,12 +7,12 @@ import numpy as np
 import xarray as xr
 from scipy import stats
 
-from jaxweb.bifurcations.requests import Range
+from jaxweb.bifurcations.arguments import Range
 from jaxweb.errors import ConvergenceError, InputError, brief, unknown_name, whole_number
 from jaxweb.gradients.regions import Region
 from jaxweb.models.loading import ModelLike, load_model
-from jaxweb.scans.scanning import scan
-from jaxweb.scans.variables import VARIABLES
+from jaxweb.scans.plans.variables import VARIABLES
+from jaxweb.scans.scan import scan
 from jaxweb.stepping.flow import Floats
 from jaxweb.verdicts.regimes import Regime
 

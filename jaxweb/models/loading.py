@@ -1,6 +1,5 @@
 """Finds a model by its catalogue name or in a user's file."""
 
-import codecs
 import hashlib
 import linecache
 import os
@@ -8,6 +7,7 @@ import re
 import sys
 import types
 from collections.abc import Callable, Iterable
+from contextlib import suppress
 from importlib.util import decode_source
 from pathlib import Path
 from typing import Any
@@ -18,6 +18,7 @@ from jaxweb.models.catalogue import CATALOGUE, FAMILIES
 from jaxweb.models.definition import Model
 from jaxweb.models.tracing import explained
 from jaxweb.notices import notice
+from jaxweb.texts import decode
 
 ModelLike = Model | str | os.PathLike[str]
 
@@ -119,7 +120,7 @@ def _run(path: Path) -> types.ModuleType:
     sys.path.insert(0, folder)  # as for a script, so that it can import the files beside it
     try:
         with explained(f"The model file {path.name}"):
-            text = _decode(content)
+            text = _source(content, path.name)
             linecache.cache[str(path)] = (len(text), None, text.splitlines(True), str(path))
             exec(compile(text, str(path), "exec"), vars(module))
     finally:
@@ -127,11 +128,9 @@ def _run(path: Path) -> types.ModuleType:
     return module
 
 
-def _decode(content: bytes) -> str:
+def _source(content: bytes, name: str) -> str:
     """Python's rules first, then the encodings that Windows editors save in."""
-    if content.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
-        return content.decode("utf-16")
-    try:
-        return decode_source(content)
-    except (SyntaxError, UnicodeDecodeError):
-        return content.decode("cp1252")
+    if b"\0" not in content:
+        with suppress(SyntaxError, UnicodeDecodeError):
+            return decode_source(content)
+    return decode(content, name).text

@@ -12,7 +12,7 @@ from matplotlib.lines import Line2D
 from matplotlib.patheffects import withStroke
 
 from jaxweb.bifurcations.branches import Branch
-from jaxweb.bifurcations.records import own_variable
+from jaxweb.bifurcations.continuation.records import own_variable
 from jaxweb.bifurcations.results import Bifurcation, extremes
 from jaxweb.errors import InputError
 from jaxweb.plots import style

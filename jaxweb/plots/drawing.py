@@ -14,8 +14,8 @@ from jaxweb.plots import curves as lines
 from jaxweb.plots import fields, maps, style, trajectories
 from jaxweb.plots.canvas import canvas
 from jaxweb.plots.selection import view
-from jaxweb.scans.reading import open_scan
-from jaxweb.scans.variables import MEASURES
+from jaxweb.scans.plans.variables import MEASURES
+from jaxweb.scans.storage.reading import open_scan
 from jaxweb.stepping.status import Status
 
 _OF_RUNS = {"series": trajectories.draw_series, "phase": trajectories.draw_phase_portrait}

@@ -8,10 +8,10 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
-from jaxweb.bifurcations.equilibria import bounds
-from jaxweb.bifurcations.requests import Box
+from jaxweb.bifurcations.arguments import Box
+from jaxweb.bifurcations.equilibria.roots import Plain
+from jaxweb.bifurcations.equilibrium_search import bounds
 from jaxweb.bifurcations.results import Equilibrium
-from jaxweb.bifurcations.roots import Plain
 from jaxweb.errors import InputError
 from jaxweb.solutions.system import System
 from jaxweb.stepping.flow import Floats

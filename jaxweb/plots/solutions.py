@@ -9,11 +9,11 @@ import xarray as xr
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
+from jaxweb.bifurcations.arguments import Box, setting_of
 from jaxweb.bifurcations.branches import Branch
 from jaxweb.bifurcations.cascades import Cascade
-from jaxweb.bifurcations.equilibria import search
+from jaxweb.bifurcations.equilibrium_search import search
 from jaxweb.bifurcations.homoclinics import HomoclinicBifurcation
-from jaxweb.bifurcations.requests import Box, setting_of
 from jaxweb.bifurcations.results import Bifurcation, Equilibrium, Orbit, Path
 from jaxweb.errors import InputError, brief, unknown_name
 from jaxweb.gradients.results import Sensitivity
@@ -22,7 +22,7 @@ from jaxweb.models.loading import ModelLike
 from jaxweb.plots import diagrams, sensitivities, trajectories
 from jaxweb.plots.canvas import canvas
 from jaxweb.plots.portraits import Plane, draw_portrait
-from jaxweb.scans.inputs import ParamsLike
+from jaxweb.scans.inputs.parameters import ParamsLike
 
 Variables = str | Sequence[str] | None
 

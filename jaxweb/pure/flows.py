@@ -15,7 +15,7 @@ from jaxweb.models.faces import Faces, exact_when_rare, fed_at_defaults, with_pl
 from jaxweb.models.loading import ModelLike
 from jaxweb.models.tracing import trace
 from jaxweb.pure.guards import differentiable_if, only_if
-from jaxweb.scans.inputs import named_entries
+from jaxweb.scans.inputs.parameters import named_entries
 
 _LOG_FLOOR = -130.0  # higher than a scan's, since a gradient of a tangent divides by its cube
 _TRUSTED = 1e-2  # the most that the solver's error may grow to

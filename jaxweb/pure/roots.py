@@ -12,7 +12,7 @@ from jaxweb.bifurcations.results import Equilibrium, Orbit
 from jaxweb.errors import InputError, brief
 from jaxweb.models import Model, Params
 from jaxweb.pure.guards import only_if
-from jaxweb.scans.inputs import named_entries
+from jaxweb.scans.inputs.parameters import named_entries
 from jaxweb.solutions.mesh import STAGES
 from jaxweb.solutions.system import FLOOR
 from jaxweb.stepping.tableau import DOP853

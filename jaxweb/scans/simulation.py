@@ -14,16 +14,17 @@ from jaxweb.models.faces import faces_of
 from jaxweb.models.loading import ModelLike
 from jaxweb.models.tracing import trace
 from jaxweb.notices import notice
-from jaxweb.scans.inputs import InitialLike, ParamsLike, resolve_inputs
-from jaxweb.scans.layout import Layout
-from jaxweb.scans.plan import run_attributes
-from jaxweb.scans.scales import off_removable_singularities, scales_of
-from jaxweb.scans.space import axis_values
-from jaxweb.scans.stiffness import IMPLICIT_SOLVER, is_stiff, take
-from jaxweb.scans.tolerances import Tolerances
-from jaxweb.scans.variables import VARIABLES
+from jaxweb.scans.inputs.grids import axis_values
+from jaxweb.scans.inputs.parameters import InitialLike, ParamsLike, resolve_inputs
+from jaxweb.scans.inputs.scales import off_removable_singularities, scales_of
+from jaxweb.scans.inputs.tolerances import Tolerances
+from jaxweb.scans.plans.layout import Layout
+from jaxweb.scans.plans.plan import run_attributes
+from jaxweb.scans.plans.variables import VARIABLES
+from jaxweb.scans.runs.pauses import take
+from jaxweb.scans.runs.stiffness import IMPLICIT_SOLVER, is_stiff
 from jaxweb.stepping.flow import Floats, to_position, to_states
-from jaxweb.stepping.observing import BLOCKS
+from jaxweb.stepping.observers import BLOCKS
 from jaxweb.stepping.sampling import Landings
 from jaxweb.stepping.status import Status
 from jaxweb.stepping.trajectory import Settings, State

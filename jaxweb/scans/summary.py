@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from jaxweb.scans.space import chunk_shape, regions
+from jaxweb.scans.inputs.grids import chunk_shape, regions
 from jaxweb.stepping.status import Status
 from jaxweb.texts import printable
 from jaxweb.verdicts.doubts import Doubt

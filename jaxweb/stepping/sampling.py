@@ -13,7 +13,7 @@ import numpy as np
 from jax import Array
 
 from jaxweb.stepping.flow import Floats
-from jaxweb.stepping.observing import (
+from jaxweb.stepping.observers import (
     Log,
     Observer,
     Segment,

@@ -16,7 +16,7 @@ from jax import Array
 from jaxweb.stepping import control, tangents, troughs
 from jaxweb.stepping.flow import Floats, Flow, to_states
 from jaxweb.stepping.methods import Attempt, Method, StepProblem
-from jaxweb.stepping.observing import BLOCKS, Log, Observer, Segment, choose
+from jaxweb.stepping.observers import BLOCKS, Log, Observer, Segment, choose, tangent_count
 from jaxweb.stepping.status import Status
 
 # A tangent's error does not feed back into the orbit, so it may be this many times the tolerance.
@@ -116,7 +116,7 @@ class Stepper:
     def start(self, position: Floats, settings: Settings) -> State:
         zeros, sums = np.zeros(len(position)), np.zeros((len(position), self.exponents))
         size = np.minimum(1e-3 * settings.end, 0.01) + zeros
-        vectors = self.exponents + sum(observer.free_tangents for observer in self.observers)
+        vectors = tangent_count(self.exponents, self.observers)
         sizes = np.fmax(np.abs(to_states(self.flow.positive, position)), settings.scales.sizes)
         return State(
             status=zeros + Status.UNFINISHED,

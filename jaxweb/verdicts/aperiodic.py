@@ -3,7 +3,7 @@
 import numpy as np
 
 from jaxweb.stepping.flow import Floats, Mask, to_states
-from jaxweb.stepping.observing import BLOCKS
+from jaxweb.stepping.observers import BLOCKS
 from jaxweb.stepping.recurrence import RETURNS
 from jaxweb.verdicts.cycles import latest_misses
 from jaxweb.verdicts.evidence import NEUTRAL_GROWTH, Evidence, Verdict

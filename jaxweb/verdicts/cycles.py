@@ -4,7 +4,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from jaxweb.stepping.flow import Floats, Mask
-from jaxweb.stepping.observing import BLOCKS
+from jaxweb.stepping.observers import BLOCKS
 from jaxweb.stepping.recurrence import RETURNS
 from jaxweb.verdicts.evidence import Evidence, Verdict
 from jaxweb.verdicts.fading import fading_irregularly, fading_regularly

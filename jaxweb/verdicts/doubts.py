@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from jaxweb.stepping.flow import Floats, Mask
-from jaxweb.stepping.observing import BLOCKS
+from jaxweb.stepping.observers import BLOCKS
 from jaxweb.stepping.recurrence import RETURNS
 from jaxweb.verdicts.cycles import latest_misses
 from jaxweb.verdicts.evidence import Evidence

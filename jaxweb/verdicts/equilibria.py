@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from jaxweb.stepping.observing import BLOCKS
+from jaxweb.stepping.observers import BLOCKS
 from jaxweb.verdicts.evidence import Evidence, Verdict
 from jaxweb.verdicts.fading import fading_regularly
 from jaxweb.verdicts.regimes import Regime

@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 
 from jaxweb.stepping.exponents import Trend, trend
 from jaxweb.stepping.flow import Floats, Mask, to_states
-from jaxweb.stepping.observing import BLOCKS, newest_first
+from jaxweb.stepping.observers import BLOCKS, newest_first
 from jaxweb.stepping.recurrence import RETURNS, Block, Memory
 from jaxweb.verdicts.regimes import Regime
 

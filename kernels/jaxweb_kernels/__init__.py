@@ -7,20 +7,20 @@
 JAX must be in 64-bit mode.
 """
 
-from jaxweb_kernels.cache import CacheEntry
-from jaxweb_kernels.cpu import CpuKernel
-from jaxweb_kernels.cuda import CudaKernel
-from jaxweb_kernels.driver import Gpu, gpus
+from jaxweb_kernels.cpu.cache import CacheEntry
+from jaxweb_kernels.cpu.kernel import CpuKernel
+from jaxweb_kernels.cpu.pointwise import Pointwise
+from jaxweb_kernels.cuda.driver import Gpu, gpus
+from jaxweb_kernels.cuda.kernel import CudaKernel
+from jaxweb_kernels.cuda.ptx import to_ptx
 from jaxweb_kernels.errors import GpuError, TooLarge, Unsupported
 from jaxweb_kernels.graph import MAX_NODES
-from jaxweb_kernels.knots import time_to_knot
-from jaxweb_kernels.linearise import linearise
-from jaxweb_kernels.pointwise import Pointwise
+from jaxweb_kernels.passes.knots import time_to_knot
+from jaxweb_kernels.passes.linearise import linearise
+from jaxweb_kernels.passes.simplify import simplify
 from jaxweb_kernels.precision import narrow, widen
 from jaxweb_kernels.processor import Processor, host
 from jaxweb_kernels.program import Program, trace
-from jaxweb_kernels.ptx import to_ptx
-from jaxweb_kernels.simplify import simplify
 
 __all__ = [
     "MAX_NODES",

@@ -10,8 +10,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from jaxweb_kernels.graph import MAX_NODES, Graph, Node, needed_by
-from jaxweb_kernels.lowering import inputs, lower
-from jaxweb_kernels.optimise import optimise
+from jaxweb_kernels.lowering.jaxprs import inputs, lower
+from jaxweb_kernels.passes.optimise import optimise
 
 Floats = NDArray[np.float64]
 

@@ -128,7 +128,7 @@ def test_the_diffrax_engine_uses_every_device():
 
 
 def test_a_long_compilation_is_left_to_scans_that_repay_it(monkeypatch, tmp_path, capsys):
-    monkeypatch.setattr("jaxweb.scans.plan.Job", partial(Job, limit=100))
+    monkeypatch.setattr("jaxweb.scans.plans.plan.Job", partial(Job, limit=100))
     options = {"measure": "final", "transient": 0, "duration": 1}
     assert jw.scan(toys.linear, {"a": [1, 2]}, **options).engine == "diffrax"
     assert "long compilation" in capsys.readouterr().err

@@ -8,7 +8,7 @@ import scipy.integrate
 
 from jaxweb.stepping.flow import Arithmetic
 from jaxweb.stepping.methods import FUSED_METHODS, StepProblem
-from jaxweb.stepping.observing import along
+from jaxweb.stepping.observers import along
 from jaxweb.stepping.tableau import DOP853, PD87
 
 

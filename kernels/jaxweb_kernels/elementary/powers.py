@@ -2,11 +2,11 @@
 
 import math
 
-from jaxweb_kernels.arithmetic import integer_power
 from jaxweb_kernels.elementary.basics import INF, exact_product, sign_bit, with_sign
 from jaxweb_kernels.elementary.exponential import exp, scaled_exp
 from jaxweb_kernels.elementary.logarithm import log, or_special, precise_log
 from jaxweb_kernels.graph import Node
+from jaxweb_kernels.lowering.arithmetic import integer_power
 
 
 def power(x: Node, y: Node) -> Node:

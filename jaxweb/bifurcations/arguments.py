@@ -1,0 +1,92 @@
+"""Checks the arguments that the searches share."""
+
+from collections.abc import Mapping
+from dataclasses import replace
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from jaxweb.errors import InputError, brief, finite_number
+from jaxweb.models import load_model
+from jaxweb.models.faces import faces_of, with_plain_inflows
+from jaxweb.models.loading import ModelLike
+from jaxweb.models.probing import probe_of
+from jaxweb.models.tracing import trace
+from jaxweb.scans.inputs.parameters import InitialLike, Inputs, ParamsLike, resolve_inputs
+from jaxweb.scans.inputs.scales import first_sizes
+from jaxweb.solutions.solution import Solution
+from jaxweb.solutions.system import System
+from jaxweb.stepping.flow import Floats, to_position
+
+MAX_STATES = 100
+
+Range = tuple[float, float]
+Box = Mapping[str, Range]
+
+
+class Setting(NamedTuple):
+    """A model at one point of its parameters, and the position that its runs start from."""
+
+    inputs: Inputs
+    system: System
+    params: Floats
+    position: Floats
+
+
+def setting_of(
+    model: ModelLike,
+    params: ParamsLike | None,
+    initial: InitialLike | None,
+    *,
+    troughs: bool = False,
+) -> Setting:
+    """A state with an inflow stays a logarithm only for an orbit's `troughs`: it may rest at 0."""
+    model = load_model(model)
+    if len(model.states) > MAX_STATES:
+        raise InputError(
+            f"Model '{model.name}' has {len(model.states)} states. Equilibria and orbits are "
+            f"computed for at most {MAX_STATES}."
+        )
+    inputs = resolve_inputs(model, params, initial)
+    values, start = inputs.rows({}, 1)
+    for name, value in zip(model.params, values[0], strict=True):
+        finite_number(f"The parameter '{name}'", value)
+    faces = faces_of(model, trace(model).fingerprint, values, start, model.duration)
+    if not troughs:
+        inputs = replace(inputs, model=with_plain_inflows(model, faces))
+    system = inputs.system(faces.fed if troughs else ())
+    with np.errstate(all="ignore"):
+        probe, end = probe_of(model, trace(model).fingerprint), np.array([model.duration])
+        system.resize(first_sizes(probe, values, start, end, np.ones(system.size, bool))[0])
+    if system.forced and not 0 < inputs.forcing_periods(values)[0] < np.inf:
+        raise InputError(
+            f"Model '{model.name}' depends on t, so it has no equilibria, and its orbits need a "
+            "forcing_period above 0."
+        )
+    return Setting(inputs, system, values[0], to_position(system.positive, start[0]))
+
+
+def checked_range(name: str, given: Any, *, or_single: bool = False) -> Range:
+    try:
+        low, high = given
+    except (TypeError, ValueError):
+        raise InputError(
+            f"The range of '{name}' must be (low, high), not {brief(given)}."
+        ) from None
+    low, high = (finite_number(f"Each end of the range of '{name}'", end) for end in (low, high))
+    if low > high or (low == high and not or_single):
+        raise InputError(f"The range of '{name}' must rise, but is from {low:g} to {high:g}.")
+    return low, high
+
+
+def range_around(solution: Solution, spelling: str, given: Any) -> tuple[int, Range]:
+    """A parameter's index, and a range that holds the solution's value of it."""
+    index = solution.system.index(spelling)
+    name, value = list(solution.system.model.params)[index], solution.scalars[index]
+    low, high = checked_range(name, given)
+    if not low - 1e-9 * (high - low) <= value <= high + 1e-9 * (high - low):
+        raise InputError(
+            f"The start has {name} = {value:.9g}, outside the range from {low:g} to {high:g}. "
+            "Widen the range, or start within it."
+        )
+    return index, (low, high)

@@ -1,0 +1,1 @@
+"""Pseudo-arclength continuation, and the detection and location of bifurcations."""

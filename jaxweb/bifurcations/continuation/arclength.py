@@ -1,0 +1,218 @@
+"""Pseudo-arclength continuation: follows a curve of solutions until it ends."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
+from typing import Any, NamedTuple, Protocol
+
+import numpy as np
+
+from jaxweb.bifurcations.arguments import Range
+from jaxweb.bifurcations.continuation import endings
+from jaxweb.bifurcations.continuation.curve_points import CurvePoint
+from jaxweb.bifurcations.continuation.endings import End
+from jaxweb.bifurcations.continuation.location import Located, locate
+from jaxweb.errors import ConvergenceError
+from jaxweb.solutions.newton import is_resolved
+from jaxweb.stepping.flow import Floats
+
+# A parameter's range has the length 5, so the longest step crosses a fiftieth of it.
+RANGE_LENGTH = 5.0
+_FIRST, _LONGEST, _SHORTEST = 0.01, 0.1, 1e-8
+_KINK = 1e-5  # a step this short may turn sharply, as the model need not be smooth
+_FINEST_LOOK = 1e-3  # for two events close together
+_MOST_TURN = 0.25  # radians in a step
+
+
+class Event(NamedTuple):
+    place: Located
+    found: Any
+
+
+class Watcher(Protocol):
+    def margins(self, curve_point: CurvePoint) -> Floats:
+        """Continuous functions that are 0 at the events. Steps resolve them near 0."""
+
+    def events(self, before: CurvePoint, after: CurvePoint) -> list[Event]: ...
+
+
+@dataclass
+class Walk:
+    """`events` holds each with the index of its curve point."""
+
+    curve_points: list[CurvePoint]
+    events: list[tuple[int, Any]] = field(default_factory=list)
+    end: End = field(default_factory=lambda: End("", "start"))
+
+
+@dataclass(frozen=True)
+class Walker:
+    ranges: Mapping[int, Range]
+    watcher: Watcher
+    max_points: int
+    until: str | None = None  # the kind of event at which to stop
+
+    def both_ways(self, start: CurvePoint) -> tuple[Walk, Walk]:
+        """Against the tangent, and along it."""
+        forward = self.walk(start)
+        closed = forward.end.kind == "closed"
+        return Walk([start], end=forward.end) if closed else self.walk(start.reversed()), forward
+
+    def walk(self, start: CurvePoint) -> Walk:
+        walk, here, size = Walk([start]), start, _FIRST
+        earlier: tuple[Floats, float] | None = None
+        for _ in range(self.max_points):
+            if end := self._at_edge(here) or endings.natural_end(walk.curve_points, here):
+                walk.end = end
+                return walk
+            try:
+                here = _prepared(here)
+                after, events, size = self._step(
+                    here, min(size, endings.longest_step(here)), earlier
+                )
+            except ConvergenceError as error:
+                walk.end = End(f"{error}, even for the shortest step", "failed")
+                return walk
+            earlier = self.watcher.margins(here), here.length(here.to(after.solution))
+            last, ending = self._cut_short(walk, here, after, events)
+            for place, found in sorted(events, key=lambda event: event.place.fraction):
+                if place.fraction <= last.fraction:
+                    walk.events.append((len(walk.curve_points), found))
+                    walk.curve_points.append(place.curve_point)
+                    if self.until is not None and found.kind == self.until:
+                        walk.end = End(f"it reached a {self.until}", "event")
+                        return walk
+            if last.curve_point is not walk.curve_points[-1]:
+                walk.curve_points.append(last.curve_point)
+            if ending:
+                walk.end = ending
+                return walk
+            here = after
+        walk.end = End(f"it has taken {self.max_points:,} steps; raise max_points", "failed")
+        return walk
+
+    def _at_edge(self, here: CurvePoint) -> End | None:
+        for (index, (low, high)), slope in zip(self.ranges.items(), here.slopes, strict=True):
+            value, margin = here.solution.scalars[index], 1e-8 * (high - low)
+            if (slope > 0 and value >= high - margin) or (slope < 0 and value <= low + margin):
+                name = list(here.solution.system.model.params)[index]
+                return End(f"{name} reached the end of its range", "range")
+        return None
+
+    def _step(
+        self, here: CurvePoint, size: float, earlier: tuple[Floats, float] | None
+    ) -> tuple[CurvePoint, list[Event], float]:
+        """The next curve point, the events on the way, and the size of the step to try next."""
+        growth = 1.6
+        while True:
+            try:
+                after = self._stride(here, size)
+                chord = here.to(after.solution)
+                length = here.length(chord)
+                cosines = [
+                    here.inner(here.tangent, c) / (here.length(c) or 1)
+                    for c in (after.tangent, chord)
+                ]
+                turn = float(np.arccos(np.clip(min(cosines), -1, 1)))
+                smooth = turn < _MOST_TURN and is_resolved(after.solution, 1.6)
+                if size < _KINK or (smooth and self._foreseen(here, after, length, earlier)):
+                    following = size * min(growth, 0.6 * _MOST_TURN / max(turn, 1e-9))
+                    following = float(np.clip(following, size / 2, _LONGEST))
+                    return after, self.watcher.events(here, after), following
+                size = min(size, length)
+            except ConvergenceError:
+                if size < _SHORTEST:
+                    raise
+            size, growth = size / 2, 1.0
+
+    def _stride(self, here: CurvePoint, size: float) -> CurvePoint:
+        """A step that would leave the range ends on its edge."""
+        guess = here.solution.moved(here.tangent.times(size))
+        for attempt in range(2):  # the predicted point, and then the corrected one
+            start, shares = here.solution.scalars, {}
+            for index, limits in self.ranges.items():
+                edge = float(np.clip(guess.scalars[index], *limits))
+                if abs(edge - guess.scalars[index]) > 1e-10 * (limits[1] - limits[0]):
+                    shares[index, edge] = (edge - start[index]) / (
+                        guess.scalars[index] - start[index]
+                    )
+            if shares:
+                index, edge = min(shares, key=shares.__getitem__)
+                return here.pinned(
+                    here.solution.moved(here.to(guess).times(shares[index, edge])), index, edge
+                )
+            if not attempt:
+                after = here.corrected(guess)
+                guess = after.solution
+        return after
+
+    def _foreseen(
+        self,
+        here: CurvePoint,
+        after: CurvePoint,
+        length: float,
+        earlier: tuple[Floats, float] | None,
+    ) -> bool:
+        """Whether each margin is too near to its trend to have crossed 0 and come back."""
+        if earlier is None or length < _FINEST_LOOK or earlier[1] == 0:
+            return True
+        now, then = self.watcher.margins(here), self.watcher.margins(after)
+        surprise = np.abs(then - now - (now - earlier[0]) * length / earlier[1])
+        room = np.where(now * then > 0, np.minimum(abs(now), abs(then)), abs(then - now))
+        return bool((surprise <= 2 * room + 100 * after.spectrum.noise).all()) if len(now) else True
+
+    def _cut_short(
+        self, walk: Walk, here: CurvePoint, after: CurvePoint, events: list[Event]
+    ) -> tuple[Located, End | None]:
+        """Where within a step the curve ends, if it does."""
+        if (name := endings.negative_state(after)) is not None:
+            end = End(f"{name} reached 0", "face")
+            for event in events:
+                if abs(endings.lowest(event.place.curve_point, name)) < 1e-9:
+                    return event.place, end
+            try:
+                return locate(
+                    here, after, lambda curve_point: endings.lowest(curve_point, name)
+                ), end
+            except (ConvergenceError, ValueError):  # it began at 0
+                return Located(0.0, walk.curve_points[-1]), end
+        if len(walk.curve_points) > 4:
+            fraction = endings.passes(walk.curve_points[0], here, after)
+            if fraction is not None:
+                return Located(fraction, walk.curve_points[0]), End("it is a closed loop", "closed")
+        return Located(1.0, after), None
+
+
+def _prepared(here: CurvePoint) -> CurvePoint:
+    """On a mesh that suits it, and for a crossing with a direction that leads across its curve."""
+    solution, problem = here.solution, here.problem
+    if problem.kind == "crossing":
+        scales = np.array([*problem.varied.values()])
+        normal = here.slopes[::-1] * [1, -1] / (np.linalg.norm(here.slopes) or 1)
+        present = np.array([problem.across.get(index, 0) for index in problem.varied]) / scales
+        if abs(normal @ present) < 0.5 and normal.any():
+            problem = replace(
+                problem, across=dict(zip(problem.varied, normal * scales, strict=True))
+            )
+            here = replace(here, problem=problem).corrected(solution)
+    wasteful = not solution.steady and solution.mesh.intervals > 2 * solution.demand.sum() + 24
+    return here.remeshed() if wasteful or not is_resolved(solution) else here
+
+
+def joined(backward: Walk, forward: Walk) -> tuple[list[CurvePoint], list[tuple[int, Any]]]:
+    """One curve from two walks with the same start. An event at the start is kept once."""
+    start = len(backward.curve_points) - 1
+    curve_points = [
+        curve_point.reversed() for curve_point in backward.curve_points[:0:-1]
+    ] + forward.curve_points
+    events = [(start - i, found) for i, found in backward.events[::-1]]
+    events += [(start + i, found) for i, found in forward.events]
+    kept: list[tuple[int, Any]] = []
+    for i, found in events:
+        if not any(
+            found.kind == other.kind
+            and getattr(found, "invader", None) == getattr(other, "invader", None)
+            and np.abs(curve_points[i].signature() - curve_points[j].signature()).max() < 1e-7
+            for j, other in (*kept[:1], *kept[-1:])
+        ):
+            kept.append((i, found))
+    return curve_points, kept

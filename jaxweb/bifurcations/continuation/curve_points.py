@@ -1,0 +1,113 @@
+"""A point on a curve of solutions, with its tangent and the norm of pseudo-arclength."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from jaxweb.solutions.newton import converge, linearise, remeshed
+from jaxweb.solutions.problems import Condition, Problem
+from jaxweb.solutions.solution import FREQUENCY, Change, Solution
+from jaxweb.solutions.spectra import Spectrum, spectrum
+from jaxweb.stepping.flow import Floats
+
+
+@dataclass(frozen=True, eq=False)
+class CurvePoint:
+    problem: Problem
+    solution: Solution
+    tangent: Change
+
+    @classmethod
+    def at(
+        cls, problem: Problem, solution: Solution, heading: Change | None = None
+    ) -> "CurvePoint":
+        """With a tangent of length 1 that points along `heading`."""
+        (tangent,) = linearise(problem, solution).free_directions(1)
+        return cls(problem, solution, tangent).normalised(heading)
+
+    def normalised(self, heading: Change | None = None) -> "CurvePoint":
+        sign = -1 if heading is not None and self.inner(heading, self.tangent) < 0 else 1
+        return replace(self, tangent=self.tangent.times(sign / (self.length(self.tangent) or 1)))
+
+    def reversed(self) -> "CurvePoint":
+        return replace(self, tangent=self.tangent.times(-1))
+
+    @cached_property
+    def spectrum(self) -> Spectrum:
+        return spectrum(self.solution)
+
+    @cached_property
+    def _metric(self) -> Change:
+        """A logarithm counts for less the deeper it goes, so a species dies out in a few steps."""
+        solution, path = self.solution, self.solution.path
+        typical = np.log(solution.system.typical[solution.present])
+        depth = 3 + np.ptp(path, axis=0) + np.abs(path.max(axis=0) - typical)
+        profile, scalars = np.zeros_like(solution.profile), np.zeros_like(solution.scalars)
+        scales = np.where(solution.logarithmic, depth, solution.sizes)
+        profile[:, 0] = solution.mesh.weights[:, None] / scales**2
+        for index in self.problem.columns(solution):
+            scalars[index] = self.problem.varied.get(index, 1.0) ** -2.0
+        if self.problem.kind == "pair" and not solution.steady:
+            scalars[FREQUENCY] = 0.1
+        return Change(profile, scalars)
+
+    def inner(self, first: Change, second: Change) -> float:
+        return float(
+            sum((w * a * b).sum() for w, a, b in zip(self._metric, first, second, strict=True))
+        )
+
+    def length(self, change: Change) -> float:
+        return float(np.sqrt(self.inner(change, change)))
+
+    def to(self, other: Solution) -> Change:
+        return Change(other.profile - self.solution.profile, other.scalars - self.solution.scalars)
+
+    @property
+    def slopes(self) -> Floats:
+        """The tangent's part in each varied parameter, from -1 to 1."""
+        varied = self.problem.varied
+        return self.tangent.scalars[list(varied)] / list(varied.values())
+
+    def plane(self) -> Condition:
+        """The condition that Newton's steps are normal to the curve."""
+        weights, tangent = self._metric, self.tangent
+        return Condition(weights.profile * tangent.profile, weights.scalars * tangent.scalars)
+
+    def corrected(self, guess: Solution) -> "CurvePoint":
+        return CurvePoint.at(
+            self.problem, converge(self.problem, guess, [self.plane()]), self.tangent
+        )
+
+    def pinned(self, guess: Solution, index: int, value: float) -> "CurvePoint":
+        """The curve point near a guess at which a parameter has exactly that value."""
+        held = Condition(np.zeros_like(guess.profile), np.eye(len(guess.scalars))[index])
+        found = converge(self.problem, guess.with_scalar(index, value), [held])
+        return CurvePoint.at(self.problem, found.with_scalar(index, value), self.tangent)
+
+    def between(self, other: "CurvePoint", fraction: float) -> Solution:
+        """A guess, on the cubic that leaves and arrives along the two tangents."""
+        chord, s = self.to(other.solution), fraction
+        reach = self.length(chord) * s * (1 - s)
+        parts = zip(chord, self.tangent, other.tangent, strict=True)
+        change = [s * s * (3 - 2 * s) * c + reach * ((1 - s) * a - s * b) for c, a, b in parts]
+        return self.solution.moved(Change(*change))
+
+    def remeshed(self) -> "CurvePoint":
+        guess = remeshed(self.solution)
+        profile = self.solution.mesh.evaluate(self.tangent.profile, guess.mesh.times)
+        return CurvePoint(self.problem, guess, Change(profile, self.tangent.scalars)).corrected(
+            guess
+        )
+
+    def signature(self) -> Floats:
+        """Numbers that tell two solutions apart, on any mesh and at any phase."""
+        solution = self.solution
+        mean = solution.mesh.mean(solution.path)
+        spread = np.sqrt(solution.mesh.mean((solution.path - mean) ** 2))
+        typical = np.where(solution.logarithmic, 1.0, solution.system.typical[solution.present])
+        scalars = [
+            solution.scalars[i] / self.problem.varied.get(i, 1.0)
+            for i in self.problem.columns(solution)
+        ]
+        return np.concatenate([scalars, np.arcsinh(mean / typical), np.arcsinh(spread / typical)])

@@ -1,0 +1,1 @@
+"""The numerics of equilibria: roots, their multiplicity and kind, and continua."""

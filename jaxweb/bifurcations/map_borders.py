@@ -1,0 +1,211 @@
+"""`boundaries`: the exact curves along the borders of a map."""
+
+import warnings
+from collections.abc import Iterator
+from contextlib import suppress
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from jaxweb.bifurcations.arguments import Setting, setting_of
+from jaxweb.bifurcations.boundaries import boundary, passes_through
+from jaxweb.bifurcations.branches import follow
+from jaxweb.bifurcations.continuation.records import distance_to_line
+from jaxweb.bifurcations.orbits import settled
+from jaxweb.bifurcations.results import Bifurcation, described
+from jaxweb.errors import ConvergenceError, ConvergenceWarning, InputError, whole_number
+from jaxweb.files import PathLike
+from jaxweb.models.loading import ModelLike
+from jaxweb.notices import notice
+from jaxweb.scans.attractors import Fate, settle
+from jaxweb.scans.inputs.parameters import ParamsLike
+from jaxweb.scans.inputs.provenance import repeated_inputs
+from jaxweb.scans.storage.reading import open_scan
+from jaxweb.stepping.flow import Floats
+from jaxweb.verdicts.regimes import Regime
+
+_COARSE = 64  # points along each axis at which the borders are sought
+_TRIES = 3  # for each pair of behaviours, without finding a curve
+_REACH = 1.5  # cells, within which a curve explains a border
+
+Cell = tuple[int, int]
+Behaviour = tuple[Any, ...]
+
+
+def boundaries(
+    scan: xr.Dataset | PathLike,
+    model: ModelLike | None = None,
+    *,
+    params: ParamsLike | None = None,
+    max_curves: int = 12,
+    max_loops: int = 4,
+) -> list[xr.Dataset]:
+    """Trace the bifurcations that separate the regimes of a two-parameter scan.
+
+    Wherever an equilibrium or a cycle borders on another behaviour, it is followed across the
+    border, and the bifurcation that it meets is traced over the whole map. Longer borders go first.
+
+    Parameters
+    ----------
+    model
+        The scan's model, unless it is in the catalogue. A store never names code to run.
+    params
+        Only for a scan whose parameters were tied by functions: those functions again.
+    max_curves, max_loops
+        The most curves, and the most loops of a cycle that is followed.
+
+    Returns
+    -------
+    list of xarray.Dataset
+        As from `boundary`. `plot(scan, curves=...)` draws them over the map.
+    """
+    scan = scan if isinstance(scan, xr.Dataset) else open_scan(scan)
+    max_curves = whole_number("max_curves", max_curves, 1, 1000)
+    max_loops = whole_number("max_loops", max_loops, 1, 64)
+    loaded, given, initial = repeated_inputs(scan, model, params)
+    free = [str(dim) for dim in scan.status.dims if scan.sizes[dim] > 1]
+    if len(free) != 2 or not set(free) <= loaded.params.keys():
+        raise InputError(
+            f"Boundaries need a map over two parameters, but this scan is over "
+            f"{', '.join(free) or 'nothing'}. Select a plane of it first."
+        )
+    survey = _Survey.of(setting_of(loaded, given, initial), scan, free)
+    curves: list[xr.Dataset] = []
+    borders, tries = survey.borders(max_loops), dict.fromkeys(survey.borders(max_loops), _TRIES)
+    while borders := {
+        pair: cells for pair, cells in borders.items() if len(cells) > 1 and tries[pair]
+    }:
+        if len(curves) == max_curves:
+            notice(f"stopped at {max_curves} curves; raise max_curves for the shorter borders")
+            break
+        pair = max(borders, key=lambda pair: len(borders[pair]))
+        inside, outside = borders[pair].pop(len(borders[pair]) * (2, 3, 1)[tries[pair] % 3] // 4)
+        curve = survey.curve_between(inside, outside, curves)
+        if curve is None:
+            tries[pair] -= 1
+            continue
+        curves.append(curve)
+        for cells in borders.values():
+            cells[:] = [c for c in cells if survey.distance(curve, np.mean(c, axis=0)) > _REACH]
+    for curve in (curve for curve in curves if not curve.complete):
+        message = f"A {curve.kind} curve is incomplete. It stops {curve.begins}; and {curve.ends}."
+        warnings.warn(message, ConvergenceWarning, stacklevel=2)
+    return curves
+
+
+@dataclass(frozen=True)
+class _Survey:
+    """The map, run again on a coarse grid. A store may lack regimes, and has no settled states."""
+
+    setting: Setting
+    axes: dict[str, Floats]
+    params: Floats
+    fates: list[Fate]
+
+    @classmethod
+    def of(cls, setting: Setting, scan: xr.Dataset, free: list[str]) -> "_Survey":
+        axes = {}
+        for name in free:
+            values = np.unique(scan[name].values)
+            axes[name] = values[
+                np.unique(np.linspace(0, len(values) - 1, _COARSE).round().astype(int))
+            ]
+        grid = np.meshgrid(*axes.values(), indexing="ij")
+        columns = {name: values.ravel() for name, values in zip(free, grid, strict=True)}
+        params, _ = setting.inputs.rows(columns, grid[0].size)
+        starts = np.tile(setting.position, (len(params), 1))
+        lengths = scan.attrs["transient"], scan.attrs["duration"]
+        return cls(setting, axes, params, settle(setting.inputs, params, starts, lengths))
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        return tuple(map(len, self.axes.values()))
+
+    def _row(self, cell: Cell) -> int:
+        return cell[0] * self.shape[1] + cell[1]
+
+    def _neighbours(self) -> Iterator[tuple[Cell, Cell]]:
+        """An undecided cell, as is common just at a bifurcation, is looked past."""
+        for i, j in np.ndindex(self.shape):
+            for di, dj in ((1, 0), (-1, 0), (0, 1), (0, -1)):
+                for k in (1, 2):
+                    other = i + k * di, j + k * dj
+                    inside = all(0 <= x < n for x, n in zip(other, self.shape, strict=True))
+                    if inside and self.fates[self._row(other)].regime != Regime.UNDECIDED:
+                        yield (i, j), other
+                        break
+
+    def borders(self, max_loops: int) -> dict[tuple[Behaviour, Behaviour], list[tuple[Cell, Cell]]]:
+        """Pairs of cells by their behaviours. The first has a solution that can be followed."""
+        found: dict[tuple[Behaviour, Behaviour], list[tuple[Cell, Cell]]] = {}
+        for cells in self._neighbours():
+            here, there = (self.fates[self._row(cell)] for cell in cells)
+            pair = _behaviour(here), _behaviour(there)
+            simple = here.regime == Regime.EQUILIBRIUM or (
+                here.regime == Regime.PERIODIC and here.loops <= max_loops
+            )
+            if simple and not here.status and (pair[0] != pair[1] or _jumps(here, there)):
+                found.setdefault(pair, []).append(cells)
+        # A cycle gains a loop, with no bifurcation, when a shoulder becomes a peak.
+        return {
+            pair: kept
+            for pair, cells in found.items()
+            if (
+                kept := [
+                    c
+                    for c in cells
+                    if pair[0][:2] != pair[1][:2] or _jumps(*(self.fates[self._row(x)] for x in c))
+                ]
+            )
+        }
+
+    def distance(self, curve: xr.Dataset, place: Floats) -> float:
+        """In cells, from a place that is given in cells."""
+        points = (
+            np.column_stack([self._cells(name, curve[name].values) for name in self.axes]) - place
+        )
+        return distance_to_line(points)
+
+    def _cells(self, name: str, values: Any) -> Any:
+        return np.interp(values, self.axes[name], np.arange(len(self.axes[name])))
+
+    def curve_between(
+        self, inside: Cell, outside: Cell, known: list[xr.Dataset]
+    ) -> xr.Dataset | None:
+        limits = {name: (values[0], values[-1]) for name, values in self.axes.items()}
+        with warnings.catch_warnings(), suppress(ConvergenceError):
+            warnings.simplefilter("ignore", ConvergenceWarning)
+            found = self._bifurcation(inside, outside)
+            if not any(passes_through(curve, found) for curve in known):
+                return boundary(found, limits, max_points=400)
+        return None
+
+    def _bifurcation(self, inside: Cell, outside: Cell) -> Bifurcation:
+        """The first that one cell's attractor meets on its way to the other, or a bit beyond."""
+        axis = int(inside[0] == outside[0])
+        name, values = list(self.axes.items())[axis]
+        beyond = np.clip(
+            outside[axis] + 3 * np.sign(outside[axis] - inside[axis]), 0, len(values) - 1
+        )
+        here, there = values[inside[axis]], values[beyond]
+        row = self._row(inside)
+        start = described(settled(self.setting.system, self.params[row], self.fates[row]))
+        found = follow(start, name, (min(here, there), max(here, there)), 100, pace=5).bifurcations
+        if not found:
+            raise ConvergenceError("the attractor carries on past this border")
+        return min(found, key=lambda b: abs(b.value - here))
+
+
+def _behaviour(fate: Fate) -> Behaviour:
+    return fate.regime, tuple(np.isneginf(fate.position)), fate.loops, fate.status
+
+
+def _jumps(here: Fate, there: Fate) -> bool:
+    """Whether two cycles, or two equilibria, differ too much to be one."""
+    if here.regime == Regime.PERIODIC:
+        return bool(abs(np.log(here.period / there.period)) > 0.4)
+    present = ~np.isneginf(here.position)
+    first, second = here.position[present], there.position[present]
+    return bool((np.abs(first - second) > 0.5 + 0.3 * np.maximum(abs(first), abs(second))).any())

@@ -1,0 +1,107 @@
+"""`jaxweb equilibria`."""
+
+from typing import TYPE_CHECKING, Annotated, Any
+
+from typer import Option
+
+from jaxweb.cli import analyses, options, parsing
+from jaxweb.tables import numbers, table
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+
+def equilibria(
+    model: options.ModelName,
+    params: options.Settings = None,
+    positive: options.Positive = None,
+    forcing_period: options.ForcingPeriod = None,
+    box: analyses.Box = None,
+    unfold: Annotated[
+        str | None,
+        Option(metavar="NAME", help="Show how multiple equilibria split as this parameter rises."),
+    ] = None,
+    permanence: Annotated[
+        bool, Option("--permanence", help="Say whether all species persist, from invasion rates.")
+    ] = False,
+    out: analyses.Out = None,
+    variable: Annotated[
+        list[str] | None, Option(metavar="STATES", help="The two states of the phase portrait.")
+    ] = None,
+    json: options.Json = False,
+) -> None:
+    """Find the equilibria, with their eigenvalues and invasion rates."""
+    paths = analyses.checked_outputs(out)
+    import jaxweb as jw
+
+    loaded = parsing.model(model, positive, forcing_period)
+    where: dict[str, Any] = {
+        "params": parsing.numbers_or_names("--set", params),
+        "box": parsing.box(box),
+    }
+    unfold = None if unfold is None else loaded.resolve(unfold, loaded.params)
+    with analyses.warnings_as_notices():
+        found = jw.equilibria(loaded, **where)
+        results: dict[str, Any] = {"equilibria": found}
+        texts = [table(_columns(found), left=True) if found else "No equilibria."]
+        if unfold is not None:
+            multiple = [e for e in found if e.multiplicity not in (1, None)]
+            results["splittings"] = [jw.unfold(e, unfold) for e in multiple]
+            for e, branches in zip(multiple, results["splittings"], strict=True):
+                title = f"For a small rise eps in {unfold}, ({numbers(e.state)}) "
+                texts.append(
+                    "\n  ".join(
+                        [title + ("splits into" if branches else "vanishes"), *map(repr, branches)]
+                    )
+                )
+            texts += [] if multiple else ["No equilibrium is multiple, so none splits."]
+        if permanence:
+            results["permanence"] = jw.permanence(loaded, **where)
+            texts.append(repr(results["permanence"]))
+    analyses.deliver(
+        results,
+        json,
+        paths,
+        lambda: _frame(loaded, found),
+        lambda path: jw.phase_portrait(loaded, **where, variable=parsing.names(variable), out=path),
+        "\n\n".join(texts),
+    )
+
+
+def _columns(found: list[Any]) -> dict[str, list[Any]]:
+    from jaxweb.bifurcations.results import assignments, stability
+
+    columns: dict[str, list[Any]] = {
+        name: [float(e.state[i]) for e in found] for i, name in enumerate(found[0].model.states)
+    }
+    counted = {1: "", None: "", 2: " (double)", 3: " (triple)"}
+    columns["kind "] = [
+        f"{stability(e.stable)} {e.kind}{counted.get(e.multiplicity, f' ({e.multiplicity}-fold)')}"
+        for e in found
+    ]
+    columns["eigenvalues "] = [numbers(e.eigenvalues) for e in found]
+    if any(e.invasion_rates for e in found):
+        columns["invasion rates"] = [assignments(e.invasion_rates) for e in found]
+    return columns
+
+
+def _frame(model: Any, found: list[Any]) -> "pd.DataFrame":
+    import numpy as np
+    import xarray as xr
+
+    from jaxweb.cli.serialisation import flat_table
+
+    def rows(values: list[Any]) -> Any:
+        return np.reshape(values, (len(found), len(model.states)))
+
+    invasion = [[e.invasion_rates.get(name, np.nan) for name in model.states] for e in found]
+    variables = {
+        "state": (("point", "variable"), rows([e.state for e in found])),
+        **{
+            name: ("point", [getattr(e, name) for e in found])
+            for name in ("kind", "stable", "multiplicity")
+        },
+        "eigenvalues": (("point", "mode"), rows([e.eigenvalues for e in found])),
+        "invasion_rate": (("point", "variable"), rows(invasion)),
+    }
+    return flat_table(xr.Dataset(variables, {"variable": list(model.states)}), "point")

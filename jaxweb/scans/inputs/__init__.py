@@ -1,0 +1,1 @@
+"""What a scan is given: grids, point lists, ties, starts and tolerances."""

@@ -1,0 +1,82 @@
+"""The model and the inputs of a finished scan or run, for further work on it."""
+
+import json
+from contextlib import suppress
+from typing import Any
+from weakref import WeakValueDictionary
+
+import xarray as xr
+
+from jaxweb.errors import InputError, brief
+from jaxweb.models import Model
+from jaxweb.models.loading import ModelLike, from_catalogue, load_model
+from jaxweb.models.tracing import trace
+from jaxweb.scans.inputs.parameters import ParamsLike, named_entries
+
+_used: WeakValueDictionary[tuple[str, str], Model] = WeakValueDictionary()
+
+
+def remember(model: Model, fingerprint: str) -> None:
+    """So that work on a result in the same program need not name its model again."""
+    _used[model.name, fingerprint] = model
+
+
+def repeated_inputs(
+    scan: xr.Dataset, model: ModelLike | None, params: ParamsLike | None = None
+) -> tuple[Model, dict[str, Any], dict[str, float]]:
+    """The model, the parameters and the initial values. An axis held at one value counts as set.
+
+    A store is data: it can name a catalogue model or hold .ode equations, but never code to run.
+    """
+    try:
+        name, equations, status = str(scan.attrs["model"]), scan.attrs["equations"], scan["status"]
+        fixed, tied, initial = (
+            dict(json.loads(scan.attrs[k])) for k in ("params", "tied", "initial")
+        )
+    except (KeyError, ValueError, TypeError):
+        raise InputError("This is not a result of scan: it lacks a scan's attributes.") from None
+    fingerprint = str(scan.attrs.get("model_fingerprint"))
+    loaded = _used.get((name, fingerprint)) or from_catalogue(name)
+    positive = str(scan.attrs.get("positive", "")).split()
+    if model is not None:
+        loaded = load_model(model, positive=None if isinstance(model, Model) else False)
+    elif scan.attrs.get("language") == "ode":
+        from jaxweb.models.xpp import parse_ode
+
+        loaded = loaded if loaded and loaded.language == "ode" else parse_ode(str(equations), name)
+    same = loaded is not None and (
+        trace(loaded).fingerprint == fingerprint
+        or (bool(equations) and loaded.equations == equations)  # fingerprints vary with JAX
+    )
+    if loaded is None or (model is None and not same):
+        raise InputError(
+            f"The scan's model, {brief(name)}, is not in the catalogue. Name its file."
+        )
+    if not same:
+        raise InputError(f"Model '{loaded.name}' is not the {brief(name)} that was scanned.")
+    if list(loaded.positive) != positive:
+        loaded = loaded.marked(positive)
+    if loaded.forcing_period is None:
+        loaded = loaded.marked(forcing_period=_forcing_period(scan))
+    given = named_entries(loaded, "params", params, loaded.params)
+    for parameter, tie in tied.items():
+        if parameter not in given and tie not in loaded.params:
+            raise InputError(
+                f"The scan tied {brief(parameter)} by a function. Give it again in params."
+            )
+    for parameter in given.keys() - tied.keys():
+        raise InputError(f"The scan has its own value of '{parameter}', so params cannot set it.")
+    held = {str(n): c.item() for n, c in status.coords.items() if c.size == 1}
+    fixed |= {n: value for n, value in held.items() if n in loaded.params}
+    initial |= {n: value for n, value in held.items() if n in loaded.states}
+    return loaded, {**fixed, **tied, **given}, initial
+
+
+def _forcing_period(scan: xr.Dataset) -> float | str | None:
+    """One that was given beside the model's file: a number, or the name of a scanned parameter."""
+    low, _, high = str(scan.attrs.get("forcing_period")).partition(" to ")
+    with suppress(ValueError):
+        ends = float(low), float(high or low)
+        spans = {str(n): (c.min(), c.max()) for n, c in scan.coords.items() if c.dtype == float}
+        return next((name for name in spans if spans[name] == ends), None) if high else ends[0]
+    return None

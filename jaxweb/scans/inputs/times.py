@@ -1,0 +1,27 @@
+"""How long a scan's runs are."""
+
+from typing import Any, NamedTuple
+
+from jaxweb.errors import InputError, positive_number
+from jaxweb.models import Model
+
+PATIENCE = 27  # the default max_time, in units of transient + duration
+
+
+class Times(NamedTuple):
+    transient: float
+    duration: float
+    max_time: float
+
+    @classmethod
+    def checked(cls, model: Model, transient: Any, duration: Any, max_time: Any) -> "Times":
+        transient = positive_number(
+            "transient", model.transient if transient is None else transient, or_zero=True
+        )
+        duration = positive_number("duration", model.duration if duration is None else duration)
+        if not 1e-9 * transient < duration < 1e100 or duration < 1e-100:
+            raise InputError(
+                f"A duration of {duration:g} cannot be resolved after a transient of {transient:g}."
+            )
+        longest = PATIENCE * (transient + duration) if max_time is None else max_time
+        return cls(transient, duration, positive_number("max_time", longest, or_zero=True))

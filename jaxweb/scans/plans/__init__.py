@@ -1,0 +1,1 @@
+"""A checked scan: its measures, its variables and the layout of its result."""

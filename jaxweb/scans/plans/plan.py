@@ -1,0 +1,263 @@
+"""A scan whose inputs have all been checked, and the layout and attributes of its result."""
+
+import hashlib
+import json
+import math
+import re
+import unicodedata
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from jaxweb.engines import Job
+from jaxweb.errors import InputError
+from jaxweb.models import Model
+from jaxweb.models.faces import Faces, faces_of
+from jaxweb.models.tracing import Trace, derivative_fingerprint, trace
+from jaxweb.scans.inputs.grids import Space
+from jaxweb.scans.inputs.parameters import Inputs
+from jaxweb.scans.inputs.provenance import remember
+from jaxweb.scans.inputs.tolerances import Tolerances
+from jaxweb.scans.plans.layout import ArraySpec, Coordinate, Layout, ResultSize
+from jaxweb.scans.plans.measures import Measures
+from jaxweb.scans.plans.tangent_model import with_tangent
+from jaxweb.scans.plans.variables import PER_SYSTEM, VARIABLES
+from jaxweb.stepping.flow import Floats, Mask
+from jaxweb.verdicts.grouping import MAX_ATTRACTORS
+
+_SAMPLED = 256
+
+
+@dataclass(frozen=True)
+class Plan:
+    inputs: Inputs
+    trace: Trace
+    space: Space
+    measures: Measures
+    tolerances: Tolerances
+    transient: float
+    duration: float
+    max_time: float
+    sweep: str | None
+    wrt: tuple[str, ...] = ()
+    early_stop: bool = False
+
+    @property
+    def model(self) -> Model:
+        return self.inputs.model
+
+    @property
+    def positive(self) -> Mask:
+        return self.model.mask(self.model.positive)
+
+    @property
+    def first_run(self) -> float:
+        return self.transient + self.duration
+
+    @property
+    def autonomous(self) -> bool:
+        return not self.trace.uses_time
+
+    @property
+    def stops_early(self) -> bool:
+        """Only where all that is measured follows from the attractor, and can be proved."""
+        measures, tolerances = self.measures, self.tolerances
+        plain = list(measures.observers) == ["regime"] and "kaplan_yorke" not in measures.names
+        fine = tolerances.rtol <= 1e-6 and tolerances.precision == "float64"
+        unforced = self.autonomous and self.model.forcing_period is None
+        wanted = self.early_stop and not self.sweep and not self.faces.fed
+        return wanted and plain and measures.tangents == 1 and fine and unforced
+
+    @property
+    def job(self) -> Job:
+        observers = tuple(self.measures.observers.values())
+        return Job(
+            self.model,
+            self.trace.fingerprint,
+            self.measures.tangents,
+            observers,
+            precision=self.tolerances.precision,
+            faces=self.faces,
+        )
+
+    @cached_property
+    def faces(self) -> Faces:
+        return faces_of(self.model, self.trace.fingerprint, *self.sample, self.first_run)
+
+    @property
+    def start_dims(self) -> list[str]:
+        """The dimensions along which only the initial values change."""
+        dimensions, states = self.space.dimensions, self.model.states.keys()
+        return [d.name for d in dimensions if d.columns and d.columns.keys() <= states]
+
+    @cached_property
+    def sample(self) -> tuple[Floats, Floats]:
+        return self.inputs.rows(self.space.sample(_SAMPLED), _SAMPLED)
+
+    def check(self) -> None:
+        """Refuse what could otherwise go wrong only after a long computation."""
+        params, starts = self.sample
+        for name, values in zip(self.model.params, params.T, strict=True):
+            if not np.isfinite(values).any():
+                raise InputError(f"The function for '{name}' gives no finite value.")
+        if self.tolerances.precision == "float32":
+            _check_float32_range(self.model, params, starts)
+        if "stroboscopic" in self.measures.names:
+            periods = self.inputs.forcing_periods(params)
+            if not (np.isfinite(periods) & (periods > 0)).all():
+                raise InputError("Stroboscopic samples need a finite forcing period above 0.")
+        if "floquet" in self.measures.names and not (self.autonomous or self.model.forcing_period):
+            raise InputError(
+                "Floquet exponents of a model that depends on t need a forcing_period."
+            )
+        taken = {*self.measures.variables, *self._inner_coordinates()}
+        names = [
+            *self.space.names,
+            *(c for d in self.space.dimensions for c in d.columns if c != d.name),
+        ]
+        for name in names:
+            if name in taken or self.space.names.count(name) > 1:
+                raise InputError(
+                    f"'{name}' cannot be scanned under that name, which the result also uses. "
+                    "Rename it in the model."
+                )
+        if self.measures.tangents or "sali" in self.measures.names:
+            derivative_fingerprint(self.model, self.trace.fingerprint)
+        if self.wrt:
+            trace(with_tangent(self.inputs, self.wrt))
+        if self.faces.fed and self.tolerances.precision == "float32":
+            state = list(self.model.states)[self.faces.fed[0]]
+            raise InputError(f"The positive state '{state}' has an inflow, which needs float64.")
+
+    def layout(self, chunk_size: int) -> Layout:
+        space, inner = self.space, self._inner_coordinates()
+        chunk = space.chunk_shape(chunk_size, ("direction", self.sweep) if self.sweep else ())
+        coordinates = {name: Coordinate(name, values, {}) for name, values in inner.items()}
+        for dimension in space.dimensions:
+            coordinates[dimension.name] = Coordinate(dimension.name, dimension.index, {})
+            for name, values in dimension.columns.items():
+                label = self.model.label(name)
+                attrs = {"long_name": f"initial {label}" if name in self.model.states else label}
+                coordinates[name] = Coordinate(dimension.name, values, attrs)
+        for dimension in space.dimensions:
+            for title, texts in dimension.labels.items():
+                name = _label_name(title, {*coordinates, *VARIABLES, *self.model.states})
+                coordinates[name] = Coordinate(dimension.name, texts, {"heading": title})
+        chunks = dict(zip(space.names, chunk, strict=True))
+        arrays = {}
+        for name in self.measures.variables:
+            variable = VARIABLES[name]
+            outer = [d for d in space.names if name not in PER_SYSTEM or d not in self.start_dims]
+            dims = (*outer, *variable.dims)
+            shape = tuple(len(coordinates[dim].values) for dim in dims)
+            cut = tuple(chunks.get(dim, size) for dim, size in zip(dims, shape, strict=True))
+            arrays[name] = ArraySpec(
+                dims, shape, cut, variable.dtype, variable.fill, variable.attrs
+            )
+        return Layout(arrays, coordinates, self._attributes())
+
+    @property
+    def result_size(self) -> ResultSize:
+        each = (
+            math.prod(self.inner_shape(name)) * np.dtype(VARIABLES[name].dtype).itemsize
+            for name in self.measures.variables
+        )
+        return ResultSize(self.space.size, self.space.size * sum(each))
+
+    def inner_shape(self, name: str) -> tuple[int, ...]:
+        inner = self._inner_coordinates()
+        return tuple(len(inner[dim]) for dim in VARIABLES[name].dims)
+
+    def _inner_coordinates(self) -> dict[str, NDArray[Any]]:
+        starts = math.prod(len(d.index) for d in self.space.dimensions if d.name in self.start_dims)
+        offered = {
+            "variable": np.array(list(self.model.states), dtype=object),
+            "exponent": np.arange(self.measures.exponents),
+            "mode": np.arange(len(self.model.states)),
+            "parameter": np.array(self.wrt, dtype=object),
+            "sample": np.arange(self.measures.samples),
+            "rank": np.arange(min(starts, MAX_ATTRACTORS)),
+        }
+        used = {dim for name in self.measures.variables for dim in VARIABLES[name].dims}
+        return {dim: values for dim, values in offered.items() if dim in used}
+
+    def _attributes(self) -> dict[str, Any]:
+        """Numbers and strings only, so that a result can also be saved as NetCDF."""
+        measures, model = self.measures, self.model
+        tied = self.sample[0][:, [name in self.inputs.ties for name in model.params]]
+        section = getattr(measures.observers.get("section"), "identity", None)
+        optional = {
+            "tied_fingerprint": hashlib.sha256(tied.tobytes()).hexdigest()[:16]
+            if tied.size
+            else None,
+            "section": measures.section or None,
+            "section_fingerprint": section,
+            "samples": measures.samples if "sample" in self._inner_coordinates() else None,
+            "max_time": self.max_time if "regime" in measures.names else None,
+            "early_stop": int(self.stops_early) if "regime" in measures.names else None,
+            "sweep": self.sweep,
+            "wrt": " ".join(self.wrt) or None,
+        }
+        return {
+            **run_attributes(self.inputs, self.trace, self.tolerances, self.space.scanned),
+            "forcing_period": _forcing_summary(self.inputs.forcing_periods(self.sample[0])),
+            "measure": " ".join(measures.names),
+            "exponents": measures.exponents,
+            "transient": self.transient,
+            "duration": self.duration,
+            **{name: value for name, value in optional.items() if value is not None},
+        }
+
+
+def _label_name(title: str, taken: set[str]) -> str:
+    """A name that Zarr and NetCDF can hold, also on a disk that ignores case."""
+    name = re.sub(r"\W+", "_", unicodedata.normalize("NFC", title))[:60].strip("_") or "label"
+    folded = {other.casefold() for other in taken}
+    while name.casefold() in folded:
+        name += "_"
+    return name
+
+
+def _check_float32_range(model: Model, params: Floats, starts: Floats) -> None:
+    """A start may be as tiny as it likes: a rare species is followed by its logarithm."""
+    for names, values, least in ((model.params, params, 1e-12), (model.states, starts, 0)):
+        for name, sizes in zip(names, np.abs(values.T), strict=True):
+            for size in sizes[(sizes > 1e15) | ((sizes > 0) & (sizes < least))][:1]:
+                raise InputError(
+                    f"'{name}' has a size of {size:g}, but float32 needs 1e-12 to 1e15. Use "
+                    "float64, or other units."
+                )
+
+
+def run_attributes(
+    inputs: Inputs, traced: Trace, tolerances: Tolerances, scanned: list[str]
+) -> dict[str, Any]:
+    model = inputs.model
+    remember(model, traced.fingerprint)
+
+    def fixed(values: dict[str, Any]) -> str:
+        return json.dumps({name: value for name, value in values.items() if name not in scanned})
+
+    return {
+        "model": model.name,
+        "model_fingerprint": traced.fingerprint,
+        "equations": model.equations,
+        **({"language": model.language} if model.language != "python" else {}),
+        "labels": json.dumps(dict(model.labels), ensure_ascii=False),
+        "positive": " ".join(model.positive),
+        "nonnegative": " ".join(model.nonnegative),
+        "params": fixed(inputs.params),
+        "tied": fixed(inputs.described_ties()),
+        "initial": fixed(inputs.initial),
+        **tolerances.attrs,
+    }
+
+
+def _forcing_summary(periods: Floats) -> str:
+    if np.isnan(periods).all():
+        return "none"
+    low, high = float(np.nanmin(periods)), float(np.nanmax(periods))
+    return repr(low) if low == high else f"{low!r} to {high!r}"

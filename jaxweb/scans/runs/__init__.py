@@ -1,0 +1,1 @@
+"""One batch of points, from their starts to their results."""

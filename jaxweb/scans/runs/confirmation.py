@@ -1,0 +1,144 @@
+"""Further runs that test what one run cannot prove: tori, chaos in a subspace, and faint chaos."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+from numpy.typing import NDArray
+
+from jaxweb.engines import Integrator, integrator_for
+from jaxweb.engines.integrator import Report
+from jaxweb.scans.plans.plan import Plan
+from jaxweb.scans.runs.pauses import Outcome, advance, take
+from jaxweb.scans.runs.readout import Values, peaks
+from jaxweb.stepping.exponents import exponents, growth_trend
+from jaxweb.stepping.flow import Floats
+from jaxweb.stepping.trajectory import Settings, State
+from jaxweb.verdicts.doubts import Doubt
+from jaxweb.verdicts.evidence import NEUTRAL_GROWTH
+from jaxweb.verdicts.regimes import Regime
+
+_FAINT = 3e-3  # growth of a tangent per step, in the logarithm
+_FINER, _TIGHTEST = 100, 1e-14
+_NUDGE, _APART = 1e-8, 1e-3  # of each state's size
+
+
+@dataclass(frozen=True)
+class Confirmation:
+    """Corrects `values`, the measures of the runs that ended in `state`."""
+
+    plan: Plan
+    integrator: Integrator
+    threads: int
+    report: Report
+    values: Values
+    state: State
+    settings: Settings
+
+    def of_tori(self) -> None:
+        """With one exponent, a very long cycle looks like a torus. The second tells them apart."""
+        plan, rows = self.plan, np.flatnonzero(self.values["regime"] == Regime.QUASIPERIODIC)
+        if not (len(rows) and plan.autonomous and plan.measures.tangents < 2):
+            return
+        job, engine = replace(plan.job, exponents=2, observers=()), self.integrator.engine
+        engine = "cpu" if engine == "cuda" else engine  # tori are few
+        second = integrator_for(job, engine, self.integrator.stepper.method.name)
+        outcome, settings = self._go_on(second, rows, self.state.position[rows], transient=0.25)
+        span = settings.end - settings.begin
+        growth = growth_trend(outcome.logs[0], settings.begin, settings.end).rate * span[:, None]
+        self._undecide(rows[~(np.abs(growth) < NEUTRAL_GROWTH).all(axis=1)], Doubt.LONG_CYCLE)
+
+    def of_chaos(self, *, final: bool) -> None:
+        """A run whose cells are exactly equal may stretch tangents only across that subspace.
+
+        One twin is nudged within the subspace, and one out of it.
+        """
+        position, positive = self.state.position, self.plan.positive
+        with_zero = np.abs(np.pad(position, ((0, 0), (1, 0))))
+        with_zero[np.isinf(with_zero)] = np.nan
+        tied = (np.diff(np.sort(with_zero, axis=1), axis=1) == 0).any(axis=1)
+        rows = np.flatnonzero(tied & (self.values["regime"] == Regime.CHAOTIC))
+        if not len(rows):
+            return
+        start, sizes = position[rows], np.where(positive, 1.0, peaks(self.plan, self.state)[rows])
+        within = np.where(positive, start + _NUDGE, start * (1 + _NUDGE))
+        across = start + _NUDGE * sizes * np.random.default_rng(0).normal(size=len(positive))
+        twins = np.vstack([start, within, across])
+        ends = self._go_on(self.integrator, np.tile(rows, 3), twins)[0].state.position
+        plain, within, across = np.split(ends, 3)
+        with np.errstate(invalid="ignore"):
+            stretches = (np.abs(within - plain) > _APART * sizes).any(axis=1)
+            for row, before, after, size in zip(rows, with_zero[rows], across, sizes, strict=True):
+                after, size = np.abs(np.append(0, after)), np.append(0, size)
+                parted = np.abs(after - after[:, None]) > _APART * np.maximum(size, size[:, None])
+                self.values["unstable"][row] |= (parted & (before == before[:, None])).any()
+        if final:
+            self.values["regime"][rows[~stretches]] = Regime.QUASIPERIODIC
+            self.values["unstable"][rows[~stretches]] = True
+        else:
+            self._undecide(rows[~stretches], Doubt.WEAK_CHAOS)
+
+    def of_faint_exponents(self) -> None:
+        """A canard, or a slow passage through a bifurcation, magnifies the solver's error.
+
+        So an exponent that seems to differ from 0, yet is slow beside the steps, is measured again
+        at a finer tolerance.
+        """
+        values, tolerances, state = self.values, self.plan.tolerances, self.state
+        if "leading" not in values or tolerances.precision != "float64":
+            return
+        rate, error = values["leading"].T
+        regime = values.get("regime", np.full(len(rate), Regime.UNDECIDED))
+        claimed = (np.abs(rate) > error) | (regime == Regime.CHAOTIC)
+        claimed &= (regime != Regime.EQUILIBRIUM) & (tolerances.rtol > _FINER * _TIGHTEST)
+        rows = np.flatnonzero(claimed & (np.abs(rate) * state.time < _FAINT * state.steps))
+        if not len(rows):
+            return
+        outcome, settings = self._go_on(self.integrator, rows, state.position[rows], 0.25, _FINER)
+        with np.errstate(all="ignore"):
+            found = exponents(outcome.logs[0], settings.begin, settings.end, 0 * settings.end)
+        finer, finer_error = (column[:, 0] for column in found)
+        shift = np.abs(finer - rate[rows])
+        if self.plan.measures.exponents:
+            noisy = shift > 0.7 * error[rows]
+            values["lyapunov_error"][rows[noisy], 0] = np.maximum(error[rows], shift + finer_error)[
+                noisy
+            ]
+        if "regime" in values:
+            false = rows[(shift > error[rows]) & (np.abs(finer) < rate[rows] / 4)]
+            values["unstable"][false] = False
+            weak = values["undecided_reason"][false] == Doubt.WEAK_CHAOS
+            self._undecide(false[weak | (regime[false] == Regime.CHAOTIC)], Doubt.SOLVER_NOISE)
+
+    def _undecide(self, rows: NDArray[np.intp], reason: Doubt) -> None:
+        self.values["regime"][rows], self.values["unstable"][rows] = Regime.UNDECIDED, False
+        self.values["undecided_reason"][rows] = reason
+
+    def _go_on(
+        self,
+        integrator: Integrator,
+        rows: NDArray[np.intp],
+        position: Floats,
+        transient: float = 0,
+        finer: float = 1,
+    ) -> tuple[Outcome, Settings]:
+        """From these positions for as long again, after a `transient` share of that time."""
+        plan, settings = self.plan, take(self.settings, rows)
+        span, clock = settings.end - settings.begin, settings.end * (not plan.autonomous)
+        settings = settings._replace(
+            begin=clock + transient * span, end=clock + (1 + transient) * span
+        )
+        tolerances = {
+            name: getattr(settings, name) / finer for name in ("rtol", "atol", "peak_share")
+        }
+        settings = settings._replace(**tolerances)
+        start = integrator.stepper.start(position, settings)
+        outcome = advance(
+            integrator,
+            start._replace(time=clock, peak=self.state.peak[rows]),
+            settings,
+            budget=2 * plan.tolerances.budget(span.max(), plan.first_run),
+            threads=self.threads,
+            report=self.report,
+            detect_stiffness=False,
+        )
+        return outcome, settings

@@ -1,0 +1,44 @@
+"""Sweeps an axis up and down, starting each value from where the one before ended."""
+
+import numpy as np
+
+from jaxweb.engines.integrator import Report
+from jaxweb.scans.inputs.grids import Region, region_shape
+from jaxweb.scans.runs.batches import Runner
+from jaxweb.scans.runs.readout import Values
+from jaxweb.stepping.flow import Floats
+
+# A species that was dying out re-enters each run at this share of its default start. Otherwise it
+# could be too rare to invade within the run where it is able to, which would mimic hysteresis.
+_REENTRY = np.log(1e-10)
+
+
+def sweep(
+    runner: Runner, region: Region, params: Floats, position: Floats, report: Report
+) -> Values:
+    """The results of a region that holds the whole of the swept axis and both directions."""
+    plan = runner.plan
+    axis = plan.space.names.index(str(plan.sweep))
+    rising = np.argsort(plan.space.dimensions[axis].index, kind="stable")
+    points = np.moveaxis(np.arange(len(params)).reshape(region_shape(region)), axis, 0)
+    up, down = points[rising, ..., 0], points[rising[::-1], ..., 1]
+    stages = np.stack([up, down], axis=-1).reshape(len(rising), -1)
+    start, clock = position[stages[0]], np.zeros(stages.shape[1])
+    defaults = np.abs([*plan.model.states.values()])
+    reentry, parts = _REENTRY + np.log(np.where(defaults > 0, defaults, defaults.max() or 1)), []
+    for stage, rows in enumerate(stages):
+        before = stage * len(rows)
+        values = runner.run(params[rows], start, clock, lambda n, m=before: report(m + n))  # type: ignore[misc]
+        parts.append(values)
+        last = values["last_position"]
+        last = np.where(plan.positive & np.isfinite(last), np.maximum(last, reentry), last)
+        start = np.where(np.isnan(last), position[rows], last)  # a failed run starts afresh
+        # The forcing carries on in phase, also where its period is what changes.
+        if stage + 1 < len(stages):
+            now, following = (
+                plan.inputs.forcing_periods(params[r]) for r in stages[stage : stage + 2]
+            )
+            with np.errstate(all="ignore"):
+                clock = np.nan_to_num(values["end_time"] / now % 1 * following, posinf=0)
+    order = np.argsort(stages.ravel())
+    return {name: np.concatenate([part[name] for part in parts])[order] for name in parts[0]}

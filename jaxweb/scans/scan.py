@@ -1,0 +1,216 @@
+"""`scan`: check, plan, run and deliver."""
+
+from collections.abc import Iterable, Mapping
+from contextlib import AbstractContextManager, closing, nullcontext
+from typing import Any, NamedTuple
+
+import pandas as pd
+import xarray as xr
+
+from jaxweb.engines import available_threads
+from jaxweb.errors import InputError, whole_number
+from jaxweb.files import PathLike
+from jaxweb.models import load_model
+from jaxweb.models.loading import ModelLike
+from jaxweb.models.populations import suggest_positive
+from jaxweb.models.tracing import trace
+from jaxweb.notices import notice
+from jaxweb.scans.chunks import Shard, compute_chunks, default_chunk_size
+from jaxweb.scans.inputs.domain import Domain
+from jaxweb.scans.inputs.parameters import (
+    InitialLike,
+    ParamsLike,
+    resolve_inputs,
+)
+from jaxweb.scans.inputs.times import Times
+from jaxweb.scans.inputs.tolerances import Tolerances
+from jaxweb.scans.plans.layout import Layout
+from jaxweb.scans.plans.measures import SectionLike, choose_measures
+from jaxweb.scans.plans.plan import Plan
+from jaxweb.scans.storage.destination import Destination
+from jaxweb.scans.workers.local import LocalWorkers, Request, Workers
+
+
+def scan(
+    model: ModelLike,
+    over: Mapping[str, Any] | pd.DataFrame | PathLike | None = None,
+    *,
+    points: pd.DataFrame | PathLike | None = None,
+    params: ParamsLike | None = None,
+    initial: InitialLike | None = None,
+    measure: str | Iterable[str] | None = None,
+    exponents: int | str = 1,
+    transient: float | None = None,
+    duration: float | None = None,
+    max_time: float | None = None,
+    early_stop: bool = True,
+    section: SectionLike | None = None,
+    samples: int = 64,
+    wrt: str | Iterable[str] | None = None,
+    sweep: str | None = None,
+    starts: int | None = None,
+    seed: int = 0,
+    box: Mapping[str, tuple[float, float]] | None = None,
+    rtol: float | None = None,
+    atol: float | None = None,
+    max_step: float | None = None,
+    max_steps: int | None = None,
+    solver: Any = None,
+    engine: str = "auto",
+    precision: str = "float64",
+    out: PathLike | None = None,
+    overwrite: bool = False,
+    client: Any = None,
+    shard: str | tuple[int, int] | None = None,
+    threads: int | None = None,
+    chunk_size: int | None = None,
+    progress: bool | None = None,
+) -> xr.Dataset:
+    """Integrate a model at every point of a grid or table, and measure what it does there.
+
+    Parameters
+    ----------
+    model
+        A model, a catalogue name or a file.
+    over
+        Names and their values, which span a grid in that order; or what `points` takes. A state's
+        name scans its initial value.
+    points
+        A DataFrame, or a file for `read_points`, with a row for each point. Its columns of text
+        pass through as labels. With `over` as well, each row gets that grid.
+    params, initial
+        Overrides of the model's defaults. A function of `p` or another parameter's name ties a
+        parameter to others. `initial` is a mapping, or a sequence in state order.
+    measure
+        Any of lyapunov, regime, floquet, sensitivity, statistics, kaplan_yorke, sali, maxima,
+        section, stroboscopic and attractor. By default the first two, and attractor if initial
+        values are scanned.
+    exponents
+        How many of the largest Lyapunov exponents to give, or "all".
+    transient, duration
+        The run lasts their sum, and the measures cover `duration`. The model has defaults.
+    max_time
+        A point whose regime is undecided runs on, at most until this time, and its measures then
+        cover its last stretch. By default 27 times `transient + duration`; 0 turns this off.
+    early_stop
+        Whether a run that is proved to be on a stable cycle or equilibrium skips to its end. Its
+        exponent is then the attractor's own. It needs the regime measure, and one exponent.
+    section
+        A Poincaré section: `{state: level}`, or a function of (t, y, p) that rises through 0.
+    samples
+        How many of the latest maxima, crossings or stroboscopic samples to keep.
+    wrt
+        The parameters of the sensitivity measure, which this turns on. By default the scanned ones.
+    sweep
+        An axis to walk up and down, each value starting where the last ended. Adds `direction`.
+    starts, seed, box
+        Run each point from this many seeded starts and count the attractors. Adds `start`. `box`
+        maps a state to the (low, high) of its starts.
+    rtol, atol
+        The error allowed in a step: `rtol` is by default 1e-8, or 1e-6 in float32. Unless `atol` is
+        given, it is 1e-12 of each state's greatest size so far, so that units do not matter. A
+        positive state has only the relative tolerance.
+    max_step, max_steps
+        The longest step, and the most steps in a run.
+    solver
+        "PD87", "DOP853", or the name of a diffrax solver. By default an explicit 8th-order method,
+        and an implicit one for the points that prove stiff.
+    engine
+        "auto", "cpu" or "cuda" (the fused kernel), or "diffrax".
+    precision
+        "float32" computes the solver's stages in single precision, which most GPUs do much faster.
+    out, overwrite
+        A Zarr store, or a .nc or .csv file. The same call resumes it; a different one is refused,
+        unless `overwrite` is true.
+    client
+        A `dask.distributed` client, or its scheduler's address, whose workers compute the chunks.
+    shard
+        "i/n" or (i, n): compute only the i-th of n shares of the store's chunks.
+    threads, chunk_size
+        The threads that work on a chunk, by default every core or 1 on a cluster, and its number
+        of points. Neither changes any result.
+    progress
+        Whether to show a bar. By default, if stderr is a terminal.
+
+    Returns
+    -------
+    xarray.Dataset
+        Always `status` (0 is ok) and `final`, and the variables of each measure.
+    """
+    # Check the arguments.
+    model = load_model(model)
+    inputs = resolve_inputs(model, params, initial)
+    domain = Domain.checked(inputs, points, over, starts, seed, box, sweep)
+    times = Times.checked(model, transient, duration, max_time)
+    tolerances = Tolerances.checked(rtol, atol, max_step, max_steps, precision)
+    work = _Work.checked(threads, chunk_size, shard, on_cluster=client is not None)
+
+    # Plan the scan, and refuse what could only fail later.
+    grouped = starts is not None or (domain.scans_starts and measure is None)
+    measures = choose_measures(
+        model, measure, exponents, section, samples, grouped=grouped, derived=wrt is not None
+    )
+    plan = Plan(
+        inputs,
+        trace(model),
+        domain.space,
+        measures,
+        tolerances,
+        *times,
+        sweep=domain.sweep,
+        early_stop=bool(early_stop),
+        wrt=domain.differentiated(wrt) if "sensitivity" in measures.names else (),
+    )
+    destination = Destination.checked(out, plan.result_size, overwrite=overwrite)
+    if shard is not None and (destination.store is None or destination.file):
+        raise InputError("Shards write to one Zarr store, so out must name one, such as map.zarr.")
+    plan.check()
+    suggest_positive(model, plan.trace.fingerprint, plan.faces, *plan.sample)
+    if engine == "auto" and destination.begun_with(plan.trace.fingerprint) == "diffrax":
+        engine = "diffrax"  # a later release may choose otherwise, and must still resume it
+
+    # Run the chunks that the destination lacks.
+    with _workers(Request(plan, engine, solver, work.threads), client) as workers:
+        layout = _layout(plan, workers, work).with_attrs(**domain.attrs)
+        if (result := destination.finished_before(layout)) is not None:
+            notice(f"{destination.file} holds this scan already")
+            return result
+        with closing(destination.sink(layout)) as sink:
+            compute_chunks(sink, plan, workers, work.shard, progress)
+
+            # Deliver the result.
+            return destination.deliver(sink)
+
+
+class _Work(NamedTuple):
+    """How the work is shared out, which changes no result."""
+
+    threads: int
+    chunk_size: int | None
+    shard: Shard
+
+    @classmethod
+    def checked(cls, threads: Any, chunk_size: Any, shard: Any, *, on_cluster: bool) -> "_Work":
+        if threads is None:
+            threads = 1 if on_cluster else available_threads()
+        return cls(
+            whole_number("threads", threads, 1, 4096),
+            None if chunk_size is None else whole_number("chunk_size", chunk_size, 1, 10**7),
+            Shard() if shard is None else Shard.checked(shard),
+        )
+
+
+def _layout(plan: Plan, workers: Workers, work: _Work) -> Layout:
+    layout = plan.layout(work.chunk_size or default_chunk_size(plan, workers, work.shard))
+    if workers.engine == "diffrax" and plan.tolerances.precision != "float64":
+        notice("the diffrax engine computes in float64")
+        layout = layout.with_attrs(precision="float64")
+    return layout.with_attrs(engine=workers.engine, solver=workers.solver)
+
+
+def _workers(request: Request, client: Any) -> AbstractContextManager[Workers]:
+    if client is None:
+        return nullcontext(LocalWorkers(request))
+    from jaxweb.scans.workers.cluster import cluster_workers  # Dask is an extra
+
+    return cluster_workers(client, request)

@@ -1,0 +1,1 @@
+"""Where results go: memory, the Zarr store, NetCDF and CSV."""

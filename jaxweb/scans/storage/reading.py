@@ -1,0 +1,75 @@
+"""Recognises and opens what a scan stored."""
+
+import json
+import os
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from jaxweb.errors import InputError, brief
+from jaxweb.files import PathLike
+from jaxweb.scans.plans.layout import FORMAT_VERSION, READABLE_VERSIONS
+
+_OURS = {"format_version", "jaxweb_version"}
+
+
+def open_scan(path: PathLike) -> xr.Dataset:
+    """A scan in a Zarr store or a NetCDF file. Values are read when they are used."""
+    location = Path(path).expanduser()
+    if not os.path.exists(location):
+        raise InputError(f"There is no store at {location}.")
+    netcdf = location.suffix.lower() == ".nc" and location.is_file()
+    if not netcdf:
+        _check_attributes(location, attributes_of(location))
+    try:
+        dataset = _open_netcdf(location) if netcdf else _open_zarr(location)
+    except (OSError, ValueError, KeyError, TypeError, RuntimeError) as error:
+        raise InputError(f"The store {location} is damaged: {brief(error)}") from error
+    _check_attributes(location, dataset.attrs)
+    if "status" not in dataset:
+        raise InputError(f"The store {location} is damaged: it has no status.")
+    texts = {name: c for name, c in dataset.coords.items() if c.dtype.kind in "TU"}
+    return dataset.assign_coords(
+        {name: (c.dims, c.values.astype(object), c.attrs) for name, c in texts.items()}
+    )
+
+
+def is_store(path: Path) -> bool:
+    return attributes_of(path).keys() >= _OURS
+
+
+def attributes_of(path: Path) -> dict[str, Any]:
+    try:
+        return dict(json.loads((path / "zarr.json").read_bytes())["attributes"])
+    except (OSError, ValueError, KeyError, TypeError):
+        return {}
+
+
+def _check_attributes(path: Path, attrs: dict[str, Any]) -> None:
+    if not attrs.keys() >= _OURS:
+        raise InputError(f"{path} is not a jaxweb store.")
+    if (version := attrs["format_version"]) not in READABLE_VERSIONS:
+        raise InputError(
+            f"{path} has format version {version!r}, and this jaxweb reads up to {FORMAT_VERSION}. "
+            "Upgrade jaxweb."
+        )
+
+
+def _open_zarr(path: Path) -> xr.Dataset:
+    return xr.open_zarr(path.resolve(), chunks=None, consolidated=False)  # type: ignore[arg-type]
+
+
+def _open_netcdf(path: Path) -> xr.Dataset:
+    # xarray caches open files by their arguments, and would serve a replaced file's old contents.
+    # The size of HDF5's chunk cache, which contiguous arrays never use, tells the versions apart.
+    status = path.stat()
+    version = hash((status.st_ino, status.st_mtime_ns, status.st_size)) % 2**20
+    options = {"rdcc_nbytes": 2**20 + version}
+    dataset = xr.open_dataset(path.resolve(), engine="h5netcdf", driver_kwds=options)
+    for attrs in (dataset.attrs, *(variable.attrs for variable in dataset.variables.values())):
+        attrs.update(
+            {k: v.tolist() for k, v in attrs.items() if isinstance(v, np.generic | np.ndarray)}
+        )
+    return dataset

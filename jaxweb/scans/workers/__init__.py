@@ -1,0 +1,1 @@
+"""What computes the chunks: cores, GPUs or a Dask cluster."""

@@ -1,0 +1,1 @@
+"""The CPU target: a vector loop on every core."""

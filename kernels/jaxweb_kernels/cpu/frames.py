@@ -1,0 +1,71 @@
+"""The CPU kernel's plan: its segments in order, and the frame in which a vector of points lives."""
+
+from typing import NamedTuple
+
+from jaxweb_kernels.cpu.segments import allot, cut, sources
+from jaxweb_kernels.graph import Node
+from jaxweb_kernels.program import Program
+
+
+class Segment(NamedTuple):
+    """`carried` are the entries of the carry that it overwrites at its end."""
+
+    nodes: list[Node]
+    carried: list[int]
+
+
+class Frame:
+    """A frame is an array of vectors: the carry, `fixed`, what is hoisted, and then temporaries.
+
+    `hoist` runs when a point enters. Every step runs `step`, then the `occasional` segments of each
+    condition that holds, and then `ending`.
+    """
+
+    def __init__(self, program: Program) -> None:
+        per_point, hoisted = program.hoisting()
+        always, occasional = program.schedule()
+        self.hoist = [Segment(nodes, []) for nodes in cut(per_point)]
+        self.step = [Segment(nodes, []) for nodes in cut(always)]
+        self.occasional = {
+            when: [Segment(part, []) for part in cut(nodes)] for when, nodes in occasional.items()
+        }
+        self.ending = Segment([], [])
+
+        order = [*self.hoist, *self.step]
+        readers: list[tuple[int, list[Node]]] = []
+        for when, segments in self.occasional.items():
+            order += [Segment([], []), *segments, Segment([], [])]  # the test, and the writing
+            logged = [
+                n for log in program.logs if log.when is when for n in (log.slot, *log.values)
+            ]
+            readers.append((len(order) - 1, [when, *logged]))
+        order.append(self.ending)
+        made = {node: i for i, segment in enumerate(order) for node in segment.nodes}
+        readers += [(i, list(node.args)) for node, i in made.items()]
+        readers.append((len(order) - 1, [program.done]))
+        last_read: dict[Node, int] = {}
+
+        def note(i: int, nodes: list[Node]) -> None:
+            last_read.update({n: max(i, last_read.get(n, i)) for n in sources(nodes)})
+
+        for reader in readers:
+            note(*reader)
+        # An entry is overwritten as soon as its old value has had its last reader.
+        note(len(order) - 1, [node for node in sources(program.carry) if node not in made])
+        old = {n.detail: i for n, i in last_read.items() if n.op == "input" and n.varying}
+        steps = range(len(self.hoist), len(self.hoist) + len(self.step))
+        for position, node in enumerate(program.carry):
+            ready = [made.get(source, len(order)) for source in sources([node])]
+            i = max(steps[0], old.get(position, 0), *ready)
+            i = i if i in steps else len(order) - 1
+            order[i].carried.append(position)
+            note(i, [node])
+
+        carried, first_free = len(program.carry), len(program.carry) + program.fixed_size
+        self.slots = {n: n.detail + carried * (not n.varying) for n in last_read if n.op == "input"}
+        lasting = [node for node in dict.fromkeys(sources(hoisted)) if node.op != "input"]
+        self.slots |= {node: first_free + i for i, node in enumerate(lasting)}
+        lives = {n: (i, last_read[n]) for n, i in made.items() if last_read[n] > i}
+        passing = {node: life for node, life in lives.items() if node not in self.slots}
+        self.slots |= allot(passing, first_free + len(lasting))
+        self.size = max([first_free, *(slot + 1 for slot in self.slots.values())])

@@ -1,0 +1,280 @@
+"""The CPU kernel's IR: a loop that steps a few vectors of points, and refills each finished lane.
+
+Every thread runs the same function, and takes points from one shared counter:
+
+    void run(double *carry, double *fixed, int64 points, int64 control[4],
+             double **logs, int64 *log_rows, void *scratch, int64 lanes)
+
+`carry` and `fixed` hold a row per point, and a log is (point, row, value). `scratch` has a frame
+for each vector of `lanes`. Once the points run out, the live lanes close up into fewer vectors.
+"""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+
+from jaxweb_kernels.cpu.frame_writer import FrameWriter
+from jaxweb_kernels.cpu.frames import Segment
+from jaxweb_kernels.graph import Node
+from jaxweb_kernels.instructions import SELDOM
+from jaxweb_kernels.program import LogWrite, Program
+
+# The entries of `control`. The last counts the steps of whole vectors, idle lanes and all.
+NEXT_POINT, FINISHED, STOP, VECTOR_STEPS = range(4)
+MOST_LANES = 63  # a set of lanes is the bits of an integer
+
+# Subnormal numbers are a hundred times slower on many processors, and one lane would slow all.
+# Each pair of snippets makes the thread flush them to zero, and puts its mode back.
+_FLUSH_MODES = {
+    "x86_64": (
+        "declare void @llvm.x86.sse.stmxcsr(ptr)\ndeclare void @llvm.x86.sse.ldmxcsr(ptr)",
+        """  %mode = alloca i32
+  call void @llvm.x86.sse.stmxcsr(ptr %mode)
+  %old_mode = load i32, ptr %mode
+  %new_mode = or i32 %old_mode, 32832
+  store i32 %new_mode, ptr %mode
+  call void @llvm.x86.sse.ldmxcsr(ptr %mode)""",
+        "  store i32 %old_mode, ptr %mode\n  call void @llvm.x86.sse.ldmxcsr(ptr %mode)",
+    ),
+    "aarch64": (
+        "declare i64 @llvm.aarch64.get.fpcr()\ndeclare void @llvm.aarch64.set.fpcr(i64)",
+        """  %old_mode = call i64 @llvm.aarch64.get.fpcr()
+  %new_mode = or i64 %old_mode, 16777216
+  call void @llvm.aarch64.set.fpcr(i64 %new_mode)""",
+        "  call void @llvm.aarch64.set.fpcr(i64 %old_mode)",
+    ),
+}
+
+# Copies between a point's row and one lane of an array of vectors.
+_COPY = """define internal void @copy(ptr %to, i64 %to_stride, ptr %from, i64 %from_stride,
+                           i64 %count) noinline {
+entry:
+  br label %test
+test:
+  %i = phi i64 [0, %entry], [%next, %move]
+  %more = icmp ult i64 %i, %count
+  br i1 %more, label %move, label %exit
+move:
+  %from_offset = mul i64 %i, %from_stride
+  %source = getelementptr double, ptr %from, i64 %from_offset
+  %to_offset = mul i64 %i, %to_stride
+  %target = getelementptr double, ptr %to, i64 %to_offset
+  %value = load double, ptr %source
+  store double %value, ptr %target
+  %next = add i64 %i, 1
+  br label %test
+exit:
+  ret void
+}"""
+
+
+def render(program: Program, width: int, architecture: str) -> tuple[str, int]:
+    """The module that defines `run`, and the number of vectors in a frame."""
+    loop = _Loop(program, width)
+    return loop.module(architecture), loop.frame.size
+
+
+class _Loop(FrameWriter):
+    def __init__(self, program: Program, width: int) -> None:
+        super().__init__(program, width)
+        self.frame_type = f"[{self.frame.size} x {self.vector('float')}]"
+
+    def module(self, architecture: str) -> str:
+        declarations, flush, restore = _FLUSH_MODES[architecture]
+        self._entry(flush)
+        self._refill()
+        self._step()
+        self.write(f"""exit:
+  %tally = getelementptr i64, ptr %control, i64 {VECTOR_STEPS}
+  %own_steps = load i64, ptr %vector_steps
+  %tallied = atomicrmw add ptr %tally, i64 %own_steps monotonic
+{restore}
+  ret void
+}}""")
+        table = f"[{len(self.constants)} x {self.vector('float')}] [{', '.join(self.constants)}]"
+        constants = f"@constants = internal constant {table}, align 64"
+        return "\n".join([declarations, constants, _COPY, *self.definitions.values(), *self.lines])
+
+    def _entry(self, flush: str) -> None:
+        logged = 1 + max((len(log.values) for log in self.program.logs), default=0)
+        for name in ("ctlz", "cttz"):
+            self.definitions[name] = f"declare i64 @llvm.{name}.i64(i64, i1)"
+        self.write(f"""define void @run(ptr %carry, ptr %fixed, i64 %points, ptr %control,
+    ptr %logs, ptr %log_rows, ptr %scratch, i64 %lanes) nounwind "probe-stack"="inline-asm" {{
+entry:
+  %logged = alloca [{logged} x {self.vector("float")}], align 64
+  %lane_point = alloca [{MOST_LANES} x i64]
+  %live = alloca i64
+  %ended = alloca i64
+  %vector_steps = alloca i64
+  store i64 %lanes, ptr %live
+  store i64 0, ptr %vector_steps
+  %beyond = shl i64 1, %lanes
+  %every_lane = sub i64 %beyond, 1
+  %finished = getelementptr i64, ptr %control, i64 {FINISHED}
+  %stop = getelementptr i64, ptr %control, i64 {STOP}
+  %table = call ptr asm "", "=r,0"(ptr @constants)
+{flush}
+  br label %refill""")
+
+    def _lane(self, lane: str, slot: int = 0) -> str:
+        """Where a lane's entry of a slot is."""
+        vector = self.assign(f"udiv i64 {lane}, {self.width}")
+        within = self.assign(f"urem i64 {lane}, {self.width}")
+        layout = f"[{self.frame.size} x [{self.width} x double]]"
+        return self.assign(
+            f"getelementptr {layout}, ptr %scratch, i64 {vector}, i64 {slot}, i64 {within}"
+        )
+
+    def _copy(self, table: str, row: str, in_lane: str, size: int, *, out: bool) -> None:
+        in_table = self.assign(f"getelementptr [{size} x double], ptr {table}, i64 {row}")
+        ends = [f"ptr {in_table}, i64 1", f"ptr {in_lane}, i64 {self.width}"]
+        self.write(f"  call void @copy({', '.join(ends if out else ends[::-1])}, i64 {size})")
+
+    def _refill(self) -> None:
+        """From the highest lane down, so that the last live lane is never a finished one."""
+        carried, fixed = len(self.program.carry), self.program.fixed_size
+        self.write("""refill:
+  %todo = phi i64 [%every_lane, %entry], [%done, %check], [%rest, %refill.next]
+  %holds = phi i1 [false, %entry], [true, %check], [%holds, %refill.next]
+  %leading = call i64 @llvm.ctlz.i64(i64 %todo, i1 true)
+  %lane = sub i64 63, %leading
+  %bit = shl i64 1, %lane
+  %rest = xor i64 %todo, %bit
+  %where = getelementptr i64, ptr %lane_point, i64 %lane""")
+        own = self._lane("%lane")
+        self.write("  br i1 %holds, label %retire, label %take\nretire:")
+        self._copy("%carry", self.assign("load i64, ptr %where"), own, carried, out=True)
+        self.write("""  %counted = atomicrmw add ptr %finished, i64 1 monotonic
+  br label %take
+take:
+  %taken = atomicrmw add ptr %control, i64 1 monotonic
+  %exists = icmp slt i64 %taken, %points
+  br i1 %exists, label %admit, label %close_up
+admit:
+  store i64 %taken, ptr %where""")
+        self._copy("%carry", "%taken", own, carried, out=False)
+        self._copy("%fixed", "%taken", self._lane("%lane", carried), fixed, out=False)
+        self.write("""  br label %refill.next
+close_up:
+  %were_live = load i64, ptr %live
+  %last = sub i64 %were_live, 1
+  store i64 %last, ptr %live
+  %last_where = getelementptr i64, ptr %lane_point, i64 %last
+  %last_point = load i64, ptr %last_where
+  store i64 %last_point, ptr %where""")
+        ends = ", ".join(f"ptr {lane}, i64 {self.width}" for lane in (own, self._lane("%last")))
+        self.write(f"""  call void @copy({ends}, i64 {carried + fixed})
+  br label %refill.next
+refill.next:
+  %more = icmp ne i64 %rest, 0
+  br i1 %more, label %refill, label %refilled
+refilled:
+  %count = load i64, ptr %live
+  %past = shl i64 1, %count
+  %active = sub i64 %past, 1
+  %padded = add i64 %count, {self.width - 1}
+  %vectors = udiv i64 %padded, {self.width}
+  %scratch_end = getelementptr {self.frame_type}, ptr %scratch, i64 %vectors
+  %any = icmp ne i64 %count, 0
+  br i1 %any, label %hoist, label %exit
+hoist:""")
+        self._each_for_all(self.frame.hoist)
+
+    @contextmanager
+    def _each_vector(self) -> Iterator[str]:
+        """A loop over the frames. It yields the number of the first lane of each.
+
+        The empty assembly keeps LLVM from turning the pointer into a base and an index.
+        """
+        name = f"loop{len(self.lines)}"
+        self.base, self.names = f"%{name}.frame", {}
+        self.write(f"""  br label %{name}.begin
+{name}.begin:
+  br label %{name}
+{name}:
+  %{name}.frame = phi ptr [%scratch, %{name}.begin], [%{name}.following, %{name}.next]
+  %{name}.lane = phi i64 [0, %{name}.begin], [%{name}.later, %{name}.next]""")
+        yield f"%{name}.lane"
+        self.write(f"""  br label %{name}.next
+{name}.next:
+  %{name}.later = add i64 %{name}.lane, {self.width}
+  %{name}.moved = getelementptr {self.frame_type}, ptr %{name}.frame, i64 1
+  %{name}.following = call ptr asm "", "=r,0"(ptr %{name}.moved)
+  %{name}.more = icmp ne ptr %{name}.following, %scratch_end
+  br i1 %{name}.more, label %{name}, label %{name}.end
+{name}.end:""")
+
+    def _each_for_all(self, segments: list[Segment]) -> None:
+        for segment in segments:
+            with self._each_vector():
+                self.run(segment)
+
+    def _lanes_where(self, condition: Node, first_lane: str) -> str:
+        own = self.assign(f"zext i{self.width} {self.lane_bits(self.value(condition))} to i64")
+        return self.assign(f"and i64 {self.assign(f'shl i64 {own}, {first_lane}')}, %active")
+
+    def _add_to(self, total: str, operation: str, term: str) -> None:
+        changed = self.assign(f"{operation} i64 {self.assign(f'load i64, ptr {total}')}, {term}")
+        self.write(f"  store i64 {changed}, ptr {total}")
+
+    def _step(self) -> None:
+        self.write("  br label %step\nstep:\n  store i64 0, ptr %ended")
+        self._add_to("%vector_steps", "add", "%vectors")
+        self._each_for_all(self.frame.step)
+        for when, segments in self.frame.occasional.items():
+            with self._each_vector() as first_lane:
+                self._when(when, segments, first_lane)
+        with self._each_vector() as first_lane:
+            self._add_to("%ended", "or", self._lanes_where(self.program.done, first_lane))
+            self.run(self.frame.ending)
+        self.write(f"""  %order = load atomic i64, ptr %stop monotonic, align 8
+  %stopped = icmp ne i64 %order, 0
+  br i1 %stopped, label %exit, label %check, !prof {SELDOM}
+check:
+  %done = load i64, ptr %ended
+  %any_done = icmp ne i64 %done, 0
+  br i1 %any_done, label %refill, label %step, !prof {SELDOM}""")
+
+    def _when(self, when: Node, segments: list[Segment], first_lane: str) -> None:
+        """Skip a condition's logs, and the work that only they need, unless a lane meets it."""
+        name, lanes = f"when{when.index}", self._lanes_where(when, first_lane)
+        self.write(f"""  %{name}.any = icmp ne i64 {lanes}, 0
+  br i1 %{name}.any, label %{name}, label %{name}.end, !prof {SELDOM}
+{name}:""")
+        for segment in segments:
+            self.names = {}
+            self.run(segment)
+        for number, log in enumerate(self.program.logs):
+            if log.when is when:
+                self.names = {}
+                self._log(number, log, lanes)
+        self.write(f"  br label %{name}.end\n{name}.end:")
+
+    def _log(self, number: int, log: LogWrite, lanes: str) -> None:
+        name = f"log{number}"
+        self.write(f"  br label %{name}.begin\n{name}.begin:")
+        for position, node in enumerate([log.slot, *log.values]):
+            self.store(node, "%logged", position)
+        self.write(f"""  %{name}.table_at = getelementptr ptr, ptr %logs, i64 {number}
+  %{name}.table = load ptr, ptr %{name}.table_at
+  %{name}.rows_at = getelementptr i64, ptr %log_rows, i64 {number}
+  %{name}.rows = load i64, ptr %{name}.rows_at
+  br label %{name}
+{name}:
+  %{name}.todo = phi i64 [{lanes}, %{name}.begin], [%{name}.rest, %{name}.next]
+  %{name}.lane = call i64 @llvm.cttz.i64(i64 %{name}.todo, i1 true)
+  %{name}.bit = shl i64 1, %{name}.lane
+  %{name}.rest = xor i64 %{name}.todo, %{name}.bit
+  %{name}.where = getelementptr i64, ptr %lane_point, i64 %{name}.lane
+  %{name}.point = load i64, ptr %{name}.where
+  %{name}.within = urem i64 %{name}.lane, {self.width}
+  %{name}.slot_at = getelementptr double, ptr %logged, i64 %{name}.within
+  %{name}.slot = load double, ptr %{name}.slot_at""")
+        self.find_log_row(name, f"%{name}.point", otherwise=f"%{name}.next")
+        values = self.slot(f"%{name}.slot_at", 1)
+        self._copy(f"%{name}.table", f"%{name}.row", values, len(log.values), out=True)
+        self.write(f"""  br label %{name}.next
+{name}.next:
+  %{name}.more = icmp ne i64 %{name}.rest, 0
+  br i1 %{name}.more, label %{name}, label %{name}.end
+{name}.end:""")

@@ -1,0 +1,1 @@
+"""The CUDA target: a trajectory for each thread."""

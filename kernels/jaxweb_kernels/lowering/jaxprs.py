@@ -1,0 +1,248 @@
+"""From a jaxpr to a scalar graph: arrays become arrays of nodes, and calls are inlined."""
+
+from collections.abc import Callable, Sequence
+from functools import partial
+from typing import Any
+
+import jax
+import numpy as np
+from jax.extend.core import Literal
+
+from jaxweb_kernels.errors import TooLarge, Unsupported
+from jaxweb_kernels.graph import Graph, Node
+from jaxweb_kernels.lowering import arithmetic, indexing
+from jaxweb_kernels.lowering.arrays import (
+    ARRAY_RULES,
+    REDUCTIONS,
+    Nodes,
+    dot_general,
+    each,
+    reduction,
+)
+from jaxweb_kernels.lowering.complexes import as_complex
+from jaxweb_kernels.lowering.convolution import CONVOLUTION_RULES
+from jaxweb_kernels.lowering.matrices import MATRIX_RULES
+from jaxweb_kernels.lowering.sorting import SORTING_RULES
+from jaxweb_kernels.lowering.tables import (
+    LARGE,
+    Table,
+    Value,
+    as_nodes,
+    constant,
+    entry,
+    known_values,
+)
+
+MAX_UNROLLED = 1000
+
+_CALLS = frozenset(
+    {"jit", "pjit", "closed_call", "core_call", "remat2", "custom_jvp_call", "custom_vjp_call"}
+)
+_RULES: dict[str, Callable[..., Any]] = {
+    **CONVOLUTION_RULES,
+    **MATRIX_RULES,
+    **SORTING_RULES,
+    "dot_general": lambda graph, params, *pair: dot_general(
+        graph, params, *(each(arithmetic.as_float, x) for x in pair)
+    ),
+    "dynamic_update_slice": lambda *operands: indexing.dynamic_update_slice(*operands),
+    "pad": lambda graph, params, array, fill: indexing.padded(
+        array, fill.item(), params["padding_config"]
+    ),
+}
+
+
+def inputs(graph: Graph, count: int, *, varying: bool) -> Nodes:
+    return np.array([graph.input(i, varying=varying) for i in range(count)], dtype=object)
+
+
+def lower(
+    graph: Graph, jaxpr: Any, operands: Sequence[Nodes], unknown: Node | None = None
+) -> list[Nodes]:
+    """The outputs of `jaxpr`, closed or not, as nodes of `graph`.
+
+    If given, `unknown` stands for the results of whatever cannot be lowered.
+    """
+    return [as_nodes(graph, value) for value in _Lowering(graph, unknown).call(jaxpr, operands)]
+
+
+class _Lowering:
+    def __init__(self, graph: Graph, unknown: Node | None) -> None:
+        self.graph, self.unknown = graph, unknown
+        self.folded: dict[tuple[Any, ...], list[Value]] = {}
+
+    def call(self, jaxpr: Any, operands: Sequence[Value]) -> list[Value]:
+        body = getattr(jaxpr, "jaxpr", jaxpr)
+        consts = [constant(self.graph, const) for const in getattr(jaxpr, "consts", ())]
+        values = dict(zip([*body.constvars, *body.invars], [*consts, *operands], strict=True))
+
+        def read(atom: Any) -> Value:
+            return constant(self.graph, atom.val) if isinstance(atom, Literal) else values[atom]
+
+        for equation in _live_equations(body):
+            results = self._results(equation, [read(atom) for atom in equation.invars])
+            values.update(zip(equation.outvars, results, strict=True))
+        return [read(atom) for atom in body.outvars]
+
+    def _results(self, equation: Any, operands: list[Value]) -> list[Value]:
+        avals = [variable.aval for variable in equation.outvars]
+        large = any(part.size > LARGE for part in (*operands, *avals))
+        try:
+            if large and (found := self._on_tables(equation, operands)):
+                return found
+            results = self._equation(equation, operands)
+            listed = results if isinstance(results, list) else [results]
+            return [_typed(equation, *pair) for pair in zip(avals, listed, strict=True)]
+        except TooLarge:
+            raise
+        except Unsupported:
+            if found := self._folded(equation, operands):
+                return found
+            if self.unknown is None:
+                raise
+            return [np.full(aval.shape, self.unknown, object) for aval in avals]
+
+    def _folded(self, equation: Any, operands: list[Value]) -> list[Value] | None:
+        """JAX's own results for an operation on constants."""
+        if equation.effects or "callback" in equation.params:
+            return None
+        arrays = []
+        for operand, atom in zip(operands, equation.invars, strict=True):
+            if (values := known_values(operand)) is None:
+                return None
+            arrays.append(values.astype(atom.aval.dtype, copy=False))
+        key = (id(equation), *(array.tobytes() for array in arrays))
+        if key not in self.folded:
+            with jax.core.eval_context():
+                results = equation.primitive.bind(*arrays, **equation.params)
+            listed = results if equation.primitive.multiple_results else [results]
+            self.folded[key] = [constant(self.graph, result) for result in listed]
+        return self.folded[key]
+
+    def _on_tables(self, equation: Any, operands: list[Value]) -> list[Value] | None:
+        """The results without a node for every entry, where that can be done."""
+        name, aval = equation.primitive.name, equation.outvars[0].aval
+        reads_little = name in indexing.READING_RULES and aval.size <= LARGE
+        if reads_little or name in (*_CALLS, "scan", "cond"):
+            return None
+        if found := self._folded(equation, operands):
+            return found
+        if not all(isinstance(operand, Table) or operand.size == 1 for operand in operands):
+            return None
+        first = operands[0]
+        if name in ("broadcast_in_dim", "squeeze") and first.size in (1, aval.size):
+            return [Table(aval.shape, lambda at: entry(first, at if first.size > 1 else 0))]
+        rule = arithmetic.scalar_rule(equation)
+        if rule is None or _rounds(equation, aval) or {x.size for x in operands} - {1, aval.size}:
+            return None
+        return [
+            Table(
+                aval.shape, lambda at: rule(*(entry(x, at if x.size > 1 else 0) for x in operands))
+            )
+        ]
+
+    def _equation(self, equation: Any, values: list[Value]) -> Any:
+        graph, name, params = self.graph, equation.primitive.name, equation.params
+        scalar = arithmetic.scalar_rule(equation)
+        if name in _CALLS and scalar is None:
+            return self.call(params["jaxpr" if "jaxpr" in params else "call_jaxpr"], values)
+        if name == "cond":
+            return self._branch(params["branches"], values[0], values[1:])
+        if name == "scan":
+            return self._unroll(equation, values)
+        if name == "custom_linear_solve":
+            matvec, vecmat, solve, _ = lengths = params["const_lengths"]
+            own = values[matvec + vecmat :][:solve] + values[sum(lengths) :]
+            return self.call(params["jaxprs"].solve, own)
+        if any(variable.aval.size > graph.limit for variable in equation.outvars):
+            raise TooLarge(f"an array of {equation.outvars[0].aval.size:,} elements")
+        if name in indexing.READING_RULES:
+            rest = [as_nodes(graph, value) for value in values[1:]]
+            return indexing.READING_RULES[name](graph, params, values[0], *rest)
+        operands = [as_nodes(graph, value) for value in values]
+        if scalar is not None:
+            return each(scalar, *operands)
+        if name in ARRAY_RULES:
+            return ARRAY_RULES[name](params, *operands)
+        if name in _RULES:
+            return _RULES[name](graph, params, *operands)
+        if name in REDUCTIONS:
+            return reduction(graph, name, params, *operands)
+        if name.startswith("scatter"):
+            return indexing.scatter(graph, params, partial(self._combine, params), *operands)
+        if name == "iota":
+            return constant(graph, np.indices(params["shape"])[params["dimension"]])
+        if name == "platform_index":
+            return constant(graph, _cpu_branch(params["platforms"]))
+        raise Unsupported(f"the operation '{name}'")
+
+    def _combine(self, params: Any, old: Any, update: Any) -> Any:
+        if params["update_jaxpr"] is None:
+            return update
+        operands = [constant(self.graph, value) for value in params["update_consts"]]
+        operands += [np.array(old, object), np.array(update, object)]
+        return entry(self.call(params["update_jaxpr"], operands)[0], 0)
+
+    def _branch(self, branches: Sequence[Any], which: Value, operands: list[Value]) -> list[Value]:
+        if (known := known_values(which)) is not None:
+            return self.call(branches[int(known)], operands)
+        results = [self.call(branch, operands) for branch in branches]
+        return [
+            each(arithmetic.select_case, which, *(as_nodes(self.graph, x) for x in cases))
+            for cases in zip(*results, strict=True)
+        ]
+
+    def _unroll(self, equation: Any, operands: list[Value]) -> list[Value]:
+        body, length = equation.params["jaxpr"], equation.params["length"]
+        if not 0 < length <= MAX_UNROLLED:
+            raise Unsupported(f"the operation 'scan' with {length:,} rounds")
+        # JAX versions name these counts differently, but a scanned array always has an extra axis.
+        inner = getattr(body, "jaxpr", body)
+        unscanned = _same_rank(equation.invars, inner.invars)
+        carried = _same_rank(equation.outvars, inner.outvars)
+        fixed, carry = operands[: unscanned - carried], operands[unscanned - carried : unscanned]
+        scanned = [as_nodes(self.graph, value) for value in operands[unscanned:]]
+        order = slice(None, None, -1 if equation.params["reverse"] else 1)
+        rounds = []
+        for i in range(length)[order]:
+            results = self.call(body, [*fixed, *carry, *(x[i, ...] for x in scanned)])
+            carry = results[:carried]
+            rounds.append([as_nodes(self.graph, value) for value in results[carried:]])
+        return [*carry, *(np.stack(column) for column in zip(*rounds[order], strict=True))]
+
+
+def _live_equations(body: Any) -> list[Any]:
+    needed = {atom for atom in body.outvars if not isinstance(atom, Literal)}
+    live = []
+    for equation in reversed(body.eqns):
+        if equation.effects or needed.intersection(equation.outvars):
+            live.append(equation)
+            needed.update(atom for atom in equation.invars if not isinstance(atom, Literal))
+    return live[::-1]
+
+
+def _rounds(equation: Any, aval: Any) -> bool:
+    """Whether it casts a double to fewer bits. Other work on float32 data is done in float64."""
+    if equation.primitive.name != "convert_element_type":
+        return False
+    doubles, whole = (np.float64, np.complex128), getattr(aval.dtype, "kind", "?") in "biu"
+    return equation.invars[0].aval.dtype in doubles and not whole and aval.dtype not in doubles
+
+
+def _typed(equation: Any, aval: Any, result: Any) -> Value:
+    if isinstance(result, Table):
+        return result
+    result = np.asarray(result, dtype=object)
+    if _rounds(equation, aval) and not all(node.is_constant for node in result.flat):
+        raise Unsupported(f"rounding to {aval.dtype}")
+    return each(as_complex, result) if getattr(aval.dtype, "kind", "?") == "c" else result
+
+
+def _cpu_branch(platforms: Sequence[Sequence[str] | None]) -> int:
+    """A branch for no platform in particular comes last, if it is listed at all."""
+    fitting = (i for i, names in enumerate(platforms) if names is None or "cpu" in names)
+    return next(fitting, len(platforms))
+
+
+def _same_rank(outer: Sequence[Any], inner: Sequence[Any]) -> int:
+    return sum(a.aval.ndim == b.aval.ndim for a, b in zip(outer, inner, strict=True))
