@@ -5,7 +5,7 @@ It is found by sampling the right-hand side, so it holds however the model is wr
 
 from dataclasses import dataclass, replace
 from functools import lru_cache
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -68,6 +68,13 @@ def faces_of(
     model: Model, fingerprint: str, params: Floats, starts: Floats, end_time: float
 ) -> Faces:
     """For these rows of parameters and starts. Refuses a positive state that can cross 0."""
+    rows = (tuple(map(tuple, array.tolist())) for array in (params, starts))
+    return _faces(model, fingerprint, *rows, end_time=end_time)
+
+
+@lru_cache(maxsize=8)
+def _faces(model: Model, fingerprint: str, *rows: Any, end_time: float) -> Faces:
+    params, starts = map(np.array, rows)
     probe, positive = probe_of(model, fingerprint), model.mask(model.positive)
     trials = Trials.around(params, starts, end_time, max(8, _SAMPLES * 4 // len(positive)))
     few = Trials.around(params, starts, end_time, _FEW)

@@ -204,7 +204,7 @@ class Stepper:
             status=jnp.where(regrown, float(Status.UNRESOLVED), move.status),
             time=time,
             position=position,
-            peak=self._peak(state, position, move, settings, limits),
+            peak=self._peak(state, position, move, limits),
             history=history,
             proposal=move.proposal,
             steps=state.steps + (edge <= BLOCKS),
@@ -236,12 +236,10 @@ class Stepper:
         own = iter(peak)
         return jnp.stack([0.0 if positive else next(own) for positive in self.flow.positive])
 
-    def _peak(
-        self, state: State, position: Array, move: _Move, settings: Settings, limits: _Limits
-    ) -> Array:
+    def _peak(self, state: State, position: Array, move: _Move, limits: _Limits) -> Array:
         """A state that has no size yet, and is switched on, takes one from its first rate."""
         plain = np.flatnonzero(~self.flow.positive)
-        size = jnp.abs(move.trial.end[plain]) * (1e-3 * settings.end / (move.arrival - state.time))
+        size = jnp.abs(move.trial.end[plain]) * 2.0**32  # its change in a thousandth of the time
         switched_on = limits.cramped & (state.peak == 0) & (size < jnp.inf)
         return jnp.where(switched_on, size, jnp.maximum(state.peak, jnp.abs(position[plain])))
 

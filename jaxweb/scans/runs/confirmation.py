@@ -77,7 +77,7 @@ class Confirmation:
         else:
             self._undecide(rows[~stretches], Doubt.WEAK_CHAOS)
 
-    def of_faint_exponents(self) -> None:
+    def of_faint_exponents(self, *, final: bool) -> None:
         """A canard, or a slow passage through a bifurcation, magnifies the solver's error.
 
         So an exponent that seems to differ from 0, yet is slow beside the steps, is measured again
@@ -88,10 +88,18 @@ class Confirmation:
             return
         rate, error = values["leading"].T
         regime = values.get("regime", np.full(len(rate), Regime.UNDECIDED))
-        claimed = (np.abs(rate) > error) | (regime == Regime.CHAOTIC)
-        claimed &= (regime != Regime.EQUILIBRIUM) & (tolerances.rtol > _FINER * _TIGHTEST)
-        rows = np.flatnonzero(claimed & (np.abs(rate) * state.time < _FAINT * state.steps))
-        if not len(rows):
+        # A stable cycle needs no run: its exponent is 0. An undecided run may go on anyway.
+        cycling = (regime == Regime.PERIODIC) & ~values.get("unstable", np.False_)
+        if self.plan.autonomous and self.plan.measures.exponents:
+            bound = values["lyapunov_error"][:, 0]
+            bound[cycling] = np.maximum(bound, 1.01 * np.abs(rate))[cycling]
+        claimed = (np.abs(rate) > error) & ~(cycling & self.plan.autonomous)
+        claimed &= final | (regime != Regime.UNDECIDED)
+        claimed &= regime != Regime.EQUILIBRIUM
+        faint = np.where(regime == Regime.CHAOTIC, _FAINT / 3, _FAINT)  # weak chaos is common
+        claimed |= regime == Regime.CHAOTIC
+        rows = np.flatnonzero(claimed & (np.abs(rate) * state.time < faint * state.steps))
+        if not len(rows) or tolerances.rtol <= _FINER * _TIGHTEST:
             return
         outcome, settings = self._go_on(self.integrator, rows, state.position[rows], 0.25, _FINER)
         with np.errstate(all="ignore"):

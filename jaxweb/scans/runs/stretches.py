@@ -137,7 +137,7 @@ class Batch:
             if final:
                 confirm.of_tori()
             confirm.of_chaos(final=final)
-        confirm.of_faint_exponents()
+        confirm.of_faint_exponents(final=final)
         return [(ran, measured | {"last_position": state.position})]
 
     def _record(
