@@ -23,7 +23,7 @@ lint: $(VENV)/.installed-lint
 	$(BIN)/lint-imports --no-cache
 
 benchmarks: $(VENV)/.installed-benchmark
-	for name in yardstick everyday limits growth regimes own_models footprint scaling float32 registers \
+	for name in yardstick everyday limits growth stiff regimes own_models footprint scaling float32 registers \
 		continuation; do \
 		$(BIN)/python experiments/benchmarks/$$name.py || exit; \
 	done

@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 from jaxweb.engines import Job, integrator_for
 from jaxweb.models.tracing import trace
-from jaxweb.stepping.recurrence import Recurrence
+from jaxweb.stepping.observers.recurrence import Recurrence
 from jaxweb_kernels import to_ptx
 
 ARCHITECTURES = ("sm_75", "sm_80", "sm_90")
@@ -24,10 +24,10 @@ class Usage(NamedTuple):
     spilled_bytes: int
 
 
-def ptx_of(model, *, regime=False, exponents=1, precision="float64"):
+def ptx_of(model, *, regime=False, exponents=1, precision="float64", solver=None):
     observers = (Recurrence(),) if regime else ()
     job = Job(model, trace(model).fingerprint, exponents, observers, precision=precision)
-    return to_ptx(integrator_for(job, "cpu").runner.program)
+    return to_ptx(integrator_for(job, "cpu", solver).runner.program)
 
 
 def assemble(ptx, architecture):

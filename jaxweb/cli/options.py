@@ -33,7 +33,7 @@ ATOL = "Absolute error allowed in a state that is not positive.  [default: scale
 MaxStep = Annotated[float | None, Option(help="The longest step.")]
 MaxSteps = Annotated[int | None, Option(help="The most steps in a run.")]
 Solver = Annotated[
-    str | None, Option(help="PD87, DOP853, or a diffrax solver such as Tsit5 or Kvaerno5.")
+    str | None, Option(help="PD87, DOP853, Rodas5P, or a diffrax solver such as Tsit5 or Kvaerno5.")
 ]
 Engine = Annotated[str, Option(help="auto, cpu, cuda or diffrax.")]
 Json = Annotated[bool, Option("--json", help="Print JSON.")]

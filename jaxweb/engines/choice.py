@@ -3,6 +3,7 @@
 import os
 import threading
 from collections import OrderedDict
+from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from functools import cache, partial
 from typing import Any
@@ -11,6 +12,7 @@ import jaxweb_kernels as kernels
 from jaxweb.engines import gpu
 from jaxweb.engines.cache import cache_entry
 from jaxweb.engines.integrator import FlatStep, Integrator
+from jaxweb.engines.switching import Switching
 from jaxweb.engines.vmapped import VmappedRunner
 from jaxweb.errors import InputError, unknown_name
 from jaxweb.models import Model
@@ -18,10 +20,13 @@ from jaxweb.models.faces import Faces
 from jaxweb.models.tracing import derivative_fingerprint, trace
 from jaxweb.notices import notice
 from jaxweb.stepping.flow import Arithmetic, Flow, flow_of
-from jaxweb.stepping.methods import FUSED_METHODS, Method, RungeKutta
-from jaxweb.stepping.observers import Observer, tangent_count
+from jaxweb.stepping.methods.explicit import EXPLICIT_METHODS
+from jaxweb.stepping.methods.method import Method
+from jaxweb.stepping.methods.rosenbrock import RODAS5P
+from jaxweb.stepping.observers.observer import Observer, tangent_count
 from jaxweb.stepping.trajectory import Stepper
 
+FUSED_METHODS: dict[str, Method] = {**EXPLICIT_METHODS, RODAS5P.name.upper(): RODAS5P}
 ENGINES = ("auto", "cpu", "cuda", "diffrax")
 FLOAT32 = Arithmetic(
     kernels.narrow,
@@ -77,14 +82,38 @@ def integrator_for(
 ) -> Integrator:
     """`auto` takes the fastest engine for so many independent `points`, or says why it cannot.
 
-    At most `gpus` GPUs are used, and each is first checked on the `sample`.
+    At most `gpus` GPUs are used, and each is first checked on the `sample`. With no `solver`,
+    each point changes between an explicit and a stiff one as it needs.
     """
     if engine not in ENGINES:
         raise unknown_name("engine", engine, ENGINES)
-    method = _named_method(solver)
+    method, where = _named_method(solver), (points, sample, gpus)
+    if method and method.implicit:
+        job = replace(job, precision="float64")
+    found = _on_engine(job, engine, method, *where)
+    if method:
+        return found
+
+    def stiff() -> Integrator:
+        wide = replace(job, precision="float64")
+        with suppress(InputError):
+            return _on_engine(wide, found.engine, RODAS5P, *where)
+        return _on_engine(wide, "auto", RODAS5P, *where)
+
+    return Switching(found, stiff)
+
+
+def _on_engine(
+    job: Job,
+    engine: str,
+    method: Method | None,
+    points: int,
+    sample: gpu.Sample | None,
+    gpus: int | None,
+) -> Integrator:
     if engine != "diffrax":
         try:
-            if not isinstance(method, RungeKutta | None):
+            if method and method not in FUSED_METHODS.values():
                 raise kernels.Unsupported(f"the diffrax solver {method.name}")
             repaid = engine != "auto" or points >= _WORTH_A_WAIT
             fused = _fused_if_repaid(job, method or FUSED_METHODS["PD87"], repaid)
@@ -125,7 +154,9 @@ def _named_method(solver: Any) -> Any:
         return None
     if isinstance(solver, str) and solver.upper() in FUSED_METHODS:
         return FUSED_METHODS[solver.upper()]
-    from jaxweb.stepping.diffrax_methods import diffrax_method  # diffrax takes a second to import
+    from jaxweb.stepping.methods.diffrax_solvers import (
+        diffrax_method,  # diffrax takes a second to import
+    )
 
     return diffrax_method(solver)
 

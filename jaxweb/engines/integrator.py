@@ -8,11 +8,13 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
+from numpy.typing import NDArray
 
 from jaxweb.errors import EngineError
 from jaxweb.stepping.flow import Floats
-from jaxweb.stepping.observers import Log
-from jaxweb.stepping.trajectory import Settings, State, Stepper
+from jaxweb.stepping.observers.observer import Log
+from jaxweb.stepping.state import Settings, State
+from jaxweb.stepping.trajectory import Stepper
 from jaxweb_kernels import GpuError
 
 Report = Callable[[int], None]
@@ -27,6 +29,21 @@ class Runner(Protocol):
     def run(
         self, carry: Floats, fixed: Floats, log_rows: Sequence[int], *, threads: int, report: Report
     ) -> tuple[Floats, list[Floats]]: ...
+
+
+def take(tree: Any, rows: NDArray[Any]) -> Any:
+    return jax.tree.map(lambda leaf: leaf[rows], tree)
+
+
+def merge(
+    state: State, logs: list[Floats], rows: NDArray[np.intp], later: State, later_logs: list[Floats]
+) -> None:
+    """Write a further run of these points into the records of all."""
+    for whole, part in zip(jax.tree.leaves(state), jax.tree.leaves(later), strict=True):
+        whole[rows] = part
+    for log, more in zip(logs, later_logs, strict=True):
+        point, row = np.nonzero(~np.isnan(more[:, :, :1]).all(axis=2))
+        log[rows[point], row] = more[point, row]
 
 
 class _Layout:

@@ -28,7 +28,7 @@ def run_sensitivity(
     values, start = (rows[0] for rows in inputs.rows({}, 1))
     positive, at = model.mask(model.positive), {**inputs.params, **inputs.initial}
     options = tolerance_arguments(run.attrs)
-    stiff = run.attrs["solver"] not in ("PD87", "DOP853", "Dopri8")
+    named = run.attrs["solver"] not in ("PD87", "DOP853", "Dopri8", "Rodas5P")
 
     def along(
         direction: dict[str, float], seed: np.ndarray, origin: np.ndarray = start
@@ -42,7 +42,7 @@ def run_sensitivity(
                 params=dict(zip(model.params, values, strict=True)) | direction,
                 initial=np.append(origin, seed),
                 times=run.time.values,
-                solver=run.attrs["solver"] if stiff else None,
+                solver=run.attrs["solver"] if named else None,
                 **options,
             ).state.values
         return both[:, :size], both[:, size:]

@@ -15,7 +15,7 @@ from jaxweb.pure.guards import only_if
 from jaxweb.scans.inputs.parameters import named_entries
 from jaxweb.solutions.mesh import STAGES
 from jaxweb.solutions.system import FLOOR
-from jaxweb.stepping.tableau import DOP853
+from jaxweb.stepping.methods.tableau import DOP853
 
 _STEPS = 8  # of DOP853 in a segment, which spans two intervals of the reference's mesh
 _SETTLED = 1e-10

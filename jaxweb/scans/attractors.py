@@ -48,7 +48,7 @@ def settle(
         max_time=PATIENCE * (transient + duration),
         sweep=None,
     )
-    runner = Runner(plan, integrator_for(plan.job), available_threads(), may_switch=True)
+    runner = Runner(plan, integrator_for(plan.job), available_threads())
     values = runner.run(params, positions, np.zeros(len(params)), lambda finished: None)
     ends = settled_positions(plan, values)
     return [

@@ -113,8 +113,8 @@ def scan(
     max_step, max_steps
         The longest step, and the most steps in a run.
     solver
-        "PD87", "DOP853", or the name of a diffrax solver. By default an explicit 8th-order method,
-        and an implicit one for the points that prove stiff.
+        "PD87", "DOP853", "Rodas5P", or the name of a diffrax solver. By default each point uses an
+        explicit 8th-order method, and changes to Rodas5P while it is stiff.
     engine
         "auto", "cpu" or "cuda" (the fused kernel), or "diffrax".
     precision

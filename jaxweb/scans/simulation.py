@@ -8,6 +8,7 @@ import xarray as xr
 from numpy.typing import ArrayLike
 
 from jaxweb.engines import Integrator, Job, available_threads, integrator_for
+from jaxweb.engines.integrator import take
 from jaxweb.errors import InputError, IntegrationWarning, finite_number
 from jaxweb.models import Model, load_model
 from jaxweb.models.faces import faces_of
@@ -21,15 +22,15 @@ from jaxweb.scans.inputs.tolerances import Tolerances
 from jaxweb.scans.plans.layout import Layout
 from jaxweb.scans.plans.plan import run_attributes
 from jaxweb.scans.plans.variables import VARIABLES
-from jaxweb.scans.runs.pauses import take
-from jaxweb.scans.runs.stiffness import IMPLICIT_SOLVER, is_stiff
 from jaxweb.stepping.flow import Floats, to_position, to_states
-from jaxweb.stepping.observers import BLOCKS
-from jaxweb.stepping.sampling import Landings
+from jaxweb.stepping.methods.rosenbrock import RODAS5P
+from jaxweb.stepping.methods.stiffness import Choice
+from jaxweb.stepping.observers.observer import BLOCKS
+from jaxweb.stepping.observers.sampling import Landings
+from jaxweb.stepping.state import Settings, State
 from jaxweb.stepping.status import Status
-from jaxweb.stepping.trajectory import Settings, State
 
-_LEG = 30_000  # steps between looks at stiffness, and the rows of the log that holds them
+_LEG = 30_000  # steps in a launch, and the rows of the log that holds them
 _BATCH = 20_000
 
 
@@ -77,23 +78,23 @@ def simulate(
     settings = tolerances.settings(values, inputs.forcing_periods(values), 0.0, span, scales)
     integrator, budget = integrator_for(job, engine, solver), tolerances.budget(span)
     first = integrator.stepper.start(position, settings)
-    path, last = _walk(integrator, first, settings, budget, may_switch=solver in (None, "auto"))
-    if last is None:
-        notice(f"the run is stiff, and is redone with {IMPLICIT_SOLVER}")
-        integrator = integrator_for(job, "diffrax", IMPLICIT_SOLVER)
-        path, last = _walk(integrator, first, settings, budget, may_switch=False)
-    assert last is not None
+    settings = settings._replace(budget=np.array([budget]))
+    path, stiff, last = _walk(integrator, first, settings)
     if wanted is None:
         count = int(np.clip(4 * len(path), 1000, 10**6)) // 1000 * 1000 + 1 if span else 1
         wanted = np.linspace(0, duration, count)
 
     status = Status(int(last.status[0]))
-    position = _positions_at(integrator, path, sign * wanted, settings)
+    position = _positions_at(integrator, path, stiff, sign * wanted, settings)
     if status != Status.OK:
         message = f"The run stopped at t = {sign * last.time[0]:.9g}: {status.explanation}."
         warnings.warn(message, IntegrationWarning, stacklevel=2)
+    solver_name = integrator.stepper.method.name
+    if last.choice.ever_stiff[0]:
+        solver_name = RODAS5P.name
+        notice(f"the run is stiff, and changed to {solver_name}")
     layout = Layout({}, {}, run_attributes(inputs, traced, tolerances, [])).with_attrs(
-        duration=duration, engine=integrator.engine, solver=integrator.stepper.method.name
+        duration=duration, engine=integrator.engine, solver=solver_name
     )
     run = _dataset(model, wanted, position, status, sign * last.time[0], layout.attrs)
     return _with_auxiliary(run, model, values[0]) if model.auxiliary else run
@@ -121,26 +122,23 @@ def _checked_times(times: ArrayLike, duration: float) -> Floats:
     return values
 
 
-def _walk(
-    integrator: Integrator, state: State, settings: Settings, budget: int, *, may_switch: bool
-) -> tuple[Floats, State | None]:
-    """Rows of (time, position) after each step, and the last state, or None if it proved stiff."""
-    legs = [np.column_stack([state.time, state.position])]
+def _walk(integrator: Integrator, state: State, settings: Settings) -> tuple[Floats, Floats, State]:
+    """Rows of (time, position) after each step, whether each step was stiff, and the last state."""
+    legs = [np.column_stack([state.time, state.position, state.choice.stiff])]
     while state.status[0] == Status.UNFINISHED:
-        if state.steps[0] >= budget:
+        if state.steps[0] >= settings.budget[0]:
             state.status[0] = Status.MAX_STEPS
             break
-        if may_switch and state.steps[0] and is_stiff(integrator, state, settings, budget)[0]:
-            return legs[0], None
-        pausing = settings._replace(pause_at=np.minimum(state.steps + _LEG, budget))
+        pausing = settings._replace(pause_at=np.minimum(state.steps + _LEG, settings.budget))
         state = state._replace(memories=(integrator.stepper.observers[0].start(state.position),))
         state, (_, log) = integrator.advance(state, pausing, threads=1)
         legs.append(log[0, ~np.isnan(log[0, :, 0])])
-    return np.concatenate(legs), state
+    rows = np.concatenate(legs)
+    return rows[:, :-1], np.append(rows[1:, -1], rows[-1, -1]), state
 
 
 def _positions_at(
-    integrator: Integrator, path: Floats, times: Floats, settings: Settings
+    integrator: Integrator, path: Floats, stiff: Floats, times: Floats, settings: Settings
 ) -> Floats:
     """A short run to each time, from the step before it. That is as accurate as the steps are."""
     times = np.clip(times, 0, settings.end[0])
@@ -156,6 +154,7 @@ def _positions_at(
         gap = times[rows] - before[:, 0]
         proposal = state.proposal._replace(size=np.maximum(gap, 1e-3 * times[rows]))  # type: ignore[arg-type]
         state = state._replace(time=before[:, 0], edge=state.edge + BLOCKS, proposal=proposal)
+        state = state._replace(choice=Choice.held(stiff[step]))
         state, _ = integrator.advance(state, each, available_threads(), logged=False)
         arrived = (state.status == Status.OK) | (state.time == times[rows])
         positions[rows] = np.where(arrived[:, None], state.position, np.nan)

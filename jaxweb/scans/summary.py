@@ -41,7 +41,7 @@ class Summary:
         counts += [(f"  {name}", n, self._advice(name)) for name, n in self.undecided.items()]
         counts += [("unstable", self.unstable, UNSTABLE_ADVICE)] if self.unstable else []
         counts += [(name, n, Status[name.upper()].explanation) for name, n in self.failures.items()]
-        counts += [("stiff", self.stiff, "redone with an implicit solver")] if self.stiff else []
+        counts += [("stiff", self.stiff, "used the stiff solver")] if self.stiff else []
         for name, count, remark in counts:
             lines.append(f"  {name:<15}{count / self.points:7.1%}{count:>12,}  {remark}".rstrip())
         if not self.failures:

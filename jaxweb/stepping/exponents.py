@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from jaxweb.stepping.flow import Floats
-from jaxweb.stepping.observers import BLOCKS
+from jaxweb.stepping.observers.observer import BLOCKS
 
 _COVERAGE = 4.0  # standard errors; Student's t with 14 degrees of freedom exceeds it once in 750
 

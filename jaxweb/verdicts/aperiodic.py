@@ -3,8 +3,8 @@
 import numpy as np
 
 from jaxweb.stepping.flow import Floats, Mask, to_states
-from jaxweb.stepping.observers import BLOCKS
-from jaxweb.stepping.recurrence import RETURNS
+from jaxweb.stepping.observers.observer import BLOCKS
+from jaxweb.stepping.observers.recurrence import RETURNS
 from jaxweb.verdicts.cycles import latest_misses
 from jaxweb.verdicts.evidence import NEUTRAL_GROWTH, Evidence, Verdict
 from jaxweb.verdicts.fading import fading_irregularly

@@ -4,8 +4,8 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from jaxweb.stepping.flow import Floats, Mask
-from jaxweb.stepping.observers import BLOCKS
-from jaxweb.stepping.recurrence import RETURNS
+from jaxweb.stepping.observers.observer import BLOCKS
+from jaxweb.stepping.observers.recurrence import RETURNS
 from jaxweb.verdicts.evidence import Evidence, Verdict
 from jaxweb.verdicts.fading import fading_irregularly, fading_regularly
 from jaxweb.verdicts.regimes import Regime

@@ -6,8 +6,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from jaxweb.stepping.flow import Floats, Mask
-from jaxweb.stepping.observers import BLOCKS
-from jaxweb.stepping.recurrence import RETURNS
+from jaxweb.stepping.observers.observer import BLOCKS
+from jaxweb.stepping.observers.recurrence import RETURNS
 from jaxweb.verdicts.cycles import latest_misses
 from jaxweb.verdicts.evidence import Evidence
 

@@ -2,7 +2,8 @@
 
 import numpy as np
 
-from jaxweb.stepping.observers import BLOCKS
+from jaxweb.stepping.flow import Floats, Mask
+from jaxweb.stepping.observers.observer import BLOCKS
 from jaxweb.verdicts.evidence import Evidence, Verdict
 from jaxweb.verdicts.fading import fading_regularly
 from jaxweb.verdicts.regimes import Regime
@@ -30,6 +31,9 @@ def at_equilibrium(evidence: Evidence) -> Verdict:
     exponent = evidence.growth.rate.max(axis=1)
     contracting = (exponent * evidence.duration < -1)[:, None]
     linear = (shrinkage < 0.7) & rate_holds & contracting & (~evidence.positive | (late < 0.1))
+    algebraic, to_go = _converging_like_a_power(evidence)
+    algebraic &= evidence.final & ~nearly_there & ~linear
+    linear, remaining = linear | algebraic, np.where(algebraic, to_go, remaining)
     ignored = fading | evidence.absent
     settled = (still | nearly_there | linear | ignored).all(axis=1)
     # Beside a saddle a run can be still for long. One that started on it never moves at all.
@@ -49,3 +53,21 @@ def at_equilibrium(evidence: Evidence) -> Verdict:
     # A state that is not positive has no growth rate. It counts as lost if it comes to rest at 0.
     verdict.fading = fading | (~evidence.positive & (np.abs(verdict.landmark) <= error))
     return verdict
+
+
+def _converging_like_a_power(evidence: Evidence) -> tuple[Mask, Floats]:
+    """Whether a state closes in like 1/t or near it, as in second-order kinetics, and how far.
+
+    The power must not be falling, as it does on the way through the ghost of a fold.
+    """
+    steps = np.diff(evidence.edge_levels, axis=1)[:, ::5]
+    middles = (
+        evidence.begin[:, None]
+        + evidence.duration[:, None] * (np.arange(0, BLOCKS, 5) + 0.5) / BLOCKS
+    )
+    powers = -np.diff(np.log(steps / steps[:, :1]), axis=1) / np.diff(np.log(middles))[:, :, None]
+    holds = (powers[:, 0] > 1.3) & (np.diff(powers, axis=1) > -0.002).all(axis=1)
+    to_go = np.abs(steps[:, -1]) * (BLOCKS * evidence.end / evidence.duration)[:, None]
+    to_go /= powers[:, -1] - 1
+    peak = np.maximum(np.abs(evidence.memory.record), evidence.size)
+    return holds & (powers[:, -1] < 3) & (to_go < 0.1 * peak) & ~evidence.positive, to_go

@@ -10,8 +10,8 @@ from numpy.typing import NDArray
 
 from jaxweb.stepping.exponents import Trend, trend
 from jaxweb.stepping.flow import Floats, Mask, to_states
-from jaxweb.stepping.observers import BLOCKS, newest_first
-from jaxweb.stepping.recurrence import RETURNS, Block, Memory
+from jaxweb.stepping.observers.observer import BLOCKS, newest_first
+from jaxweb.stepping.observers.recurrence import RETURNS, Block, Memory
 from jaxweb.verdicts.regimes import Regime
 
 NEUTRAL_GROWTH = 3.0  # a tangent along a cycle or torus gains or loses fewer factors of e

@@ -3,7 +3,7 @@
 import numpy as np
 
 from jaxweb.stepping.flow import Floats, Mask
-from jaxweb.stepping.observers import BLOCKS
+from jaxweb.stepping.observers.observer import BLOCKS
 from jaxweb.verdicts.evidence import Evidence
 
 

@@ -36,3 +36,9 @@ def test_no_maths_library_is_needed_and_the_assembler_may_not_change_a_rounding(
     assert ".extern" not in ptx
     assert not re.search(r"\b(add|sub|mul)\.f64|\.approx", ptx)  # it fuses those without .rn
     assert assemble(ptx, "sm_80").registers
+
+
+@pytest.mark.parametrize("name", ["van_der_pol", "fu"])
+def test_the_stiff_solver_assembles(name):
+    ptx = ptx_of(CATALOGUE[name], regime=True, solver="Rodas5P")
+    assert all(0 < assemble(ptx, target).registers <= 255 for target in ARCHITECTURES)

@@ -10,7 +10,8 @@ from hypothesis import example, given
 from hypothesis import strategies as st
 
 from compiled import compiled
-from jaxweb_kernels import CpuKernel, CudaKernel, Processor, cpu_loop, gpus, host, trace
+from jaxweb_kernels import CpuKernel, CudaKernel, Processor, gpus, host, trace
+from jaxweb_kernels.cpu import loop as cpu_loop
 
 
 def collatz(carry, fixed):

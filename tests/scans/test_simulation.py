@@ -60,7 +60,7 @@ def test_max_step_finds_a_brief_pulse():
 def test_a_stiff_run_switches_solver(capsys):
     stiff = jw.model(states={"x": 1})(lambda t, y, p: -1e7 * (y - jnp.cos(t)) - jnp.sin(t))
     run = jw.simulate(stiff, 3, times=[1, 3], rtol=1e-7)
-    assert run.solver == "Kvaerno5"
+    assert run.solver == "Rodas5P"
     assert "stiff" in capsys.readouterr().err
     np.testing.assert_allclose(run.state[:, 0], np.cos([1, 3]), rtol=1e-6)
 

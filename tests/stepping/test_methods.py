@@ -6,10 +6,11 @@ import numpy as np
 import pytest
 import scipy.integrate
 
+from jaxweb.engines.choice import FUSED_METHODS
 from jaxweb.stepping.flow import Arithmetic
-from jaxweb.stepping.methods import FUSED_METHODS, StepProblem
-from jaxweb.stepping.observers import along
-from jaxweb.stepping.tableau import DOP853, PD87
+from jaxweb.stepping.methods.method import StepProblem
+from jaxweb.stepping.methods.tableau import DOP853, PD87
+from jaxweb.stepping.observers.observer import along
 
 
 def test_dop853_has_scipys_coefficients():
@@ -30,19 +31,21 @@ def test_pd87_has_diffraxs_coefficients():
     np.testing.assert_allclose(PD87.weights.sum(axis=1), PD87.nodes, atol=1e-14)
 
 
-@pytest.mark.parametrize("name", FUSED_METHODS)
-def test_the_step_has_order_8_and_its_interpolant_order_7(name):
+@pytest.mark.parametrize(
+    ("name", "orders", "size"),
+    [("PD87", (8, 7), 0.3), ("DOP853", (8, 7), 0.3), ("RODAS5P", (5, 4), 0.05)],
+)
+def test_the_orders_of_the_step_and_its_interpolant(name, orders, size):
     def field(t, z):
         return z**2 * jnp.cos(t)
 
     def errors(size):
         start, one = 1 / (2 - jnp.sin(2 * jnp.ones(1))), jnp.ones(1)
-        problem = StepProblem(
-            field, 2.0, start, field(2.0, start), one, one, one, lambda _: one, 1, 1, Arithmetic()
-        )
+        scaling = one, one, one, lambda _: one, 1, 1, Arithmetic()
+        problem = StepProblem(field, 2.0, start, field(2.0, start), *scaling, 1, 0, False, 2.0)
         attempt = FUSED_METHODS[name].attempt(problem, size, dense=True)
         found = jnp.concatenate([attempt.end, start + along(attempt.curve, 0.4)])
         return np.abs(found - 1 / (2 - np.sin(2 + size * np.array([1, 0.4]))))
 
-    local_orders = np.log2(errors(0.3) / errors(0.15))
-    assert (local_orders > [8.5, 7.5]).all()
+    local_orders = np.log2(errors(size) / errors(size / 2))
+    assert (local_orders > np.add(orders, 0.5)).all()

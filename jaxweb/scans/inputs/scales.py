@@ -6,8 +6,8 @@ from jaxweb.engines import Job
 from jaxweb.models.faces import Trials, are_closed
 from jaxweb.models.probing import Probe, probe_of
 from jaxweb.stepping.flow import Arithmetic, Floats, Mask, to_states
-from jaxweb.stepping.recurrence import section_weights
-from jaxweb.stepping.trajectory import Scales
+from jaxweb.stepping.observers.recurrence import section_weights
+from jaxweb.stepping.state import Scales
 
 _MOMENT = 1e-4  # of the run: a state's first size is what its derivative gives in this time
 _NEGLIGIBLE = 1e-6  # of that size: a start so small is 0, or the rounding of 0

@@ -8,7 +8,7 @@ import numpy as np
 
 from jaxweb.errors import InputError, positive_number, unknown_name, whole_number
 from jaxweb.stepping.flow import Floats
-from jaxweb.stepping.trajectory import Scales, Settings
+from jaxweb.stepping.state import Scales, Settings
 
 _LOOSEST, _UNDERFLOW = 1e-2, 1e-250
 _STEPS, _MOST_STEPS = 5e6, 1e8
@@ -74,7 +74,17 @@ class Tolerances:
         quarter = np.where(forcing_periods > 0, forcing_periods / 4, np.inf)
         max_step = np.minimum(quarter, self.max_step or np.inf)
         absolute = (_UNDERFLOW, self.atol) if self.atol_scaled else (self.atol, 0.0)
-        values = (begin, end, self.rtol, *absolute, max_step, np.inf, np.inf)
+        values = (
+            begin,
+            end,
+            self.rtol,
+            *absolute,
+            max_step,
+            np.inf,
+            np.inf,
+            self.budget(0),
+            np.inf,
+        )
         each = [np.broadcast_to(value, len(params)) for value in values]
         return Settings._make([params, *each, scales])
 

@@ -12,10 +12,10 @@ from jaxweb.models import Model, Params
 from jaxweb.models.definition import source_of
 from jaxweb.models.tracing import trace
 from jaxweb.scans.plans.variables import ALWAYS, LOGARITHMS, MEASURES
-from jaxweb.stepping.observers import Observer
-from jaxweb.stepping.recurrence import Recurrence
-from jaxweb.stepping.sampling import Crossings, Maxima, Strobe
-from jaxweb.stepping.summaries import Sali, Statistics
+from jaxweb.stepping.observers.observer import Observer
+from jaxweb.stepping.observers.recurrence import Recurrence
+from jaxweb.stepping.observers.sampling import Crossings, Maxima, Strobe
+from jaxweb.stepping.observers.summaries import Sali, Statistics
 
 DEFAULT_MEASURES = ("lyapunov", "regime")
 MAX_SAMPLES = 100_000

@@ -50,7 +50,7 @@ VARIABLES: Mapping[str, Variable] = {
     "log_final": Variable("logarithm of a positive state at transient + duration", _EACH),
     "end_time": Variable("time at which the measures end, or the run failed"),
     "steps": Variable("steps tried", (), "int64", 0),
-    "stiff": Variable("redone with an implicit solver", (), "bool", False),
+    "stiff": Variable("used the stiff solver", (), "bool", False),
     "lyapunov": Variable("Lyapunov exponent", ("exponent",)),
     "lyapunov_error": Variable("bound on the error of the Lyapunov exponent", ("exponent",)),
     "kaplan_yorke": Variable("Kaplan-Yorke dimension"),

@@ -35,12 +35,9 @@ class _Progress:
 
 @dataclass(frozen=True)
 class Runner:
-    """`may_switch` allows stiff points to be redone with an implicit solver."""
-
     plan: Plan
     integrator: Integrator
     threads: int
-    may_switch: bool
 
     def run(self, params: Floats, position: Floats, clock: Floats, report: Report) -> Values:
         """The plan's variables for runs that start at the times `clock`.
@@ -61,9 +58,7 @@ class Runner:
 
         def batch(rows: NDArray[np.intp], report: Report) -> None:
             points = Points(rows, params[rows], position[rows], clock[rows])
-            Batch(
-                plan, self.integrator, self.threads, _Progress(report), values, self.may_switch
-            ).run(points)
+            Batch(plan, self.integrator, self.threads, _Progress(report), values).run(points)
 
         (batches, overlap), done = self._batches(count), 0
 

@@ -6,13 +6,14 @@ import numpy as np
 from numpy.typing import NDArray
 
 from jaxweb.engines import Integrator, integrator_for
-from jaxweb.engines.integrator import Report
+from jaxweb.engines.integrator import Report, take
+from jaxweb.engines.switching import Switching
 from jaxweb.scans.plans.plan import Plan
-from jaxweb.scans.runs.pauses import Outcome, advance, take
+from jaxweb.scans.runs.pauses import Outcome, advance
 from jaxweb.scans.runs.readout import Values, peaks
 from jaxweb.stepping.exponents import exponents, growth_trend
 from jaxweb.stepping.flow import Floats
-from jaxweb.stepping.trajectory import Settings, State
+from jaxweb.stepping.state import Settings, State
 from jaxweb.verdicts.doubts import Doubt
 from jaxweb.verdicts.evidence import NEUTRAL_GROWTH
 from jaxweb.verdicts.regimes import Regime
@@ -41,7 +42,11 @@ class Confirmation:
             return
         job, engine = replace(plan.job, exponents=2, observers=()), self.integrator.engine
         engine = "cpu" if engine == "cuda" else engine  # tori are few
-        second = integrator_for(job, engine, self.integrator.stepper.method.name)
+        second = integrator_for(
+            job,
+            engine,
+            None if isinstance(self.integrator, Switching) else self.integrator.stepper.method.name,
+        )
         outcome, settings = self._go_on(second, rows, self.state.position[rows], transient=0.25)
         span = settings.end - settings.begin
         growth = growth_trend(outcome.logs[0], settings.begin, settings.end).rate * span[:, None]
@@ -147,6 +152,5 @@ class Confirmation:
             budget=2 * plan.tolerances.budget(span.max(), plan.first_run),
             threads=self.threads,
             report=self.report,
-            detect_stiffness=False,
         )
         return outcome, settings

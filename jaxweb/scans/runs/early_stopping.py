@@ -13,15 +13,16 @@ import numpy as np
 from numpy.typing import NDArray
 
 from jaxweb.engines import Integrator
+from jaxweb.engines.integrator import take
 from jaxweb.scans.plans.plan import Plan
-from jaxweb.scans.runs.pauses import take
 from jaxweb.scans.runs.readout import Values, absolute_tolerances, evidence_of, regime_values
 from jaxweb.stepping.control import Proposal
 from jaxweb.stepping.flow import LN2, Floats, Mask, to_states
-from jaxweb.stepping.observers import BLOCKS
+from jaxweb.stepping.observers.observer import BLOCKS
+from jaxweb.stepping.problem import TANGENT_SLACK
+from jaxweb.stepping.state import Settings, State
 from jaxweb.stepping.status import Status
 from jaxweb.stepping.tangents import Tangents
-from jaxweb.stepping.trajectory import TANGENT_SLACK, Settings, State
 from jaxweb.verdicts.candidates import candidate
 from jaxweb.verdicts.evidence import Evidence, Verdict
 from jaxweb.verdicts.regimes import Regime
@@ -109,6 +110,7 @@ class EarlyStop:
             edge=np.where(sound, BLOCKS, BLOCKS + 1),
             proposal=Proposal(size, size),
             peak=trial.state.peak,
+            choice=trial.state.choice,
         )
         if along is not None:
             octaves = np.where(self.plan.positive, position / LN2, 0.0).clip(-1e15)

@@ -4,7 +4,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from jaxweb.stepping.flow import Mask, to_states
-from jaxweb.stepping.trajectory import Settings, State
+from jaxweb.stepping.state import Settings, State
 
 _FAR = 1e4  # times a state's first size
 _CHANGE = 1.25  # between two checks, of a state's size and of the mean step
@@ -23,10 +23,8 @@ class EscapeWatch:
         sizes[:, ~self._positive] = state.peak
         return sizes
 
-    def check(
-        self, rows: NDArray[np.intp], state: State, settings: Settings, budget: int
-    ) -> tuple[Mask, Mask]:
-        """Of these points: which are far out and growing, and which of those have escaped."""
+    def check(self, rows: NDArray[np.intp], state: State, settings: Settings, budget: int) -> Mask:
+        """Which of these points have escaped."""
         sizes = self._sizes_of(state)
         far = sizes > np.maximum(_FAR * settings.scales.sizes, _CHANGE * self._sizes[rows])
         mean_step = (state.time - self._time[rows]) / (state.steps - self._steps[rows])
@@ -35,4 +33,4 @@ class EscapeWatch:
         escaped = suspect & (self._mean_step[rows] > _CHANGE * mean_step)
         self._time[rows], self._steps[rows], self._sizes[rows] = state.time, state.steps, sizes
         self._mean_step[rows] = np.where(far.any(axis=1), mean_step, 0.0)
-        return suspect, escaped
+        return escaped

@@ -16,7 +16,7 @@ from jaxweb.solutions.solution import Solution
 from jaxweb.solutions.spectra import descending, spectrum
 from jaxweb.solutions.system import System
 from jaxweb.stepping.flow import Floats
-from jaxweb.stepping.sampling import Landings
+from jaxweb.stepping.observers.sampling import Landings
 from jaxweb.stepping.status import Status
 from jaxweb.verdicts.regimes import Regime
 
@@ -64,7 +64,7 @@ def _turns(
         integrator.stepper.start(positions, settings), settings, threads
     )
     return [
-        np.vstack([np.append(0, start), rows[~np.isnan(rows[:, 0])]])
+        np.vstack([np.append(0, start), rows[~np.isnan(rows[:, 0]), :-1]])
         if status == Status.OK
         else None
         for start, rows, status in zip(positions, log, state.status, strict=True)

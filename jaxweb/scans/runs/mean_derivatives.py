@@ -5,16 +5,17 @@ from collections.abc import Callable
 import numpy as np
 
 from jaxweb.engines import Job, integrator_for
+from jaxweb.engines.integrator import take
 from jaxweb.models.faces import Faces
 from jaxweb.models.tracing import trace
 from jaxweb.scans.plans.plan import Plan
 from jaxweb.scans.plans.tangent_model import with_tangent
 from jaxweb.scans.plans.variables import SensitivityStatus
-from jaxweb.scans.runs.pauses import advance, take
+from jaxweb.scans.runs.pauses import advance
 from jaxweb.scans.runs.readout import Values, settled_positions
 from jaxweb.stepping.flow import Floats, to_states
+from jaxweb.stepping.state import Scales
 from jaxweb.stepping.status import Status
-from jaxweb.stepping.trajectory import Scales
 from jaxweb.verdicts.regimes import Regime
 
 _PERIODS = 12  # in a window, at least
@@ -67,7 +68,6 @@ def add_mean_derivatives(
             budget=plan.tolerances.budget(plan.duration),
             threads=threads,
             report=lambda finished: pulse(),
-            detect_stiffness=False,
         )
         errors[going] = np.abs(state.position[:, 2 * size :] - means[going])
         means[going] = state.position[:, 2 * size :]

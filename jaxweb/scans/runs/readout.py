@@ -8,8 +8,9 @@ from numpy.typing import NDArray
 from jaxweb.scans.plans.plan import Plan
 from jaxweb.stepping import exponents
 from jaxweb.stepping.flow import Floats, Mask, to_states
-from jaxweb.stepping.observers import newest_first
-from jaxweb.stepping.trajectory import TANGENT_SLACK, Settings, State
+from jaxweb.stepping.observers.observer import newest_first
+from jaxweb.stepping.problem import TANGENT_SLACK
+from jaxweb.stepping.state import Settings, State
 from jaxweb.verdicts.classification import judge
 from jaxweb.verdicts.evidence import Evidence, Verdict
 

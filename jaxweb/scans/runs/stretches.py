@@ -1,31 +1,29 @@
 """The life of a point, from its start to its verdict.
 
 A point runs through a transient and a measured *stretch*. On the way it pauses, so that it can be
-stopped early or be found stiff or escaping. At the end it is measured and classified. If it is
-undecided, it runs a longer stretch. A stiff point begins again with an implicit solver.
+stopped early or be found to escape, and it changes solver when it turns stiff or ceases to be. At
+the end it is measured and classified. If it is undecided, it runs a longer stretch.
 """
 
 from collections.abc import Iterator
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
-from jaxweb.engines import Integrator, integrator_for
-from jaxweb.engines.integrator import Report
-from jaxweb.notices import notice
+from jaxweb.engines import Integrator
+from jaxweb.engines.integrator import Report, take
 from jaxweb.scans.inputs.scales import off_removable_singularities, scales_of
 from jaxweb.scans.plans.plan import Plan
 from jaxweb.scans.runs.confirmation import Confirmation
 from jaxweb.scans.runs.early_stopping import EarlyStop
-from jaxweb.scans.runs.pauses import Outcome, advance, take
+from jaxweb.scans.runs.pauses import Outcome, advance
 from jaxweb.scans.runs.readout import Values, peaks, read_measures
-from jaxweb.scans.runs.stiffness import IMPLICIT_SOLVER
 from jaxweb.stepping.flow import Floats, to_position, to_states
-from jaxweb.stepping.recurrence import section_weights
+from jaxweb.stepping.observers.recurrence import section_weights
+from jaxweb.stepping.state import Scales, Settings, State
 from jaxweb.stepping.status import Status
-from jaxweb.stepping.trajectory import Scales, Settings, State
 from jaxweb.verdicts.regimes import Regime
 
 Rows = NDArray[np.intp]
@@ -51,18 +49,16 @@ class Stretch(NamedTuple):
 
 @dataclass(frozen=True)
 class Batch:
-    """Fills in rows of `values`. `may_switch` allows an implicit solver for stiff points."""
+    """Fills in rows of `values`."""
 
     plan: Plan
     integrator: Integrator
     threads: int
     report: Report
     values: Values
-    may_switch: bool
-    redone: bool = False
 
     def run(self, points: Points) -> None:
-        plan, stepper, stiff = self.plan, self.integrator.stepper, np.zeros(0, np.intp)
+        plan, stepper = self.plan, self.integrator.stepper
         scales, live = self._first_scales(points), points
         position = off_removable_singularities(plan.job, *points[1:], scales)
         for stretch in _stretches(plan):
@@ -73,8 +69,6 @@ class Batch:
             early_stop = EarlyStop(plan, self.integrator, self.threads, lambda: self.report(0))
             outcome = self._advance(state, settings, stretch, early_stop)
             state = outcome.state
-            if stretch.first:
-                stiff = np.flatnonzero(outcome.stiff)
 
             found = early_stop.results + self._verdicts(outcome, settings, stretch)
             _skip_to_end(outcome, settings, early_stop)
@@ -87,8 +81,6 @@ class Batch:
             state = stepper.prolonged(take(state, again))
             if "attractor" not in plan.measures.names:
                 scales = scales._replace(weights=section_weights(self.values["peak"][live.rows]))
-        if len(stiff):
-            self._redo(take(points, stiff), len(points.rows))
 
     def _first_scales(self, points: Points) -> Scales:
         """Runs that are to be grouped share a section, since their landmarks lie on it."""
@@ -115,8 +107,7 @@ class Batch:
             budget=plan.tolerances.budget(span, plan.first_run),
             threads=self.threads,
             report=self.report,
-            detect_stiffness=stretch.first and self.may_switch,
-            examiner=early_stop if plan.stops_early and not self.redone else None,
+            examiner=early_stop if plan.stops_early else None,
         )
 
     def _verdicts(
@@ -148,6 +139,7 @@ class Batch:
         if stretch.first:
             values["status"][rows], values["end_time"][rows] = state.status, state.time
         values["steps"][rows], values["peak"][rows] = state.steps, peaks(plan, state)
+        values["stiff"][rows] = state.choice.ever_stiff
         for own, measured in found:
             measured["end_time"] = state.time[own]
             if stretch.first:
@@ -158,12 +150,6 @@ class Batch:
 
     def _undecided(self, rows: Rows, state: State) -> NDArray[np.bool_]:
         return (state.status == Status.OK) & (self.values["regime"][rows] == Regime.UNDECIDED)
-
-    def _redo(self, stiff: Points, count: int) -> None:
-        notice(f"redoing {len(stiff.rows):,} stiff of {count:,} points with {IMPLICIT_SOLVER}")
-        self.values["stiff"][stiff.rows] = True
-        implicit = integrator_for(self.plan.job, "diffrax", IMPLICIT_SOLVER)
-        replace(self, integrator=implicit, may_switch=False, redone=True).run(stiff)
 
 
 def _stretches(plan: Plan) -> Iterator[Stretch]:

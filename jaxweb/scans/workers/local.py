@@ -53,7 +53,7 @@ class LocalWorkers:
         may_switch = request.solver is None or request.solver == "auto"
         self.engine, self.slots = integrator.engine, integrator.devices
         self.solver = "auto" if may_switch else integrator.stepper.method.name
-        self._runner = Runner(plan, integrator, request.threads, may_switch)
+        self._runner = Runner(plan, integrator, request.threads)
 
     def compute(self, region: Region, report: Report) -> Values:
         plan = self._runner.plan

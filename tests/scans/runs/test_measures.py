@@ -82,8 +82,8 @@ def test_a_sweep_lets_a_lost_species_invade_again():
     np.testing.assert_allclose(scan.final.sel(r=0.5, direction="up")[:, 0], [1, 2], rtol=1e-7)
 
 
-def test_a_stiff_point_is_redone_and_marked():
-    scan = jw.scan("van_der_pol", {"mu": [1, 1000]}, max_steps=500_000)
+def test_a_stiff_point_changes_solver_and_is_marked():
+    scan = jw.scan("van_der_pol", {"mu": [1, 1000]})
     np.testing.assert_array_equal(scan.stiff, [False, True])
     assert toys.names(scan.regime) == ["periodic"] * 2
     np.testing.assert_allclose(scan.period, [6.6632868593, STIFF_VAN_DER_POL_PERIOD], rtol=1e-7)

@@ -8,7 +8,7 @@ import numpy as np
 from jax import Array
 
 from jaxweb.stepping.flow import Floats, Flow
-from jaxweb.stepping.observers import Log, Observer, Segment, along, choose, turning_point
+from jaxweb.stepping.observers.observer import Log, Observer, Segment, along, choose, turning_point
 
 ALIGNED = 1e-8
 

@@ -12,7 +12,9 @@ import optimistix
 from jax import Array
 
 from jaxweb.errors import InputError, brief, unknown_name
-from jaxweb.stepping.methods import DEGREE, FUSED_METHODS, Attempt, StepProblem
+from jaxweb.stepping.methods.explicit import DEGREE, EXPLICIT_METHODS
+from jaxweb.stepping.methods.method import Attempt, StepProblem
+from jaxweb.stepping.methods.rosenbrock import RODAS5P
 
 _SAMPLED_AT = (1 - np.cos(np.pi * np.arange(1, DEGREE + 1) / DEGREE)) / 2
 _FIT = np.linalg.inv(_SAMPLED_AT[:, None] ** np.arange(1, DEGREE + 1))
@@ -57,11 +59,18 @@ class DiffraxMethod:
         strictness = problem.strictness(end)
         errors = (problem.view * error)[: len(strictness)] * strictness
         error_size = jnp.where(solved, jnp.mean(errors**2), 1e100)
+        # The error lies mainly in the fastest direction.
+        count = problem.states
+        faster = problem.view * (problem.field(finish, end + error) - problem.field(finish, end))
+        fastest = (
+            jnp.sum((size * faster[:count] * strictness[:count]) ** 2),
+            jnp.sum(errors[:count] ** 2),
+        )
         if not dense:
-            return Attempt(end, error_size, None)
+            return Attempt(end, error_size, None, fastest)
         interpolant = solver.interpolation_cls(t0=0.0, t1=1.0, **dense_info)
         changes = jax.vmap(interpolant.evaluate)(_SAMPLED_AT) - problem.start
-        return Attempt(end, error_size, _FIT @ changes)
+        return Attempt(end, error_size, _FIT @ changes, fastest)
 
     def _terms(self, field: Any) -> Any:
         term = diffrax.ODETerm(field)
@@ -93,7 +102,7 @@ def diffrax_method(choice: Any) -> DiffraxMethod:
         raise InputError(f"solver must be the name of a diffrax solver, not {brief(choice)}.")
     name = {name.casefold(): name for name in solvers}.get(choice.casefold())
     if name is None:
-        raise unknown_name("solver", choice, [*FUSED_METHODS, *usable])
+        raise unknown_name("solver", choice, [*EXPLICIT_METHODS, RODAS5P.name, *usable])
     if name not in usable:
         reason = _REFUSED.get(name, "is for stochastic equations")
         raise InputError(f"The solver {name} {reason}. Choose one of {', '.join(usable)}.")

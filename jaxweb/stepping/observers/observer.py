@@ -33,6 +33,7 @@ class Segment(NamedTuple):
     """
 
     flow: Flow
+    implicit: bool
     params: Array
     weights: Array  # of the states in the sum that peaks on the section
     time: Array

@@ -1,68 +1,18 @@
-"""What a solver must offer, and the explicit methods that every engine can run."""
+"""The explicit Runge-Kutta methods, which every engine can run."""
 
-from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any, NamedTuple, Protocol
+from typing import Any
 
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 from numpy.polynomial import polynomial
 
-from jaxweb.stepping.flow import Arithmetic
-from jaxweb.stepping.tableau import DOP853, PD87, Tableau
+from jaxweb.stepping.methods.method import Attempt, StepProblem
+from jaxweb.stepping.methods.tableau import DOP853, PD87, Tableau
 
 DEGREE = 7  # of the polynomial that follows the solution within a step
 _LATE_STAGES = 4
-
-
-class StepProblem(NamedTuple):
-    """z' = gain * pull(t, view * z) from (time, start), where the pull is `first_pull`.
-
-    `view` and `gain` are constant within the step, and `reach` is their product, so a method can
-    apply them once to a sum of pulls. An error in view * z, times `strictness(end)`, has a root
-    mean square of 1 at the tolerance. That covers the leading entries, the controlled ones.
-    """
-
-    pull: Callable[[Array, Array], Array]
-    time: Array
-    start: Array
-    first_pull: Array
-    view: Array
-    gain: Array
-    reach: Array
-    strictness: Callable[[Array], Array]
-    rtol: Array
-    atol: Array
-    arithmetic: Arithmetic
-
-    def field(self, time: Array, z: Array) -> Array:
-        return self.gain * self.pull(time, self.view * z)
-
-
-class Attempt(NamedTuple):
-    """A trial step. `error` is the squared size, and NaN if the trial met one.
-
-    At the fraction s of the step, z = start + sum of curve[j] * s**(j + 1).
-    """
-
-    end: Array
-    error: Array
-    curve: Array | None
-
-
-class Method(Protocol):
-    @property
-    def name(self) -> str: ...
-
-    @property
-    def implicit(self) -> bool: ...
-
-    @property
-    def error_order(self) -> float:
-        """The power of the step size in the error estimate."""
-
-    def attempt(self, problem: StepProblem, size: Array, *, dense: bool) -> Attempt: ...
 
 
 @dataclass(frozen=True, eq=False)
@@ -80,6 +30,7 @@ class RungeKutta:
         tableau, stages = self.tableau, self.tableau.stages
         pulls, seen = [narrow(problem.first_pull)], problem.view * problem.start
 
+        points = [seen]
         begun: dict[bytes, tuple[int, list[Any]]] = {}
 
         def summed(weights: np.ndarray) -> tuple[float, Array]:
@@ -104,6 +55,7 @@ class RungeKutta:
                 time = problem.time + tableau.nodes[stage] * size
                 point = seen + integral(tableau.weights[stage], problem.reach)
                 pulls.append(narrow(problem.pull(time, point)))
+                points.append(point)
 
         add_stages(1, stages - _LATE_STAGES)
         if not dense:  # from here on, the sums take fewer registers than the pulls in them
@@ -114,7 +66,15 @@ class RungeKutta:
         change = integral(eighth, problem.gain)
         end = problem.start + widen(change)
         strictness = problem.strictness(end)
+        # Two last stages at one time differ mainly in the fastest direction.
+        count = problem.states
+        pair = [(points[i], pulls[i]) for i in (stages - 2, stages - 1)]
+        if tableau.nodes[stages - 2] != tableau.nodes[stages - 1]:
+            pair[0] = problem.view * end, problem.pull(problem.time + size, problem.view * end)
+        apart, faster = (widen(a[:count] - b[:count]) for a, b in zip(*pair, strict=True))
+        apart = jnp.sum((apart * strictness[:count]) ** 2)
         strictness *= problem.reach[: len(strictness)]
+        fastest = size**2 * jnp.sum((faster * strictness[:count]) ** 2), apart
 
         def squared_size(first: float, total: Array) -> Array:
             errors = widen(total[: len(strictness)]) * strictness
@@ -128,13 +88,13 @@ class RungeKutta:
             third = squared_size(first, total - (lower_first / first) * lower)
             error *= error / jnp.maximum(error + 0.01 * third, 1e-300)
         if not dense:
-            return Attempt(end, error, None)
+            return Attempt(end, error, None, fastest)
         pulls.append(narrow(problem.pull(problem.time + size, problem.view * end)))
         add_stages(stages + 1, len(tableau.nodes))
         early, late = (size * problem.gain * pulls[i] for i in (0, stages))
         terms = [change, early - change, 2 * change - early - late]
         terms += [integral(weights, problem.gain) for weights in tableau.dense]
-        return Attempt(end, error, widen(_TO_POWERS @ jnp.stack(terms)))
+        return Attempt(end, error, widen(_TO_POWERS @ jnp.stack(terms)), fastest)
 
 
 def _interpolant_basis(term: int) -> np.ndarray:
@@ -145,4 +105,4 @@ def _interpolant_basis(term: int) -> np.ndarray:
 
 _TO_POWERS = np.stack([_interpolant_basis(term) for term in range(DEGREE)], axis=1)
 
-FUSED_METHODS = {tableau.name: RungeKutta(tableau) for tableau in (PD87, DOP853)}
+EXPLICIT_METHODS = {tableau.name: RungeKutta(tableau) for tableau in (PD87, DOP853)}

@@ -13,7 +13,7 @@ import numpy as np
 from jax import Array
 
 from jaxweb.stepping.flow import Floats, Flow
-from jaxweb.stepping.observers import (
+from jaxweb.stepping.observers.observer import (
     BLOCKS,
     Log,
     Observer,

@@ -13,7 +13,7 @@ import numpy as np
 from jax import Array
 
 from jaxweb.stepping.flow import Floats
-from jaxweb.stepping.observers import (
+from jaxweb.stepping.observers.observer import (
     Log,
     Observer,
     Segment,
@@ -46,11 +46,16 @@ class _Sampler(Observer):
 
 @dataclass(frozen=True)
 class Landings(_Sampler):
-    """The end of every accepted step."""
+    """The end of every accepted step, and then 1 if its solver was implicit."""
 
     def update(self, memory: Any, segment: Segment) -> tuple[Any, list[Log]]:
         count, side = memory
-        entry = self._entry(segment.accepted, count, segment.arrival, segment.end)
+        entry = self._entry(
+            segment.accepted,
+            count,
+            segment.arrival,
+            jnp.append(segment.end, float(segment.implicit)),
+        )
         return (count + segment.accepted, side), [entry]
 
 

@@ -1,0 +1,61 @@
+"""Runs each point on the solver that it has chosen, and moves it when it chooses the other."""
+
+from collections.abc import Callable
+from functools import cache
+
+import jax
+import numpy as np
+
+from jaxweb.engines.integrator import Integrator, Report, merge, take
+from jaxweb.stepping.flow import Floats
+from jaxweb.stepping.state import Settings, State
+from jaxweb.stepping.status import Status
+
+# A run with fewer explicit steps ahead than this share of its budget is not worth another kernel.
+_WORTH_A_CHANGE = 0.005
+
+
+class Switching(Integrator):
+    """An explicit integrator with a stiff one beside it, which is compiled when first needed."""
+
+    def __init__(self, explicit: Integrator, stiff: Callable[[], Integrator]) -> None:
+        vars(self).update(vars(explicit))
+        self._explicit, self._stiff = explicit, cache(stiff)
+
+    def advance(
+        self,
+        state: State,
+        settings: Settings,
+        threads: int,
+        report: Report = lambda finished: None,
+        *,
+        logged: bool = True,
+    ) -> tuple[State, list[Floats]]:
+        settings = settings._replace(switch_steps=_WORTH_A_CHANGE * settings.budget)
+        going, logs = np.ones(len(state.time), bool), None
+        while going.any():
+            for stiff in (0, 1):
+                rows = np.flatnonzero(going & (state.choice.stiff == stiff))
+                if not len(rows):
+                    continue
+                integrator, done = self._stiff() if stiff else self._explicit, np.sum(~going)
+                whole = logs is None and len(rows) == len(going)
+                part, own = (state, settings) if whole else take((state, settings), rows)
+                part, written = integrator.advance(
+                    part, own, threads, _from(done, report), logged=logged
+                )
+                if whole:
+                    state, logs = part, written
+                else:
+                    if logs is None:
+                        state = jax.tree.map(np.array, state)
+                        logs = [np.full((len(going), *log.shape[1:]), np.nan) for log in written]
+                    merge(state, logs, rows, part, written)
+                due = (part.steps >= own.pause_at) | (part.time > own.pause_after)
+                changed = (part.choice.stiff != stiff) & (part.status == Status.UNFINISHED)
+                going[rows] = changed & ~(due & (part.time < own.end))
+        return state, logs or []
+
+
+def _from(done: int, report: Report) -> Report:
+    return lambda finished: report(int(done) + finished)

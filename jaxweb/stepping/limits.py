@@ -1,0 +1,53 @@
+"""The limits of one step: each state's absolute tolerance, and the next knot in time."""
+
+import math
+from typing import NamedTuple
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from jaxweb.stepping import control, troughs
+from jaxweb.stepping.flow import Flow
+from jaxweb.stepping.methods.method import Attempt
+from jaxweb.stepping.state import Settings, State
+
+# A step this many instants short is at a jump or a singularity, where a state at 0 has no scale.
+_CRAMPED, _CRAMPED_SHARE = 16, 1e3
+
+
+class Limits(NamedTuple):
+    """Of one step: the states' absolute tolerances, and the next knot of the model in time."""
+
+    atol: Array
+    instant: Array
+    cramped: Array
+    knot: Array | None
+
+
+def step_limits(flow: Flow, state: State, settings: Settings) -> Limits:
+    instant = control.instant(state.time, settings.end)
+    peak, cramped = for_each_state(flow, state.peak), state.proposal.size < _CRAMPED * instant
+    # A closed group may grow back from any depth, so its tolerance sinks with it.
+    depth = troughs.depths(flow, state.position, peak, settings.scales.closed)
+    share = settings.peak_share * jnp.where(cramped, _CRAMPED_SHARE, depth)
+    if flow.faces.closed:
+        share = jnp.maximum(share, 1e3 * math.exp(flow.arithmetic.log_floor))
+    knot = None
+    if time_to_knot := flow.knots():
+        soon = state.time + instant
+        knot = soon + time_to_knot(jnp.append(state.position, soon), settings.params)
+    return Limits(settings.atol + share * peak, instant, cramped, knot)
+
+
+def for_each_state(flow: Flow, peak: Array) -> Array:
+    own = iter(peak)
+    return jnp.stack([0.0 if positive else next(own) for positive in flow.positive])
+
+
+def next_peak(flow: Flow, state: State, position: Array, trial: Attempt, limits: Limits) -> Array:
+    """A state that has no size yet, and is switched on, takes one from its first rate."""
+    plain = np.flatnonzero(~flow.positive)
+    size = jnp.abs(trial.end[plain]) * 2.0**32  # its change in a thousandth of the time
+    switched_on = limits.cramped & (state.peak == 0) & (size < jnp.inf)
+    return jnp.where(switched_on, size, jnp.maximum(state.peak, jnp.abs(position[plain])))

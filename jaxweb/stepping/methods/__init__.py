@@ -1,0 +1,1 @@
+"""The solvers, and the choice between an explicit and a stiff one."""

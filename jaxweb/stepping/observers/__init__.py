@@ -1,0 +1,1 @@
+"""The measures that watch each step."""

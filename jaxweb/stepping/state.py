@@ -1,0 +1,57 @@
+"""What a trajectory carries from step to step, and what stays fixed. Every value is a float64."""
+
+from typing import Any, NamedTuple
+
+from jaxweb.stepping import control, tangents
+from jaxweb.stepping.methods import stiffness
+
+
+class Scales(NamedTuple):
+    """Each state's first size and its weight in the section, and which groups are closed."""
+
+    sizes: Any
+    weights: Any
+    closed: Any
+
+
+class Settings(NamedTuple):
+    """What stays the same throughout a run. Measures cover the time from `begin` to `end`.
+
+    A state's absolute tolerance is `atol` plus the share `peak_share` of its peak so far.
+    """
+
+    params: Any
+    begin: Any
+    end: Any
+    rtol: Any
+    atol: Any
+    peak_share: Any
+    max_step: Any
+    pause_at: Any  # a number of steps, after which the run stops and can be resumed
+    pause_after: Any  # a time, likewise. A pause changes no step.
+    budget: Any  # of steps
+    switch_steps: Any  # a point changes solver only with so many steps ahead; inf for never
+    scales: Scales
+
+
+class Growth(NamedTuple):
+    """Each tangent's summed log growth, and the time integral of that sum over this block."""
+
+    total: Any
+    area: Any
+    pending: Any  # the time since the tangents were last normalised
+
+
+class State(NamedTuple):
+    status: Any
+    time: Any
+    position: Any
+    peak: Any  # the greatest size so far of each state that is not positive
+    history: Any  # of each closed group: whether it has sunk below the tolerance
+    proposal: control.Proposal
+    choice: stiffness.Choice
+    steps: Any
+    edge: Any  # the next block edge to reach
+    tangents: tangents.Tangents
+    growth: Growth
+    memories: tuple[Any, ...]
