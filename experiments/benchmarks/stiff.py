@@ -104,7 +104,7 @@ def against_lsoda():
     for model, rates, turning, limits in JOBS:
         values, field = np.linspace(*limits, POINTS), peer_field(rates, turning, len(model.states))
         few = values[:: POINTS // PEER_POINTS]
-        truth = by_lsoda(field, model, few, 1e-13)
+        truth = by_lsoda(field, model, few, 1e-12)
         ours = cost(partial(by_jaxweb, model), values, truth, POINTS)
         theirs = cost(partial(by_lsoda, field, model), few, truth, PEER_POINTS)
         stretch = np.median(np.abs(by_jaxweb(model, few, 1e-8) / truth - 1)[:, -1])
@@ -150,10 +150,8 @@ def choice_of_solver():
             del runs["PD87"]  # it spends its budget
         times = {solver: seconds for solver, (seconds, _) in best_times(runs, 4).items()}
         best = min((solver for solver in times if solver), key=times.get)
-        print(
-            f"{model.name:15}{middle:7g}  the default takes {times[None] / times[best]:.2f} of {best}",
-            flush=True,
-        )
+        ratio = times[None] / times[best]
+        print(f"{model.name:15}{middle:7g}  the default takes {ratio:.2f} of {best}", flush=True)
 
 
 def oregonator_map():

@@ -12,7 +12,7 @@ from jaxweb.stepping.state import Settings, State
 from jaxweb.stepping.status import Status
 
 # A run with fewer explicit steps ahead than this share of its budget is not worth another kernel.
-_WORTH_A_CHANGE = 0.005
+_WORTH_A_CHANGE = 4e-4
 
 
 class Switching(Integrator):

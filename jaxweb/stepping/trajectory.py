@@ -21,6 +21,7 @@ from jaxweb.stepping.problem import step_problem
 from jaxweb.stepping.state import Growth, Scales, Settings, State
 from jaxweb.stepping.status import Status
 
+_SLOW_STRETCH = 0.01  # of a tangent in an explicit step, in the logarithm
 _MOST_DECAY = 7.0  # of a tangent in an implicit step, in the logarithm
 
 
@@ -109,7 +110,9 @@ class Stepper:
         problem, integrals = step_problem(
             flow, self.observers, state, seen, seen_frame, coupling, settings, limits
         )
-        move = self._try(state._replace(edge=edge, tangents=frame), seen, settings, problem, limits)
+        move = self._try(
+            state._replace(edge=edge, tangents=frame), seen, stretch, settings, problem, limits
+        )
         history, regrown = troughs.watched(
             flow, state.history, state.position, limits.atol, settings.scales.closed
         )
@@ -190,16 +193,30 @@ class Stepper:
         return jnp.all(stretch > -_MOST_DECAY)
 
     def _choice(
-        self, state: State, settings: Settings, trial: Attempt, accepted: Array, stuck: Array
+        self,
+        state: State,
+        settings: Settings,
+        trial: Attempt,
+        stretch: Array,
+        accepted: Array,
+        stuck: Array,
     ) -> stiffness.Choice:
         if not self.method.implicit:
             worthwhile = settings.end - state.time > settings.switch_steps * state.proposal.size
+            # No solver takes long steps while an exponent that it must measure is fast.
+            worthwhile &= jnp.all(jnp.abs(stretch) < _SLOW_STRETCH)
             return stiffness.after_explicit(state.choice, trial.fastest, worthwhile)
         following = stiffness.after_stiff(state.choice, trial.fastest, accepted, stuck)
         return choose(settings.switch_steps < jnp.inf, following, state.choice)
 
     def _try(
-        self, state: State, seen: Array, settings: Settings, problem: StepProblem, limits: Limits
+        self,
+        state: State,
+        seen: Array,
+        stretch: Array,
+        settings: Settings,
+        problem: StepProblem,
+        limits: Limits,
     ) -> _Move:
         flow, count = self.flow, len(self.flow.positive)
         rates, states = problem.first_pull[:count], flow.states(state.position)
@@ -233,7 +250,7 @@ class Stepper:
             sound, stuck = sound & ~floods.any(), stuck & ~floods.any()
 
         # The explicit solver needs no second derivatives, so it may pass where the other sticks.
-        choice = self._choice(state, settings, trial, sound, stuck)
+        choice = self._choice(state, settings, trial, stretch, sound, stuck)
         stuck &= choice.returns == state.choice.returns
         finished, slope = state.edge > BLOCKS, problem.gain * problem.first_pull
         status = _first_verdict(

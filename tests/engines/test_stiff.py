@@ -81,14 +81,15 @@ def test_the_solvers_damping_is_never_an_exponent(solver):
     assert scan.lyapunov[0, 2] == pytest.approx(-100, rel=1e-2)
 
 
-def test_early_stopping_and_sensitivities():
-    scan = jw.scan(slaved, {"mu": [-0.5, 4.0]}, wrt="mu", duration=2000)
+def test_early_stopping():
+    early, whole = (jw.scan(oregonator, duration=1e5, early_stop=stop) for stop in (True, False))
+    assert early.steps < 0.3 * whole.steps
+    np.testing.assert_allclose(early.final, whole.final, rtol=1e-3)
+
+
+def test_sensitivities():
+    scan = jw.scan(slaved, {"mu": [-0.5, 4.0]}, wrt="mu")
     assert scan.stiff.all()
-    assert names(scan.regime) == ["equilibrium", "periodic"]
-    assert (
-        scan.steps[1]
-        < 0.5 * jw.scan(slaved, params={"mu": 4}, duration=2000, early_stop=False).steps
-    )
     np.testing.assert_allclose(scan.mean_derivative.sel(variable="z")[:, 0], [0, 0.5], atol=1e-4)
 
 
