@@ -19,7 +19,7 @@ from jaxweb.stepping.tangents import Tangents
 _CEILING, _WIDEST_GAP = -173.0, 65.0
 _TANGENT_GAP, _TANGENT_FLOOR = 130.0, -290.0
 
-_NEVER_ABOVE, _ABOVE, _SUNK = 0.0, 1.0, 2.0
+_NEVER_ABOVE, _ABOVE, _SUNK, _EMERGING = 0.0, 1.0, 2.0, 3.0
 _REGROWN = 1e3  # times the absolute tolerance
 
 
@@ -101,10 +101,12 @@ def watched(
             atol[np.array(group)],
             history[number],
         )
-        above = jnp.any(sizes > limits)
+        above, far_above = jnp.any(sizes > limits), jnp.any(sizes > _REGROWN * limits)
         if flow.faces.depends_on_params:
-            above |= closed[number] == 0
+            before = jnp.where(closed[number] > 0, before, _NEVER_ABOVE)
+        # A group that leaps out in one step has been fed, as by a pulse, and has not grown.
+        emerged = jnp.where((before >= _SUNK) & ~far_above, _EMERGING, _ABOVE)
         kept = jnp.where(before == _NEVER_ABOVE, _NEVER_ABOVE, _SUNK)
-        updated.append(jnp.where(above, jnp.maximum(before, _ABOVE), kept))
-        regrown |= (before == _SUNK) & jnp.any(sizes > _REGROWN * limits)
+        updated.append(jnp.where(above, emerged, kept))
+        regrown |= (before == _EMERGING) & far_above
     return jnp.stack(updated) if updated else history, regrown

@@ -36,11 +36,11 @@ _ADVICE = {
     Doubt.NONE: "the point is decided",
     Doubt.FAILED: "the run failed, and its status says why",
     Doubt.TOO_SHORT: "the run is too short for the model's time scale; raise duration",
-    Doubt.DRIFTING: "a state drifts; leave out one that only counts, or raise transient",
+    Doubt.DRIFTING: "a state drifts or grows; leave out one that only counts, or raise transient",
     Doubt.CONVERGING: "the run is still settling, as near a bifurcation; raise max_time",
     Doubt.LONG_CYCLE: f"no repeat within {RETURNS // 4} peaks; look at the maxima or a section",
     Doubt.WEAK_CHAOS: "nearby runs part too slowly or fitfully to prove chaos; raise max_time",
-    Doubt.SOLVER_NOISE: "the run looks chaotic, but not at a finer tolerance; lower rtol",
+    Doubt.SOLVER_NOISE: "the solver's error hides the verdict; lower rtol, or give atol",
 }
 
 
@@ -60,7 +60,11 @@ def doubts(evidence: Evidence, fading: Mask) -> tuple[NDArray[np.int8], Floats]:
     slowest = np.where(one_way & (e_folds > 1e-8), e_folds, np.inf).min(axis=1)
     time_scale = np.where(slowest < np.inf, evidence.duration / slowest, np.nan)
 
-    drifts = (moving & evidence.drifting).any(axis=1)
+    quarters = np.array(
+        [evidence.width(first, first + BLOCKS // 4) for first in range(0, BLOCKS, BLOCKS // 4)]
+    )
+    swells = (quarters[1:] > 2 * quarters[:-1]).all(axis=0)
+    drifts = (moving & (evidence.drifting | swells)).any(axis=1)
     nearly_repeats = latest_misses(evidence).min(axis=1) < 0.02
     reason = np.select(
         [

@@ -181,3 +181,15 @@ def test_python_models_get_the_suggestion_once(capsys):
     lorenz = jw.load_model("lorenz")
     jw.scan(jw.model(states=lorenz.states, params=lorenz.params)(lorenz.rhs), duration=1)
     assert "positive" not in capsys.readouterr().err
+
+
+def test_a_tight_tolerance_also_follows_the_troughs_of_measles():
+    assert jw.scan(measles(), atol=1e-20).period == 10
+
+
+def test_a_brief_dose_is_no_regrowth():
+    @jw.model(states={"x": 0}, forcing_period=240)
+    def dosed(t, y, p):
+        return jnp.where(t % 240 < 0.001, 100.0, 0) - y
+
+    assert jw.scan(dosed, atol=1e-8).period == 240

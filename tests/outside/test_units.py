@@ -112,3 +112,22 @@ def test_states_that_start_at_zero_need_no_size():
     np.testing.assert_allclose(
         jw.simulate(switched_on, 710, times=[710]).state[0], [710, 10, 50], rtol=1e-7
     )
+
+
+@pytest.mark.parametrize(
+    ("rhs", "regime"),
+    [
+        (lambda t, y, p: [1e-3 - y[0], y[0] - y[1]], "equilibrium"),
+        (lambda t, y, p: y * (1 - y), "equilibrium"),
+        (lambda t, y, p: [y[1] - y[0] ** 3 + y[0], 0.1 - y[0] - y[1] * 0.5], "periodic"),
+    ],
+)
+def test_a_start_far_above_the_attractor_loses_no_state(rhs, regime):
+    scan = jw.scan(jw.model(states={"x": 1e13, "y": 1e13})(rhs))
+    assert (names(scan.regime), scan.survives.all()) == ([regime], True)
+
+
+def test_a_speed_that_comes_to_rest_needs_no_longer_run():
+    spring = jw.model(states={"x": 0, "v": 0})(lambda t, y, p: [y[1], 0.3 - y[0] - 0.7 * y[1]])
+    scan = jw.scan(spring, early_stop=False)
+    assert (scan.end_time, scan.survives.values.tolist()) == (2500, [True, False])

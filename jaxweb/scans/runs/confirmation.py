@@ -1,4 +1,4 @@
-"""Further runs that test what one run cannot prove: tori, chaos in a subspace, and faint chaos."""
+"""Further runs that test what one run cannot prove: tori, symmetric chaos, and faint results."""
 
 from dataclasses import dataclass, replace
 
@@ -8,17 +8,19 @@ from numpy.typing import NDArray
 from jaxweb.engines import Integrator, integrator_for
 from jaxweb.engines.integrator import Report, take
 from jaxweb.engines.switching import Switching
+from jaxweb.models.probing import probe_of
 from jaxweb.scans.plans.plan import Plan
 from jaxweb.scans.runs.pauses import Outcome, advance
 from jaxweb.scans.runs.readout import Values, peaks
 from jaxweb.stepping.exponents import exponents, growth_trend
-from jaxweb.stepping.flow import Floats
+from jaxweb.stepping.flow import Floats, to_states
 from jaxweb.stepping.state import Settings, State
 from jaxweb.verdicts.doubts import Doubt
 from jaxweb.verdicts.evidence import NEUTRAL_GROWTH
 from jaxweb.verdicts.regimes import Regime
 
 _FAINT = 3e-3  # growth of a tangent per step, in the logarithm
+_FAR_BELOW = 1e-6
 _FINER, _TIGHTEST = 100, 1e-14
 _NUDGE, _APART = 1e-8, 1e-3  # of each state's size
 
@@ -34,6 +36,39 @@ class Confirmation:
     values: Values
     state: State
     settings: Settings
+
+    def of_scales(self) -> Floats:
+        """A state that settles far below its peak, but not at 0, had too coarse a tolerance.
+
+        Returns the peaks with which to run on.
+        """
+        plan, plain, peak = self.plan, ~self.plan.positive, self.state.peak
+        sizes = self.values["steady_size"][:, plain]
+        faint = (sizes < _FAR_BELOW * peak) & (sizes > 1e-100 * peak) & plan.tolerances.atol_scaled
+        rows = np.flatnonzero(faint.any(axis=1))
+        if not len(rows):
+            return peak
+        # What is left of a state at 0 is the others' error, which a nudge of them outweighs.
+        states, zeroed = (
+            to_states(plan.positive, self.state.position[rows]),
+            np.zeros((len(rows), len(plain)), bool),
+        )
+        zeroed[:, plain] = faint[rows]
+        nudges = 1 + 1e-5 * np.random.default_rng(0).normal(size=(3, 1, len(plain))) * [
+            [[0]],
+            [[1]],
+            [[1]],
+        ]
+        probe, at = probe_of(plan.model, plan.trace.fingerprint), take(self.settings, rows)
+        rate, *nudged = probe.derivatives(at.end, np.where(zeroed, 0.0, states) * nudges, at.params)
+        fed = np.abs(rate) > 10 * np.abs(nudged - rate).max(axis=0)
+        closed = np.isin(np.arange(len(plain)), [i for group in plan.faces.closed for i in group])
+        followed = closed & (np.abs(states) > 0) & (plan.tolerances.precision == "float64")
+        wrong = rows[(zeroed & (fed | followed)).any(axis=1)]
+        self._undecide(wrong, Doubt.SOLVER_NOISE)
+        peak = peak.copy()
+        peak[wrong] = np.where(faint[wrong], sizes[wrong], peak[wrong])
+        return peak
 
     def of_tori(self) -> None:
         """With one exponent, a very long cycle looks like a torus. The second tells them apart."""

@@ -160,7 +160,9 @@ class EarlyStop:
         nearness = np.minimum(30 * (1 - turning.slowest), 1)[:, None]
         on_it = (np.abs(shift) <= linear * nearness) & (np.abs(drift) <= noise / 3)
         lost = ~positive & (size <= noise)
-        clear = positive | lost | (size > 1e3 * np.abs(shift) + 20 * noise)
+        # A state below its tolerance may have settled at a small value, which the whole run tells.
+        vanishes = lost & (np.abs(position + shift) <= 1e-6 * noise + 0.1 * np.abs(position))
+        clear = positive | vanishes | (size > 1e3 * np.abs(shift) + 20 * noise)
         fits = np.where(watched, on_it & clear, np.isfinite(drift))
         fits &= (effect <= margin) | ~(watched | fading)
         fits &= ~fading | (drift < -noise)

@@ -39,6 +39,7 @@ def read_measures(
             if name == "regime":
                 evidence = evidence_of(plan, state, settings, [growth_log, *own], final=final)
                 values |= regime_values(judge(evidence, threads), positive, evidence.absent)
+                values["steady_size"] = _steady_sizes(evidence)
                 # An absent state with an inflow can only invade together with its sources.
                 values["growth_rate"][evidence.absent & evidence.fed] = np.nan
             elif name == "statistics":
@@ -61,6 +62,12 @@ def read_measures(
         absent = np.isneginf(state.position)[:, None]
         values |= {key: np.where(absent, np.nan, values[key]) for key in ("maxima", "maxima_time")}
     return values
+
+
+def _steady_sizes(evidence: Evidence) -> Floats:
+    """Each state's size late in the stretch, or NaN if it is still shrinking."""
+    early, late = (np.abs(evidence.extent(*blocks)).max(axis=0) for blocks in ((8, 12), (12, 16)))
+    return np.where(late > 0.9 * early, late, np.nan)
 
 
 def peaks(plan: Plan, state: State) -> Floats:

@@ -125,6 +125,7 @@ class Batch:
             plan, self.integrator, self.threads, self.report, measured, state, settings
         )
         if "regime" in measured:
+            outcome.state.peak[ran] = confirm.of_scales()
             if final:
                 confirm.of_tori()
             confirm.of_chaos(final=final)
