@@ -34,7 +34,7 @@ class Switching(Integrator):
         settings = settings._replace(switch_steps=_WORTH_A_CHANGE * settings.budget)
         going, logs = np.ones(len(state.time), bool), None
         while going.any():
-            for stiff in (0, 1):
+            for stiff in (False, True):
                 rows = np.flatnonzero(going & (state.choice.stiff == stiff))
                 if not len(rows):
                     continue

@@ -1,5 +1,6 @@
 """Finds a model by its catalogue name or in a user's file."""
 
+import codecs
 import hashlib
 import linecache
 import os
@@ -130,7 +131,7 @@ def _run(path: Path) -> types.ModuleType:
 
 def _source(content: bytes, name: str) -> str:
     """Python's rules first, then the encodings that Windows editors save in."""
-    if b"\0" not in content:
+    if not content.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
         with suppress(SyntaxError, UnicodeDecodeError):
             return decode_source(content)
     return decode(content, name).text

@@ -83,7 +83,7 @@ def draw_solution(
         raise InputError("There is nothing to draw: the list is empty.")
     first = items[0]
     if all(isinstance(item, Branch) for item in items):
-        model = first._stations[0].solution.system.model
+        model = first._curve_points[0].solution.system.model
         kind = _chosen(kind, "states", "period")
         return diagrams.draw_branches(figure, items, _states(model, variable), kind), model.name
     if all(isinstance(item, Equilibrium) for item in items):

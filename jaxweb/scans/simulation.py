@@ -154,7 +154,7 @@ def _positions_at(
         gap = times[rows] - before[:, 0]
         proposal = state.proposal._replace(size=np.maximum(gap, 1e-3 * times[rows]))  # type: ignore[arg-type]
         state = state._replace(time=before[:, 0], edge=state.edge + BLOCKS, proposal=proposal)
-        state = state._replace(choice=Choice.held(stiff[step]))
+        state = state._replace(choice=Choice.of(stiff[step]))
         state, _ = integrator.advance(state, each, available_threads(), logged=False)
         arrived = (state.status == Status.OK) | (state.time == times[rows])
         positions[rows] = np.where(arrived[:, None], state.position, np.nan)

@@ -89,6 +89,7 @@ def step_problem(
         states=count,
         tangents=len(weight),
         rescaled=bool(positive.any()),
+        all_logarithms=bool(positive.all()),
         soon=state.time + 2 * limits.instant,
     )
     return problem, list(map(slice, edges[:-1], edges[1:]))

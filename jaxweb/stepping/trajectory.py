@@ -75,7 +75,7 @@ class Stepper:
             peak=sizes[:, ~self.flow.positive],
             history=np.zeros_like(settings.scales.closed),
             proposal=control.Proposal(size, size),  # type: ignore[arg-type]
-            choice=stiffness.Choice.first(zeros),
+            choice=stiffness.Choice.of(zeros),
             steps=zeros,
             edge=zeros,
             tangents=tangents.initial_tangents(self.flow.positive, position, vectors),
@@ -102,6 +102,10 @@ class Stepper:
         at_edge = state.time >= _edge_time(state.edge, settings)
         edge = state.edge + at_edge
 
+        # No solver takes long steps while an exponent that it must measure is fast.
+        worthwhile = settings.end - state.time > settings.switch_steps * state.proposal.size
+        worthwhile &= jnp.all(jnp.abs(stretch) < _SLOW_STRETCH)
+
         seen, seen_frame = state.position, frame
         if flow.faces.linked:
             seen, seen_frame = troughs.lifted(flow, state.position, frame)
@@ -111,7 +115,7 @@ class Stepper:
             flow, self.observers, state, seen, seen_frame, coupling, settings, limits
         )
         move = self._try(
-            state._replace(edge=edge, tangents=frame), seen, stretch, settings, problem, limits
+            state._replace(edge=edge, tangents=frame), seen, worthwhile, settings, problem, limits
         )
         history, regrown = troughs.watched(
             flow, state.history, state.position, limits.atol, settings.scales.closed
@@ -197,14 +201,11 @@ class Stepper:
         state: State,
         settings: Settings,
         trial: Attempt,
-        stretch: Array,
+        worthwhile: Array,
         accepted: Array,
         stuck: Array,
     ) -> stiffness.Choice:
         if not self.method.implicit:
-            worthwhile = settings.end - state.time > settings.switch_steps * state.proposal.size
-            # No solver takes long steps while an exponent that it must measure is fast.
-            worthwhile &= jnp.all(jnp.abs(stretch) < _SLOW_STRETCH)
             return stiffness.after_explicit(state.choice, trial.fastest, worthwhile)
         following = stiffness.after_stiff(state.choice, trial.fastest, accepted, stuck)
         return choose(settings.switch_steps < jnp.inf, following, state.choice)
@@ -213,7 +214,7 @@ class Stepper:
         self,
         state: State,
         seen: Array,
-        stretch: Array,
+        worthwhile: Array,
         settings: Settings,
         problem: StepProblem,
         limits: Limits,
@@ -250,8 +251,9 @@ class Stepper:
             sound, stuck = sound & ~floods.any(), stuck & ~floods.any()
 
         # The explicit solver needs no second derivatives, so it may pass where the other sticks.
-        choice = self._choice(state, settings, trial, stretch, sound, stuck)
-        stuck &= choice.returns == state.choice.returns
+        choice = self._choice(state, settings, trial, worthwhile, sound, stuck)
+        if self.method.implicit:
+            stuck &= choice.stiff == state.choice.stiff
         finished, slope = state.edge > BLOCKS, problem.gain * problem.first_pull
         status = _first_verdict(
             control.state_fault(flow, states, rates, margin),

@@ -41,7 +41,7 @@ def test_only_the_same_computation_is_reused(traced, monkeypatch):
     assert [exponent(with_slope(slope)) for slope in (-1, -4)] == pytest.approx([-1, -4])
     monkeypatch.setattr("jaxweb.engines.cache._CODE", "upgraded")
     exponent(lambda x: -2 * x)
-    monkeypatch.setattr(kernels.cpu, "host", lambda: replace(kernels.host(), width=2))
+    monkeypatch.setattr(kernels.cpu.kernel, "host", lambda: replace(kernels.host(), width=2))
     exponent(lambda x: -2 * x)
     assert len(traced) == 6
 

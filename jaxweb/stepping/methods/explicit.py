@@ -66,15 +66,8 @@ class RungeKutta:
         change = integral(eighth, problem.gain)
         end = problem.start + widen(change)
         strictness = problem.strictness(end)
-        # Two last stages at one time differ mainly in the fastest direction.
-        count = problem.states
-        pair = [(points[i], pulls[i]) for i in (stages - 2, stages - 1)]
-        if tableau.nodes[stages - 2] != tableau.nodes[stages - 1]:
-            pair[0] = problem.view * end, problem.pull(problem.time + size, problem.view * end)
-        apart, faster = (widen(a[:count] - b[:count]) for a, b in zip(*pair, strict=True))
-        apart = jnp.sum((apart * strictness[:count]) ** 2)
         strictness *= problem.reach[: len(strictness)]
-        fastest = size**2 * jnp.sum((faster * strictness[:count]) ** 2), apart
+        fastest = self._fastest(problem, size, points, pulls, end)
 
         def squared_size(first: float, total: Array) -> Array:
             errors = widen(total[: len(strictness)]) * strictness
@@ -95,6 +88,19 @@ class RungeKutta:
         terms = [change, early - change, 2 * change - early - late]
         terms += [integral(weights, problem.gain) for weights in tableau.dense]
         return Attempt(end, error, widen(_TO_POWERS @ jnp.stack(terms)), fastest)
+
+    def _fastest(
+        self, problem: StepProblem, size: Array, points: list[Array], pulls: list[Array], end: Array
+    ) -> tuple[Array, Array]:
+        """Two last stages at one time differ mainly in the fastest direction."""
+        count, last = problem.states, self.tableau.stages - 1
+        other = points[last - 1], pulls[last - 1]
+        if self.tableau.nodes[last - 1] != self.tableau.nodes[last]:
+            other = problem.view * end, problem.pull(problem.time + size, problem.view * end)
+        weights = 1.0 if problem.all_logarithms else problem.strictness(problem.start)[:count]
+        apart = problem.arithmetic.widen(other[0] - points[last])[:count] * weights
+        faster = problem.arithmetic.widen(other[1] - pulls[last])[:count] * weights
+        return size**2 * jnp.sum((faster * problem.reach[:count]) ** 2), jnp.sum(apart**2)
 
 
 def _interpolant_basis(term: int) -> np.ndarray:

@@ -33,6 +33,7 @@ class StepProblem(NamedTuple):
     tangents: int
     rescaled: bool
     soon: Array
+    all_logarithms: bool = False  # then the states' errors all count alike
 
     def field(self, time: Array, z: Array) -> Array:
         return self.gain * self.pull(time, self.view * z)

@@ -16,36 +16,36 @@ _HELD_DOWN = 2.0  # step times rate, from which stability may be what limits an 
 _STABLE = 5.0  # and beyond which such a step is unstable
 _FEWEST = 0.3  # explicit steps in place of one stiff step, as they have the higher order
 _STIFF_COST = 1.5  # of a step, in explicit steps
-_PATIENCE, _TRIAL, _MOST_CREDIT = 32.0, 256.0, 8192.0
+_PATIENCE, _TRIAL, _MOST_CREDIT = 32.0, 256.0, 256.0  # the last in units of the patience
 
 
 class Choice(NamedTuple):
-    """`returns` counts the changes back. Each doubles the evidence that a change needs."""
+    """A point is stiff while its credit is above 0. Otherwise the credit falls to -`patience`,
+    which doubles at each change back.
+    """
 
-    stiff: Any
     credit: Any
-    returns: Any
+    patience: Any
 
     @classmethod
-    def first(cls, zeros: Floats) -> "Choice":
-        return cls(zeros, zeros, zeros)
+    def of(cls, stiff: Floats) -> "Choice":
+        """For runs that begin on the stiff solver where this is 1."""
+        return cls(np.where(stiff > 0, _TRIAL, -_PATIENCE), np.full(len(stiff), _PATIENCE))
 
-    @classmethod
-    def held(cls, stiff: Floats) -> "Choice":
-        """For a short run on these solvers."""
-        return cls(stiff, _TRIAL * stiff, 0 * stiff)
+    @property
+    def stiff(self) -> Any:
+        return self.credit > 0
 
     @property
     def ever_stiff(self) -> Any:
-        return np.asarray(self.stiff + self.returns > 0)
+        return self.stiff | (self.patience > _PATIENCE)
 
 
 def after_explicit(last: Choice, fastest: tuple[Array, Array], worthwhile: Array) -> Choice:
     """`fastest` is the squared product of the step and the fastest rate, as a fraction."""
     held = fastest[0] > _HELD_DOWN**2 * fastest[1]
-    credit = jnp.maximum(last.credit + jnp.where(held & worthwhile, 1.0, -1.0), 0.0)
-    changes = credit > _PATIENCE * jnp.exp2(jnp.minimum(jnp.maximum(jnp.rint(last.returns), 0), 40))
-    return Choice(changes.astype(float), jnp.where(changes, _TRIAL, credit), last.returns)
+    credit = jnp.maximum(last.credit + jnp.where(held & worthwhile, 1.0, -1.0), -last.patience)
+    return last._replace(credit=jnp.where(credit > 0, _TRIAL, credit))
 
 
 def after_stiff(
@@ -54,6 +54,7 @@ def after_stiff(
     """The credit carries a relaxation oscillation through its jumps, which are not stiff."""
     replaced = jnp.maximum(jnp.sqrt(fastest[0] / fastest[1]) / _STABLE, _FEWEST)
     credit = last.credit + jnp.where(accepted, replaced, 0.0) - _STIFF_COST
-    credit = jnp.minimum(credit, _MOST_CREDIT * (1 + last.returns))
-    returns = ~(credit > 0) | stuck
-    return Choice(1.0 - returns, jnp.where(returns, 0.0, credit), last.returns + returns)
+    credit = jnp.minimum(credit, _MOST_CREDIT * last.patience)
+    stays = (credit > 0) & ~stuck
+    patience = jnp.where(stays, last.patience, 2 * last.patience)
+    return Choice(jnp.where(stays, credit, -patience), patience)

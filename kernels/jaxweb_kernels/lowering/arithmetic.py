@@ -9,6 +9,7 @@ from typing import Any
 import jax
 import numpy as np
 
+from jaxweb_kernels.errors import Unsupported
 from jaxweb_kernels.graph import Node
 from jaxweb_kernels.lowering.complexes import Complex, as_complex, where
 from jaxweb_kernels.precision import MARKS
@@ -129,7 +130,7 @@ ELEMENTWISE: dict[str, Callable[..., Any]] = {
     "log2": lambda x: x.apply("log") * (1 / math.log(2)),
     "lt_to": sorts_before,
     "ne": _unequal,
-    "one_minus_square": lambda x: (1.0 - x) * (1.0 + x),
+    "one_minus_square": lambda x: (-x + 1.0) * (x + 1.0),
     "polynomial": lambda x, *rising: reduce(lambda total, c: total * x + c, rising[::-1]),
     "real": lambda z: z.real,
     "rsqrt": lambda x: 1.0 / x.apply("sqrt"),
@@ -160,13 +161,44 @@ def scalar_rule(equation: Any) -> Callable[..., Any] | None:
         return (lambda x: x.apply("rint")) if to_even else round_half_away
     if operand in "iu" and name == "div":
         return integer_quotient
-    if operand in "iu" and name in ("and", "or", "xor", "not"):
+    if name == "bitcast_convert_type" and equation.invars[0].aval.dtype.itemsize == 8:
+        return _FloatBits if operand == "f" else _FloatBits.as_float
+    if operand in "iu" and name == "and":
+        return _FloatBits.masked
+    if operand in "iu" and name in ("or", "xor", "not"):
         return None
     if operand == "b" and name in ("max", "min"):
         return ELEMENTWISE["or" if name == "max" else "and"]
     if operand == "b" and name in ("lt", "le", "gt", "ge"):
         return lambda *pair: ELEMENTWISE[name](*map(as_float, pair))
     return ELEMENTWISE.get(name)
+
+
+class _FloatBits:
+    """A float's bits, which can only be masked and read back, as JAX does to split off its head."""
+
+    def __init__(self, value: Node) -> None:
+        self._value = value
+
+    def __getattr__(self, name: str) -> Any:
+        if name.startswith("__"):
+            raise AttributeError(name)
+        raise Unsupported("the operation 'bitcast_convert_type'")
+
+    @staticmethod
+    def masked(bits: Any, mask: Any) -> "_FloatBits":
+        if not (isinstance(bits, _FloatBits) and mask.is_constant and abs(mask.detail) < 2**53):
+            raise Unsupported("the operation 'and'")
+        pattern = mask.graph.bits(int(mask.detail))
+        return _FloatBits(
+            bits._value.apply("to_bits").apply("bits_and", pattern).apply("from_bits")
+        )
+
+    @staticmethod
+    def as_float(bits: Any) -> Node:
+        if not isinstance(bits, _FloatBits):
+            raise Unsupported("the operation 'bitcast_convert_type'")
+        return bits._value
 
 
 def _conversion(source: str, target: str) -> Callable[[Any], Any]:

@@ -38,6 +38,7 @@ MAX_UNROLLED = 1000
 _CALLS = frozenset(
     {"jit", "pjit", "closed_call", "core_call", "remat2", "custom_jvp_call", "custom_vjp_call"}
 )
+_HIGH_LEVEL = "call_hi_primitive"  # newer JAX keeps searchsorted and the like whole
 _RULES: dict[str, Callable[..., Any]] = {
     **CONVOLUTION_RULES,
     **MATRIX_RULES,
@@ -123,7 +124,7 @@ class _Lowering:
         """The results without a node for every entry, where that can be done."""
         name, aval = equation.primitive.name, equation.outvars[0].aval
         reads_little = name in indexing.READING_RULES and aval.size <= LARGE
-        if reads_little or name in (*_CALLS, "scan", "cond"):
+        if reads_little or name in (*_CALLS, _HIGH_LEVEL, "scan", "cond"):
             return None
         if found := self._folded(equation, operands):
             return found
@@ -146,6 +147,10 @@ class _Lowering:
         scalar = arithmetic.scalar_rule(equation)
         if name in _CALLS and scalar is None:
             return self.call(params["jaxpr" if "jaxpr" in params else "call_jaxpr"], values)
+        if name == _HIGH_LEVEL:
+            shapes = [jax.ShapeDtypeStruct(a.aval.shape, a.aval.dtype) for a in equation.invars]
+            expansion = partial(equation.primitive.to_lojax, **params)
+            return self.call(jax.make_jaxpr(expansion)(*shapes), values)
         if name == "cond":
             return self._branch(params["branches"], values[0], values[1:])
         if name == "scan":

@@ -17,7 +17,7 @@ def optimise(outputs: Sequence[Node]) -> list[Node]:
     for node in needed_by(outputs):
         args = [rewritten[arg] for arg in node.args]
         if node.is_constant:
-            result = graph.node(node.detail)
+            result = graph.bits(node.detail) if node.kind == "bits" else graph.node(node.detail)
         elif node.op == "input":
             result = graph.input(node.detail, varying=node.varying)
         elif node.op in EXPANSIONS:

@@ -38,6 +38,8 @@ def as_graph(function: Function, size: int, fixed_size: int) -> tuple[list[Node]
     graph = Graph()
     varying = inputs(graph, size, varying=True)
     (result,) = lower(graph, jaxpr, [varying, inputs(graph, fixed_size, varying=False)])
+    if any(node.kind == "bits" for node in graph.nodes()):
+        raise Unsupported("the bits of a float")
     return list(varying), list(result)
 
 

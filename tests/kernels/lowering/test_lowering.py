@@ -88,7 +88,7 @@ SUPPORTED = {
         special.erf(y - 1) + special.erfc(y) + special.erfinv(y / 4) + special.ndtr(y)
     ),
     "normal quantiles": lambda y: special.ndtri(y / 4) + special.log_ndtr(-9 * y),
-    "gamma": lambda y: special.gammaln(y) + special.gamma(y - 2.95) + jnp.copysign(y, 1 - y),
+    "gamma": lambda y: special.gammaln(y) + special.gammaln(y - 2.95) + jnp.copysign(y, 1 - y),
     "matrix": lambda y: y * (1 - A @ y) + y @ jnp.asarray(A),
     "single precision constants": lambda y: A.astype(np.float32) @ y,
     "integer matrix": lambda y: np.eye(4, k=1, dtype=int) @ y,
