@@ -58,7 +58,7 @@ def peak_loop(processor):
 
 def report(title, job, processor):
     model, count = job.model, len(job.points)
-    usual = integrator_for(Job(model, trace(model).fingerprint, job.exponents), "cpu")
+    usual = integrator_for(Job(model, trace(model).fingerprint, job.exponents), "cpu", "PD87")
     kernel = kernels.CpuKernel(usual.runner.program, processor)
     params = np.tile([*model.params.values()], (count, 1))
     params[:, [list(model.params).index(name) for name in job.axes]] = job.points

@@ -44,6 +44,8 @@ _WORTH_A_GPU = 1024
 # The kernel is the faster at any size, but takes a second to compile 8,000 operations.
 _WORTH_A_WAIT, _LARGEST_STEP = 256, 1_500_000
 
+_LARGEST_STIFF = 200  # states, for which Rodas5P's factorisation is written out
+
 _KEPT = 32
 _compiled: OrderedDict[tuple[Any, ...], Integrator | kernels.Unsupported] = OrderedDict()
 _compiling = threading.Lock()
@@ -96,6 +98,8 @@ def integrator_for(
 
     def stiff() -> Integrator:
         wide = replace(job, precision="float64")
+        if len(job.model.states) > _LARGEST_STIFF:
+            return _on_engine(wide, "diffrax", _named_method("Kvaerno5"), *where)
         with suppress(InputError):
             return _on_engine(wide, found.engine, RODAS5P, *where)
         return _on_engine(wide, "auto", RODAS5P, *where)

@@ -1,18 +1,20 @@
 """Runs each point on the solver that it has chosen, and moves it when it chooses the other."""
 
 from collections.abc import Callable
-from functools import cache
+from functools import cached_property
 
 import jax
 import numpy as np
 
 from jaxweb.engines.integrator import Integrator, Report, merge, take
+from jaxweb.notices import notice
 from jaxweb.stepping.flow import Floats
 from jaxweb.stepping.state import Settings, State
 from jaxweb.stepping.status import Status
 
 # A run with fewer explicit steps ahead than this share of its budget is not worth another kernel.
 _WORTH_A_CHANGE = 4e-4
+_SMALL = 10  # states; a larger stiff kernel takes far longer to compile and to step
 
 
 class Switching(Integrator):
@@ -20,7 +22,18 @@ class Switching(Integrator):
 
     def __init__(self, explicit: Integrator, stiff: Callable[[], Integrator]) -> None:
         vars(self).update(vars(explicit))
-        self._explicit, self._stiff = explicit, cache(stiff)
+        self._explicit, self._compile_stiff = explicit, stiff
+        size = max(len(self.stepper.flow.positive) / _SMALL, 1)
+        self._share = min(_WORTH_A_CHANGE * size**4, 1.0)
+
+    @cached_property
+    def _stiff(self) -> Integrator | None:
+        try:
+            return self._compile_stiff()
+        except Exception as obstacle:  # it needs derivatives, which a model need not have
+            reason = str(obstacle).partition("\n")[0]
+            notice(f"stiff points stay with the explicit solver, as the stiff one fails: {reason}")
+            return None
 
     def advance(
         self,
@@ -31,14 +44,17 @@ class Switching(Integrator):
         *,
         logged: bool = True,
     ) -> tuple[State, list[Floats]]:
-        settings = settings._replace(switch_steps=_WORTH_A_CHANGE * settings.budget)
+        settings = settings._replace(switch_steps=self._share * settings.budget)
         going, logs = np.ones(len(state.time), bool), None
         while going.any():
             for stiff in (False, True):
                 rows = np.flatnonzero(going & (state.choice.stiff == stiff))
                 if not len(rows):
                     continue
-                integrator, done = self._stiff() if stiff else self._explicit, np.sum(~going)
+                integrator, done = self._stiff if stiff else self._explicit, np.sum(~going)
+                if integrator is None:
+                    state.choice.credit[rows], settings.switch_steps[rows] = 0, np.inf
+                    continue
                 whole = logs is None and len(rows) == len(going)
                 part, own = (state, settings) if whole else take((state, settings), rows)
                 part, written = integrator.advance(

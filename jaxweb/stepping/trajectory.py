@@ -52,16 +52,8 @@ class Stepper:
         """Loose ones in the model's own units, to try the step with."""
         ones, each = np.ones(len(end)), np.ones((len(end), len(self.flow.positive)))
         scales = Scales(each, each, np.ones((len(end), len(self.flow.faces.closed))))
-        limits = (
-            1e-5 * ones,
-            1e-7 * ones,
-            1e-9 * ones,
-            end,
-            np.inf * ones,
-            end,
-            *[np.inf * ones] * 2,
-        )
-        return Settings(params, 0 * ones, end, *limits, scales)
+        tolerances, never = (1e-5 * ones, 1e-7 * ones, 1e-9 * ones), np.inf * ones
+        return Settings(params, 0 * ones, end, *tolerances, end, never, end, never, never, scales)
 
     def start(self, position: Floats, settings: Settings) -> State:
         zeros, sums = np.zeros(len(position)), np.zeros((len(position), self.exponents))
@@ -207,7 +199,8 @@ class Stepper:
     ) -> stiffness.Choice:
         if not self.method.implicit:
             return stiffness.after_explicit(state.choice, trial.fastest, worthwhile)
-        following = stiffness.after_stiff(state.choice, trial.fastest, accepted, stuck)
+        count = len(self.flow.positive)
+        following = stiffness.after_stiff(state.choice, trial.fastest, count, accepted, stuck)
         return choose(settings.switch_steps < jnp.inf, following, state.choice)
 
     def _try(

@@ -116,3 +116,14 @@ def test_on_a_gpu(driver):
     cpu, cuda = (jw.scan(slaved, {"fast": [3, 1e6]}, engine=e, **options) for e in ("cpu", "cuda"))
     assert cuda.stiff.values.tolist() == [False, True]
     np.testing.assert_allclose(cuda.final, cpu.final, rtol=1e-12)
+
+
+def test_a_model_with_no_derivative_stays_explicit(capsys):
+    @jax.custom_vjp
+    def pull(x):
+        return -1e3 * x
+
+    pull.defvjp(lambda x: (pull(x), None), lambda _, bar: (-1e3 * bar,))
+    run = jw.simulate(jw.model(states={"x": 0})(lambda t, y, p: pull(y - 1)), 50, times=[50])
+    assert (run.solver, run.state.item()) == ("PD87", pytest.approx(1))
+    assert "stay with the explicit solver" in capsys.readouterr().err

@@ -15,7 +15,7 @@ from jaxweb.stepping.flow import Floats
 _HELD_DOWN = 2.0  # step times rate, from which stability may be what limits an explicit step
 _STABLE = 5.0  # and beyond which such a step is unstable
 _FEWEST = 0.3  # explicit steps in place of one stiff step, as they have the higher order
-_STIFF_COST = 1.5  # of a step, in explicit steps
+_STIFF_COST = 1.5  # of a step, in explicit steps, for up to ten states
 _PATIENCE, _TRIAL, _MOST_CREDIT = 32.0, 256.0, 256.0  # the last in units of the patience
 
 
@@ -49,11 +49,11 @@ def after_explicit(last: Choice, fastest: tuple[Array, Array], worthwhile: Array
 
 
 def after_stiff(
-    last: Choice, fastest: tuple[Array, Array], accepted: Array, stuck: Array
+    last: Choice, fastest: tuple[Array, Array], states: int, accepted: Array, stuck: Array
 ) -> Choice:
     """The credit carries a relaxation oscillation through its jumps, which are not stiff."""
     replaced = jnp.maximum(jnp.sqrt(fastest[0] / fastest[1]) / _STABLE, _FEWEST)
-    credit = last.credit + jnp.where(accepted, replaced, 0.0) - _STIFF_COST
+    credit = last.credit + jnp.where(accepted, replaced, 0.0) - _STIFF_COST * max(states / 10, 1)
     credit = jnp.minimum(credit, _MOST_CREDIT * last.patience)
     stays = (credit > 0) & ~stuck
     patience = jnp.where(stays, last.patience, 2 * last.patience)
