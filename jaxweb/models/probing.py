@@ -1,6 +1,6 @@
 """Evaluates a model at many trial states, to learn what its source does not say."""
 
-from functools import lru_cache
+import threading
 from typing import Any
 
 import jax
@@ -16,7 +16,10 @@ from jaxweb.models.jaxprs import bind, flattened, interpret
 Floats = NDArray[np.float64]
 
 _SMALLEST_TERM = 1e-100  # smaller terms vanish with the species, and so lose nothing
-_BATCH_NUMBERS = 2**14
+_BATCH_NUMBERS, _KEPT = 2**14, 32
+
+_probes: dict[tuple[Any, ...], "Probe"] = {}
+_making = threading.RLock()
 
 
 class Probe:
@@ -71,7 +74,11 @@ class Probe:
         return whole.reshape(*shape, whole.shape[-1])
 
 
-@lru_cache(maxsize=32)
 def probe_of(model: Model, fingerprint: str) -> Probe:
-    """The fingerprint is part of the key, since a model may read a global that has changed."""
-    return Probe(model)
+    """Models that compute the same share one. A rewritten model has its source's fingerprint."""
+    key = fingerprint, len(model.states), len(model.params), model if model.exact else None
+    with _making:
+        _probes[key] = probe = _probes.pop(key, None) or Probe(model)
+        if len(_probes) > _KEPT:
+            del _probes[next(iter(_probes))]
+    return probe

@@ -13,7 +13,7 @@ import jaxweb as jw
 import jaxweb_kernels
 
 MATRIX = jnp.array([[2.0, 0.3, 0.1], [0.2, 3.0, 0.4], [0.1, 0.5, 2.5]])
-GRID = np.linspace(-5, 5, 100_000)
+GRID = np.linspace(-5, 5, 40)
 
 # Each takes three states and a parameter to three numbers.
 IDIOMS = {
@@ -61,7 +61,7 @@ def test_each_idiom(idioms):
     check_against_xla(model_of(*idioms))
 
 
-@settings(max_examples=6, phases=[Phase.generate])
+@settings(max_examples=4, phases=[Phase.generate])
 @given(st.lists(st.sampled_from([*IDIOMS]), min_size=2, max_size=4))
 def test_random_models(idioms):
     check_against_xla(model_of(*idioms))

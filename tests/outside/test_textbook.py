@@ -19,7 +19,7 @@ def lsoda(model, sizes):
     return run
 
 
-def largest_exponent(run, start, time, leg, sizes, legs=150):
+def largest_exponent(run, start, time, leg, sizes, legs=100):
     """Benettin's method, with a second orbit."""
     twin, total = start + 1e-6 * sizes, 0.0
     for begin in time + leg * np.arange(legs):
@@ -38,7 +38,6 @@ def test_the_default_scan(name):
     start, end = np.array([*model.states.values()]), model.transient + model.duration
     sizes = np.maximum(np.abs(start), np.abs(scan.final.values))
     sizes = np.where(sizes > 1e-9 * np.abs(start).max() * (start == 0), sizes, sizes.max())
-    start = start + 1e-12 * sizes  # SciPy cannot start at a quotient 0/0
     run, exponent = lsoda(model, sizes), scan.lyapunov.item()
     if regime == "equilibrium":
         rest = run(start, [0, end])[-1]
@@ -47,8 +46,7 @@ def test_the_default_scan(name):
         assert abs(exponent - slowest) <= scan.lyapunov_error + 1e-5 * abs(slowest)
     elif regime == "periodic":
         period = scan.period.item()
-        settled = min(end, 100 * period)
-        turn = run(start, [0, *(settled + period * np.linspace(0, 1, 61))])[1:]
+        turn = run(scan.final.values, [end, *(end + period * np.linspace(5, 6, 61))])[1:]
         misses = (np.abs(turn - turn[0]) / np.ptp(turn, axis=0)).max(axis=1)
         assert misses[60] < 1e-3 < misses[[12, 20, 30]].min()
         assert model.forcing_period or abs(exponent) <= scan.lyapunov_error

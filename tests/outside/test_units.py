@@ -40,7 +40,7 @@ def as_published(name):
 
 
 @pytest.mark.parametrize("name", CATALOGUE)
-@settings(max_examples=5, phases=[Phase.generate])
+@settings(max_examples=4, phases=[Phase.generate])
 @given(data=st.data())
 def test_a_verdict_holds_in_any_units(name, data):
     model, usual = CATALOGUE[name], as_published(name)

@@ -149,3 +149,11 @@ def test_the_bound_covers_the_solvers_noise_on_a_canard(measure):
 
 def test_a_shallow_peak_that_some_turns_miss_does_not_multiply_the_period():
     assert jw.scan("gsp_two_prey", early_stop=False).period == pytest.approx(116.439, abs=1e-3)
+
+
+@pytest.mark.parametrize("early_stop", [True, False])
+def test_states_that_decay_to_zero_are_lost_at_any_depth(early_stop):
+    scan = jw.scan(hopf, {"mu": -np.geomspace(0.003, 3, 24)}, early_stop=early_stop)
+    assert set(names(scan.regime)) == {"equilibrium"}
+    assert not scan.survives.any()
+    assert (scan.end_time == 2500).all()

@@ -10,6 +10,9 @@ from jaxweb.errors import InputError, positive_number, unknown_name, whole_numbe
 from jaxweb.stepping.flow import Floats
 from jaxweb.stepping.state import Scales, Settings
 
+# The default before format version 2, which a scan still records if no state has a use for one.
+FIXED_ATOL = {"float64": 1e-10, "float32": 1e-8}
+
 _LOOSEST, _UNDERFLOW = 1e-2, 1e-250
 _STEPS, _MOST_STEPS = 5e6, 1e8
 

@@ -5,7 +5,7 @@ import json
 import math
 import re
 import unicodedata
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
@@ -20,7 +20,7 @@ from jaxweb.models.tracing import Trace, derivative_fingerprint, trace
 from jaxweb.scans.inputs.grids import Space
 from jaxweb.scans.inputs.parameters import Inputs
 from jaxweb.scans.inputs.provenance import remember
-from jaxweb.scans.inputs.tolerances import Tolerances
+from jaxweb.scans.inputs.tolerances import FIXED_ATOL, Tolerances
 from jaxweb.scans.plans.layout import ArraySpec, Coordinate, Layout, ResultSize
 from jaxweb.scans.plans.measures import Measures
 from jaxweb.scans.plans.tangent_model import with_tangent
@@ -201,8 +201,13 @@ class Plan:
             "sweep": self.sweep,
             "wrt": " ".join(self.wrt) or None,
         }
+        tolerances = self.tolerances
+        if tolerances.atol_scaled and self.positive.all():
+            tolerances = replace(
+                tolerances, atol=FIXED_ATOL[tolerances.precision], atol_scaled=False
+            )
         return {
-            **run_attributes(self.inputs, self.trace, self.tolerances, self.space.scanned),
+            **run_attributes(self.inputs, self.trace, tolerances, self.space.scanned),
             "forcing_period": _forcing_summary(self.inputs.forcing_periods(self.sample[0])),
             "measure": " ".join(measures.names),
             "exponents": measures.exponents,

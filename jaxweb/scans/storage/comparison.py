@@ -8,9 +8,9 @@ import numpy as np
 import xarray as xr
 
 from jaxweb.errors import InputError, brief
+from jaxweb.scans.inputs.tolerances import FIXED_ATOL
 from jaxweb.scans.plans.layout import Layout
 
-_FIXED_ATOL = {"float64": 1e-10, "float32": 1e-8}  # the default in stores of version 1
 _DESCRIPTIVE = ("jaxweb_version", "format_version", "equations", "labels", "tied", "section")
 _ONE_KERNEL = ("cpu", "cuda")  # they do the same arithmetic, so either may finish the other's scan
 
@@ -31,7 +31,7 @@ def _differences(stored: xr.Dataset, layout: Layout, ignored: tuple[str, ...]) -
     dims = layout.arrays["status"].dims
     if stored.attrs.get("model") == layout.attrs["model"] and stored.status.dims != dims:
         yield f"it is over ({', '.join(map(str, stored.status.dims))}), not ({', '.join(dims)})"
-    had_default = stored.attrs.get("atol") == _FIXED_ATOL.get(str(stored.attrs.get("precision")))
+    had_default = stored.attrs.get("atol") == FIXED_ATOL.get(str(stored.attrs.get("precision")))
     if stored.attrs["format_version"] == 1 and had_default and "atol_scaled" in layout.attrs:
         ignored += ("atol", "atol_scaled")
     for key in {**layout.attrs, **stored.attrs}:

@@ -102,7 +102,7 @@ class Recurrence(Observer):
 
     def update(self, memory: Memory, segment: Segment) -> tuple[Memory, list[Log]]:
         flow, level = segment.flow, memory.level
-        reached = level + flow.displacement(segment.offset)
+        reached = jnp.where(flow.positive, level + flow.displacement(segment.offset), segment.end)
         rising, sum_rising = segment.rising, segment.integrals_rising[0]
         returns = segment.counts & (memory.sum_rising > 0) & ~sum_rising
         fraction = turning_point(segment.integral_curve)[0]
