@@ -54,4 +54,4 @@ def test_the_default_scan(name):
         found = largest_exponent(run, scan.final.values, end, 1 / exponent, sizes)
         assert exponent == pytest.approx(found, rel=0.25)
     else:
-        assert largest_exponent(run, start, 0, 10.0, sizes) < 0.005
+        assert largest_exponent(run, start, 0, 10.0, sizes, legs=150) < 0.005

@@ -97,7 +97,7 @@ class RungeKutta:
         other = points[last - 1], pulls[last - 1]
         if self.tableau.nodes[last - 1] != self.tableau.nodes[last]:
             other = problem.view * end, problem.pull(problem.time + size, problem.view * end)
-        weights = 1.0 if problem.all_logarithms else problem.strictness(problem.start)[:count]
+        weights = 1.0 if problem.all_logarithms else problem.strictness(end)[:count]
         apart = problem.arithmetic.widen(other[0] - points[last])[:count] * weights
         faster = problem.arithmetic.widen(other[1] - pulls[last])[:count] * weights
         return size**2 * jnp.sum((faster * problem.reach[:count]) ** 2), jnp.sum(apart**2)
