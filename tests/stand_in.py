@@ -1,7 +1,7 @@
 """A stand-in for the CUDA driver, behind the interface of `cuda.core`.
 
-It runs the IR that the PTX was made from, compiled for the host, one thread after another in a
-shuffled order. Like a GPU it defers work until a stream is synchronised, and hands out dirty
+It runs the IR that the PTX was made from, compiled for the host. Several threads of the host run
+a launch's threads at once, in a shuffled order, so that a race can show. Like a GPU it defers work until a stream is synchronised, and hands out dirty
 memory. Every call must fit the signature in the installed `cuda.core`, whose own code builds the
 launch configuration and packs the kernel's arguments.
 """
@@ -11,7 +11,11 @@ import inspect
 import random
 import re
 import threading
+import time
+import weakref
 from collections import Counter
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import contextmanager
 from functools import lru_cache, wraps
 from types import SimpleNamespace
 
@@ -21,10 +25,12 @@ from cuda import core
 from cuda.core._kernel_arg_handler import ParamHolder
 from cuda.core._module import KernelOccupancy
 
+import jaxweb.engines.gpu
 import jaxweb_kernels
-from jaxweb_kernels.cuda import loop
+from jaxweb_kernels.processor import COMPILING
 
 GUARD, DIRT = 64, 0x5A  # bytes on both sides of a buffer, and what fresh memory holds
+AT_ONCE = 3
 
 
 def like(real_class):
@@ -62,38 +68,50 @@ def for_host(source):
     source = re.sub(r"call i32 @llvm.nvvm.read.ptx.sreg.(\w+).x\(\)", r"add i32 %is.\1, 0", source)
     # A thread that `waits` is in a warp whose other threads stay busy.
     source = re.sub(r"call i1 @llvm.nvvm.vote.any.sync\(i32 -1, (.*)\)", r"or \1, %waits", source)
-    module = llvm.parse_assembly(source)
-    module.triple = jaxweb_kernels.host().triple
-    code = llvm.create_mcjit_compiler(module, jaxweb_kernels.host().machine())
-    code.finalize_object()
+    with COMPILING:
+        host = jaxweb_kernels.host()
+        code = llvm.create_mcjit_compiler(host.module(source), host.machine(effort=1))
+        code.finalize_object()
     types = [ctypes.c_int32] * 3 + [ctypes.c_bool] + [ctypes.c_int64] * count
     return code, ctypes.CFUNCTYPE(None, *types)(code.get_function_address("run")), count
 
 
 class Driver:
-    """`gpus`, `memory` and `before_launch` set the scene. `launches` are counted by GPU."""
+    """`gpus`, `memory` and `before_launch` set the scene. `launches` are counted by GPU.
+
+    `device_seconds` is the time of all that a GPU would do itself, and `copied_back` is in bytes.
+    """
 
     def __init__(self, monkeypatch):
         self.gpus, self.memory, self.before_launch = 1, 2**33, lambda gpu: None
         self.edit = lambda source, gpu: source
         self.launches, self.longest_launch, self.open_buffers = Counter(), 0, set()
-        self.sources, self.thread = {}, threading.local()
-        real_to_ptx, real_launch = jaxweb_kernels.cuda.kernel.to_ptx, core.launch
+        self.sources, self.thread, self.buffers = {}, threading.local(), weakref.WeakSet()
+        self.device_seconds, self.copied_back, self.pinned = 0.0, 0, 0
+        self.counting = threading.RLock()
+        real_to_ptx, real_launch = jaxweb_kernels.cuda.kernel._ptx, core.launch
 
-        def to_ptx(program, capability):
-            ptx = real_to_ptx(program, capability)
-            self.sources[ptx.encode()] = loop.render(program)
+        def to_ptx(source, capability):
+            ptx = real_to_ptx(source, capability)
+            self.sources[ptx.encode()] = source
             return ptx
 
         def launch(*args):
             inspect.signature(real_launch).bind(*args)
             self.launch(*args)
 
-        monkeypatch.setattr(jaxweb_kernels.cuda.kernel, "to_ptx", to_ptx)
+        monkeypatch.setattr(jaxweb_kernels.cuda.kernel, "_ptx", to_ptx)
+        monkeypatch.setattr(jaxweb.engines.gpu, "_MARGIN", 0)  # so small a GPU would never win
         monkeypatch.setattr(Device, "_driver", self)
         monkeypatch.setattr(core, "launch", launch)
-        for fake in (Device, ObjectCode, LegacyPinnedMemoryResource):
+        for fake in (Buffer, Device, ObjectCode, LegacyPinnedMemoryResource):
             monkeypatch.setattr(core, fake.__name__, fake)
+
+    @contextmanager
+    def on_the_device(self):
+        began = time.perf_counter()
+        yield
+        self.device_seconds += time.perf_counter() - began
 
     def launch(self, stream, config, kernel, *arguments):
         gpu = self.thread.gpu
@@ -113,14 +131,19 @@ class Driver:
         values = [p[0] for p in (ctypes.POINTER(ctypes.c_int64) * count).from_address(holder.ptr)]
         self.before_launch(gpu)
         self.launches[gpu] += 1
-        self.longest_launch = max(self.longest_launch, values[5])
+        if "i64 %steps" in kernel._source:
+            self.longest_launch = max(self.longest_launch, values[8])
         threads = list(np.ndindex(config.grid[0], config.block[0]))
         random.Random(self.launches[gpu]).shuffle(threads)
 
+        def share(first):
+            for block, thread in threads[first::AT_ONCE]:
+                function(thread, config.block[0], block, thread % 2, *values)
+
         def run():
             assert self.open_buffers.issuperset(buffers)
-            for block, thread in threads:
-                function(thread, config.block[0], block, thread % 2, *values)
+            with ThreadPoolExecutor(AT_ONCE) as pool:
+                list(pool.map(share, range(AT_ONCE)))
 
         stream._queue.append(run)
 
@@ -134,8 +157,9 @@ class Stream:
         self._gpu, self._queue = gpu, []
 
     def sync(self):
-        while self._queue:
-            self._queue.pop(0)()
+        with Device._driver.on_the_device():
+            while self._queue:
+                self._queue.pop(0)()
 
     def close(self):
         assert not self._queue
@@ -145,9 +169,22 @@ class Stream:
 class Buffer:
     def __init__(self, size, gpu):
         assert size > 0
-        self._whole, self._gpu = np.full(size + 2 * GUARD, DIRT, np.uint8), gpu
+        with Device._driver.on_the_device():
+            self._whole, self._gpu = np.full(size + 2 * GUARD, DIRT, np.uint8), gpu
         self._bytes = self._whole[GUARD:-GUARD]
-        Device._driver.open_buffers.add(self)
+        with Device._driver.counting:
+            Device._driver.buffers.add(self)
+        if gpu is not None:
+            Device._driver.open_buffers.add(self)
+
+    @staticmethod
+    def from_handle(ptr, size):
+        with Device._driver.counting:
+            (whole,) = (b for b in Device._driver.buffers if 0 <= ptr - b.handle < b.size)
+        part = object.__new__(Buffer)
+        part._gpu, part._bytes = whole._gpu, whole._bytes[ptr - whole.handle :][:size]
+        assert part.size == size, "out of bounds"
+        return part
 
     @property
     def size(self):
@@ -166,11 +203,14 @@ class Buffer:
         stream._queue.append(lambda: np.copyto(self._bytes, src._bytes))
 
     def copy_to(self, dst, *, stream):
+        Device._driver.copied_back += self.size
         dst.copy_from(self, stream=stream)
 
     def close(self, stream):
         def free():
-            assert (np.delete(self._whole, slice(GUARD, -GUARD)) == DIRT).all(), "out of bounds"
+            assert (np.append(self._whole[:GUARD], self._whole[-GUARD:]) == DIRT).all(), (
+                "out of bounds"
+            )
             Device._driver.open_buffers.remove(self)
 
         stream._queue.append(free)
@@ -179,6 +219,7 @@ class Buffer:
 @like(core.LegacyPinnedMemoryResource)
 class LegacyPinnedMemoryResource:
     def allocate(self, size, *, stream):
+        Device._driver.pinned += 1
         return Buffer(size, gpu=None)
 
 

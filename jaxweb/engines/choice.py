@@ -38,9 +38,6 @@ FLOAT32 = Arithmetic(
     epsilon=2.0**-23,
 )
 
-# A GPU's thread is far slower than a core, so it takes many points for the GPU to win.
-_WORTH_A_GPU = 1024
-
 # The kernel is the faster at any size, but takes a second to compile 8,000 operations.
 _WORTH_A_WAIT, _LARGEST_STEP = 256, 1_500_000
 
@@ -121,7 +118,11 @@ def _on_engine(
                 raise kernels.Unsupported(f"the diffrax solver {method.name}")
             repaid = engine != "auto" or points >= _WORTH_A_WAIT
             fused = _fused_if_repaid(job, method or FUSED_METHODS["PD87"], repaid)
-            if engine == "cuda" or (engine == "auto" and points >= _WORTH_A_GPU and gpu.any_gpu()):
+            single = job.precision == "float32"
+            if engine == "cuda" or (
+                engine == "auto"
+                and gpu.worth_a_gpu(points, available_threads(), single=single, most=gpus)
+            ):
                 return gpu.on_gpus(fused, sample or gpu.Sample.around_defaults(job.model), gpus)
             return fused
         except kernels.Unsupported as obstacle:
@@ -135,10 +136,8 @@ def _on_engine(
                 raise InputError(
                     f"The cuda engine cannot run, as {fault}. `jaxweb doctor` says what to do."
                 ) from None
-            instead = "the diffrax engine on the GPU" if gpu.jax_has_gpu() else "the cpu engine"
-            notice(f"using {instead}, as {fault}; see `jaxweb doctor`")
-            if not gpu.jax_has_gpu():
-                return fused
+            notice(f"using the cpu engine, as {fault}; see `jaxweb doctor`")
+            return fused
     return _cached(replace(job, precision="float64"), "diffrax", method or _named_method("Dopri8"))
 
 

@@ -9,6 +9,7 @@ import numpy as np
 import jaxweb_kernels as kernels
 from jaxweb.engines.integrator import Integrator
 from jaxweb.models import Model
+from jaxweb.notices import notice
 from jaxweb.stepping.flow import Floats, to_position
 
 _CHECKED_POINTS = 96  # a block and a half of threads
@@ -17,6 +18,10 @@ _AGREEMENT = 1e-9
 # Processors differ on numbers near underflow. In float32 that can tip a rounding, and then the
 # choice of a step, at the odd point.
 _FLOAT32_STRAYS = 4
+
+_FEWEST_POINTS = 1024  # to repay loading and checking a GPU
+_DOUBLE_UNITS = {60: 32, 61: 4, 70: 32, 80: 32, 90: 64, 100: 64}  # of a multiprocessor
+_THREADS_PER_UNIT, _GPU_GIGAHERTZ, _CPU_GIGAHERTZ, _MARGIN = 8, 1.5, 3.0, 1.5
 
 
 class Sample(NamedTuple):
@@ -35,30 +40,51 @@ def jax_has_gpu() -> bool:
     return jax.default_backend() == "gpu"
 
 
-def any_gpu() -> bool:
+def worth_a_gpu(points: int, threads: int, *, single: bool, most: int | None = None) -> bool:
+    """Whether the GPUs' arithmetic clearly beats the cores', for so many points.
+
+    This is on paper. A GPU's thread starts an operation every few cycles at best, so it takes many
+    points to fill the units. A core does about one vector operation in a cycle.
+    """
+    if points < _FEWEST_POINTS:
+        return False
     try:
-        return bool(kernels.gpus())
+        gpus = kernels.gpus()[:most]
     except kernels.GpuError:
-        return jax_has_gpu()
+        return jax_has_gpu()  # then the user should hear why it is not used
+    units = sum(
+        gpu.multiprocessors * (64 if single else _DOUBLE_UNITS.get(gpu.capability, 2))
+        for gpu in gpus
+    )
+    on_gpus = min(units, points / _THREADS_PER_UNIT) * _GPU_GIGAHERTZ
+    return on_gpus > _MARGIN * threads * kernels.host().width * _CPU_GIGAHERTZ
 
 
 def on_gpus(on_cpu: Integrator, sample: Sample, most: int | None = None) -> Integrator:
-    """The same integrator on the first `most` GPUs. Raises `GpuError` unless each one passes."""
+    """The same integrator on those of the first `most` GPUs that pass, or else `GpuError`."""
     assert isinstance(on_cpu.runner, kernels.CpuKernel)
-    kernel = _loaded(on_cpu.runner, tuple(kernels.gpus()[:most]))
     rows = np.linspace(0, len(sample.params) - 1, _CHECKED_POINTS).round().astype(int)
     sample = Sample(sample.params[rows], sample.starts[rows])
-    expected = _short_runs(on_cpu, sample)
+    gpus, expected, faults = kernels.gpus()[:most], _short_runs(on_cpu, sample), {}
     single = on_cpu.stepper.flow.arithmetic.narrow is kernels.narrow
-    for gpu, alone in zip(kernel.gpus, kernel.each_gpu(), strict=True):
-        found = _short_runs(on_cpu.moved("cuda", alone), sample)
+    for gpu in gpus:
+        try:
+            found = _short_runs(on_cpu.moved("cuda", _loaded(on_cpu.runner, (gpu,))), sample)
+        except kernels.GpuError as fault:
+            faults[gpu] = fault
+            continue
         agree = np.isclose(found, expected, _AGREEMENT, _AGREEMENT, equal_nan=True).all(axis=1)
         if np.sum(~agree) > (_FLOAT32_STRAYS if single else 0):
-            raise kernels.GpuError(
+            faults[gpu] = kernels.GpuError(
                 f"GPU {gpu.number} ({gpu.name}) disagrees with the CPU kernel at "
                 f"{np.sum(~agree)} of {len(found)} trial points"
             )
-    return on_cpu.moved("cuda", kernel, devices=len(kernel.gpus))
+    if len(faults) == len(gpus):
+        raise faults[gpus[0]]
+    for gpu, reason in faults.items():
+        notice(f"leaving out GPU {gpu.number}, as {reason}; see `jaxweb doctor`")
+    kernel = _loaded(on_cpu.runner, tuple(gpu for gpu in gpus if gpu not in faults))
+    return on_cpu.moved("cuda", kernel, devices=kernel.slots)
 
 
 @lru_cache(maxsize=16)

@@ -1,21 +1,22 @@
 """Joins a stepper, which works on pytrees, to an engine, which works on rows of floats."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
 from copy import copy
-from typing import Any, Protocol
+from typing import Any, NamedTuple, Protocol
 
 import jax
-import jax.numpy as jnp
 import numpy as np
 from jax import Array
 from numpy.typing import NDArray
 
+from jaxweb.engines.rows import RowLayout
 from jaxweb.errors import EngineError
 from jaxweb.stepping.flow import Floats
 from jaxweb.stepping.observers.observer import Log
 from jaxweb.stepping.state import Settings, State
 from jaxweb.stepping.trajectory import Stepper
-from jaxweb_kernels import GpuError
+from jaxweb_kernels import CpuReviewer, GpuError, Outcome
 
 Report = Callable[[int], None]
 FlatStep = Callable[[Array, Array], tuple[Array, Array, list[Log]]]
@@ -30,8 +31,12 @@ class Runner(Protocol):
         self, carry: Floats, fixed: Floats, log_rows: Sequence[int], *, threads: int, report: Report
     ) -> tuple[Floats, list[Floats]]: ...
 
+    def run_reviewed(
+        self, reviewer: CpuReviewer, given: Sequence[Floats], *, threads: int, report: Report
+    ) -> Outcome: ...
 
-def take(tree: Any, rows: NDArray[Any]) -> Any:
+
+def take(tree: Any, rows: Any) -> Any:
     return jax.tree.map(lambda leaf: leaf[rows], tree)
 
 
@@ -46,28 +51,10 @@ def merge(
         log[rows[point], row] = more[point, row]
 
 
-class _Layout:
-    """Where each leaf of a pytree lies in a row. The example holds one point."""
-
-    def __init__(self, example: Any) -> None:
-        leaves, self.structure = jax.tree.flatten(example)
-        self.shapes = [np.shape(leaf)[1:] for leaf in leaves]
-        self.edges = np.cumsum([0, *(np.size(leaf) for leaf in leaves)]).tolist()
-        self.size: int = self.edges[-1]
-
-    def pack(self, tree: Any, points: int) -> Floats:
-        rows = np.empty((points, self.size))
-        for place, leaf in zip(self._places(), jax.tree.leaves(tree), strict=True):
-            rows[:, place] = np.reshape(leaf, (len(leaf), place.stop - place.start))
-        return rows
-
-    def unpack(self, rows: Any) -> Any:
-        places = zip(self._places(), self.shapes, strict=True)
-        leaves = [rows[..., place].reshape(rows.shape[:-1] + shape) for place, shape in places]
-        return jax.tree.unflatten(self.structure, leaves)
-
-    def _places(self) -> list[slice]:
-        return list(map(slice, self.edges[:-1], self.edges[1:]))
+class Reviewer(NamedTuple):
+    compiled: CpuReviewer
+    terms: RowLayout
+    results: RowLayout
 
 
 class Integrator:
@@ -84,12 +71,13 @@ class Integrator:
     ) -> None:
         self.engine, self.stepper = engine, stepper
         settings = stepper.plain_settings(np.ones((1, param_count)), np.ones(1))
-        self._fixed = _Layout(settings)
-        self._carry = _Layout(stepper.start(np.zeros((1, len(stepper.flow.positive))), settings))
-        sizes = self._carry.size, self._fixed.size
-        self.runner = build(self._step, *sizes)
-        logs = zip(stepper.log_rows(), self.runner.log_sizes, strict=True)
-        self.bytes_per_point = 8 * (3 * sum(sizes) + sum(rows * size for rows, size in logs))
+        state = stepper.start(np.zeros((1, len(stepper.flow.positive))), settings)
+        self.example: tuple[State, Settings] = take((state, settings), 0)
+        self._carry, self._fixed = map(RowLayout, self.example)
+        self.runner = build(self._step, self._carry.size, self._fixed.size)
+        self.log_shapes = list(zip(stepper.log_rows(), self.runner.log_sizes, strict=True))
+        self.row_bytes = 8 * (self._carry.size + self._fixed.size)
+        self.log_bytes = 8 * sum(rows * size for rows, size in self.log_shapes)
 
     def moved(self, engine: str, runner: Runner, devices: int = 1) -> "Integrator":
         """This integrator with another runner of the same step."""
@@ -98,8 +86,29 @@ class Integrator:
         return other
 
     def _step(self, carry: Array, fixed: Array) -> tuple[Array, Array, list[Log]]:
-        state, done, logs = self.stepper.step(self._carry.unpack(carry), self._fixed.unpack(fixed))
-        return jnp.concatenate([jnp.ravel(leaf) for leaf in jax.tree.leaves(state)]), done, logs
+        state, done, logs = self.stepper.step(self._carry.parted(carry), self._fixed.parted(fixed))
+        return self._carry.joined(state), done, logs
+
+    def live(
+        self,
+        reviewer: Reviewer,
+        state: State,
+        settings: Settings,
+        terms: Any,
+        threads: int,
+        report: Report,
+    ) -> Any:
+        """Run every point until its review ends it, and give the results."""
+        layouts = self._carry, self._fixed, reviewer.terms
+        pairs = zip(layouts, (state, settings, terms), strict=True)
+        given = [layout.pack(tree, len(state.time)) for layout, tree in pairs]
+        with _engine_errors():
+            return reviewer.results.unpack(self._results(reviewer, given, threads, report))
+
+    def _results(
+        self, reviewer: Reviewer, given: list[Floats], threads: int, report: Report
+    ) -> Floats:
+        return self.runner.run_reviewed(reviewer.compiled, given, threads=threads, report=report)[0]
 
     def advance(
         self,
@@ -111,10 +120,8 @@ class Integrator:
         logged: bool = True,
     ) -> tuple[State, list[Floats]]:
         """Run every point until it ends, fails or pauses. Leaves have the points first."""
-        try:
+        with _engine_errors():
             return self.attempt(state, settings, threads, report, logged=logged)
-        except GpuError as fault:
-            raise EngineError(f"The cuda engine stopped, as {fault}.") from fault
 
     def attempt(
         self, state: State, settings: Settings, threads: int, report: Report, *, logged: bool
@@ -125,3 +132,11 @@ class Integrator:
         rows = [count if logged else 1 for count in self.stepper.log_rows()]
         carry, logs = self.runner.run(carry, fixed, rows, threads=threads, report=report)
         return self._carry.unpack(carry), logs
+
+
+@contextmanager
+def _engine_errors() -> Iterator[None]:
+    try:
+        yield
+    except GpuError as fault:
+        raise EngineError(f"The cuda engine stopped, as {fault}.") from fault

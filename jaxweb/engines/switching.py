@@ -6,7 +6,7 @@ from functools import cached_property
 import jax
 import numpy as np
 
-from jaxweb.engines.integrator import Integrator, Report, merge, take
+from jaxweb.engines.integrator import Integrator, Report, Reviewer, merge, take
 from jaxweb.notices import notice
 from jaxweb.stepping.flow import Floats
 from jaxweb.stepping.state import Settings, State
@@ -34,6 +34,29 @@ class Switching(Integrator):
             reason = str(obstacle).partition("\n")[0]
             notice(f"stiff points stay with the explicit solver, as the stiff one fails: {reason}")
             return None
+
+    def _results(
+        self, reviewer: Reviewer, given: list[Floats], threads: int, report: Report
+    ) -> Floats:
+        """All start with the explicit solver. Those that leave one kernel enter the other."""
+        settings = self._fixed.unpack(given[1])
+        settings.switch_steps[:] = self._share * settings.budget
+        run = self.runner.run_reviewed
+        results, rows, tables = run(reviewer.compiled, given, threads=threads, report=report)
+        stiff = False
+        while len(rows):
+            stiff = not stiff and self._stiff is not None
+            if self._stiff is None:
+                self._carry.unpack(tables[0]).choice.credit[:] = 0
+                self._fixed.unpack(tables[1]).switch_steps[:] = np.inf
+            reviewer.terms.unpack(tables[2]).solver[:] = stiff
+            run = (self._stiff if stiff and self._stiff else self).runner.run_reviewed
+            own = _from(len(results) - len(rows), report)
+            results[rows], left, tables = run(
+                reviewer.compiled, tables, threads=threads, report=own
+            )
+            rows = rows[left]
+        return results
 
     def advance(
         self,

@@ -1,10 +1,11 @@
 """The diffrax engine: the step under `jax.vmap`, compiled by XLA, on every JAX device.
 
-A worker holds a fixed number of lanes, so a point's arithmetic is the same in any company. It
-launches a bounded number of steps at a time and refills the finished lanes in between, so a slow
-point holds up only its own lane, and Ctrl-C is heard.
+A worker holds a fixed number of lanes, so on a CPU a point's arithmetic is the same in any company.
+It launches a bounded number of steps at a time and refills the finished lanes in between, so a slow
+point holds up only its own lane, and Ctrl-C is heard. The lanes' rows stay on the device.
 """
 
+import math
 import threading
 import time
 from collections.abc import Sequence
@@ -17,12 +18,38 @@ import numpy as np
 from jax import Array
 
 from jaxweb.engines.integrator import FlatStep, Report
+from jaxweb.engines.lanes import DeviceLanes, HostLanes, is_host
 from jaxweb.stepping.flow import Floats
+from jaxweb_kernels import RESULTS, CpuReviewer, Next, Outcome, all_tables
 
 _CPU_LANES, _ACCELERATOR_LANES = 32, 8192
 _IMPLICIT_CPU_LANES = 2  # LAPACK solves lane by lane, so more gain little, and idle ones cost
+_LANE_BYTES = 2**28  # for all the lanes of an accelerator
 _MOST_STEPS = 128  # in a launch
 _LAUNCH_SECONDS = 0.25
+
+
+class _Batch:
+    """The points of one run, which the workers share. Tables after the `given` start as `fill`."""
+
+    def __init__(self, tables: list[Floats], given: int, fill: float) -> None:
+        self.tables, self.given, self.fill = tables, given, fill
+        self.left = np.zeros(len(tables[0]), bool)
+        self.taken = self.finished = 0
+        self.cancelled = False
+        self._lock = threading.Lock()
+
+    def take(self, count: int) -> np.ndarray:
+        with self._lock:
+            first, self.taken = self.taken, min(self.taken + count, len(self.left))
+            return np.arange(first, self.taken)
+
+    def store(self, points: np.ndarray, rows: dict[int, Floats], *, left: bool) -> None:
+        with self._lock:
+            for number, own in rows.items():
+                self.tables[number][points] = own
+            self.left[points] = left
+            self.finished += len(points)
 
 
 class VmappedRunner:
@@ -56,15 +83,33 @@ class VmappedRunner:
         self, carry: Floats, fixed: Floats, log_rows: Sequence[int], *, threads: int, report: Report
     ) -> tuple[Floats, list[Floats]]:
         shapes = zip(log_rows, self.log_sizes, strict=True)
-        batch = _Batch(carry.copy(), fixed, [np.full((len(carry), *s), np.nan) for s in shapes])
-        devices = jax.local_devices()
-        on_cpu = devices[0].platform == "cpu"
-        lanes = self._cpu_lanes if on_cpu else _ACCELERATOR_LANES
-        workers = min(max(threads if on_cpu else 1, len(devices)), -(-len(carry) // lanes))
+        logs = [np.full((len(carry), *shape), np.nan) for shape in shapes]
+        batch = _Batch([carry.copy(), np.array(fixed), *logs], given=2, fill=np.nan)
+        self._on_workers(batch, None, threads, report)
+        return batch.tables[0], logs
+
+    def run_reviewed(
+        self, reviewer: CpuReviewer, given: Sequence[Floats], *, threads: int, report: Report
+    ) -> Outcome:
+        batch = _Batch(all_tables(reviewer.review, given), given=len(given), fill=0.0)
+        self._on_workers(batch, reviewer, threads, report)
+        left = np.flatnonzero(batch.left)
+        return Outcome(batch.tables[RESULTS], left, [table[left] for table in batch.tables])
+
+    def _on_workers(
+        self, batch: _Batch, reviewer: CpuReviewer | None, threads: int, report: Report
+    ) -> None:
+        devices, points = jax.local_devices(), len(batch.left)
+        lanes, on_host = self._cpu_lanes, is_host(devices[0])
+        if not on_host:  # a power of 4, so that few sizes are compiled
+            row_bytes = sum(table[:1].nbytes for table in batch.tables)
+            wanted = min(points, _ACCELERATOR_LANES, max(_LANE_BYTES // row_bytes, 1))
+            lanes = min(4 ** math.ceil(math.log2(wanted) / 2), _ACCELERATOR_LANES)
+        workers = min(max(threads if on_host else 1, len(devices)), -(-points // lanes))
         pool = ThreadPoolExecutor(max(workers, 1))
         try:
             running = [
-                pool.submit(self._work, batch, devices[i % len(devices)], lanes)
+                pool.submit(self._work, batch, reviewer, devices[i % len(devices)], lanes)
                 for i in range(workers)
             ]
             while wait(running, 0.1).not_done:
@@ -74,50 +119,32 @@ class VmappedRunner:
         finally:
             batch.cancelled = True
             pool.shutdown(wait=False)  # a worker may be inside XLA's compiler
-        report(len(carry))
-        return batch.carry, batch.logs
+        report(points)
 
-    def _work(self, batch: "_Batch", device: Any, lanes: int) -> None:
-        held = np.full(lanes, -1)
-        carry, fixed = (np.repeat(rows[:1], lanes, axis=0) for rows in (batch.carry, batch.fixed))
-        logs = [np.empty((lanes, *log.shape[1:])) for log in batch.logs]
-        limit = 8
+    def _work(self, batch: _Batch, reviewer: CpuReviewer | None, device: Any, count: int) -> None:
+        held, limit, first_log = np.full(count, -1), 8, len(batch.tables) - len(self.log_sizes)
+        lanes = (HostLanes if is_host(device) else DeviceLanes)(batch.tables, count, device)
         while not batch.cancelled:
             free = np.flatnonzero(held < 0)
             points = batch.take(len(free))
-            free = free[: len(points)]
-            held[free], carry[free], fixed[free] = points, batch.carry[points], batch.fixed[points]
-            for log in logs:
-                log[free] = np.nan
+            if len(points):
+                held[free[: len(points)]] = points
+                given = [table[points] for table in batch.tables[: batch.given]]
+                lanes.admit(free[: len(points)], given, batch.fill)
             if (held < 0).all():
                 return
-            began = time.perf_counter()
-            launched = self._launch(*jax.device_put((carry, fixed, held < 0, logs), device), limit)
-            carry, done, logs = jax.tree.map(np.array, launched)
+            began, tables = time.perf_counter(), lanes.tables
+            carry, done, logs = self._launch(*tables[:2], held < 0, tables[first_log:], limit)
+            lanes.keep([carry, *tables[1:first_log], *logs])
+            paused = np.flatnonzero(np.asarray(done) & (held >= 0))
             quick = time.perf_counter() - began < _LAUNCH_SECONDS
             limit = min(2 * limit, _MOST_STEPS) if quick else max(limit // 2, 1)
-            ended = np.flatnonzero(done & (held >= 0))
-            batch.store(held[ended], carry[ended], [log[ended] for log in logs])
-            held[ended] = -1
-
-
-class _Batch:
-    """The points of one run, which the workers share."""
-
-    def __init__(self, carry: Floats, fixed: Floats, logs: list[Floats]) -> None:
-        self.carry, self.fixed, self.logs = carry, fixed, logs
-        self.taken = self.finished = 0
-        self.cancelled = False
-        self._lock = threading.Lock()
-
-    def take(self, count: int) -> np.ndarray:
-        with self._lock:
-            first, self.taken = self.taken, min(self.taken + count, len(self.carry))
-            return np.arange(first, self.taken)
-
-    def store(self, points: np.ndarray, carry: Floats, logs: list[Floats]) -> None:
-        with self._lock:
-            self.carry[points] = carry
-            for whole, part in zip(self.logs, logs, strict=True):
-                whole[points] = part
-            self.finished += len(points)
+            if not len(paused):
+                continue
+            following = np.full(len(paused), Next.LEAVE)
+            if reviewer:
+                following = lanes.review(reviewer, paused)
+            for way, wanted in ((Next.END, [RESULTS]), (Next.LEAVE, range(len(tables)))):
+                if len(own := paused[following == way]):
+                    batch.store(held[own], lanes.rows(own, wanted), left=way == Next.LEAVE)
+                    held[own] = -1

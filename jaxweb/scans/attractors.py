@@ -13,7 +13,7 @@ from jaxweb.scans.inputs.tolerances import Tolerances
 from jaxweb.scans.plans.measures import choose_measures
 from jaxweb.scans.plans.plan import Plan
 from jaxweb.scans.runs.batches import Runner
-from jaxweb.scans.runs.readout import settled_positions
+from jaxweb.scans.runs.lives import settled_positions
 from jaxweb.stepping.flow import Floats
 from jaxweb.stepping.status import Status
 from jaxweb.verdicts.regimes import Regime

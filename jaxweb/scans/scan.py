@@ -2,13 +2,14 @@
 
 from collections.abc import Iterable, Mapping
 from contextlib import AbstractContextManager, closing, nullcontext
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 import pandas as pd
 import xarray as xr
 
 from jaxweb.engines import available_threads
-from jaxweb.errors import InputError, whole_number
+from jaxweb.errors import InputError, unknown_name, whole_number
 from jaxweb.files import PathLike
 from jaxweb.models import load_model
 from jaxweb.models.loading import ModelLike
@@ -30,6 +31,8 @@ from jaxweb.scans.plans.plan import Plan
 from jaxweb.scans.storage.destination import Destination
 from jaxweb.scans.workers.local import LocalWorkers, Request, Workers
 
+_AVERAGES = ("weighted", "plain")
+
 
 def scan(
     model: ModelLike,
@@ -44,6 +47,7 @@ def scan(
     duration: float | None = None,
     max_time: float | None = None,
     early_stop: bool = True,
+    average: str = "weighted",
     section: SectionLike | None = None,
     samples: int = 64,
     wrt: str | Iterable[str] | None = None,
@@ -95,6 +99,9 @@ def scan(
     early_stop
         Whether a run that is proved to be on a stable cycle or equilibrium skips to its end. Its
         exponent is then the attractor's own. It needs the regime measure, and one exponent.
+    average
+        "weighted" takes exponents and means under a smooth window wherever that has converged, as
+        on cycles and tori. "plain" gives the unweighted mean at every point, and stops none early.
     section
         A Poincaré section: `{state: level}`, or a function of (t, y, p) that rises through 0.
     samples
@@ -145,6 +152,9 @@ def scan(
     tolerances = Tolerances.checked(rtol, atol, max_step, max_steps, precision)
     work = _Work.checked(threads, chunk_size, shard, on_cluster=client is not None)
 
+    if average not in _AVERAGES:
+        raise unknown_name("average", average, _AVERAGES)
+
     # Plan the scan, and refuse what could only fail later.
     grouped = starts is not None or (domain.scans_starts and measure is None)
     measures = choose_measures(
@@ -158,7 +168,8 @@ def scan(
         tolerances,
         *times,
         sweep=domain.sweep,
-        early_stop=bool(early_stop),
+        early_stop=bool(early_stop) and average != "plain",
+        average=average,
         wrt=domain.differentiated(wrt) if "sensitivity" in measures.names else (),
     )
     destination = Destination.checked(out, plan.result_size, overwrite=overwrite)
@@ -166,8 +177,12 @@ def scan(
         raise InputError("Shards write to one Zarr store, so out must name one, such as map.zarr.")
     plan.check()
     suggest_positive(model, plan.trace.fingerprint, plan.faces, *plan.sample)
-    if engine == "auto" and destination.begun_with(plan.trace.fingerprint) == "diffrax":
-        engine = "diffrax"  # a later release may choose otherwise, and must still resume it
+    # A later release may choose otherwise, and must still resume a store as it was begun.
+    begun = destination.begun_with(plan.trace.fingerprint)
+    if engine == "auto" and begun.get("engine") == "diffrax":
+        engine = "diffrax"
+    if begun and "average" not in begun:
+        plan = replace(plan, average="plain")
 
     # Run the chunks that the destination lacks.
     with _workers(Request(plan, engine, solver, work.threads), client) as workers:

@@ -1,69 +1,86 @@
-"""Lyapunov exponents and their errors, from the tangents' growth at the block edges."""
+"""One run's Lyapunov exponents and their errors, from the tangents' growth at the block edges."""
 
 from typing import NamedTuple
 
+import jax.numpy as jnp
 import numpy as np
+from jax import Array
 
-from jaxweb.stepping.flow import Floats
+from jaxweb.stepping import averages
 from jaxweb.stepping.observers.observer import BLOCKS
+from jaxweb.stepping.state import Settings
 
 _COVERAGE = 4.0  # standard errors; Student's t with 14 degrees of freedom exceeds it once in 750
+_CONVERGED = 0.1  # of the plain mean's bound. Noise brings a weighted bound that low once in 2,000.
 
 
 class Trend(NamedTuple):
     """The slope of a quantity's block means, in which bounded oscillations have averaged out."""
 
-    slopes: Floats  # between neighbouring blocks, along axis 1
-    rate: Floats
-    standard_error: Floats
+    slopes: Array  # between neighbouring blocks
+    rate: Array
+    standard_error: Array
 
 
-def trend(block_means: Floats, block_length: Floats) -> Trend:
-    slopes = np.diff(block_means, axis=1) / block_length[:, None, None]
+class Estimate(NamedTuple):
+    """Growth rates, and bounds on their distance from the limit."""
+
+    rate: Array
+    error: Array
+
+
+def trend(block_areas: Array, settings: Settings) -> Trend:
+    """From the quantity's integral over each block."""
+    slopes = (block_areas[1:] - block_areas[:-1]) / ((settings.end - settings.begin) / BLOCKS) ** 2
+    rate = slopes.sum(0) / len(slopes)
     # For a random walk, a step between block means has 2/3 of the variance of a block's rise.
-    spread = slopes.std(axis=1, ddof=1) * np.sqrt(1.5 / BLOCKS)
-    return Trend(slopes, slopes.mean(axis=1), spread)
+    variance = ((slopes - rate) ** 2).sum(0) * (1.5 / BLOCKS / (len(slopes) - 1))
+    return Trend(slopes, rate, jnp.sqrt(variance))
 
 
-def growth_trend(log: Floats, begin: Floats, end: Floats) -> Trend:
-    block_length = (end - begin) / BLOCKS
-    return trend(log[:, 1:, log.shape[2] // 2 :] / block_length[:, None, None], block_length)
+def plain_estimate(totals: Array, smooth: Trend, settings: Settings) -> Estimate:
+    """From the growth at each edge.
 
-
-def exponents(log: Floats, begin: Floats, end: Floats, tolerance: Floats) -> tuple[Floats, Floats]:
-    """The mean growth rates in descending order, and bounds on their distance from the limit.
-
-    `log` is the stepper's first log, and `tolerance` the solver's error summed over its steps.
-    A bound adds up four things: the offset from where on its orbit the run began and ended;
-    random scatter; a drift, continued as if it faded like 1/t; and the solver's error.
+    A bound adds up three things: the offset from where on its orbit the run began and ended;
+    random scatter; and a drift, continued as if it faded like 1/t.
     """
-    count, duration = log.shape[2] // 2, (end - begin)[:, None]
-    mean = (log[:, -1, :count] - log[:, 0, :count]) / duration
-    smooth = growth_trend(log, begin, end)
-    half = BLOCKS // 2 - 1
-    drift = np.abs(smooth.slopes[:, :half].mean(axis=1) - smooth.slopes[:, -half:].mean(axis=1))
-    jitter = np.median(np.abs(np.diff(smooth.slopes, axis=1)), axis=1)
-    drift = np.where(drift > 3 * jitter, drift * _drift_factor(begin, end)[:, None], 0.0)
-    error = 1.5 * np.abs(mean - smooth.rate) + _COVERAGE * smooth.standard_error + drift
-    error += tolerance[:, None] / duration
-    order = np.argsort(-mean, axis=1)
-    return np.take_along_axis(mean, order, 1), np.take_along_axis(error, order, 1)
+    mean, half = (totals[-1] - totals[0]) / (settings.end - settings.begin), BLOCKS // 2 - 1
+    drift = jnp.abs(smooth.slopes[:half].sum(0) - smooth.slopes[-half:].sum(0)) / half
+    jitters = jnp.abs(smooth.slopes[1:] - smooth.slopes[:-1])
+    stands_out = (drift > 3 * jitters).sum(0) > len(jitters) // 2
+    drift = jnp.where(stands_out, drift * _drift_factor(settings.begin, settings.end), 0.0)
+    offset = 1.5 * jnp.abs(mean - smooth.rate)
+    return Estimate(mean, offset + _COVERAGE * smooth.standard_error + drift)
 
 
-def _drift_factor(begin: Floats, end: Floats) -> Floats:
+def _drift_factor(begin: Array, end: Array) -> Array:
     """The mean of 1/t over the run, divided by its fall between the halves, with a margin."""
-    begin = np.maximum(begin, (end - begin) / BLOCKS)
-    middle = (begin + end) / 2
-    fall = np.log1p((middle - begin) ** 2 / (begin * end))
-    return 1.5 * np.maximum(np.log(end / begin) / (2 * fall), 1.0)
+    begin = jnp.maximum(begin, (end - begin) / BLOCKS)
+    fall = jnp.log(1 + (end - begin) ** 2 / (4 * begin * end))
+    return 1.5 * jnp.maximum(jnp.log(end / begin) / (2 * fall), 1.0)
 
 
-def kaplan_yorke(spectrum: Floats, errors: Floats) -> Floats:
+def weighted_estimate(sums: Array, plain: Estimate, settings: Settings) -> tuple[Estimate, Array]:
+    """The weighted averages, and which have converged. In chaos none has."""
+    rate, error = averages.average(sums, settings)
+    return Estimate(rate, error), (error < _CONVERGED * plain.error) & (
+        plain.rate <= plain.error
+    ).all()
+
+
+def descending(values: Array) -> Array:
+    """The indices that put them in that order."""
+    if len(values) == 1:
+        return jnp.zeros(1, int)
+    place = np.arange(len(values))
+    ties = (values == values[:, None]) & (jnp.asarray(place) < place[:, None])
+    return (((values > values[:, None]) | ties).sum(1) == place[:, None]).argmax(1)
+
+
+def kaplan_yorke(spectrum: Array, errors: Array) -> Array:
     """The dimension at which volumes stop growing. An exponent within its error of 0 is 0."""
-    spectrum = -np.sort(np.where(np.abs(spectrum) <= errors, 0.0, -spectrum), axis=1)
-    sums = np.cumsum(spectrum, axis=1)
-    shrinking = sums < 0
-    whole = shrinking.argmax(axis=1)
-    points = np.arange(len(whole))
-    fraction = 1 - sums[points, whole] / spectrum[points, whole]
-    return np.where(shrinking.any(axis=1), whole + fraction, spectrum.shape[1])
+    spectrum = jnp.where(jnp.abs(spectrum) <= errors, 0.0, spectrum)
+    spectrum = spectrum[descending(spectrum)]
+    sums = jnp.cumsum(spectrum)
+    whole = (sums < 0).argmax()
+    return jnp.where((sums < 0).any(), whole + 1 - sums[whole] / spectrum[whole], len(spectrum))

@@ -20,9 +20,9 @@ class Settings(NamedTuple):
     A state's absolute tolerance is `atol` plus the share `peak_share` of its peak so far.
     """
 
-    params: Any
     begin: Any
     end: Any
+    since: Any  # where the window of the weighted averages begins
     rtol: Any
     atol: Any
     peak_share: Any
@@ -32,6 +32,7 @@ class Settings(NamedTuple):
     budget: Any  # of steps
     switch_steps: Any  # a point changes solver only with so many steps ahead; inf for never
     scales: Scales
+    params: Any  # last, so that a review need not know their number
 
 
 class Growth(NamedTuple):
@@ -39,6 +40,7 @@ class Growth(NamedTuple):
 
     total: Any
     area: Any
+    weighted: Any  # the growth under each of `averages.weights`
     pending: Any  # the time since the tangents were last normalised
 
 

@@ -11,7 +11,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxweb.stepping import control, tangents, troughs
+from jaxweb.stepping import averages, control, tangents, troughs
 from jaxweb.stepping.flow import Floats, Flow, to_states
 from jaxweb.stepping.limits import Limits, for_each_state, next_peak, step_limits
 from jaxweb.stepping.methods import stiffness
@@ -53,7 +53,8 @@ class Stepper:
         ones, each = np.ones(len(end)), np.ones((len(end), len(self.flow.positive)))
         scales = Scales(each, each, np.ones((len(end), len(self.flow.faces.closed))))
         tolerances, never = (1e-5 * ones, 1e-7 * ones, 1e-9 * ones), np.inf * ones
-        return Settings(params, 0 * ones, end, *tolerances, end, never, end, never, never, scales)
+        times, limits = (0 * ones, end, 0 * ones), (end, never, end, never, never)
+        return Settings(*times, *tolerances, *limits, scales, params)
 
     def start(self, position: Floats, settings: Settings) -> State:
         zeros, sums = np.zeros(len(position)), np.zeros((len(position), self.exponents))
@@ -71,17 +72,8 @@ class Stepper:
             steps=zeros,
             edge=zeros,
             tangents=tangents.initial_tangents(self.flow.positive, position, vectors),
-            growth=Growth(sums, sums, zeros),
+            growth=Growth(sums, sums, np.stack([sums] * averages.WEIGHTS, axis=1), zeros),
             memories=tuple(observer.start(position) for observer in self.observers),
-        )
-
-    def prolonged(self, state: State) -> State:
-        """A finished run, ready to measure a further stretch that begins where it ended."""
-        pairs = zip(self.observers, state.memories, strict=True)
-        return state._replace(
-            status=np.full_like(state.status, Status.UNFINISHED),
-            edge=np.zeros_like(state.edge),
-            memories=tuple(observer.restart(memory, state.position) for observer, memory in pairs),
         )
 
     def step(self, state: State, settings: Settings) -> tuple[State, Array, list[Log]]:
@@ -91,6 +83,8 @@ class Stepper:
         frame, stretch = tangents.orthonormalise(frame, flow.positive, self.exponents)
         total = state.growth.total + stretch
         area = state.growth.area + (total - stretch / 2) * state.growth.pending
+        middle = state.time - state.growth.pending / 2
+        weighted = state.growth.weighted + averages.weights(middle, settings)[:, None] * stretch
         at_edge = state.time >= _edge_time(state.edge, settings)
         edge = state.edge + at_edge
 
@@ -128,6 +122,7 @@ class Stepper:
                 implicit=self.method.implicit,
                 params=settings.params,
                 weights=settings.scales.weights,
+                window=averages.weights((state.time + move.arrival) / 2, settings),
                 time=state.time,
                 arrival=move.arrival,
                 accepted=move.accepted,
@@ -164,7 +159,7 @@ class Stepper:
             steps=state.steps + (edge <= BLOCKS),
             edge=edge,
             tangents=frame._replace(value=jnp.where(move.accepted, values, frame.value)),
-            growth=Growth(total, jnp.where(at_edge, 0.0, area), time - state.time),
+            growth=Growth(total, jnp.where(at_edge, 0.0, area), weighted, time - state.time),
             memories=tuple(memories),
         )
         # A run that has arrived is not paused before its last call.

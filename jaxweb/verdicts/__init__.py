@@ -1,1 +1,1 @@
-"""Names the attractor that a run ended on, and who survives there. NumPy, over many points."""
+"""Names the attractor that one run has reached. It is JAX code, which the engines compile."""

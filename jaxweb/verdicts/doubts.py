@@ -2,13 +2,10 @@
 
 from enum import IntEnum
 
-import numpy as np
-from numpy.typing import NDArray
+import jax.numpy as jnp
+from jax import Array
 
-from jaxweb.stepping.flow import Floats, Mask
-from jaxweb.stepping.observers.observer import BLOCKS
 from jaxweb.stepping.observers.recurrence import RETURNS
-from jaxweb.verdicts.cycles import latest_misses
 from jaxweb.verdicts.evidence import Evidence
 
 _FEW_TURNS = 16
@@ -44,41 +41,35 @@ _ADVICE = {
 }
 
 
-def doubts(evidence: Evidence, fading: Mask) -> tuple[NDArray[np.int8], Floats]:
-    """Each point's reason, and the duration to try, which is NaN where none can be told."""
-    moving = ~(fading | evidence.absent) & (evidence.width(0) > 0)
-    audible = moving & (evidence.width(0) > evidence.noise)
-    turns = np.where(audible, evidence.memory.maxima, 0).max(axis=1)
-    oscillates = (turns >= _FEW_TURNS) & (evidence.width(BLOCKS // 2) > evidence.noise).any(axis=1)
+def doubts(evidence: Evidence, fading: Array, misses: Array) -> tuple[Array, Array]:
+    """The reason, and the duration to try, which is NaN where none can be told."""
+    moving = ~(fading | evidence.absent) & (evidence.whole_width > 0)
+    audible = moving & (evidence.whole_width > evidence.noise)
+    turns = jnp.where(audible, evidence.memory.maxima, 0).max()
+    oscillates = (turns >= _FEW_TURNS) & (evidence.late_width > evidence.noise).any()
 
     # A trend that slows or quickens by a factor e has lasted one of its time scales.
-    slopes = evidence.level_trend.slopes
-    one_way = moving & (slopes * slopes[:, :1] > 0).all(axis=1)
-    steps = np.diff(evidence.edge_levels, axis=1)
-    e_folds = np.abs(np.log(steps[:, -1] / steps[:, 0]))
-    e_folds = np.where(evidence.positive, np.fmax(e_folds, np.abs(steps.sum(axis=1))), e_folds)
-    slowest = np.where(one_way & (e_folds > 1e-8), e_folds, np.inf).min(axis=1)
-    time_scale = np.where(slowest < np.inf, evidence.duration / slowest, np.nan)
+    slopes, levels = evidence.level_trend.slopes, evidence.edge_levels
+    one_way = moving & (slopes * slopes[0] > 0).all(0)
+    e_folds = abs(jnp.log((levels[-1] - levels[-2]) / (levels[1] - levels[0])))
+    change = abs(levels[-1] - levels[0])
+    e_folds = jnp.where(evidence.positive & ~(e_folds > change), change, e_folds)
+    slowest = jnp.where(one_way & (e_folds > 1e-8), e_folds, jnp.inf).min()
+    timeless = slowest == jnp.inf
 
-    quarters = np.array(
-        [evidence.width(first, first + BLOCKS // 4) for first in range(0, BLOCKS, BLOCKS // 4)]
-    )
-    swells = (quarters[1:] > 2 * quarters[:-1]).all(axis=0)
-    drifts = (moving & (evidence.drifting | swells)).any(axis=1)
-    nearly_repeats = latest_misses(evidence).min(axis=1) < 0.02
-    reason = np.select(
-        [
-            drifts & (oscillates | ((turns == 0) & np.isnan(time_scale))),
-            ~oscillates,
-            evidence.troubled,
-            nearly_repeats,
-            evidence.memory.returns >= RETURNS,
-        ],
-        [Doubt.DRIFTING, Doubt.TOO_SHORT, Doubt.WEAK_CHAOS, Doubt.CONVERGING, Doubt.LONG_CYCLE],
-        Doubt.TOO_SHORT,
-    ).astype(np.int8)
-    by_turns = _TURNS_NEEDED * evidence.end / np.maximum(turns, 1)
-    needed = np.where(
-        (turns >= 2) | np.isnan(time_scale), by_turns, _TIME_SCALES_NEEDED * time_scale
-    )
-    return reason, np.where(reason == Doubt.TOO_SHORT, np.maximum(needed, evidence.end), np.nan)
+    widths = evidence.quarters[1] - evidence.quarters[0]
+    drifts = (moving & (evidence.drifting | (widths[1:] > 2 * widths[:-1]).all(0))).any()
+    tests = {
+        Doubt.DRIFTING: drifts & (oscillates | ((turns == 0) & timeless)),
+        Doubt.TOO_SHORT: ~oscillates,
+        Doubt.WEAK_CHAOS: evidence.troubled,
+        Doubt.CONVERGING: misses.min() < 0.02,
+        Doubt.LONG_CYCLE: evidence.all_returns >= RETURNS,
+    }
+    reason = jnp.asarray(float(Doubt.TOO_SHORT))
+    for doubt, holds in reversed(tests.items()):
+        reason = jnp.where(holds, float(doubt), reason)
+    by_turns = _TURNS_NEEDED * evidence.end / jnp.maximum(turns, 1)
+    by_trend = _TIME_SCALES_NEEDED * evidence.duration / slowest
+    needed = jnp.maximum(jnp.where((turns >= 2) | timeless, by_turns, by_trend), evidence.end)
+    return reason, jnp.where(reason == Doubt.TOO_SHORT, needed, jnp.nan)

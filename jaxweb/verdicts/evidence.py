@@ -1,194 +1,212 @@
 """What a verdict is drawn from, and what it says."""
 
-from copy import copy
-from dataclasses import dataclass, fields
-from functools import cached_property, reduce
+from dataclasses import dataclass
+from functools import cached_property
 from typing import Any, NamedTuple, Self
 
+import jax.numpy as jnp
 import numpy as np
-from numpy.typing import NDArray
+from jax import Array
 
-from jaxweb.stepping.exponents import Trend, trend
-from jaxweb.stepping.flow import Floats, Mask, to_states
+from jaxweb.stepping.exponents import Estimate, Trend, trend
+from jaxweb.stepping.flow import Mask
 from jaxweb.stepping.observers.observer import BLOCKS, newest_first
 from jaxweb.stepping.observers.recurrence import RETURNS, Block, Memory
-from jaxweb.verdicts.regimes import Regime
+from jaxweb.stepping.state import Settings
 
 NEUTRAL_GROWTH = 3.0  # a tangent along a cycle or torus gains or loses fewer factors of e
+QUARTER = BLOCKS // 4
 
 _NOISE = 300  # how many tolerances apart two equal values may come out
-_SHARED = (
-    "positive",
-    "autonomous",
-    "rtol",
-    "fed",
-    "final",
-    "finished_blocks",
-)  # the same for all points
 
 
 class Returns(NamedTuple):
-    """The returns to the section, from the newest."""
+    """The returns to the section, from the newest, and then NaN."""
 
-    times: Floats  # (point, return)
-    levels: Floats  # (point, state, return)
-    maxima: Floats  # (point, return, state): how many each state had had
+    times: Array
+    levels: Array  # (return, state)
+    maxima: Array  # (return, state): how many each state had had
 
 
-@dataclass
-class Verdict:
-    """Arrays with the points first. Only the rows with a regime are meant."""
+class Verdict(NamedTuple):
+    """Every value is a float, or an array of them with an entry for each state."""
 
-    regime: NDArray[Any]
-    period: Floats
-    loops: Floats
-    fading: Mask
-    growth_rate: Floats
-    landmark: Floats  # states that identify the attractor
-    landmark_error: Floats
-    unstable: Mask
-    doubt: NDArray[Any]
-    needed: Floats  # the duration that a run too short should have
+    regime: Any
+    period: Any
+    loops: Any
+    fading: Any
+    growth_rate: Any
+    landmark: Any  # states that identify the attractor
+    landmark_error: Any
+    unstable: Any = 0.0
+    doubt: Any = 0.0
+    needed: Any = np.nan  # the duration that a run too short should have
 
     @classmethod
-    def undecided(cls, points: int, states: int) -> Self:
-        def unknown(*shape: int) -> Floats:
-            return np.full((points, *shape), np.nan)
+    def undecided(cls, states: int) -> Self:
+        unknown = np.full(states, np.nan)
+        return cls(0.0, np.nan, 0.0, np.zeros(states), unknown, unknown, unknown)
 
-        nobody = np.zeros((points, states), bool)
-        regime = np.full(points, Regime.UNDECIDED, np.int8)
-        each = unknown(states), unknown(states), unknown(states)
-        sure = np.zeros(points, bool), np.zeros(points, np.int8), unknown()
-        return cls(regime, unknown(), np.zeros(points), nobody, *each, *sure)
-
-    def adopt(self, rows: NDArray[np.intp], other: "Verdict") -> None:
-        """Take over what `other`, which covers these rows, has decided."""
-        decided = other.regime != Regime.UNDECIDED
-        for field in fields(self):
-            getattr(self, field.name)[rows[decided]] = getattr(other, field.name)[decided]
+    def as_floats(self) -> "Verdict":
+        return Verdict._make(jnp.asarray(value, float) for value in self)
 
 
 @dataclass(frozen=True)
 class Evidence:
-    """The records of the recurrence observer and the tangents, over one measured stretch.
+    """The records of the recurrence observer and the tangents, over the latest window of blocks.
 
-    `final` says that no longer run will follow, which lowers some bars of proof.
+    `final` says that no longer run will follow, which lowers some bars of proof. What is worked
+    out is kept, so a branch or loop of JAX needs its own `copy`.
     """
 
     positive: Mask
-    autonomous: bool
-    rtol: float
-    atol: Floats  # 0 for a positive state
-    weights: Floats  # of the states in the section
     fed: Mask  # the positive states with an inflow
-    final: bool
-    begin: Floats
-    end: Floats
-    forcing_period: Floats  # NaN without one
-    absent: Mask
-    growth: Trend  # of the tangents
+    autonomous: bool
+    settings: Settings
+    atol: Array  # 0 for a positive state
+    forcing_period: Array  # NaN without one
+    absent: Array
     memory: Memory
-    block_log: Floats
-    return_log: Floats
-    first_heights: Floats
-    finished_blocks: int = BLOCKS
-
-    def take(self, rows: NDArray[np.intp] | slice) -> "Evidence":
-        """These points, with all that has been worked out about them so far."""
-        part = copy(self)
-        vars(part).update({k: _taken(v, rows) for k, v in vars(self).items() if k not in _SHARED})
-        return part
+    block_log: Array
+    return_log: Array
+    height_log: Array
+    finished_blocks: Any = BLOCKS
+    final: Any = False
+    growth: Trend = None  # type: ignore[assignment]  # of the tangents; there at a window's end
+    weighted: Estimate = None  # type: ignore[assignment]  # their rates, with no bound unless converged
+    parted: Any = 0.0  # the leading tangent's growth since the run began to look chaotic
 
     @property
-    def duration(self) -> Floats:
-        return self.end - self.begin
+    def end(self) -> Array:
+        return self.settings.end
 
-    @property
-    def edge_levels(self) -> Floats:
-        return self.block_log[:, :, : len(self.positive)]
+    @cached_property
+    def duration(self) -> Array:
+        return self.settings.end - self.settings.begin
+
+    @cached_property
+    def edge_levels(self) -> Array:
+        return self.block_log[:, : len(self.positive)]
 
     @cached_property
     def blocks(self) -> Block:
-        """Arrays of (point, block, state)."""
-        return Block(*np.split(self.block_log[:, 1:], 5, axis=2)[1:])
+        """Arrays of (block, state)."""
+        return Block(*jnp.split(self.block_log[1:, len(self.positive) : -1], 4, axis=1))
 
     @cached_property
     def level_trend(self) -> Trend:
-        length = self.duration / BLOCKS
-        return trend(self.blocks.level_area / length[:, None, None], length)
+        return trend(self.blocks.level_area, self.settings)
+
+    @cached_property
+    def all_returns(self) -> Array:
+        """How many the window has had."""
+        return self.memory.returns - self.block_log[0, -1]
+
+    @cached_property
+    def return_count(self) -> Array:
+        return jnp.minimum(self.all_returns, RETURNS).astype(int)
 
     @cached_property
     def returns(self) -> Returns:
-        entries = newest_first(self.return_log, self.memory.returns)
-        levels, maxima = np.split(entries[:, :, 1:], 2, axis=2)
-        return Returns(entries[:, :, 0].copy(), np.ascontiguousarray(levels.swapaxes(1, 2)), maxima)
+        return self.latest_returns(self.return_count, RETURNS)
 
-    @property
-    def return_count(self) -> NDArray[np.intp]:
-        return np.minimum(self.memory.returns, RETURNS).astype(np.intp)
+    def latest_returns(self, kept: Array, rows: int) -> Returns:
+        entries = newest_first(self.return_log, self.memory.returns, kept, rows)
+        return Returns(entries[:, 0], *jnp.split(entries[:, 1:], 2, axis=1))
 
-    def extent(self, first: int, last: int = BLOCKS) -> tuple[Floats, Floats]:
+    @cached_property
+    def heights(self) -> Array:
+        """Of the returns: the sum that peaks on the section."""
+        return self.states(self.returns.levels) @ self.settings.scales.weights
+
+    @cached_property
+    def first_heights(self) -> Array:
+        """Of the earliest returns of the latest leg, and then NaN."""
+        written = jnp.arange(RETURNS) < self.memory.returns - self.memory.earlier
+        return jnp.where(written, self.height_log[:, 0], jnp.nan)
+
+    def extent(self, first: Any, last: Any = BLOCKS) -> tuple[Array, Array]:
         """The lowest and highest levels in these blocks."""
-        low, high = (extreme[:, first:last].swapaxes(0, 1) for extreme in self.blocks[:2])
-        return reduce(np.minimum, low), reduce(np.maximum, high)
+        low, high = self.blocks[:2]
+        if isinstance(first, int) and isinstance(last, int):
+            return low[first:last].min(0), high[first:last].max(0)
+        number = jnp.arange(BLOCKS)[:, None]
+        within = (number >= first) & (number < last)
+        return jnp.where(within, low, jnp.inf).min(0), jnp.where(within, high, -jnp.inf).max(0)
 
-    def width(self, first: int, last: int = BLOCKS) -> Floats:
+    def width(self, first: Any, last: Any = BLOCKS) -> Array:
         low, high = self.extent(first, last)
         return high - low
 
     @cached_property
-    def late_width(self) -> Floats:
-        return self.width(self.finished_blocks // 2, self.finished_blocks)
+    def quarters(self) -> tuple[Array, Array]:
+        """The lowest and highest levels of (quarter, state)."""
+        low, high = (extreme.reshape(4, QUARTER, -1) for extreme in self.blocks[:2])
+        return low.min(1), high.max(1)
 
     @cached_property
-    def size(self) -> Floats:
+    def whole_width(self) -> Array:
+        return self.width(0)
+
+    @cached_property
+    def late_extent(self) -> tuple[Array, Array]:
+        return self.extent(self.finished_blocks // 2, self.finished_blocks)
+
+    @cached_property
+    def late_width(self) -> Array:
+        return self.late_extent[1] - self.late_extent[0]
+
+    @cached_property
+    def size(self) -> Array:
         """What a change in each level is relative to. For a logarithm that is 1."""
-        low, high = self.extent(self.finished_blocks // 2, self.finished_blocks)
-        return np.where(self.positive, 1.0, np.maximum(np.abs(low), np.abs(high)))
+        return jnp.where(self.positive, 1.0, jnp.maximum(*map(jnp.abs, self.late_extent)))
 
     @cached_property
-    def noise(self) -> Floats:
+    def noise(self) -> Array:
         """The change in each level that the solver's error can explain."""
-        return _NOISE * (max(self.rtol, 1e-12) * self.size + self.atol)
+        return _NOISE * (jnp.maximum(self.settings.rtol, 1e-12) * self.size + self.atol)
 
     @cached_property
-    def drifting(self) -> Mask:
-        """Whether a level's whole range has moved one way between the first and last quarter."""
-        quarter = BLOCKS // 4
-        ranges = np.array(
-            [self.extent(first, first + quarter) for first in range(0, BLOCKS, quarter)]
-        )
-        moves = np.diff(ranges, axis=0)
-        least = 0.004 * self.width(0) + self.noise
-        return np.asarray((moves > least).all(axis=(0, 1)) | (moves < -least).all(axis=(0, 1)))
+    def amplitude(self) -> Array:
+        """Each level's range, but large against the noise in a state that hardly moves."""
+        return jnp.maximum(self.late_width, 100 * self.noise)
 
     @cached_property
-    def stretching(self) -> Floats:
+    def lost_in_noise(self) -> Array:
+        """A state that is not positive has no growth rate. It is lost if it stays at 0."""
+        return ~self.positive & (self.size <= self.noise)
+
+    @cached_property
+    def drifting(self) -> Array:
+        """Whether a level's whole range has moved one way from each quarter to the next."""
+        moves = jnp.concatenate([extreme[1:] - extreme[:-1] for extreme in self.quarters])
+        least = 0.004 * self.whole_width + self.noise
+        return (moves > least).all(0) | (moves < -least).all(0)
+
+    @cached_property
+    def stretching(self) -> Array:
         """By each block, how far nearby orbits had parted, other than by an absent invader."""
-        rates = np.where((self.absent & ~self.fed)[:, None], self.level_trend.slopes, 0.0)
-        invasion = np.maximum(rates.cumsum(1), 0)
-        growth = self.growth.slopes.cumsum(1).max(2) - 1.05 * invasion.max(2)
-        return growth * self.duration[:, None] / BLOCKS
+        rates = jnp.where(self.absent & ~self.fed, self.level_trend.slopes, 0.0)
+        invasion = jnp.maximum(rates.cumsum(0), 0)
+        growth = self.growth.slopes.cumsum(0).max(1) - 1.05 * invasion.max(1)
+        return growth * self.duration / BLOCKS
 
-    @property
-    def diverging(self) -> Mask:
-        return self.stretching[:, -1] > NEUTRAL_GROWTH
+    @cached_property
+    def diverging(self) -> Array:
+        return self.stretching[-1] > NEUTRAL_GROWTH
 
-    @property
-    def troubled(self) -> Mask:
-        """Then the stretch holds a transient, and its measures are not the attractor's."""
-        return self.diverging | (self.stretching.max(axis=1) > 3 * NEUTRAL_GROWTH)
+    @cached_property
+    def troubled(self) -> Array:
+        """Then the window holds a transient, and its measures are not the attractor's."""
+        return self.diverging | (self.stretching.max() > 3 * NEUTRAL_GROWTH)
 
-    def heights(self, states: Floats) -> Floats:
-        """The sum that peaks on the section, from states of (point, sample, state)."""
-        return np.einsum("psn,pn->ps", states, self.weights)
-
-    def states(self, levels: Floats) -> Floats:
-        """From levels of (point, sample, state)."""
-        return np.where(self.absent[:, None], 0.0, to_states(self.positive, levels))
+    def states(self, levels: Array) -> Array:
+        return jnp.where(self.absent, 0.0, states_at(self.positive, levels))
 
 
-def _taken(value: Any, rows: NDArray[np.intp] | slice) -> Any:
-    if isinstance(value, tuple):
-        return type(value)(*(_taken(part, rows) for part in value))
-    return value[rows]
+def states_at(positive: Mask, position: Array) -> Array:
+    return jnp.where(positive, jnp.exp(position), position) if positive.any() else position
+
+
+def highest(values: Array, where: Array) -> Array:
+    return jnp.where(where, values, -jnp.inf).max()

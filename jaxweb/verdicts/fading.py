@@ -1,40 +1,44 @@
 """Tells a species that dies out from one that is rare, by its growth and never by its density."""
 
-import numpy as np
+import math
 
-from jaxweb.stepping.flow import Floats, Mask
-from jaxweb.stepping.observers.observer import BLOCKS
-from jaxweb.verdicts.evidence import Evidence
+import jax.numpy as jnp
+from jax import Array
+
+from jaxweb.verdicts.evidence import QUARTER, Evidence
+
+FAR_BELOW = math.log(10)
 
 
-def fading_regularly(evidence: Evidence, snapshots: Floats) -> Mask:
-    """From four levels (point, snapshot, state) at equal intervals and the same phase.
+def fading_regularly(evidence: Evidence, snapshots: Array) -> Array:
+    """From four levels (snapshot, state) at equal intervals and the same phase.
 
     The reciprocal of the fall per interval is constant in an exponential decline, and grows
     linearly in a decline like 1/t. It grows exponentially on the way to a positive level.
     """
-    falls = -np.diff(snapshots, axis=1)
-    early, middle, late = np.moveaxis(1 / falls, 1, 0)
-    steady = (np.abs(late / middle - 1) < 0.002) | (np.abs(late / early - 1) < 0.05 * falls[:, 2])
-    algebraic = (late > middle) & (
-        np.abs((late - middle) / (middle - early) - 1) < 0.2 * (late / middle - 1)
-    )
-    falling = (falls > evidence.noise[:, None]).all(axis=1)
-    return falling & (steady | algebraic) & _far_below_record(evidence)
+    if not evidence.positive.any():
+        return jnp.asarray(evidence.positive)
+    falls = snapshots[:-1] - snapshots[1:]
+    early, middle, late = 1 / falls
+    steady = (abs(late / middle - 1) < 0.002) | (abs(late / early - 1) < 0.05 * falls[2])
+    algebraic = abs((late - middle) / (middle - early) - 1) < 0.2 * (late / middle - 1)
+    falling = (falls > evidence.noise).all(0)
+    return falling & (steady | (algebraic & (late > middle))) & _far_below_record(evidence)
 
 
-def fading_irregularly(evidence: Evidence) -> Mask:
+def fading_irregularly(evidence: Evidence) -> Array:
     """On an attractor with no phase to compare at: a fall that its fluctuations cannot explain."""
-    level, quarter = evidence.level_trend, BLOCKS // 4
-    left_its_range = evidence.extent(-quarter)[1] < evidence.extent(0, quarter)[0]
+    if not evidence.positive.any():
+        return jnp.asarray(evidence.positive)
+    level, (lows, highs) = evidence.level_trend, evidence.quarters
     # A level that is merely converging slows down much faster than one that falls like 1/t.
-    slowing = evidence.begin / evidence.end
-    keeps_falling = level.slopes[:, -quarter:].mean(1) < 0.5 * slowing[:, None] * level.rate
+    slowing = evidence.settings.begin / evidence.end
+    keeps_falling = level.slopes[-QUARTER:].sum(0) / QUARTER < 0.5 * slowing * level.rate
     significant = level.rate < -4 * level.standard_error
-    return significant & left_its_range & keeps_falling & _far_below_record(evidence)
+    return significant & (highs[-1] < lows[0]) & keeps_falling & _far_below_record(evidence)
 
 
-def _far_below_record(evidence: Evidence) -> Mask:
+def _far_below_record(evidence: Evidence) -> Array:
     """A decline too slow to have come to anything yet is no evidence."""
-    fallen = evidence.memory.record - evidence.blocks.high[:, -1] > np.log(10)
+    fallen = evidence.memory.record - evidence.blocks.high[-1] > FAR_BELOW
     return fallen & evidence.positive & ~evidence.absent

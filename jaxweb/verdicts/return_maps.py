@@ -1,43 +1,93 @@
-"""The linear theory of a turn round a cycle, or of a wait at an equilibrium, for many points."""
+"""The linear theory of a turn round a cycle, or of a wait at an equilibrium.
 
-import numpy as np
+It needs only products of matrices and Gaussian elimination, which every engine can compile.
+"""
 
-from jaxweb.stepping.flow import Floats, Mask
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+
+_SQUARINGS = 36  # give the logarithm of the largest multiplier to about 1e-10
 
 
-class ReturnMap:
-    """It works in units of the noise, in which all the states weigh alike.
+class ReturnMap(NamedTuple):
+    """It works in a `unit` of each state, in which they all weigh alike.
 
     `slowest` is the largest multiplier's size, without a cycle's trivial one, whose distance from 1
     is `trivial_miss`. `spread` is how many times the slowest magnifies an error in the matrix.
     """
 
-    def __init__(self, matrix: Floats, velocity: Floats, unit: Floats, cycling: Mask) -> None:
-        self._unit, (count, size) = unit, unit.shape
-        matrix, velocity = matrix * unit[:, None] / unit[:, :, None], velocity / unit
-        sound = np.isfinite(matrix).all(axis=(1, 2)) & np.isfinite(velocity).all(axis=1)
-        matrix[~sound], velocity[~sound] = 0, 0
-        self._speed = np.linalg.norm(velocity, axis=1) + 1e-300
-        bordered = np.zeros((count, size + 1, size + 1))
-        bordered[:, :-1, :-1] = matrix - np.eye(size)
-        bordered[:, -1, :-1] = bordered[:, :-1, -1] = velocity / self._speed[:, None]
-        self._inverse = np.linalg.pinv(bordered)
+    matrix: Any
+    inverse: Any  # of the matrix minus 1, bordered by the direction of the flow
+    unit: Any
+    speed: Any
+    slowest: Any
+    trivial_miss: Any
+    spread: Any
 
-        values, vectors = (part.astype(complex) for part in np.linalg.eig(matrix))
-        self._right, self._left = vectors, np.linalg.pinv(vectors)
-        trivial = (np.arange(size) == np.abs(values - 1).argmin(axis=1)[:, None]) & cycling[:, None]
-        self._values, sizes = np.where(trivial, 1, values), np.where(trivial, 0, np.abs(values))
-        self.trivial_miss = np.abs(values - self._values).sum(axis=1)
-        self.slowest = np.where(sound, sizes.max(axis=1), np.nan)
-        sensitivity = np.linalg.norm(self._left[np.arange(count), sizes.argmax(axis=1)], axis=1)
-        self.spread = sensitivity * np.linalg.norm(matrix, axis=(1, 2)) / self.slowest
+    @classmethod
+    def of(cls, matrix: Array, velocity: Array, unit: Array) -> "ReturnMap":
+        """At an equilibrium the velocity is 0."""
+        matrix, speed = matrix * unit / unit[:, None], _norm(velocity / unit)
+        flow = jnp.where(speed > 0, velocity / unit / speed, 0.0)
+        top = jnp.concatenate([matrix - jnp.eye(len(unit)), flow[:, None]], axis=1)
+        inverse = _inverse(jnp.concatenate([top, jnp.append(flow, speed == 0)[None]]))
+        miss = jnp.where(speed > 0, -inverse[-1, -1], 0.0)
+        along = flow[:, None] * inverse[-1, :-1]  # projects on the flow, along the other modes
+        slowest, condition = _spectral_radius(matrix - (1 + miss) * along)
+        spread = condition * _norm(matrix) / slowest
+        return cls(matrix - miss * along, inverse, unit, speed + 1e-300, slowest, abs(miss), spread)
 
-    def correction(self, miss: Floats) -> tuple[Floats, Floats]:
+    def correction(self, miss: Array) -> tuple[Array, Array]:
         """Newton's step in the position and in the period."""
-        step = -(self._inverse[:, :, :-1] * (miss / self._unit)[:, None]).sum(axis=2)
-        return step[:, :-1] * self._unit, step[:, -1] / self._speed
+        step = -self.inverse[:, :-1] @ (miss / self.unit)
+        return step[:-1] * self.unit, step[-1] / self.speed
 
-    def after(self, turns: Floats, deviation: Floats) -> Floats:
-        modes = (self._left * (deviation / self._unit)[:, None]).sum(axis=2)
-        modes *= self._values ** turns[:, None]
-        return (self._right * modes[:, None]).sum(axis=2).real * self._unit
+    def after(self, turns: Array, deviation: Array) -> Array:
+        def square(loop: tuple[Array, ...]) -> tuple[Array, ...]:
+            left, power, vector = loop
+            half = jnp.floor(left / 2)
+            return half, power @ power, jnp.where(left > 2 * half, power @ vector, vector)
+
+        start = jnp.minimum(turns, 2.0**52), self.matrix, deviation / self.unit
+        return jax.lax.while_loop(lambda loop: loop[0] > 0, square, start)[2] * self.unit
+
+
+def _norm(values: Array) -> Array:
+    return jnp.sqrt((values * values).sum())
+
+
+def _repeat(count: int, body: Callable[[Array, Any], Any], start: Any) -> Any:
+    def once(loop: tuple[Array, Any]) -> tuple[Array, Any]:
+        return loop[0] + 1, body(*loop)
+
+    return jax.lax.while_loop(lambda loop: loop[0] < count, once, (jnp.zeros((), int), start))[1]
+
+
+def _inverse(matrix: Array) -> Array:
+    """Gauss-Jordan elimination with partial pivoting."""
+    size = len(matrix)
+    number = jnp.arange(size)[:, None]
+
+    def eliminate(k: Array, rows: Array) -> Array:
+        best = jnp.where(number[:, 0] >= k, abs(rows.T[k]), -1.0).argmax()
+        pivot = rows[best]
+        rows, pivot = jnp.where(number == best, rows[k], rows), pivot / pivot[k]
+        return jnp.where(number == k, pivot, rows - rows.T[k][:, None] * pivot)
+
+    return _repeat(size, eliminate, jnp.concatenate([matrix, jnp.eye(size)], axis=1))[:, size:]
+
+
+def _spectral_radius(matrix: Array) -> tuple[Array, Array]:
+    """By Gelfand's formula. High powers also show the condition number of that eigenvalue."""
+
+    def square(k: Array, loop: tuple[Array, ...]) -> tuple[Array, ...]:
+        power, log, weight, _ = loop
+        norm = _norm(power) + 1e-300
+        return (power / norm) @ (power / norm), log + weight * jnp.log(norm), weight / 2, 1 / norm
+
+    _, log, _, condition = _repeat(_SQUARINGS, square, (matrix, *jnp.array([0.0, 1.0, 1.0])))
+    return jnp.exp(log), condition

@@ -10,6 +10,7 @@ JAX must be in 64-bit mode.
 from jaxweb_kernels.cpu.cache import CacheEntry
 from jaxweb_kernels.cpu.kernel import CpuKernel
 from jaxweb_kernels.cpu.pointwise import Pointwise
+from jaxweb_kernels.cpu.reviewer import CpuReviewer, all_tables
 from jaxweb_kernels.cuda.driver import Gpu, gpus
 from jaxweb_kernels.cuda.kernel import CudaKernel
 from jaxweb_kernels.cuda.ptx import to_ptx
@@ -21,19 +22,28 @@ from jaxweb_kernels.passes.simplify import simplify
 from jaxweb_kernels.precision import narrow, widen
 from jaxweb_kernels.processor import Processor, host
 from jaxweb_kernels.program import Program, trace
+from jaxweb_kernels.routines.review import GIVEN, LOGS, RESULTS, Next, Outcome, Review
 
 __all__ = [
+    "GIVEN",
+    "LOGS",
     "MAX_NODES",
+    "RESULTS",
     "CacheEntry",
     "CpuKernel",
+    "CpuReviewer",
     "CudaKernel",
     "Gpu",
     "GpuError",
+    "Next",
+    "Outcome",
     "Pointwise",
     "Processor",
     "Program",
+    "Review",
     "TooLarge",
     "Unsupported",
+    "all_tables",
     "gpus",
     "host",
     "linearise",

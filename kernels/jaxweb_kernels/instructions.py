@@ -196,3 +196,25 @@ exit:
 
 
 SELDOM = '!{!"branch_weights", i32 1, i32 1000}'
+
+# Copies with strides, as between a point's row and one lane of an array of vectors.
+COPY = """define internal void @copy(ptr %to, i64 %to_stride, ptr %from, i64 %from_stride,
+                           i64 %count) noinline {
+entry:
+  br label %test
+test:
+  %i = phi i64 [0, %entry], [%next, %move]
+  %more = icmp ult i64 %i, %count
+  br i1 %more, label %move, label %exit
+move:
+  %from_offset = mul i64 %i, %from_stride
+  %source = getelementptr double, ptr %from, i64 %from_offset
+  %to_offset = mul i64 %i, %to_stride
+  %target = getelementptr double, ptr %to, i64 %to_offset
+  %value = load double, ptr %source
+  store double %value, ptr %target
+  %next = add i64 %i, 1
+  br label %test
+exit:
+  ret void
+}"""

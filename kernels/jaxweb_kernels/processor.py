@@ -1,11 +1,14 @@
 """The processor that a CPU kernel is compiled for."""
 
+import threading
 from dataclasses import dataclass
 from functools import cache
 
 import llvmlite.binding as llvm
 
 from jaxweb_kernels.errors import Unsupported
+
+COMPILING = threading.Lock()  # LLVM has one context for all threads
 
 
 @dataclass(frozen=True)
@@ -21,12 +24,21 @@ class Processor:
     def architecture(self) -> str:
         return self.triple.split("-")[0].replace("arm64", "aarch64")
 
-    def machine(self) -> llvm.TargetMachine:
+    def machine(self, effort: int = 2) -> llvm.TargetMachine:
         llvm.initialize_all_targets()
         llvm.initialize_all_asmprinters()
         target = llvm.Target.from_triple(self.triple)
         # The default, large code model stays: the JIT may put code and constants far apart.
-        return target.create_target_machine(self.name, self.features, opt=2, jit=True)
+        return target.create_target_machine(self.name, self.features, opt=effort, jit=True)
+
+    def module(self, source: str) -> llvm.ModuleRef:
+        """A frame of more than a page must touch each page in turn, in the way of its system."""
+        windows = "windows" in self.triple
+        probes = '"no-stack-arg-probe"' if windows else '"probe-stack"="inline-asm"'
+        module = llvm.parse_assembly(source.replace("STACK_PROBES", probes))
+        module.triple = self.triple
+        module.verify()
+        return module
 
 
 @cache

@@ -37,7 +37,9 @@ class Sizes(NamedTuple):
     fixed: int
     logs: list[int]
 
-    def check(self, carry: Floats, fixed: Floats) -> None:
+    def check(self, carry: Floats, fixed: Floats, logs: Sequence[Floats] | None = None) -> None:
+        if logs is not None and [log.shape[2] for log in logs] != self.logs:
+            raise ValueError(f"logs with rows of {self.logs} expected")
         if (carry.shape, fixed.shape) != ((len(carry), self.carry), (len(carry), self.fixed)):
             raise ValueError(f"rows of {self[:2]} expected, not {carry.shape} and {fixed.shape}")
 

@@ -64,24 +64,20 @@ def test_a_batch_is_split_to_fit_the_free_memory(driver):
         scan(engine="cuda")
 
 
-@pytest.mark.parametrize("jax_has_gpu", [True, False])
 @pytest.mark.parametrize(
     ("fault", "reason"),
     [
         ({"edit": wrong_arithmetic}, "GPU 0 (Stand-in) disagrees with the CPU kernel"),
-        ({"edit": lambda s, gpu: wrong_arithmetic(s, gpu) if gpu else s, "gpus": 2}, "GPU 1"),
         ({"before_launch": lose_the_gpu}, "CUDA_ERROR_ECC_UNCORRECTABLE"),
     ],
 )
-def test_a_faulty_gpu_is_caught_before_the_scan(
-    driver, monkeypatch, capsys, fault, reason, jax_has_gpu
-):
+def test_a_faulty_gpu_is_caught_before_the_scan(driver, monkeypatch, capsys, fault, reason):
     vars(driver).update(fault)
-    monkeypatch.setattr(gpu, "jax_has_gpu", lambda: jax_has_gpu)
+    monkeypatch.setattr(gpu, "jax_has_gpu", lambda: True)
     result = scan()
     (line,) = capsys.readouterr().err.splitlines()
     assert reason in line
-    assert result.engine == ("diffrax" if jax_has_gpu else "cpu")
+    assert result.engine == "cpu"
     assert result.engine in line
     np.testing.assert_allclose(result.lyapunov[:, 0], RATES, atol=1e-7)
     with pytest.raises(jw.InputError, match="cuda engine cannot run") as refusal:
@@ -90,14 +86,48 @@ def test_a_faulty_gpu_is_caught_before_the_scan(
 
 
 @pytest.mark.parametrize("gpus", [1, 2])
-def test_a_scan_that_loses_its_gpu_is_finished_on_the_cpu(driver, tmp_path, gpus):
+def test_a_scan_that_loses_its_gpu_is_finished_on_the_cpu(driver, monkeypatch, tmp_path, gpus):
     store = tmp_path / "a.zarr"
     driver.gpus = gpus
     driver.before_launch = lambda gpu: (store / "status/c/1").exists() and lose_the_gpu(gpu)
     with pytest.raises(jw.EngineError, match="ECC"):
         scan(out=store, chunk_size=100)
     assert set(toys.names(jw.open_scan(store).status)) == {"ok", "unfinished"}
-    xr.testing.assert_equal(scan(out=store, engine="cpu"), scan(engine="cpu"))
+    monkeypatch.setattr(gpu, "jax_has_gpu", lambda: True)
+    xr.testing.assert_equal(scan(out=store), scan(engine="cpu"))
+
+
+def test_a_faulty_gpu_leaves_the_others_at_work(driver, capsys):
+    driver.gpus, driver.edit = 2, lambda s, gpu: s if gpu else wrong_arithmetic(s, gpu)
+    result = scan()
+    assert result.engine == "cuda"
+    assert "leaving out GPU 0" in capsys.readouterr().err
+    np.testing.assert_allclose(result.lyapunov[:, 0], RATES, atol=1e-7)
+
+
+@pytest.mark.parametrize(
+    ("card", "points", "threads", "single", "wins"),
+    [
+        ((80, 108), 10**5, 64, False, True),
+        ((80, 108), 1500, 64, False, False),
+        ((86, 20), 10**6, 16, False, False),
+        ((86, 20), 10**6, 16, True, True),
+    ],
+)
+def test_auto_takes_a_gpu_where_it_would_win(monkeypatch, card, points, threads, single, wins):
+    monkeypatch.setattr(gpu.kernels, "gpus", lambda: [gpu.kernels.Gpu(0, "", *card)])
+    assert gpu.worth_a_gpu(points, threads, single=single) == wins
+
+
+def test_only_results_come_back_through_the_same_pinned_memory(driver):
+    over = {"eps": np.linspace(0, 2, 30), "D2": np.linspace(0.3, 1, 20)}
+    jw.scan("fu", over, engine="cuda", max_time=0)
+    driver.copied_back = driver.pinned = 0
+    jw.scan("fu", {"eps": [1]}, engine="cuda", max_time=0)
+    for_the_check, driver.copied_back = driver.copied_back, 0
+    jw.scan("fu", over, engine="cuda", max_time=0)
+    assert driver.copied_back - for_the_check < 600 * 1000
+    assert driver.pinned == 0
 
 
 def test_without_a_gpu_auto_is_silent_and_cuda_is_an_error(driver, monkeypatch, capsys):

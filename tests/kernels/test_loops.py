@@ -3,7 +3,6 @@
 from dataclasses import replace
 
 import jax.numpy as jnp
-import llvmlite.binding as llvm
 import numpy as np
 import pytest
 from hypothesis import example, given
@@ -92,7 +91,7 @@ def one_step(carry, fixed):
 )
 def test_the_loop_compiles_for_other_processors(processor, instruction):
     source, _ = cpu_loop.render(trace(one_step, 2, 0), processor.width, processor.architecture)
-    assert instruction in processor.machine().emit_assembly(llvm.parse_assembly(source))
+    assert instruction in processor.machine().emit_assembly(processor.module(source))
 
 
 def test_entries_of_the_carry_can_change_places():

@@ -70,6 +70,10 @@ class Tolerances:
         runs = span / first_run if first_run else 1.0
         return self.max_steps or int(min(max(2000 * span, _STEPS * max(runs, 1)), _MOST_STEPS))
 
+    @property
+    def largest_budget(self) -> float:
+        return self.max_steps or _MOST_STEPS
+
     def settings(
         self, params: Floats, forcing_periods: Floats, begin: Any, end: Any, scales: Scales
     ) -> Settings:
@@ -77,19 +81,10 @@ class Tolerances:
         quarter = np.where(forcing_periods > 0, forcing_periods / 4, np.inf)
         max_step = np.minimum(quarter, self.max_step or np.inf)
         absolute = (_UNDERFLOW, self.atol) if self.atol_scaled else (self.atol, 0.0)
-        values = (
-            begin,
-            end,
-            self.rtol,
-            *absolute,
-            max_step,
-            np.inf,
-            np.inf,
-            self.budget(0),
-            np.inf,
-        )
+        limits = max_step, np.inf, np.inf, self.budget(0), np.inf
+        values = begin, end, begin, self.rtol, *absolute, *limits
         each = [np.broadcast_to(value, len(params)) for value in values]
-        return Settings._make([params, *each, scales])
+        return Settings._make([*each, scales, params])
 
     @property
     def attrs(self) -> dict[str, Any]:

@@ -44,6 +44,7 @@ class Plan:
     sweep: str | None
     wrt: tuple[str, ...] = ()
     early_stop: bool = False
+    average: str = "weighted"
 
     @property
     def model(self) -> Model:
@@ -198,6 +199,9 @@ class Plan:
             "samples": measures.samples if "sample" in self._inner_coordinates() else None,
             "max_time": self.max_time if "regime" in measures.names else None,
             "early_stop": int(self.stops_early) if "regime" in measures.names else None,
+            "average": self.average
+            if measures.tangents or "statistics" in measures.names
+            else None,
             "sweep": self.sweep,
             "wrt": " ".join(self.wrt) or None,
         }

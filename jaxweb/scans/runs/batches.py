@@ -1,23 +1,21 @@
 """Cuts a chunk of points into batches that fit in memory, and gathers their results."""
 
-from contextlib import closing
+import math
 from dataclasses import dataclass
 
 import numpy as np
-from numpy.typing import NDArray
 
 from jaxweb.engines import Integrator
 from jaxweb.engines.integrator import Report
 from jaxweb.scans.plans.plan import Plan
 from jaxweb.scans.plans.variables import MEASURES, VARIABLES
+from jaxweb.scans.runs.lives import Lives, Values
 from jaxweb.scans.runs.mean_derivatives import add_mean_derivatives
-from jaxweb.scans.runs.readout import Values
-from jaxweb.scans.runs.stretches import Batch, Points
-from jaxweb.scans.runs.threads import in_threads
+from jaxweb.scans.runs.stretches import Points, run_batch
 from jaxweb.stepping.flow import Floats
 
-_BATCH_BYTES, _GPU_BATCH_BYTES = 64e6, 512e6
-_MOST_AT_ONCE, _WORTH_A_BATCH = 4, 1024
+_BATCH_BYTES, _GPU_BATCH_BYTES = 64e6, 1e9
+_OF_FAILURES_TOO = ("status", "end_time", "steps", "stiff", "peak")
 _GROUPED_LATER = MEASURES["attractor"][:3]
 
 
@@ -56,23 +54,21 @@ class Runner:
                     (count, *plan.inner_shape(name)), variable.fill, variable.dtype
                 )
 
-        def batch(rows: NDArray[np.intp], report: Report) -> None:
-            points = Points(rows, params[rows], position[rows], clock[rows])
-            Batch(plan, self.integrator, self.threads, _Progress(report), values).run(points)
-
-        (batches, overlap), done = self._batches(count), 0
+        done = 0
 
         def reported(partly: int) -> None:
             report(done + partly)
 
-        if overlap > 1:
-            with closing(in_threads(batch, iter(batches), overlap, reported)) as finished:
-                for rows, _ in finished:
-                    done += len(rows)
-        else:
-            for rows in batches:
-                batch(rows, reported)
-                done += len(rows)
+        for rows in self._batches(count):
+            lives = Lives(plan, self.integrator, self.threads, _Progress(reported))
+            found = run_batch(lives, Points(params[rows], position[rows], clock[rows]))
+            measured = found["measured"] > 0
+            for name in found.keys() & values.keys():
+                whole, own = values[name][rows], found[name]
+                own = own[:, : plan.measures.exponents] if name in MEASURES["lyapunov"] else own
+                meant = (measured | (name in _OF_FAILURES_TOO)).reshape(-1, *[1] * (own.ndim - 1))
+                np.copyto(whole, own, "unsafe", meant)
+            done = rows.stop
         later = plan, self.integrator.engine, params, values, self.threads, lambda: reported(0)
         if "floquet" in plan.measures.names:
             from jaxweb.scans.runs.floquet import add_floquet  # SciPy takes half a second to import
@@ -82,12 +78,12 @@ class Runner:
             add_mean_derivatives(*later)
         return values
 
-    def _batches(self, count: int) -> tuple[list[NDArray[np.intp]], int]:
-        """The rows in batches, and how many run at once, so that no core waits for a verdict."""
-        engine, overlap = self.integrator.engine, 1
-        if engine == "cpu" and self.threads > 1 and "regime" in self.plan.measures.names:
-            overlap = max(min(self.threads, _MOST_AT_ONCE, count // _WORTH_A_BATCH), 1)
-        room = _GPU_BATCH_BYTES if engine == "cuda" else _BATCH_BYTES / overlap
-        size = max(int(room / self.integrator.bytes_per_point), 32 * self.threads)
-        pieces = -(-count // (size * overlap)) * overlap
-        return np.array_split(np.arange(count), pieces), overlap
+    def _batches(self, count: int) -> list[slice]:
+        """A CPU kernel keeps logs only for its lanes, and the others for every point."""
+        integrator, plan = self.integrator, self.plan
+        results = 8 * sum(math.prod(plan.inner_shape(name)) for name in plan.measures.variables)
+        logs = integrator.log_bytes * (integrator.engine != "cpu")
+        room = _GPU_BATCH_BYTES if integrator.engine == "cuda" else _BATCH_BYTES
+        size = max(int(room / (3 * (integrator.row_bytes + results) + logs)), 32 * self.threads)
+        edges = np.linspace(0, count, -(-count // size) + 1).astype(int).tolist()
+        return list(map(slice, edges[:-1], edges[1:]))

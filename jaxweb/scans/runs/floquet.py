@@ -10,7 +10,7 @@ from jaxweb.errors import ConvergenceError
 from jaxweb.scans.inputs.scales import scales_of
 from jaxweb.scans.plans.plan import Plan
 from jaxweb.scans.plans.variables import FloquetStatus
-from jaxweb.scans.runs.readout import Values, settled_positions
+from jaxweb.scans.runs.lives import Values, settled_positions
 from jaxweb.solutions.cycles import closed, cycle_through
 from jaxweb.solutions.solution import Solution
 from jaxweb.solutions.spectra import descending, spectrum

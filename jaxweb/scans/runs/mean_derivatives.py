@@ -11,8 +11,7 @@ from jaxweb.models.tracing import trace
 from jaxweb.scans.plans.plan import Plan
 from jaxweb.scans.plans.tangent_model import with_tangent
 from jaxweb.scans.plans.variables import SensitivityStatus
-from jaxweb.scans.runs.pauses import advance
-from jaxweb.scans.runs.readout import Values, settled_positions
+from jaxweb.scans.runs.lives import Lives, Values, settled_positions
 from jaxweb.stepping.flow import Floats, to_states
 from jaxweb.stepping.state import Scales
 from jaxweb.stepping.status import Status
@@ -35,6 +34,7 @@ def add_mean_derivatives(
     # The tangents are exact already, and have no troughs of their own.
     job = Job(model, trace(model).fingerprint, faces=Faces(plan.faces.fed, plan.faces.linked))
     integrator = integrator_for(job, "diffrax" if engine == "diffrax" else "auto")
+    lives = Lives(plan, integrator, threads, lambda finished: pulse())
     size, count = len(plan.positive), len(plan.wrt)
 
     rows, which = np.repeat(points, count), np.tile(np.arange(count), len(points))
@@ -61,27 +61,21 @@ def add_mean_derivatives(
         settings = plan.tolerances.settings(
             placed, periods, clock[going], (clock + length)[going], take(scales, going)
         )
-        state, *_ = advance(
-            integrator,
-            integrator.stepper.start(position[going], settings)._replace(time=clock[going]),
-            settings,
-            budget=plan.tolerances.budget(plan.duration),
-            threads=threads,
-            report=lambda finished: pulse(),
-        )
-        errors[going] = np.abs(state.position[:, 2 * size :] - means[going])
-        means[going] = state.position[:, 2 * size :]
-        position[going, : 2 * size] = state.position[:, : 2 * size]
+        start = integrator.stepper.start(position[going], settings)._replace(time=clock[going])
+        found = lives.run(start, settings, plan.tolerances.budget(plan.duration))
+        last, sound = found["first_position"], found["sound"] > 0
+        errors[going] = np.abs(last[:, 2 * size :] - means[going])
+        means[going], position[going, : 2 * size] = last[:, 2 * size :], last[:, : 2 * size]
         allowed = _AGREEMENT * (np.abs(means) + sizes) + 1e4 * atol
-        done[going] = (errors <= allowed)[going].all(axis=1) & (state.status == Status.OK)
-        going = going[~done[going] & (state.status == Status.OK)]
+        done[going] = (errors <= allowed)[going].all(axis=1) & sound
+        going = going[~done[going] & sound]
         clock, length = clock + length, length * (2 if window else 1)
         if not len(going):
             break
     # Two windows also share the solver's error, which their difference does not show.
     errors += 1e3 * plan.tolerances.rtol * (np.abs(means) + sizes)
-    for name, found in (("mean_derivative", means), ("mean_derivative_error", errors)):
-        values[name][rows[done], which[done]] = (found / units[:, None])[done]
+    for name, value in (("mean_derivative", means), ("mean_derivative_error", errors)):
+        values[name][rows[done], which[done]] = (value / units[:, None])[done]
     whole = done.reshape(-1, count).all(axis=1)
     values["sensitivity_status"][points] = np.where(
         whole, SensitivityStatus.OK, SensitivityStatus.NOT_CONVERGED

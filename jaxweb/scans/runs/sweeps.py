@@ -5,7 +5,7 @@ import numpy as np
 from jaxweb.engines.integrator import Report
 from jaxweb.scans.inputs.grids import Region, region_shape
 from jaxweb.scans.runs.batches import Runner
-from jaxweb.scans.runs.readout import Values
+from jaxweb.scans.runs.lives import Values
 from jaxweb.stepping.flow import Floats
 
 # A species that was dying out re-enters each run at this share of its default start. Otherwise it

@@ -38,7 +38,7 @@ def _differences(stored: xr.Dataset, layout: Layout, ignored: tuple[str, ...]) -
         old, new = stored.attrs.get(key), layout.attrs.get(key)
         if old == new or key in ignored or (key == "engine" and {old, new} <= {*_ONE_KERNEL}):
             continue
-        if key == "early_stop" and old is None:  # from before that option; verdicts are the same
+        if key in ("early_stop", "average") and old is None:  # from before that option
             continue
         if key in ("params", "initial"):
             old, new = json.loads(old or "{}"), json.loads(new or "{}")

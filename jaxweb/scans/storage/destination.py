@@ -3,6 +3,7 @@
 import os
 from dataclasses import dataclass
 from pathlib import Path
+from typing import Any
 
 import xarray as xr
 
@@ -47,10 +48,10 @@ class Destination:
         store = _checked_store(path.with_name(f"{path.name}.unfinished.zarr"))
         return cls(store, path, overwrite, earlier)
 
-    def begun_with(self, fingerprint: str) -> str | None:
-        """The engine of a scan of this model that the store holds, and would keep."""
+    def begun_with(self, fingerprint: str) -> dict[str, Any]:
+        """The attributes of a scan of this model that the store holds, and would keep."""
         attrs = {} if self.store is None or self.overwrite else attributes_of(self.store)
-        return attrs.get("engine") if attrs.get("model_fingerprint") == fingerprint else None
+        return attrs if attrs.get("model_fingerprint") == fingerprint else {}
 
     def finished_before(self, layout: Layout) -> xr.Dataset | None:
         """The result, if a NetCDF file holds it already."""

@@ -18,7 +18,7 @@ from jaxweb.engines.integrator import Report
 from jaxweb.errors import EngineError, InputError, brief
 from jaxweb.notices import collected_notices, notice
 from jaxweb.scans.inputs.grids import Region
-from jaxweb.scans.runs.readout import Values
+from jaxweb.scans.runs.lives import Values
 from jaxweb.scans.workers.local import LocalWorkers, Request, Results
 
 try:

@@ -11,7 +11,7 @@ from jaxweb.scans.inputs.grids import Region, region_size
 from jaxweb.scans.plans.plan import Plan
 from jaxweb.scans.runs import sweeps
 from jaxweb.scans.runs.batches import Runner
-from jaxweb.scans.runs.readout import Values
+from jaxweb.scans.runs.lives import Values
 from jaxweb.scans.runs.threads import in_threads
 from jaxweb.stepping.flow import to_position
 

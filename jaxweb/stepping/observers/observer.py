@@ -36,6 +36,7 @@ class Segment(NamedTuple):
     implicit: bool
     params: Array
     weights: Array  # of the states in the sum that peaks on the section
+    window: Array  # the step's weights in the weighted averages
     time: Array
     arrival: Array
     accepted: Array
@@ -81,9 +82,9 @@ class Observer(ABC):
     def start(self, position: Floats) -> Any:
         """The memories of trajectories at these positions: a pytree of arrays, points first."""
 
-    def restart(self, memory: Any, position: Floats) -> Any:
-        """The memories with which to measure a further stretch."""
-        return self.start(position)
+    def restart(self, memory: Any, afresh: Array) -> Any:
+        """In JAX: one point's memory for a further leg, whose measures may begin `afresh`."""
+        return choose(afresh, jax.tree.map(jnp.zeros_like, memory), memory)
 
     def integrands(self, flow: Flow, states: Array, rates: Array, weights: Array) -> Array:
         """What the solver should integrate along each step for this observer."""
@@ -137,8 +138,9 @@ def ring_row(count: Array, rows: int) -> Array:
     return count - rows * jnp.floor((count + 0.5) / rows)
 
 
-def newest_first(log: Floats, count: Floats) -> Floats:
-    """The entries of such a log in reverse order of time, and then NaN."""
-    rows = (count.astype(int)[:, None] - 1 - np.arange(log.shape[1])) % log.shape[1]
-    rows += log.shape[1] * np.arange(len(log))[:, None]
-    return log.reshape(-1, log.shape[2]).take(rows, axis=0)
+def newest_first(log: Array, count: Array, kept: Array, rows: int | None = None) -> Array:
+    """The latest `kept` entries of such a log, in reverse order of time, and then NaN."""
+    age = jnp.arange(rows or len(log))
+    row = ring_row(count - 1, len(log)).astype(int) - age
+    entries = log.at[jnp.where(row < 0, row + len(log), row)].get(mode="clip")
+    return jnp.where((age < kept)[:, None], entries, jnp.nan)

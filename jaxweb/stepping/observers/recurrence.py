@@ -56,6 +56,7 @@ class Memory(NamedTuple):
     level: Any
     record: Any  # the highest level ever
     returns: Any
+    earlier: Any  # of those returns came before this leg
     sum_rising: Any
     rising: Any
     maxima: Any  # how many each state has had
@@ -63,23 +64,24 @@ class Memory(NamedTuple):
     troughs: Troughs
 
 
-def section_weights(sizes: Floats) -> Floats:
-    """For rows of the states' sizes. A small state is weighted up, so that it is not drowned.
+def section_weights(sizes: Any) -> Any:
+    """From the states' sizes, in NumPy or JAX. A small state is weighted up, or it would drown.
 
     The ratios are irrational, so that no symmetry or conservation law keeps the sum constant.
     """
-    ratios = 0.5 + np.modf(np.sqrt(2.0) * np.arange(1, sizes.shape[1] + 1) ** 2)[0]
-    least = _FAINTEST * np.fmax.reduce(sizes, axis=1, keepdims=True)
+    xp = sizes.__array_namespace__()
+    ratios = 0.5 + np.modf(np.sqrt(2.0) * np.arange(1, sizes.shape[-1] + 1) ** 2)[0]
+    least = _FAINTEST * xp.max(xp.where(sizes > 0, sizes, 0.0), axis=-1, keepdims=True)
     faint = (sizes > 1e-100 * least) & (sizes < least)
-    return ratios * np.divide(least, sizes, out=np.ones_like(sizes), where=faint)
+    return ratios * xp.where(faint, least / xp.where(faint, sizes, 1.0), 1.0)
 
 
 @dataclass(frozen=True)
 class Recurrence(Observer):
     """Keeps three logs.
 
-    They hold (level, block) at each block edge, (time, level, maxima) at the latest returns, and
-    the weighted sum at the earliest returns.
+    They hold (level, block, returns) at each block edge, (time, level, maxima) at the latest
+    returns, and the weighted sum at a leg's earliest returns.
     """
 
     dense = True
@@ -92,10 +94,10 @@ class Recurrence(Observer):
         one, each = np.zeros(len(position)), np.zeros_like(position)
         block = Block(level, level, each, each)
         troughs = Troughs(level, level, each, each, each, each, each)
-        return Memory(level, level, one, one, each, each, block, troughs)
+        return Memory(level, level, one, one, one, each, each, block, troughs)
 
-    def restart(self, memory: Memory, position: Floats) -> Memory:
-        return memory._replace(returns=np.zeros(len(position)))
+    def restart(self, memory: Memory, afresh: Array) -> Memory:
+        return memory._replace(earlier=memory.returns)
 
     def integrands(self, flow: Flow, states: Array, rates: Array, weights: Array) -> Array:
         return (flow.velocity(states, rates) @ weights)[None]
@@ -122,6 +124,7 @@ class Recurrence(Observer):
             level=reached,
             record=jnp.where(reached > memory.record, reached, memory.record),
             returns=memory.returns + returns,
+            earlier=memory.earlier,
             sum_rising=sum_rising.astype(float),
             rising=rising.astype(float),
             maxima=memory.maxima + ((memory.rising > 0) & ~rising),
@@ -130,13 +133,13 @@ class Recurrence(Observer):
                 flow.positive, _follow(memory.troughs, reached, segment.time), memory.troughs
             ),
         )
-        summary = jnp.concatenate([level, *memory.block])
+        summary = jnp.concatenate([level, *memory.block, memory.returns[None]])
         time = segment.time + fraction * segment.size
         entry = jnp.concatenate([time[None], level + flow.displacement(offset), memory.maxima])
         logs = [
             Log(segment.at_edge, segment.edge, summary),
             Log(returns, ring_row(memory.returns, RETURNS), entry),
-            Log(returns, memory.returns, height[None]),
+            Log(returns, memory.returns - memory.earlier, height[None]),
         ]
         memory = choose(segment.accepted, moved, memory._replace(block=block))
         return _flooded(memory, segment) if flow.faces.fed else memory, logs

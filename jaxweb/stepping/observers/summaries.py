@@ -7,6 +7,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from jaxweb.stepping import averages
 from jaxweb.stepping.flow import Floats, Flow
 from jaxweb.stepping.observers.observer import Log, Observer, Segment, along, choose, turning_point
 
@@ -19,6 +20,7 @@ class Extent(NamedTuple):
     low: Any
     high: Any
     integral: Any
+    weighted: Any  # that integral under each of `averages.weights`, and then that of 1
 
 
 @dataclass(frozen=True)
@@ -27,7 +29,12 @@ class Statistics(Observer):
 
     def start(self, position: Floats) -> Extent:
         zeros = np.zeros_like(position)
-        return Extent(zeros + np.inf, zeros - np.inf, zeros)
+        weighted = np.zeros((len(position), averages.WEIGHTS, position.shape[1] + 1))
+        return Extent(zeros + np.inf, zeros - np.inf, zeros, weighted)
+
+    def restart(self, memory: Extent, afresh: Array) -> Extent:
+        kept = choose(afresh, (jnp.inf, -jnp.inf, 0.0), memory[:3])
+        return Extent(*kept, jnp.zeros_like(memory.weighted))  # type: ignore[call-arg]
 
     def integrands(self, flow: Flow, states: Array, rates: Array, weights: Array) -> Array:
         return states
@@ -39,6 +46,7 @@ class Statistics(Observer):
             jnp.minimum(memory.low, seen.min(axis=0)),
             jnp.maximum(memory.high, seen.max(axis=0)),
             memory.integral + segment.integrals,
+            memory.weighted + segment.window[:, None] * jnp.append(segment.integrals, segment.size),
         )
         return choose(segment.counts, wider, memory), []
 
@@ -61,8 +69,8 @@ class Sali(Observer):
         zeros = np.zeros(len(position))
         return Alignment(zeros, zeros + np.inf, zeros)
 
-    def restart(self, memory: Alignment, position: Floats) -> Alignment:
-        return memory._replace(flow_integral=np.zeros(len(position)))
+    def restart(self, memory: Alignment, afresh: Array) -> Alignment:
+        return memory._replace(flow_integral=jnp.where(afresh, 0.0, memory.flow_integral))
 
     def update(self, memory: Alignment, segment: Segment) -> tuple[Alignment, list[Log]]:
         first, second = segment.directions

@@ -1,36 +1,54 @@
 """Compiles a program for the CPU, and runs it on threads."""
 
 import ctypes
-import json
-import threading
 from collections.abc import Callable, Sequence
-from concurrent.futures import Future, ThreadPoolExecutor, wait
-from dataclasses import replace
+from concurrent.futures import ThreadPoolExecutor, wait
 from functools import cached_property
-from typing import Any
+from typing import Any, NamedTuple
 
-import llvmlite.binding as llvm
 import numpy as np
+from numpy.typing import NDArray
 
 from jaxweb_kernels.cpu import loop
 from jaxweb_kernels.cpu.cache import CacheEntry
+from jaxweb_kernels.cpu.code import POLL_SECONDS, MachineCode
+from jaxweb_kernels.cpu.reviewer import CpuReviewer, addresses, all_tables
 from jaxweb_kernels.processor import Processor, host
 from jaxweb_kernels.program import Floats, Program, Sizes
+from jaxweb_kernels.routines.review import GIVEN, LOGS, NOTES, RESULTS, Outcome, directory
 
 _POINTER, _INTEGER = ctypes.c_void_p, ctypes.c_int64
-_SIGNATURE = ctypes.CFUNCTYPE(None, _POINTER, _POINTER, _INTEGER, *[_POINTER] * 4, _INTEGER)
-_POLL_SECONDS = 0.1
-_COMPILING = threading.Lock()
+_SIGNATURE = ctypes.CFUNCTYPE(
+    None, *map({"ptr": _POINTER, "i64": _INTEGER}.get, loop.ARGUMENTS.values())
+)
 
 # A thread's frames should fit in the first-level cache, but too few leave the processor waiting.
 _FRAME_BYTES, _FEWEST_LANES, _MOST_VECTORS = 28_000, 16, 6
+
+Report = Callable[[int], None]
+
+
+class _Work(NamedTuple):
+    """What the threads of one run share."""
+
+    carry: Floats
+    fixed: Floats
+    logs: list[Floats]
+    control: NDArray[np.int64]
+    slots: NDArray[np.int64]
+    reviewer: CpuReviewer | None = None
+    tables: Sequence[Floats] = ()
+    recycles: bool = False
+
+    @classmethod
+    def of(cls, carry: Floats, fixed: Floats, logs: list[Floats], *reviewed: Any) -> "_Work":
+        return cls(carry, fixed, logs, np.zeros(4, np.int64), np.arange(len(carry)), *reviewed)
 
 
 class CpuKernel:
     """Machine code that steps points until they are done. It needs no C compiler.
 
     `program` may be a function that traces it, which is not called if the `cache` has the code.
-    That entry's key must cover the program; the compiler and the processor are added here.
     `lane_steps` counts the steps of every lane so far, whether it held a point or not.
     """
 
@@ -42,68 +60,47 @@ class CpuKernel:
     ) -> None:
         self.processor = processor = processor or host()
         self._program, self.lane_steps = program, 0
-        if cache:
-            cache = replace(cache, key=f"{cache.key} LLVM {llvm.llvm_version_info} {processor}")
-        source: llvm.ModuleRef | bytes
-        if stored := cache and cache.read():
-            header, source = stored.split(b"\n", 1)
-            *sizes, self._frame = json.loads(header)
-            self.sizes = Sizes(*sizes)
-        else:
-            self.sizes = self.program.sizes
-            text, self._frame = loop.render(self.program, processor.width, processor.architecture)
-            with _COMPILING:  # here, so that the caller hears of a fault in the IR
-                source = self._module(text)
+
+        def render() -> tuple[str, list[Any]]:
+            text, frame = loop.render(self.program, processor.width, processor.architecture)
+            return text, [*self.program.sizes, frame]
+
+        self._code = MachineCode(render, processor, cache)
+        *sizes, self._frame = self._code.facts
+        self.sizes = Sizes(*sizes)
         self.log_sizes = self.sizes.logs
-        # LLVM works on its own thread: the caller can get on, and can hear Ctrl-C.
-        self._code: Future[llvm.ExecutionEngine] = Future()
-        threading.Thread(target=self._load, args=(source, cache)).start()
 
     @cached_property
     def program(self) -> Program:
         return self._program() if callable(self._program) else self._program
 
-    def _load(self, source: llvm.ModuleRef | bytes, cache: CacheEntry | None) -> None:
-        try:
-            with _COMPILING:
-                machine = self.processor.machine()
-                # The graph is optimised already, so LLVM only selects instructions and registers.
-                fresh = not isinstance(source, bytes)
-                built: Any = machine.emit_object(source) if fresh else source
-                if cache and fresh:
-                    cache.write(json.dumps([*self.sizes, self._frame]).encode() + b"\n" + built)
-                code = llvm.create_mcjit_compiler(self._module(""), machine)
-                code.add_object_file(llvm.ObjectFileRef.from_data(built))
-                code.finalize_object()
-            self._code.set_result(code)
-        except Exception as error:
-            self._code.set_exception(error)
-
-    def _module(self, source: str) -> llvm.ModuleRef:
-        module = llvm.parse_assembly(source)
-        module.triple = self.processor.triple
-        module.verify()
-        return module
-
     @cached_property
     def _function(self) -> Callable[..., None]:
-        return _SIGNATURE(self._code.result().get_function_address("run"))
+        return _SIGNATURE(self._code.address("run"))
 
-    def _work(self, carry: Floats, fixed: Floats, control: Any, share: int, *logs: Any) -> None:
+    def _thread(self, work: _Work, share: int) -> None:
         """One thread's part. It holds no more points at once than its fair `share`."""
-        width = self.processor.width
+        width, reviewer = self.processor.width, work.reviewer
         fitting = min(_FRAME_BYTES // (8 * width * max(self._frame, 1)), _MOST_VECTORS)
         lanes = max(min(max(fitting * width, _FEWEST_LANES), share), 1)
         scratch = np.zeros((lanes + width) * self._frame + 8)
-        aligned = -(-scratch.ctypes.data // 64) * 64
-        rows = carry.ctypes.data, fixed.ctypes.data, len(carry)
-        tables = [array.ctypes.data for array in logs] or [None, None]
-        self._function(*rows, control.ctypes.data, *tables, aligned, lanes)
+        arguments: dict[str, Any] = work._asdict() | {
+            "points": len(work.carry),
+            "logs": np.array(addresses(work.logs), np.uintp),
+            "log_rows": np.array([log.shape[1] for log in work.logs], np.int64),
+            "scratch": -(-scratch.ctypes.data // 64) * 64,
+            "lanes": lanes,
+            "review": reviewer and reviewer.code.address("review"),
+            "tables": directory(addresses(work.tables), [table.shape[1:] for table in work.tables]),
+            "workspace": reviewer and np.empty(reviewer.scratch),
+        }
+        values = map(arguments.get, loop.ARGUMENTS)
+        self._function(*(x.ctypes.data if isinstance(x, np.ndarray) else x for x in values))
 
     def run_in_place(self, carry: Floats, fixed: Floats) -> None:
         """On this thread, for a short program with no logs. The arrays are in C order."""
         self.sizes.check(carry, fixed)
-        self._work(carry, fixed, np.zeros(4, np.int64), len(carry))
+        self._thread(_Work.of(carry, fixed, []), len(carry))
 
     def run(
         self,
@@ -112,7 +109,7 @@ class CpuKernel:
         log_rows: Sequence[int] = (),
         *,
         threads: int = 1,
-        report: Callable[[int], None] = lambda finished: None,
+        report: Report = lambda finished: None,
     ) -> tuple[Floats, list[Floats]]:
         """The last carry of each point, and the logs, with NaN in rows never written.
 
@@ -120,18 +117,32 @@ class CpuKernel:
         as KeyboardInterrupt, stops the kernel within a step.
         """
         carry, fixed, logs = self.sizes.arrays(carry, fixed, log_rows)
-        points = len(carry)
-        tables = np.array([log.ctypes.data for log in logs], dtype=np.uintp)
-        rows = np.array(log_rows, dtype=np.int64)
-        control = np.zeros(4, dtype=np.int64)
-        while wait([self._code], _POLL_SECONDS).not_done:
-            report(0)
+        self._on_threads(_Work.of(carry, fixed, logs), threads, report)
+        return carry, logs
+
+    def run_reviewed(
+        self, reviewer: CpuReviewer, given: Sequence[Floats], *, threads: int, report: Report
+    ) -> Outcome:
+        """As `run`, but a point that is done is reviewed, and may go on."""
+        tables = all_tables(reviewer.review, given)
+        self.sizes.check(*tables[:2], tables[LOGS:])
+        work = _Work.of(*tables[:2], tables[LOGS:], reviewer, tables, len(given) == GIVEN)  # type: ignore[call-arg]
+        reviewer.code.address("review", lambda: report(0))
+        self._on_threads(work, threads, report)
+        left = np.flatnonzero(work.slots != loop.ENDED)
+        rows = [table[left if i < NOTES else work.slots[left]] for i, table in enumerate(tables)]
+        return Outcome(tables[RESULTS], left, rows)
+
+    def _on_threads(self, work: _Work, threads: int, report: Report) -> None:
+        points, control = len(work.carry), work.control
+        self._code.address("run", lambda: report(0))
         threads = max(1, min(threads, -(-points // self.processor.width)))
-        task = carry, fixed, control, -(-points // threads), tables, rows
         with ThreadPoolExecutor(threads) as pool:
             try:
-                running = [pool.submit(self._work, *task) for _ in range(threads)]
-                while wait(running, _POLL_SECONDS).not_done:
+                running = [
+                    pool.submit(self._thread, work, -(-points // threads)) for _ in range(threads)
+                ]
+                while wait(running, POLL_SECONDS).not_done:
                     report(int(control[loop.FINISHED]))
             finally:
                 control[loop.STOP] = 1
@@ -139,4 +150,3 @@ class CpuKernel:
             thread.result()
         self.lane_steps += int(control[loop.VECTOR_STEPS]) * self.processor.width
         report(points)
-        return carry, logs

@@ -1,12 +1,12 @@
 """The CPU kernel's IR: a loop that steps a few vectors of points, and refills each finished lane.
 
-Every thread runs the same function, and takes points from one shared counter:
-
-    void run(double *carry, double *fixed, int64 points, int64 control[4],
-             double **logs, int64 *log_rows, void *scratch, int64 lanes)
-
+Every thread runs the same function, with the `ARGUMENTS`, and takes points from one shared counter.
 `carry` and `fixed` hold a row per point, and a log is (point, row, value). `scratch` has a frame
 for each vector of `lanes`. Once the points run out, the live lanes close up into fewer vectors.
+
+If there is a `review`, it sees each point that is done, and may send it on. A point's logs are in
+the row that `slots` gives. If the run `recycles`, a point that ends leaves that row to the lane's
+next, so that few rows are ever touched.
 """
 
 from collections.abc import Iterator
@@ -15,8 +15,16 @@ from contextlib import contextmanager
 from jaxweb_kernels.cpu.frame_writer import FrameWriter
 from jaxweb_kernels.cpu.frames import Segment
 from jaxweb_kernels.graph import Node
-from jaxweb_kernels.instructions import SELDOM
+from jaxweb_kernels.instructions import COPY, SELDOM
 from jaxweb_kernels.program import LogWrite, Program
+from jaxweb_kernels.routines.review import Next
+
+ARGUMENTS = {
+    **dict.fromkeys(("carry", "fixed", "control", "logs", "log_rows", "slots", "scratch"), "ptr"),
+    **dict.fromkeys(("points", "lanes", "recycles"), "i64"),
+    **dict.fromkeys(("review", "tables", "workspace"), "ptr"),
+}
+ENDED = -1  # the slot of a point that has ended
 
 # The entries of `control`. The last counts the steps of whole vectors, idle lanes and all.
 NEXT_POINT, FINISHED, STOP, VECTOR_STEPS = range(4)
@@ -44,28 +52,6 @@ _FLUSH_MODES = {
     ),
 }
 
-# Copies between a point's row and one lane of an array of vectors.
-_COPY = """define internal void @copy(ptr %to, i64 %to_stride, ptr %from, i64 %from_stride,
-                           i64 %count) noinline {
-entry:
-  br label %test
-test:
-  %i = phi i64 [0, %entry], [%next, %move]
-  %more = icmp ult i64 %i, %count
-  br i1 %more, label %move, label %exit
-move:
-  %from_offset = mul i64 %i, %from_stride
-  %source = getelementptr double, ptr %from, i64 %from_offset
-  %to_offset = mul i64 %i, %to_stride
-  %target = getelementptr double, ptr %to, i64 %to_offset
-  %value = load double, ptr %source
-  store double %value, ptr %target
-  %next = add i64 %i, 1
-  br label %test
-exit:
-  ret void
-}"""
-
 
 def render(program: Program, width: int, architecture: str) -> tuple[str, int]:
     """The module that defines `run`, and the number of vectors in a frame."""
@@ -92,14 +78,14 @@ class _Loop(FrameWriter):
 }}""")
         table = f"[{len(self.constants)} x {self.vector('float')}] [{', '.join(self.constants)}]"
         constants = f"@constants = internal constant {table}, align 64"
-        return "\n".join([declarations, constants, _COPY, *self.definitions.values(), *self.lines])
+        return "\n".join([declarations, constants, COPY, *self.definitions.values(), *self.lines])
 
     def _entry(self, flush: str) -> None:
         logged = 1 + max((len(log.values) for log in self.program.logs), default=0)
         for name in ("ctlz", "cttz"):
             self.definitions[name] = f"declare i64 @llvm.{name}.i64(i64, i1)"
-        self.write(f"""define void @run(ptr %carry, ptr %fixed, i64 %points, ptr %control,
-    ptr %logs, ptr %log_rows, ptr %scratch, i64 %lanes) nounwind "probe-stack"="inline-asm" {{
+        arguments = ", ".join(f"{type} %{name}" for name, type in ARGUMENTS.items())
+        self.write(f"""define void @run({arguments}) nounwind STACK_PROBES {{
 entry:
   %logged = alloca [{logged} x {self.vector("float")}], align 64
   %lane_point = alloca [{MOST_LANES} x i64]
@@ -142,18 +128,42 @@ entry:
   %rest = xor i64 %todo, %bit
   %where = getelementptr i64, ptr %lane_point, i64 %lane""")
         own = self._lane("%lane")
-        self.write("  br i1 %holds, label %retire, label %take\nretire:")
-        self._copy("%carry", self.assign("load i64, ptr %where"), own, carried, out=True)
-        self.write("""  %counted = atomicrmw add ptr %finished, i64 1 monotonic
+        self.write("""  br i1 %holds, label %retire, label %take
+retire:
+  %retiring = load i64, ptr %where""")
+        self._copy("%carry", "%retiring", own, carried, out=True)
+        self.write(f"""  %reviewed = icmp ne ptr %review, null
+  br i1 %reviewed, label %examine, label %leave
+examine:
+  %slot_at = getelementptr i64, ptr %slots, i64 %retiring
+  %slot = load i64, ptr %slot_at
+  %next = call i64 %review(ptr %tables, i64 %retiring, i64 %slot, ptr %workspace)
+  switch i64 %next, label %leave [i64 {Next.STEP:d}, label %admit i64 {Next.END:d}, label %end]
+end:
+  store i64 {ENDED}, ptr %slot_at
+  br label %leave
+leave:
+  %freed = phi i64 [{ENDED}, %retire], [{ENDED}, %examine], [%slot, %end]
+  %counted = atomicrmw add ptr %finished, i64 1 monotonic
   br label %take
 take:
+  %spare = phi i64 [{ENDED}, %refill], [%freed, %leave]
   %taken = atomicrmw add ptr %control, i64 1 monotonic
   %exists = icmp slt i64 %taken, %points
-  br i1 %exists, label %admit, label %close_up
+  br i1 %exists, label %place, label %close_up
+place:
+  %has_spare = icmp ne i64 %spare, {ENDED}
+  %may_reuse = icmp ne i64 %recycles, 0
+  %reuses = and i1 %has_spare, %may_reuse
+  %given_slot = select i1 %reuses, i64 %spare, i64 %taken
+  %given_at = getelementptr i64, ptr %slots, i64 %taken
+  store i64 %given_slot, ptr %given_at
+  br label %admit
 admit:
-  store i64 %taken, ptr %where""")
-        self._copy("%carry", "%taken", own, carried, out=False)
-        self._copy("%fixed", "%taken", self._lane("%lane", carried), fixed, out=False)
+  %admitted = phi i64 [%retiring, %examine], [%taken, %place]
+  store i64 %admitted, ptr %where""")
+        self._copy("%carry", "%admitted", own, carried, out=False)
+        self._copy("%fixed", "%admitted", self._lane("%lane", carried), fixed, out=False)
         self.write("""  br label %refill.next
 close_up:
   %were_live = load i64, ptr %live
@@ -266,7 +276,9 @@ check:
   %{name}.bit = shl i64 1, %{name}.lane
   %{name}.rest = xor i64 %{name}.todo, %{name}.bit
   %{name}.where = getelementptr i64, ptr %lane_point, i64 %{name}.lane
-  %{name}.point = load i64, ptr %{name}.where
+  %{name}.held = load i64, ptr %{name}.where
+  %{name}.point_at = getelementptr i64, ptr %slots, i64 %{name}.held
+  %{name}.point = load i64, ptr %{name}.point_at
   %{name}.within = urem i64 %{name}.lane, {self.width}
   %{name}.slot_at = getelementptr double, ptr %logged, i64 %{name}.within
   %{name}.slot = load double, ptr %{name}.slot_at""")

@@ -12,6 +12,7 @@ from numpy.typing import NDArray
 from jaxweb_kernels.errors import GpuError
 
 BLOCK = 64  # threads. Small blocks pack best when each thread needs many registers.
+_PINNED = 2**24  # bytes for each stream
 
 
 class Gpu(NamedTuple):
@@ -68,65 +69,90 @@ class LoadedKernel:
     """PTX on one GPU. `capacity` is how many of its threads can run at once."""
 
     def __init__(self, gpu: Gpu, ptx: str) -> None:
-        self.gpu, core = gpu, _core()
+        core = _core()
         with _driver_errors(f"load the kernel on GPU {gpu.number}"):
-            self._device = core.Device(gpu.number)
-            self._device.set_current()
+            core.Device(gpu.number).set_current()
             self._code = core.ObjectCode.from_ptx(ptx.encode())
-            self._kernel = self._code.get_kernel("run")
-            blocks = self._kernel.occupancy.max_active_blocks_per_multiprocessor(BLOCK, 0)
+            self.entry = self._code.get_kernel("run")
+            blocks = self.entry.occupancy.max_active_blocks_per_multiprocessor(BLOCK, 0)
         self.capacity: int = max(blocks, 1) * gpu.multiprocessors * BLOCK
-
-    @contextmanager
-    def opened(self) -> Iterator["Workspace"]:
-        """Memory and a stream, for the calling thread until it leaves."""
-        with _driver_errors(f"run the kernel on GPU {self.gpu.number}"), ExitStack() as cleanup:
-            self._device.set_current()
-            stream = self._device.create_stream()
-            cleanup.callback(stream.close)
-            cleanup.callback(stream.sync)
-            yield Workspace(self._device, self._kernel, stream, cleanup)
 
 
 class Workspace:
-    """Work is queued in order. Only `upload` and `download` wait for it."""
+    """A stream on one GPU, for one thread at a time. Only `download` waits for its work.
 
-    def __init__(self, device: Any, kernel: Any, stream: Any, cleanup: ExitStack) -> None:
-        self._device, self._kernel, self._stream, self._cleanup = device, kernel, stream, cleanup
-        self._pinned: dict[int, tuple[Any, NDArray[np.uint8]]] = {}
+    Copies pass through one block of pinned memory, which is slow to get and is therefore kept.
+    """
 
-    def filled(self, size: int, byte: int) -> Any:
+    def __init__(self, gpu: Gpu) -> None:
+        self.gpu = gpu
+        self._pinned: Any = None
+        self._staged = 0
+
+    @contextmanager
+    def opened(self) -> Iterator[None]:
+        """The GPU's memory is given back when the caller leaves."""
+        with _driver_errors(f"run the kernel on GPU {self.gpu.number}"), ExitStack() as cleanup:
+            self._device = _core().Device(self.gpu.number)
+            self._device.set_current()
+            self._stream, self._cleanup = self._device.create_stream(), cleanup
+            cleanup.callback(self._stream.close)
+            cleanup.callback(self._wait)
+            yield
+
+    def filled(self, size: int, byte: int | None) -> Any:
+        """With no `byte`, the memory holds anything."""
         buffer = self._device.allocate(max(size, 8), stream=self._stream)
         self._cleanup.callback(buffer.close, self._stream)
-        buffer.fill(byte, stream=self._stream)
+        if byte is not None:
+            buffer.fill(byte, stream=self._stream)
         return buffer
 
     def upload(self, array: NDArray[Any]) -> Any:
-        buffer = self.filled(array.nbytes, 0)
-        pinned, view = self._staging(buffer.size)
-        view[: array.nbytes] = np.ascontiguousarray(array).reshape(-1).view(np.uint8)
-        buffer.copy_from(pinned, stream=self._stream)
-        self._stream.sync()
+        buffer, source = self.filled(array.nbytes, None), _bytes_of(np.ascontiguousarray(array))
+        for on_gpu, pinned, view, place in self._pieces(buffer, array.nbytes):
+            view[:] = source[place]
+            on_gpu.copy_from(pinned, stream=self._stream)
         return buffer
 
-    def download(self, buffer: Any, into: NDArray[Any]) -> None:
-        """`into` must be contiguous."""
-        pinned, view = self._staging(buffer.size)
-        buffer.copy_to(pinned, stream=self._stream)
-        self._stream.sync()
-        into.reshape(-1).view(np.uint8)[:] = view[: into.nbytes]
+    def download(self, buffer: Any, shape: tuple[int, ...], dtype: Any = float) -> NDArray[Any]:
+        """The first entries of the buffer."""
+        array = np.empty(shape, dtype)
+        for on_gpu, pinned, view, place in self._pieces(buffer, array.nbytes):
+            on_gpu.copy_to(pinned, stream=self._stream)
+            self._wait()
+            _bytes_of(array)[place] = view
+        return array
 
-    def launch(self, blocks: int, arguments: Sequence[Any]) -> None:
+    def launch(self, kernel: LoadedKernel, blocks: int, arguments: Sequence[Any]) -> None:
         """An argument is a buffer, or an integer that the kernel takes as 64 bits."""
         core = _core()
         typed = [np.int64(value) if isinstance(value, int) else value for value in arguments]
-        core.launch(self._stream, core.LaunchConfig(grid=blocks, block=BLOCK), self._kernel, *typed)
+        core.launch(self._stream, core.LaunchConfig(grid=blocks, block=BLOCK), kernel.entry, *typed)
 
-    def _staging(self, size: int) -> tuple[Any, NDArray[np.uint8]]:
-        """Host memory that the GPU can reach. A copy needs two buffers of one size."""
-        if size not in self._pinned:
-            pinned = _core().LegacyPinnedMemoryResource().allocate(size, stream=self._stream)
-            self._cleanup.callback(pinned.close, self._stream)
-            memory = (ctypes.c_uint8 * size).from_address(int(pinned.handle))
-            self._pinned[size] = pinned, np.ctypeslib.as_array(memory)
-        return self._pinned[size]
+    def _wait(self) -> None:
+        self._stream.sync()
+        self._staged = 0
+
+    def _pieces(self, buffer: Any, size: int) -> Iterator[tuple[Any, Any, NDArray[Any], slice]]:
+        """Equal parts of the buffer and of free pinned memory, the latter's bytes, and where."""
+        core = _core()
+        if self._pinned is None:
+            self._pinned = core.LegacyPinnedMemoryResource().allocate(_PINNED, stream=self._stream)
+        for first in range(0, size, _PINNED):
+            length = min(size - first, _PINNED)
+            if self._staged + length > _PINNED:
+                self._wait()
+            address, self._staged = int(self._pinned.handle) + self._staged, self._staged + length
+            view = np.frombuffer((ctypes.c_uint8 * length).from_address(address), np.uint8)
+            on_gpu = core.Buffer.from_handle(int(buffer.handle) + first, length)
+            yield (
+                on_gpu,
+                core.Buffer.from_handle(address, length),
+                view,
+                slice(first, first + length),
+            )
+
+
+def _bytes_of(array: NDArray[Any]) -> NDArray[np.uint8]:
+    return array.reshape(-1).view(np.uint8)

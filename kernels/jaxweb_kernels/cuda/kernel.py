@@ -1,43 +1,61 @@
 """Runs a program on CUDA GPUs, in launches of bounded length."""
 
+import math
+import threading
 import time
-from collections.abc import Callable, Iterable, Iterator, Sequence
-from copy import copy
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
+from functools import lru_cache
 from queue import SimpleQueue
+from typing import Any, TypeVar
 
 import numpy as np
 
-from jaxweb_kernels.cuda import loop
-from jaxweb_kernels.cuda.driver import BLOCK, Gpu, LoadedKernel
+from jaxweb_kernels.cpu.reviewer import CpuReviewer
+from jaxweb_kernels.cuda import loop, services
+from jaxweb_kernels.cuda.driver import BLOCK, Gpu, LoadedKernel, Workspace
 from jaxweb_kernels.cuda.ptx import to_ptx
 from jaxweb_kernels.errors import GpuError
 from jaxweb_kernels.program import Floats, Program
+from jaxweb_kernels.routines.assembly import Shape
+from jaxweb_kernels.routines.review import LOGS, NOTES, RESULTS, Outcome, Review, directory
+
+# While one stream copies, or runs its last few points, the other fills the GPU.
+STREAMS = 2
 
 # A launch cannot be interrupted, and a GPU that drives a screen kills one after a few seconds.
 _LAUNCH_SECONDS = 0.05
 _FIRST_STEPS, _MOST_STEPS = 16, 8192
+_REVIEW_BYTES = 256e6  # of scratch space, which limits the threads of a review
 _ALL_ONES = 0xFF  # in every byte, this makes NaN of a float and -1 of an integer
+
+Report = Callable[[int], None]
+Result = TypeVar("Result")
 
 
 class CudaKernel:
-    """Each call of `run` takes a free GPU, so as many threads as GPUs keep them all at work."""
+    """Each run takes a free stream, so as many threads as `slots` keep all the GPUs at work."""
 
     def __init__(self, program: Program, gpus: Sequence[Gpu]) -> None:
-        self.program, self.gpus = program, list(gpus)
-        self.log_sizes = program.sizes.logs
-        ptx = to_ptx(program, min(gpu.capability for gpu in gpus))
-        try:
-            self._loaded = [LoadedKernel(gpu, ptx) for gpu in gpus]
-        except MemoryError as error:
-            raise GpuError("a GPU has no free memory to load the kernel") from error
-        self._free = _queue(range(len(gpus)))
+        self.program, self.log_sizes = program, program.sizes.logs
+        self._sources: dict[Review | str, str] = {"step": loop.render(program)}
+        self._kernels: dict[tuple[Review | str, Gpu], LoadedKernel] = {}
+        self._loading = threading.Lock()
+        self.gpus, self.slots = list(gpus), STREAMS * len(gpus)
+        self._free: SimpleQueue[Workspace] = SimpleQueue()
+        for gpu in self.gpus * STREAMS:
+            self._free.put(Workspace(gpu))
 
-    def each_gpu(self) -> Iterator["CudaKernel"]:
-        """This kernel, confined to one GPU after another."""
-        for index in range(len(self.gpus)):
-            alone = copy(self)
-            alone._free = _queue([index])
-            yield alone
+    def _loaded(self, what: Review | str, gpu: Gpu) -> LoadedKernel:
+        with self._loading:
+            if what not in self._sources:
+                reviews = isinstance(what, Review)
+                self._sources[what] = services.reviewing(what) if reviews else services.gathering()  # type: ignore[arg-type]
+            if (what, gpu) not in self._kernels:
+                self._kernels[what, gpu] = LoadedKernel(
+                    gpu, _ptx(self._sources[what], gpu.capability)
+                )
+            return self._kernels[what, gpu]
 
     def run(
         self,
@@ -46,61 +64,118 @@ class CudaKernel:
         log_rows: Sequence[int] = (),
         *,
         threads: int = 1,
-        report: Callable[[int], None] = lambda finished: None,
+        report: Report = lambda finished: None,
     ) -> tuple[Floats, list[Floats]]:
         """As `CpuKernel.run`, but `threads` has no effect. It stops between launches."""
         carry, fixed, logs = self.program.sizes.arrays(carry, fixed, log_rows)
-        index = self._free.get()
-        try:
-            _run_in_parts(self._loaded[index], [carry, fixed, *logs], report)
-        finally:
-            self._free.put(index)
+        shapes = [table.shape[1:] for table in (carry, fixed, *logs)]
+
+        def part(gpu: Workspace, rows: slice, report: Report) -> None:
+            tables = [gpu.upload(carry[rows]), gpu.upload(fixed[rows])]
+            tables += [gpu.filled(log[rows].nbytes, _ALL_ONES) for log in logs]
+            self._launches(gpu, len(carry[rows]), tables, shapes, None, report)
+            # The carry comes last: until then a lack of memory leaves the points as they were.
+            for table, array in zip([*tables[2:], tables[0]], [*logs, carry], strict=True):
+                array[rows] = gpu.download(table, array[rows].shape)
+
+        self._in_parts(len(carry), part, report)
         return carry, logs
 
+    def run_reviewed(
+        self, reviewer: CpuReviewer, given: Sequence[Floats], *, threads: int, report: Report
+    ) -> Outcome:
+        """As `CpuKernel.run_reviewed`. Only the results, and the points that leave, come back."""
+        review, shapes = reviewer.review, reviewer.review.shapes_with(given)
+        self.program.sizes.check(*given[:2], [np.empty((0, *shape)) for shape in shapes[LOGS:]])
 
-def _queue(indices: Iterable[int]) -> SimpleQueue[int]:
-    queue: SimpleQueue[int] = SimpleQueue()
-    for index in indices:
-        queue.put(index)
-    return queue
+        def part(gpu: Workspace, rows: slice, report: Report) -> Outcome:
+            points, tables = len(given[0][rows]), [gpu.upload(table[rows]) for table in given]
+            for number, shape in enumerate(shapes[len(given) :], len(given)):
+                tables.append(
+                    gpu.filled(8 * points * math.prod(shape), 0 if number < NOTES else None)
+                )
+            left, count = self._launches(gpu, points, tables, shapes, review, report)
+            return Outcome(
+                gpu.download(tables[RESULTS], (points, *shapes[RESULTS])),
+                gpu.download(left, (count,), np.int64) + rows.start,
+                [self._rows(gpu, *pair, left, count) for pair in zip(tables, shapes, strict=True)],
+            )
 
+        results, left, tables = zip(*self._in_parts(len(given[0]), part, report), strict=True)
+        joined = [np.concatenate(parts) for parts in zip(*tables, strict=True)]
+        return Outcome(np.concatenate(results), np.concatenate(left), joined)
 
-def _run_in_parts(
-    kernel: LoadedKernel, arrays: list[Floats], report: Callable[[int], None]
-) -> None:
-    """Other programs may hold most of a GPU's memory, so what does not fit is run in halves."""
-    first, size = 0, len(arrays[0])
-    while first < len(arrays[0]):
-        part = [array[first : first + size] for array in arrays]
+    def _rows(self, gpu: Workspace, table: Any, shape: Any, rows: Any, count: int) -> Floats:
+        if not (entries := count * math.prod(shape)):
+            return np.empty((count, *shape))
+        kernel, packed = self._loaded("gather", gpu.gpu), gpu.filled(8 * entries, None)
+        blocks = -(-min(entries, kernel.capacity) // BLOCK)
+        gpu.launch(kernel, blocks, [packed, table, rows, entries // count, entries, blocks * BLOCK])
+        return gpu.download(packed, (count, *shape))
+
+    @contextmanager
+    def _workspace(self) -> Iterator[Workspace]:
+        workspace = self._free.get()
         try:
-            _run(kernel, part, lambda finished, first=first: report(first + finished))  # type: ignore[misc]
-        except MemoryError as error:
-            if size == 1:
-                raise GpuError(f"GPU {kernel.gpu.number} has no free memory") from error
-            size = -(-size // 2)
-        else:
-            first += size
+            yield workspace
+        finally:
+            self._free.put(workspace)
 
+    def _in_parts(
+        self, points: int, part: Callable[[Workspace, slice, Report], Result], report: Report
+    ) -> list[Result]:
+        """Other programs may hold most of a GPU's memory, so what does not fit is run in halves."""
+        first, size, results = 0, points, []
+        with self._workspace() as gpu:
+            while first < points:
+                try:
+                    with gpu.opened():
+                        rows = slice(first, first + size)
+                        results.append(part(gpu, rows, lambda n, m=first: report(m + n)))  # type: ignore[misc]
+                except MemoryError as error:
+                    if size == 1:
+                        raise GpuError(f"GPU {gpu.gpu.number} has no free memory") from error
+                    size = -(-size // 2)
+                else:
+                    first += size
+        return results
 
-def _run(kernel: LoadedKernel, arrays: list[Floats], report: Callable[[int], None]) -> None:
-    carry, fixed, *logs = arrays
-    points, control = len(carry), np.zeros(2, np.int64)
-    blocks = -(-min(points, kernel.capacity) // BLOCK)
-    with kernel.opened() as gpu:
-        on_carry, on_fixed, on_control = map(gpu.upload, (carry, fixed, control))
-        held = gpu.filled(8 * blocks * BLOCK, _ALL_ONES)
-        on_logs = [gpu.filled(log.nbytes, _ALL_ONES) for log in logs]
-        tables = [
-            item for log, on in zip(logs, on_logs, strict=True) for item in (on, log.shape[1])
-        ]
-        steps = _FIRST_STEPS
-        while control[loop.FINISHED] < points:
-            began = time.perf_counter()
-            gpu.launch(blocks, [on_carry, on_fixed, points, on_control, held, steps, *tables])
-            gpu.download(on_control, control)
+    def _launches(
+        self,
+        gpu: Workspace,
+        points: int,
+        tables: list[Any],
+        shapes: Sequence[Shape],
+        review: Review | None,
+        report: Report,
+    ) -> tuple[Any, int]:
+        """Steps and reviews by turns, until no point is queued. Gives the points that left."""
+        step, control = self._loaded("step", gpu.gpu), np.zeros(loop.COUNTERS, np.int64)
+        control[loop.QUEUED], blocks = points, -(-min(points, step.capacity) // BLOCK)
+        counters, queue = gpu.upload(control), gpu.upload(np.arange(points))
+        paused, left = gpu.filled(8 * points, None), gpu.filled(8 * points, None)
+        held, lists = gpu.filled(8 * blocks * BLOCK, _ALL_ONES), [points, counters, queue, paused]
+        pairs = zip(tables, shapes, strict=True)
+        logs = [item for table, shape in pairs if len(shape) == 2 for item in (table, shape[0])]
+        if review:
+            reviewing, room = self._loaded(review, gpu.gpu), _REVIEW_BYTES / (8 * review.scratch)
+            reviewers = -(-int(min(points, reviewing.capacity, max(room, 1))) // BLOCK)
+            scratch = gpu.filled(8 * review.scratch * min(reviewers * BLOCK, points), None)
+            addresses = gpu.upload(directory([int(table.handle) for table in tables], shapes))
+        steps, finished = _FIRST_STEPS, loop.ENDED if review else loop.PAUSED
+        while control[finished] < points:
+            began, offered = time.perf_counter(), int(control[loop.QUEUED])
+            gpu.launch(step, blocks, [*tables[:2], *lists, offered, held, steps, *logs])
+            if review:
+                since = [left, int(control[loop.PAUSED]), offered, scratch, reviewers * BLOCK]
+                gpu.launch(reviewing, reviewers, [addresses, *lists, *since])
+            control = gpu.download(counters, control.shape, np.int64)
             quick = time.perf_counter() - began < _LAUNCH_SECONDS
             steps = min(2 * steps, _MOST_STEPS) if quick else max(steps // 2, 1)
-            report(int(control[loop.FINISHED]))
-        # The carry comes last: until then a lack of memory leaves the points as they were.
-        for on_device, array in zip([*on_logs, on_carry], [*logs, carry], strict=True):
-            gpu.download(on_device, array)
+            report(int(control[finished]))
+        return left, int(control[loop.LEFT])
+
+
+@lru_cache(maxsize=8)
+def _ptx(source: str, capability: int) -> str:
+    return to_ptx(source, capability)

@@ -1,10 +1,9 @@
 """The GPU kernel's IR: each thread steps one point in registers, and takes another when done.
 
-    void run(double *carry, double *fixed, int64 points, int64 control[2], int64 *held,
-             int64 steps, double *log, int64 log_rows, ...)
-
-A launch ends after `steps` steps. Each thread then writes its point back and notes it in `held`,
-so the next launch goes on from there. The arrays are laid out as for the CPU kernel.
+Points wait in the ring `queue`, of which the first `offered` entries may be taken. One that is done
+joins the ring `paused`. A launch ends after `steps` steps. Each thread then writes its point back
+and notes it in `held`, so the next launch goes on from there. The arrays are laid out as for the
+CPU kernel.
 
 There is one flat loop, which a warp leaves together by a vote. With a loop of steps inside a loop
 of points, a finished thread would wait for its whole warp before it took another point.
@@ -16,17 +15,28 @@ from jaxweb_kernels.graph import Node
 from jaxweb_kernels.instructions import SELDOM, Writer
 from jaxweb_kernels.program import LogWrite, Program
 
-NEXT_POINT, FINISHED = range(2)  # the entries of `control`
+# The entries of `control` count the points taken, paused, queued, ended, and sent elsewhere.
+COUNTERS = 5
+NEXT, PAUSED, QUEUED, ENDED, LEFT = range(COUNTERS)
 EMPTY_HANDED = -1  # what `held` starts as
 _RETIRED = -2  # no point was left to take
 
 _FEW_READS = 4
 _FLUSH_FLOAT32 = '"denormal-fp-math-f32"="preserve-sign"'  # as on a CPU; float64 has no such mode
 _REGISTERS = ("tid", "ntid", "ctaid")
-_DECLARATIONS = [
-    *(f"declare i32 @llvm.nvvm.read.ptx.sreg.{name}.x()" for name in _REGISTERS),
-    "declare i1 @llvm.nvvm.vote.any.sync(i32, i1)",
-]
+THREAD_NUMBER = "\n".join(
+    [
+        *(f"  %{name} = call i32 @llvm.nvvm.read.ptx.sreg.{name}.x()" for name in _REGISTERS),
+        "  %block_start = mul i32 %ctaid, %ntid",
+        "  %thread32 = add i32 %block_start, %tid",
+        "  %thread = zext i32 %thread32 to i64",
+    ]
+)
+
+
+def declarations() -> str:
+    registers = (f"declare i32 @llvm.nvvm.read.ptx.sreg.{name}.x()" for name in _REGISTERS)
+    return "\n".join([*registers, "declare i1 @llvm.nvvm.vote.any.sync(i32, i1)"])
 
 
 def render(program: Program) -> str:
@@ -60,25 +70,23 @@ class _Loop(Writer):
         self._admit()
         self._step()
         self._leave()
-        return "\n".join([*_DECLARATIONS, *self.definitions.values(), *self.lines])
+        return "\n".join([declarations(), *self.definitions.values(), *self.lines])
 
     def _entry(self) -> None:
         logs = "".join(f", ptr %log{i}, i64 %log{i}.rows" for i in range(len(self.program.logs)))
         self.write(
             "define ptx_kernel void @run(ptr %carry, ptr %fixed, i64 %points, ptr %control, "
-            f"ptr %held, i64 %steps{logs}) nounwind {_FLUSH_FLOAT32} {{\nentry:"
+            f"ptr %queue, ptr %paused, i64 %offered, ptr %held, i64 %steps{logs}) "
+            f"nounwind {_FLUSH_FLOAT32} {{\nentry:"
         )
         for position in range(len(self.program.carry)):
             self.write(f"  %carry{position} = alloca {self.vector('float')}")
         for position, node in enumerate(self.hoisted):
             self.write(f"  %hoisted{position} = alloca {self.vector(node.kind)}")
-        for name in _REGISTERS:
-            self.write(f"  %{name} = call i32 @llvm.nvvm.read.ptx.sreg.{name}.x()")
-        self.write(f"""  %block_start = mul i32 %ctaid, %ntid
-  %thread = add i32 %block_start, %tid
-  %held_at = getelementptr i64, ptr %held, i32 %thread
+        self.write(f"""{THREAD_NUMBER}
+  %held_at = getelementptr i64, ptr %held, i64 %thread
   %resumed = load i64, ptr %held_at
-  %finished = getelementptr i64, ptr %control, i64 {FINISHED}
+  %finished = getelementptr i64, ptr %control, i64 {PAUSED}
   br label %loop
 loop:
   %left = phi i64 [%steps, %entry], [%fewer, %next]
@@ -87,11 +95,15 @@ loop:
   br i1 %empty, label %take, label %holding, !prof {SELDOM}
 take:
   %taken = atomicrmw add ptr %control, i64 1 monotonic
-  %exists = icmp slt i64 %taken, %points
-  %offered = select i1 %exists, i64 %taken, i64 {_RETIRED}
+  %exists = icmp slt i64 %taken, %offered
+  br i1 %exists, label %fetch, label %holding
+fetch:
+  %turn = urem i64 %taken, %points
+  %turn_at = getelementptr i64, ptr %queue, i64 %turn
+  %fetched = load i64, ptr %turn_at
   br label %holding
 holding:
-  %point = phi i64 [%before, %loop], [%offered, %take]
+  %point = phi i64 [%before, %loop], [{_RETIRED}, %take], [%fetched, %fetch]
   %live = icmp sge i64 %point, 0
   %first = icmp eq i64 %left, %steps
   %unloaded = or i1 %first, %empty
@@ -175,6 +187,9 @@ put:""")
         self.write(f"""  br i1 {done}, label %count, label %next
 count:
   %counted = atomicrmw add ptr %finished, i64 1 monotonic
+  %place = urem i64 %counted, %points
+  %place_at = getelementptr i64, ptr %paused, i64 %place
+  store i64 %point, ptr %place_at
   br label %next
 next:
   %after = phi i64 [%point, %ready], [%point, %stepped], [%point, %put], [{EMPTY_HANDED}, %count]
@@ -185,6 +200,7 @@ next:
   %again = and i1 %allowed, %warp_busy
   br i1 %again, label %loop, label %exit
 exit:
-  store i64 %after, ptr %held_at
+  %kept = select i1 %busy, i64 %after, i64 {EMPTY_HANDED}
+  store i64 %kept, ptr %held_at
   ret void
 }}""")

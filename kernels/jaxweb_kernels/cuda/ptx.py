@@ -1,20 +1,19 @@
-"""Compiles a program to PTX, which a CUDA driver turns into code for its own GPU."""
-
-import llvmlite.binding as llvm
+"""Compiles IR to PTX, which a CUDA driver turns into code for its own GPU."""
 
 from jaxweb_kernels.cuda import loop
-from jaxweb_kernels.processor import Processor
+from jaxweb_kernels.processor import COMPILING, Processor
 from jaxweb_kernels.program import Program
 
 # PTX also runs on every later GPU, and the kernel uses nothing that a later one added.
 NEWEST_TARGET = 75
 
 
-def to_ptx(program: Program, capability: int = NEWEST_TARGET) -> str:
-    """`capability` is the GPU's compute capability as two digits, such as 80."""
+def to_ptx(kernel: Program | str, capability: int = NEWEST_TARGET) -> str:
+    """From a program, or IR. `capability` is the compute capability as two digits, such as 80."""
     target = f"sm_{min(capability, NEWEST_TARGET) if capability >= 70 else 60}"
     processor = Processor("nvptx64-nvidia-cuda", target, "+ptx63", 1)
-    machine, module = processor.machine(), llvm.parse_assembly(loop.render(program))
-    module.triple, module.data_layout = processor.triple, str(machine.target_data)
-    module.verify()
-    return str(machine.emit_assembly(module))
+    source = kernel if isinstance(kernel, str) else loop.render(kernel)
+    with COMPILING:
+        machine, module = processor.machine(), processor.module(source)
+        module.data_layout = str(machine.target_data)
+        return str(machine.emit_assembly(module))

@@ -35,10 +35,10 @@ from jaxweb_kernels.lowering.tables import (
 
 MAX_UNROLLED = 1000
 
-_CALLS = frozenset(
+CALLS = frozenset(
     {"jit", "pjit", "closed_call", "core_call", "remat2", "custom_jvp_call", "custom_vjp_call"}
 )
-_HIGH_LEVEL = "call_hi_primitive"  # newer JAX keeps searchsorted and the like whole
+HIGH_LEVEL = "call_hi_primitive"  # newer JAX keeps searchsorted and the like whole
 _RULES: dict[str, Callable[..., Any]] = {
     **CONVOLUTION_RULES,
     **MATRIX_RULES,
@@ -80,7 +80,7 @@ class _Lowering:
         def read(atom: Any) -> Value:
             return constant(self.graph, atom.val) if isinstance(atom, Literal) else values[atom]
 
-        for equation in _live_equations(body):
+        for equation in live_equations(body):
             results = self._results(equation, [read(atom) for atom in equation.invars])
             values.update(zip(equation.outvars, results, strict=True))
         return [read(atom) for atom in body.outvars]
@@ -124,7 +124,7 @@ class _Lowering:
         """The results without a node for every entry, where that can be done."""
         name, aval = equation.primitive.name, equation.outvars[0].aval
         reads_little = name in indexing.READING_RULES and aval.size <= LARGE
-        if reads_little or name in (*_CALLS, _HIGH_LEVEL, "scan", "cond"):
+        if reads_little or name in (*CALLS, HIGH_LEVEL, "scan", "cond"):
             return None
         if found := self._folded(equation, operands):
             return found
@@ -145,12 +145,10 @@ class _Lowering:
     def _equation(self, equation: Any, values: list[Value]) -> Any:
         graph, name, params = self.graph, equation.primitive.name, equation.params
         scalar = arithmetic.scalar_rule(equation)
-        if name in _CALLS and scalar is None:
+        if name in CALLS and scalar is None:
             return self.call(params["jaxpr" if "jaxpr" in params else "call_jaxpr"], values)
-        if name == _HIGH_LEVEL:
-            shapes = [jax.ShapeDtypeStruct(a.aval.shape, a.aval.dtype) for a in equation.invars]
-            expansion = partial(equation.primitive.to_lojax, **params)
-            return self.call(jax.make_jaxpr(expansion)(*shapes), values)
+        if name == HIGH_LEVEL:
+            return self.call(expanded(equation), values)
         if name == "cond":
             return self._branch(params["branches"], values[0], values[1:])
         if name == "scan":
@@ -216,7 +214,13 @@ class _Lowering:
         return [*carry, *(np.stack(column) for column in zip(*rounds[order], strict=True))]
 
 
-def _live_equations(body: Any) -> list[Any]:
+def expanded(equation: Any) -> Any:
+    """The jaxpr that a high-level primitive stands for."""
+    shapes = [jax.ShapeDtypeStruct(a.aval.shape, a.aval.dtype) for a in equation.invars]
+    return jax.make_jaxpr(partial(equation.primitive.to_lojax, **equation.params))(*shapes)
+
+
+def live_equations(body: Any) -> list[Any]:
     needed = {atom for atom in body.outvars if not isinstance(atom, Literal)}
     live = []
     for equation in reversed(body.eqns):

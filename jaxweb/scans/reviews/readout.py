@@ -1,0 +1,138 @@
+"""Turns the state and logs of a run that has reached the end of a leg into its measures."""
+
+from typing import Any
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from jaxweb.scans.plans.variables import MEASURES, VARIABLES
+from jaxweb.scans.reviews.records import Brief, Point, evidence_of
+from jaxweb.stepping import averages, exponents
+from jaxweb.stepping.exponents import Estimate
+from jaxweb.stepping.observers.observer import choose, newest_first
+from jaxweb.stepping.problem import TANGENT_SLACK
+from jaxweb.verdicts.classification import judge
+from jaxweb.verdicts.evidence import Evidence, Verdict, states_at
+from jaxweb.verdicts.regimes import Regime
+
+Results = dict[str, Any]
+
+_CONVERGED_MEAN = 1e-4  # of a state's range
+
+
+def result_shapes(brief: Brief, tangents: int) -> Results:
+    """Zeros for all that `read_measures` gives of the measures."""
+    sizes = {"variable": len(brief.positive), "exponent": tangents}
+    names = [*MEASURES["lyapunov"]] * bool(tangents)
+    names += MEASURES["kaplan_yorke"] * (tangents == len(brief.positive))
+    for name, observer in brief.observers:
+        names += MEASURES[name]
+        sizes["sample"] = getattr(observer, "rows", sizes.get("sample", 0))
+    names += ["landmark", "landmark_error"] * brief.judges
+    zeros = {name: np.zeros([sizes[dim] for dim in VARIABLES[name].dims]) for name in names}
+    zeros["trend"] = np.zeros(tangents)
+    return zeros | ({"steady_size": zeros["landmark"]} if brief.judges else {})
+
+
+def read_measures(brief: Brief, point: Point, final: Array) -> tuple[Results, Array]:
+    """Also how much longer a run that looks chaotic must last to prove it, or NaN."""
+    state, settings, logs = point.state, point.settings, point.logs[1:]
+    results: Results = {"begin": settings.begin, "is_final": final}
+    lacking = jnp.asarray(jnp.nan)
+    if len(state.growth.total):
+        results, lacking = _growth_and_verdict(brief, point, results)
+    for (name, observer), memory in zip(brief.observers, state.memories, strict=True):
+        own = [logs.pop(0) for _ in observer.log_rows()]
+        if name == "statistics":
+            results |= _statistics(brief, point, memory)
+        elif name == "sali":
+            flow = memory.flow_integral / (settings.end - point.notes.observed_since)
+            results["sali"], results["sali_time"] = memory.latest, memory.aligned_at
+            results["sali_flow"] = flow if brief.autonomous else jnp.nan
+        elif name == "maxima":  # an absent species has peaks only in its per-capita growth
+            series = jnp.stack([*map(_in_order, own, memory[0])], axis=2)
+            series = jnp.where(state.position == -jnp.inf, jnp.nan, series)
+            results["maxima_time"] = series[:, 0]
+            results["maxima"] = states_at(brief.positive, series[:, 1])
+        elif name != "regime":
+            entries = _in_order(own[0], memory[0])
+            results[f"{name}_time"] = entries[:, 0]
+            results[name] = states_at(brief.positive, entries[:, 1:])
+    return results, lacking
+
+
+def _growth_and_verdict(brief: Brief, point: Point, results: Results) -> tuple[Results, Array]:
+    state, settings, lacking = point.state, point.settings, jnp.asarray(jnp.nan)
+    totals, areas = jnp.split(point.logs[0], 2, axis=1)
+    smooth = exponents.trend(areas[1:], settings)
+    plain = exponents.plain_estimate(totals, smooth, settings)
+    weighted, converged = exponents.weighted_estimate(state.growth.weighted, plain, settings)
+    rate, error = choose(converged & (point.terms.weighted > 0), weighted, plain)
+    if (history := point.notes.history) is not None:
+        streak = totals[-1] - history.streak_growth
+        evidence = evidence_of(
+            brief,
+            point,
+            final=results["is_final"],
+            growth=smooth,
+            weighted=Estimate(weighted.rate, jnp.where(converged, weighted.error, jnp.inf)),
+            parted=jnp.where(history.streak_time >= 0, streak.max(), 0.0),
+        )
+        verdict, lacking = judge(evidence)
+        results |= verdict_results(brief, verdict, evidence.absent)
+        results["steady_size"] = _steady_sizes(evidence)
+        longer = (verdict.regime == Regime.CHAOTIC) & (history.streak_time < settings.begin)
+        rate = jnp.where(longer, streak / (settings.end - history.streak_time), rate)
+    error += state.steps * settings.rtol * TANGENT_SLACK / (settings.end - settings.begin)
+    order = exponents.descending(rate)
+    results |= {"lyapunov": rate[order], "lyapunov_error": error[order], "trend": smooth.rate}
+    if len(rate) == len(brief.positive):
+        results["kaplan_yorke"] = exponents.kaplan_yorke(rate, error)
+    return results, lacking
+
+
+def verdict_results(brief: Brief, verdict: Verdict, absent: Array) -> Results:
+    # An absent state with an inflow can only invade together with its sources.
+    has_rate = brief.positive & ~(absent & np.isin(np.arange(len(absent)), brief.fed))
+    return {
+        "regime": verdict.regime,
+        "period": verdict.period,
+        "loops": jnp.where(verdict.loops < jnp.inf, jnp.minimum(verdict.loops, 2**15 - 1), 0.0),
+        "unstable": verdict.unstable,
+        "undecided_reason": verdict.doubt,
+        "suggested_duration": verdict.needed,
+        "survives": (verdict.fading == 0) & ~absent,
+        "growth_rate": jnp.where(has_rate, verdict.growth_rate, jnp.nan),
+        "landmark": verdict.landmark,
+        "landmark_error": verdict.landmark_error,
+    }
+
+
+def _steady_sizes(evidence: Evidence) -> Array:
+    """Each state's size late in the window, or NaN if it is still shrinking."""
+    early, late = jnp.maximum(*map(abs, evidence.quarters))[2:]
+    return jnp.where((late > 0.9 * early) & ~evidence.positive, late, jnp.nan)
+
+
+def _in_order(log: Array, count: Array) -> Array:
+    """The kept entries from the oldest, and then NaN."""
+    written = jnp.where((jnp.arange(len(log)) < count)[:, None], log, jnp.nan)
+    return jnp.where(count >= len(log), newest_first(log, count, count)[::-1], written)
+
+
+def _statistics(brief: Brief, point: Point, extent: Any) -> Results:
+    positive, settings = brief.positive, point.settings
+    low, high = states_at(positive, extent.low), states_at(positive, extent.high)
+    plain = extent.integral / (settings.end - point.notes.observed_since)
+    weighted, error = averages.average(extent.weighted[:, :-1], settings, extent.weighted[:, -1])
+    converged = (error < _CONVERGED_MEAN * (high - low)) & (point.terms.weighted > 0)
+    mean = jnp.where(converged, weighted, plain)
+    noise = 100 * settings.rtol * jnp.maximum(abs(low), abs(high))
+    return {
+        "state_min": low,
+        "state_max": high,
+        "state_mean": jnp.clip(mean, low, high),
+        "state_mean_error": jnp.minimum(error + abs(mean - weighted), high - low) + noise,
+        "log_state_min": jnp.where(positive, extent.low, jnp.nan),
+    }
