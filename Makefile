@@ -6,7 +6,9 @@ BIN = $(VENV)/bin
 .PHONY: map studies test lint benchmarks
 
 map: $(VENV)/.installed
-	$(BIN)/jaxweb scan fu --over eps=0:5:512 --over D2=0.2:1.2:512 --measure lyapunov --out map.zarr
+	$(BIN)/jaxweb scan fu --over eps=0:5:512 --over D2=0.2:1.2:512 --measure lyapunov \
+		--exponents 2 --no-plot --out map.zarr
+	$(BIN)/jaxweb plot map.zarr --kind skeleton --out map.png
 
 studies: $(VENV)/.installed
 	for name in fu_1991 hsu_ruan_yang_2014 hsu_klausmeier_lin mcconill_1992 ackermann_2018; do \
@@ -23,8 +25,8 @@ lint: $(VENV)/.installed-lint
 	$(BIN)/lint-imports --no-cache
 
 benchmarks: $(VENV)/.installed-benchmark
-	for name in yardstick everyday limits growth stiff regimes own_models footprint scaling float32 registers \
-		continuation; do \
+	for name in yardstick everyday limits growth stiff regimes feeding own_models footprint scaling float32 \
+		registers continuation; do \
 		$(BIN)/python experiments/benchmarks/$$name.py || exit; \
 	done
 

@@ -1,9 +1,9 @@
 """A stand-in for the CUDA driver, behind the interface of `cuda.core`.
 
 It runs the IR that the PTX was made from, compiled for the host. Several threads of the host run
-a launch's threads at once, in a shuffled order, so that a race can show. Like a GPU it defers work until a stream is synchronised, and hands out dirty
-memory. Every call must fit the signature in the installed `cuda.core`, whose own code builds the
-launch configuration and packs the kernel's arguments.
+a launch's threads at once, in a shuffled order, so that a race can show. Like a GPU it defers work
+until a stream is synchronised, and hands out dirty memory. Every call must fit the signature in the
+installed `cuda.core`, whose own code builds the launch configuration and packs the arguments.
 """
 
 import ctypes
@@ -120,7 +120,7 @@ class Driver:
         assert config.block[0] % 32 == 0
         assert config.grid[1:] == config.block[1:] == (1, 1)
         assert all(isinstance(argument, Buffer | np.int64) for argument in arguments)
-        _, function, count = for_host(kernel._source)
+        code, function, count = for_host(kernel._source)
         assert len(arguments) == count
         holder = ParamHolder(
             [
@@ -136,7 +136,7 @@ class Driver:
         threads = list(np.ndindex(config.grid[0], config.block[0]))
         random.Random(self.launches[gpu]).shuffle(threads)
 
-        def share(first):
+        def share(first, code=code):  # the function does not keep its code alive
             for block, thread in threads[first::AT_ONCE]:
                 function(thread, config.block[0], block, thread % 2, *values)
 

@@ -37,8 +37,8 @@ def plot(
     Parameters
     ----------
     kind
-        For a scan: lyapunov, regime, survivors, period, loops, orbit, basins, attractors, or the
-        name of any variable. For a run: series or phase. For an orbit, also multipliers. For
+        For a scan: lyapunov, skeleton, regime, survivors, period, loops, orbit, basins, attractors,
+        or the name of any variable. For a run: series or phase. For an orbit, also multipliers. For
         branches: states or period. By default, what suits the result.
     out
         A .png, .pdf or .svg file to write.

@@ -7,6 +7,7 @@ import numpy as np
 import xarray as xr
 from matplotlib.colors import Colormap, LogNorm, Normalize, TwoSlopeNorm
 
+from jaxweb.errors import InputError
 from jaxweb.plots import style
 from jaxweb.verdicts.regimes import Regime
 
@@ -63,6 +64,31 @@ def lyapunov(data: xr.Dataset) -> Numbers:
     norm = TwoSlopeNorm(0.0, -reach(-values.values), reach(values.values))
     kind = "Lyapunov exponent" if int(data.exponent[0]) else "largest Lyapunov exponent"
     return Numbers(values, f"{kind} {exponent_name(data)}", norm, style.DIVERGING)
+
+
+def skeleton(data: xr.Dataset) -> Numbers:
+    """The largest exponent where it is positive, and the second on cycles.
+
+    The second nears 0 at a bifurcation, and is deepest along the spine of a periodic window.
+    """
+    if data.sizes["exponent"] < 2:
+        raise InputError("A skeleton needs the two largest exponents. Scan with exponents=2.")
+    first, error = first_of_each(data, "lyapunov"), first_of_each(data, "lyapunov_error")
+    second, resolution = data.lyapunov[{"exponent": 1}], _BOUNDED_GROWTH / data.attrs["duration"]
+    # Chaos in a flow has a second exponent of 0 or more, and an ended transient has not.
+    forced = data.attrs.get("forcing_period", "none") != "none"
+    neutral = second > -np.minimum(data.lyapunov_error[{"exponent": 1}], resolution / 2)
+    chaotic = (first > error) if forced else (first > np.minimum(error, resolution)) & neutral
+    resting = (first < -error) & (not forced)
+    if "regime" in data:
+        chaotic, resting = data.regime == Regime.CHAOTIC, data.regime == Regime.EQUILIBRIUM
+    values = first.where(chaotic, np.minimum(first if forced else second, 0)).where(~resting)
+    reach = [
+        max(np.nanquantile(np.append(x.values, 0), 0.99), resolution) for x in (-values, values)
+    ]
+    title = f"λ₁ in chaos, {'λ₁' if forced else 'λ₂'} on cycles"
+    under = Categories(resting.astype(int) - 1, "", [("equilibrium", style.AT_REST)])
+    return Numbers(values, title, TwoSlopeNorm(0.0, -reach[0], reach[1]), style.SKELETON, under)
 
 
 def regime(data: xr.Dataset) -> Categories:
@@ -167,6 +193,7 @@ def variable(name: str) -> Callable[[xr.Dataset], Field]:
 # Each kind's field, and a variable that it cannot do without.
 FIELDS: dict[str, tuple[Callable[[xr.Dataset], Field], str]] = {
     "lyapunov": (lyapunov, "lyapunov"),
+    "skeleton": (skeleton, "lyapunov"),
     "regime": (regime, "regime"),
     "survivors": (survivors, "survives"),
     "period": (period, "period"),

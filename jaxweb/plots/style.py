@@ -29,6 +29,20 @@ DIVERGING = LinearSegmentedColormap.from_list(
     ["#08306b", "#2f79b5", "#9ecae1", "#f7f7f2", "#fdb863", "#d7301f", "#5c0013"],
     N=511,
 )
+# White to black below 0, and yellow to dark red above it.
+SKELETON = LinearSegmentedColormap.from_list(
+    "skeleton",
+    [
+        (0, "#ffffff"),
+        (0.25, "#b0b0b0"),
+        (0.501, "#1a1a1a"),
+        (0.501, "#ffe945"),
+        (0.75, "#f0541e"),
+        (1, "#6b0018"),
+    ],
+    N=511,
+)
+AT_REST = "#cfe3f2"
 SEQUENTIAL = colormaps["plasma"]
 
 # Okabe and Ito's colours, which readers with colour blindness can tell apart, less their green.

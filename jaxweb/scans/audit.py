@@ -16,6 +16,7 @@ from jaxweb.scans.audit_sample import Sample, Share, stratified_sample
 from jaxweb.scans.inputs.parameters import ParamsLike
 from jaxweb.scans.inputs.provenance import repeated_inputs
 from jaxweb.scans.inputs.tolerances import tolerance_arguments
+from jaxweb.scans.runs.confirmation import FINER, TIGHTEST
 from jaxweb.scans.scan import scan as run_scan
 from jaxweb.scans.storage.formats import is_unfinished
 from jaxweb.scans.storage.reading import open_scan
@@ -23,10 +24,9 @@ from jaxweb.stepping.status import Status
 from jaxweb.tables import Columns, Readable
 from jaxweb.verdicts.regimes import Regime
 
-LONGER, FINER = 10, 100
+LONGER = 10
 
 _MOST_POINTS, _AT_ONCE, _LISTED = 100_000, 64, 12
-_TIGHTEST = 1e-14  # rtol
 _SAME_PERIOD = 1e-2
 
 
@@ -117,9 +117,11 @@ def audit(
         "initial": {name: value for name, value in initial.items() if name not in columns},
         "threads": threads,
     }
-    # A point that was undecided at first ran on, and its rerun is longer in proportion.
+    # A point that was undecided at first ran on, and its rerun is at least as much longer.
     first_run = result.attrs["transient"] + result.attrs["duration"]
-    lengths = np.fmax(rows.end_time.values / first_run, 1).round(6)
+    lengths = 3 ** (
+        np.ceil(3 * np.log(np.fmax(rows.end_time.values / first_run, 1)) / np.log(3) - 1e-6) / 3
+    )
     parts, done = [], 0
     with (
         progress_bar(f"audit of {loaded.name}", len(lengths), progress) as show,
@@ -162,7 +164,7 @@ def _rows(scan: xr.Dataset, sample: Sample) -> xr.Dataset:
 
 def _stricter(attrs: dict[Any, Any], length: float) -> dict[str, Any]:
     options, factor = tolerance_arguments(attrs), LONGER * length
-    options["rtol"] = max(options["rtol"] / FINER, min(options["rtol"], _TIGHTEST))
+    options["rtol"] = max(options["rtol"] / FINER, min(options["rtol"], TIGHTEST))
     if "atol" in options:
         options["atol"] /= FINER
     options["max_steps"] = min(int(2 * LONGER * options.get("max_steps", 5e7 * length)), 10**15)
@@ -174,6 +176,7 @@ def _stricter(attrs: dict[Any, Any], length: float) -> dict[str, Any]:
         "duration": factor * attrs["duration"],
         "max_time": LONGER * attrs.get("max_time", 0),
         "early_stop": False,
+        "average": attrs.get("average", "plain"),
         "solver": attrs["solver"],
     }
 

@@ -62,6 +62,9 @@ def scan(
     early_stop: Annotated[
         bool, Option(help="Skip to the end from a proved cycle or equilibrium.")
     ] = True,
+    average: Annotated[
+        str, Option(help="weighted where that converges, as on cycles; or plain everywhere.")
+    ] = "weighted",
     section: Annotated[
         str | None, Option(metavar="STATE=LEVEL", help="A Poincaré section, or FILE.py:FUNCTION.")
     ] = None,
@@ -138,6 +141,7 @@ def scan(
             duration=duration,
             max_time=max_time,
             early_stop=early_stop,
+            average=average,
             section=parsing.section(section),
             samples=samples,
             wrt=parsing.names(wrt),
