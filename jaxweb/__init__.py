@@ -37,7 +37,7 @@ if TYPE_CHECKING:
     from jaxweb.gradients.results import Sensitivity
     from jaxweb.gradients.sensitivities import sensitivity
     from jaxweb.gradients.sobol import sobol_indices
-    from jaxweb.models import Model, Params, load_model, model
+    from jaxweb.models import Event, Model, Params, load_model, model
     from jaxweb.models.catalogue import allee, gsp_chain
     from jaxweb.plots import plot
     from jaxweb.plots.solutions import phase_portrait
@@ -61,6 +61,7 @@ __all__ = [
     "ConvergenceWarning",
     "EngineError",
     "Equilibrium",
+    "Event",
     "InputError",
     "IntegrationWarning",
     "Model",
@@ -115,6 +116,7 @@ _HOMES = {
     "Cascade": "bifurcations.cascades",
     "Chaos": "gradients.chaos",
     "Equilibrium": "bifurcations.results",
+    "Event": "models",
     "Model": "models",
     "Nearest": "gradients.nearest",
     "Optimum": "gradients.optimisation",

@@ -20,7 +20,8 @@ SPECTRA = [
     ("parallel_chains", {"R0": 1.3}, "0.1597 0 -0.286 -1.46", 1.1e-3),
     ("parallel_chains", {"R0": 1.05}, "0 -0.02158 -0.02158 -1.0513", 0),
     ("gsp", {"b": 0.5425}, "0.00595 0 -0.5123", 6e-5),
-    ("gsp", {"b": 0.5}, "0 -0.00104 -0.4230", 0),
+    # The second is from the cycle's monodromy matrix, by shooting with SciPy's DOP853.
+    ("gsp", {"b": 0.5}, "0 -0.0010464 -0.4230", 0),
     ("hastings_powell", {"a1": 5}, "0.0068 0 -0.4636", 1.1e-4),
     ("lorenz", {"rho": 28}, "0.9056 0 -14.5723", 0),
     ("rossler", {"c": 5.7}, "0.0714 0 -5.3943", 0),

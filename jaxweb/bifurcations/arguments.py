@@ -8,7 +8,7 @@ import numpy as np
 
 from jaxweb.errors import InputError, brief, finite_number
 from jaxweb.models import load_model
-from jaxweb.models.faces import faces_of, with_plain_inflows
+from jaxweb.models.faces import faces_of, refuse_jumps, with_plain_inflows
 from jaxweb.models.loading import ModelLike
 from jaxweb.models.probing import probe_of
 from jaxweb.models.tracing import trace
@@ -52,9 +52,11 @@ def setting_of(
     for name, value in zip(model.params, values[0], strict=True):
         finite_number(f"The parameter '{name}'", value)
     faces = faces_of(model, trace(model).fingerprint, values, start, model.duration)
+    refuse_jumps(model, (), "A search for equilibria, orbits or their sensitivities")
     if not troughs:
         inputs = replace(inputs, model=with_plain_inflows(model, faces))
     system = inputs.system(faces.fed if troughs else ())
+    system.switches = faces.switches
     with np.errstate(all="ignore"):
         probe, end = probe_of(model, trace(model).fingerprint), np.array([model.duration])
         system.resize(first_sizes(probe, values, start, end, np.ones(system.size, bool))[0])

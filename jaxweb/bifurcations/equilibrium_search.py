@@ -13,6 +13,7 @@ from jaxweb.bifurcations.equilibria.multiplicity import Root, examined
 from jaxweb.bifurcations.equilibria.roots import Plain, newton
 from jaxweb.bifurcations.results import Equilibrium, equilibrium_of
 from jaxweb.errors import ConvergenceWarning, InputError
+from jaxweb.models.angles import wrapped
 from jaxweb.models.loading import ModelLike
 from jaxweb.scans.inputs.parameters import ParamsLike, named_entries
 from jaxweb.solutions.solution import Solution
@@ -144,7 +145,7 @@ class _Search:
     def round(self) -> bool:
         """Whether it found an isolated equilibrium that is new."""
         positions, residuals = newton(self.system, self.plain.constants, self._starts())
-        states = to_states(self.system.positive, positions)
+        states = self._in_box(to_states(self.system.positive, positions))
         # Rounding is all that keeps a state off an invariant face.
         zeroed = np.where(
             ~self.system.positive & (np.abs(states) < 1e-13 * self.system.typical), 0, states
@@ -178,6 +179,12 @@ class _Search:
                 self.roots.append(root)
         return len(self.roots) > before
 
+    def _in_box(self, states: Floats) -> Floats:
+        """Each angle at its turn nearest to the box's middle, or to 0."""
+        middle = np.nan_to_num(self.low, neginf=0) / 2 + np.nan_to_num(self.high, posinf=0) / 2
+        periods = self.system.model.periods
+        return np.where(periods > 0, middle + wrapped(periods, states - middle), states)
+
     def _inside(self, states: Floats, slack: float = 1e-10) -> Mask:
         margin = slack * self.plain.sizes(states)
         return np.asarray(((states >= self.low - margin) & (states <= self.high + margin)).all(1))
@@ -186,7 +193,9 @@ class _Search:
         """A population counts by its own size, however small."""
         sizes = self.plain.sizes(root.states)
         close = 1e-8 * np.where(self.system.positive, root.states, sizes) + 4 * root.radius * sizes
-        return states[(np.abs(states - root.states) > close).any(axis=1)]
+        return states[
+            (np.abs(wrapped(self.system.model.periods, states - root.states)) > close).any(axis=1)
+        ]
 
     def solution(self, states: Floats) -> Solution:
         return Solution.of(

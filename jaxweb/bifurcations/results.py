@@ -12,6 +12,7 @@ from jaxweb.bifurcations.equilibria.kinds import eigenvalues_of, kind_of
 from jaxweb.bifurcations.equilibria.multiplicity import Root, examined
 from jaxweb.bifurcations.equilibria.roots import Plain
 from jaxweb.models import Model
+from jaxweb.models.angles import wrapped
 from jaxweb.solutions.cycles import turns
 from jaxweb.solutions.products import Complexes
 from jaxweb.solutions.solution import Change, Solution
@@ -37,7 +38,7 @@ class Found(Readable):
 
     @property
     def state(self) -> Floats:
-        return self._solution.states[0]
+        return wrapped(self.model.periods, self._solution.states[0])
 
     @property
     def absent(self) -> tuple[str, ...]:
@@ -147,7 +148,8 @@ class Path(Found):
             )
         times = np.atleast_1d(np.asarray(times, float))
         phases = np.where(times == period, 1.0, times / period % 1)
-        positions = solution.with_absent(solution.mesh.evaluate(solution.path, phases))
+        turned = np.rint(times / period - phases)[:, None] * solution.winding
+        positions = solution.with_absent(solution.mesh.evaluate(solution.path, phases) + turned)
         positive, dims = solution.system.positive, ("time", "variable")
         variables = {"state": (dims, to_states(positive, positions)), "status": np.int8(Status.OK)}
         if positive.any():
@@ -163,6 +165,7 @@ def attributes(solution: Solution, varied: tuple[str, ...] = ()) -> dict[str, An
         "model": model.name,
         "labels": json.dumps(dict(model.labels), ensure_ascii=False),
         "positive": " ".join(model.positive),
+        **({"angles": json.dumps(model.angles)} if model.angles else {}),
         "params": json.dumps(fixed),
     }
 
@@ -233,6 +236,7 @@ def floquet(found: Spectrum, period: float) -> tuple[Complexes, Floats]:
 
 
 def orbit_of(solution: Solution) -> Orbit:
+    solution.system.check_smooth(solution.positions, solution.constants)
     found, period = spectrum(solution), solution.period
     error = np.nan if found.trivial is None else float(abs(np.expm1(found.trivial)))
     rates = invasion_rates(solution, found, period)

@@ -50,6 +50,10 @@ Positive = Annotated[
 ForcingPeriod = Annotated[
     str | None, Option(metavar="VALUE", help="The period in t: a number or a parameter's name.")
 ]
+Angles = Annotated[
+    list[str] | None,
+    Option(metavar="STATES", help="The states that lie on a circle of 2 pi, or as theta=PERIOD."),
+]
 At = Annotated[
     list[str] | None, Option(metavar="NAME=VALUE", help="Hold an axis at a value. Repeatable.")
 ]
@@ -62,9 +66,10 @@ class ModelOptions(NamedTuple):
     initial: Initial = None
     positive: Positive = None
     forcing_period: ForcingPeriod = None
+    angles: Angles = None
 
     def load(self, source: str) -> Any:
-        return parsing.model(source, self.positive, self.forcing_period)
+        return parsing.model(source, self.positive, self.forcing_period, self.angles)
 
     def arguments(self) -> dict[str, Any]:
         values = parsing.numbers_or_names("--set", self.params)

@@ -18,10 +18,14 @@ def number(what: str, text: str) -> float:
         raise InputError(f"{what} must be a number, not {text!r}.") from None
 
 
+_COMMA = r",(?![^\[]*\])"  # but for one within an entry's name, as in A[0,1]
+_NEXT_NAME = _COMMA + r"(?=[^,=\[]+(?:\[[^\]]*\])?\s*=)"
+
+
 def assignments(option: str, texts: Sequence[str] | None) -> dict[str, str]:
     """From NAME=VALUE, given several times or joined by commas."""
     found: dict[str, str] = {}
-    for text in (part for whole in texts or () for part in re.split(r",(?=[^,=]+=)", whole)):
+    for text in (part for whole in texts or () for part in re.split(_NEXT_NAME, whole)):
         name, equals, value = (piece.strip() for piece in text.partition("="))
         if not (name and equals):
             raise InputError(f"{option} takes NAME=VALUE, not {text!r}.")
@@ -96,7 +100,7 @@ def section(text: str | None) -> Any:
 
 
 def names(texts: Sequence[str] | None) -> list[str] | None:
-    return [name.strip() for text in texts for name in text.split(",")] if texts else None
+    return [name.strip() for text in texts for name in re.split(_COMMA, text)] if texts else None
 
 
 EVERY_STATE = "*"
@@ -106,12 +110,17 @@ def with_bare_options(arguments: Sequence[str]) -> list[str]:
     """--positive may stand alone, which Typer's options cannot."""
     completed = []
     for argument, following in pairwise([*arguments, "-"]):
-        bare = argument == "--positive" and not re.fullmatch(r"[\w ,]+", following)
+        bare = argument == "--positive" and not re.fullmatch(r"[\w ,\[\]]+", following)
         completed.append(f"{argument}={EVERY_STATE}" if bare else argument)
     return completed
 
 
-def model(source: str, positive: Sequence[str] | None, forcing_period: str | None) -> Any:
+def model(
+    source: str,
+    positive: Sequence[str] | None,
+    forcing_period: str | None,
+    angles: Sequence[str] | None = None,
+) -> Any:
     from jaxweb.models import load_model
 
     states: Any = names(positive)
@@ -119,4 +128,9 @@ def model(source: str, positive: Sequence[str] | None, forcing_period: str | Non
         states = states != ["none"]
     given = [] if forcing_period is None else [f"period={forcing_period}"]
     period = numbers_or_names("--forcing-period", given).get("period")
-    return load_model(source, positive=states, forcing_period=period)
+    parts = (entry.partition("=") for entry in names(angles) or ())
+    periods = {
+        name.strip(): number(f"The period of '{name}' in --angles", value) if given else math.tau
+        for name, given, value in parts
+    }
+    return load_model(source, positive=states, forcing_period=period, angles=periods or None)

@@ -168,7 +168,7 @@ def _cached(job: Job, engine: str, method: Method) -> Integrator:
     model = job.model
     masks = [model.mask(names).tobytes() for names in (model.positive, model.nonnegative)]
     derivative = derivative_fingerprint(model, job.fingerprint) if job.vectors else ""
-    key = (job, derivative, engine, method.name, len(model.params), *masks)
+    key = (job, derivative, engine, method.name, len(model.params), *masks, model.periods.tobytes())
     with _compiling:
         if key not in _compiled:
             try:
@@ -193,20 +193,24 @@ def _compile(job: Job, engine: str, method: Method, key: tuple[Any, ...]) -> Int
     arithmetic = FLOAT32 if job.precision == "float32" else Arithmetic()
     flow = flow_of(job.model, job.faces, arithmetic, backward=job.backward)
     param_count = len(job.model.params)
+    with_modes = param_count + (flow.surfaces.held if flow.surfaces else 0)
     if trace(job.model).uses_time:
-        find = partial(kernels.time_to_knot, flow.rates, len(flow.positive) + 1, param_count)
+        find = partial(kernels.time_to_knot, flow.rates, len(flow.positive) + 1, with_modes)
         flow = replace(flow, knots=cache(find))
     build: Any = partial(VmappedRunner, implicit=method.implicit)
     if engine == "cpu":
-        flow, build = _for_the_kernel(flow, job), partial(_fused, cache_entry(key), job.limit)
+        flow, build = (
+            _for_the_kernel(flow, job, with_modes),
+            partial(_fused, cache_entry(key), job.limit),
+        )
     return Integrator(
         engine, Stepper(flow, method, job.exponents, job.observers), param_count, build
     )
 
 
-def _for_the_kernel(flow: Flow, job: Job) -> Flow:
+def _for_the_kernel(flow: Flow, job: Job, param_count: int) -> Flow:
     """The algebra waits until the step is traced, which a cached kernel never needs."""
-    size, param_count = len(flow.positive) + 1, len(job.model.params)
+    size = len(flow.positive) + 1
     rates = cache(partial(kernels.simplify, flow.rates, [*flow.positive, False], param_count))
     return replace(
         flow,

@@ -134,7 +134,8 @@ class VmappedRunner:
             if (held < 0).all():
                 return
             began, tables = time.perf_counter(), lanes.tables
-            carry, done, logs = self._launch(*tables[:2], held < 0, tables[first_log:], limit)
+            idle = jax.device_put(held < 0, device)  # a launch follows its arguments to a device
+            carry, done, logs = self._launch(*tables[:2], idle, tables[first_log:], limit)
             lanes.keep([carry, *tables[1:first_log], *logs])
             paused = np.flatnonzero(np.asarray(done) & (held >= 0))
             quick = time.perf_counter() - began < _LAUNCH_SECONDS

@@ -9,9 +9,11 @@ import xarray as xr
 from jaxweb.errors import ConvergenceWarning, IntegrationWarning
 from jaxweb.gradients.results import Sensitivity
 from jaxweb.models import Model
+from jaxweb.models.faces import faces_of, refuse_jumps
+from jaxweb.models.tracing import trace
 from jaxweb.scans.inputs.parameters import resolve_inputs, varied_names
 from jaxweb.scans.inputs.tolerances import tolerance_arguments
-from jaxweb.scans.plans.tangent_model import with_tangent
+from jaxweb.scans.plans.tangent_model import direction_of, with_tangent
 from jaxweb.scans.simulation import simulate
 
 _TRACE = 1e-60  # of an absent species, whose derivative is that of a tiny introduction
@@ -22,6 +24,8 @@ def run_sensitivity(
     run: xr.Dataset, model: Model, params: dict[str, Any], initial: dict[str, float], wrt: Any
 ) -> Sensitivity:
     inputs = resolve_inputs(model, params, initial)
+    faces = faces_of(model, trace(model).fingerprint, *inputs.rows({}, 1), run.attrs["duration"])
+    refuse_jumps(model, faces.switches, "The sensitivity of a run")
     names = varied_names(wrt, model, inputs.ties, [*model.params, *model.states])
     varied = [name for name in names if name in model.params]
     tangent, size = with_tangent(inputs, varied), len(model.states)
@@ -64,7 +68,7 @@ def run_sensitivity(
     for name in names:
         origin, unit = start, abs(at[name]) or 1.0
         if name in model.params:
-            states, change = along({f"d {name}": unit}, np.zeros(size))
+            states, change = along({direction_of(name): unit}, np.zeros(size))
         else:
             seed = np.array([state == name for state in model.states], float)
             if name in model.positive and not at[name]:

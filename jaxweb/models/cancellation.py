@@ -91,7 +91,7 @@ def without_cancellation(
                 splits.update(zip(equation.outvars, made, strict=True))
             return results
 
-        values = [jnp.asarray(x, float) for x in (t, y, *(p[name] for name in model.params))]
+        values = [jnp.asarray(x, float) for x in (t, y, *model.grouped(p))]
         return interpret(jaxpr, values, rule)[0]
 
     return replace(model, rhs=rhs, exact=True)

@@ -1,8 +1,8 @@
 """A model: a pure JAX right-hand side, with named states and parameters."""
 
 import inspect
+import math
 import textwrap
-import unicodedata
 from collections import Counter
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
@@ -14,36 +14,20 @@ import jax.numpy as jnp
 import numpy as np
 from numpy.typing import NDArray
 
-from jaxweb.errors import InputError, brief, finite_number, positive_number, unknown_name
+from jaxweb.errors import InputError, brief, positive_number, unknown_name
+from jaxweb.models.entries import (
+    Params,
+    Shapes,
+    entry_names,
+    flattened_values,
+    plain,
+    spread,
+    stacked,
+    wholes,
+)
+from jaxweb.models.events import Event
 
 MAX_STATES = 1000
-
-
-class _UnknownParameter(InputError, AttributeError):
-    """Also an AttributeError, which `hasattr` and `copy` expect."""
-
-
-@jax.tree_util.register_pytree_node_class
-class Params:
-    """The `p` of a right-hand side. A parameter is `p.name` or `p["name"]`."""
-
-    def __init__(self, values: Mapping[str, Any]) -> None:
-        self.__dict__.update({_plain(name): value for name, value in values.items()})
-
-    def __getattr__(self, name: str) -> Any:
-        raise _UnknownParameter(str(unknown_name("parameter", name, vars(self))))
-
-    def __getitem__(self, name: str) -> Any:
-        if not isinstance(name, str):
-            raise InputError("Parameters are read by name, as p.name, and cannot be unpacked.")
-        return getattr(self, _plain(name))
-
-    def tree_flatten(self) -> tuple[tuple[Any, ...], tuple[str, ...]]:
-        return tuple(vars(self).values()), tuple(vars(self))
-
-    @classmethod
-    def tree_unflatten(cls, names: tuple[str, ...], values: Iterable[Any]) -> "Params":
-        return cls(dict(zip(names, values, strict=True)))
 
 
 RightHandSide = Callable[[Any, Any, Params], Any]
@@ -55,6 +39,7 @@ class Model:
 
     `language` is "ode" for an XPPAUT file, whose names ignore case and whose aux lines are the
     `auxiliary` functions of (t, y, p). An `exact` model has had its cancelling terms rewritten.
+    `states` and `params` list each entry of an array, and `arrays` has the arrays' shapes.
     """
 
     name: str
@@ -72,12 +57,14 @@ class Model:
     language: str = "python"
     auxiliary: Mapping[str, RightHandSide] = field(default_factory=dict)
     exact: bool = False
+    arrays: Shapes = field(default_factory=dict)
+    angles: Mapping[str, float] = field(default_factory=dict)
+    events: tuple[Event, ...] = ()
 
     def __call__(self, t: Any, y: Any, p: Params | Mapping[str, Any] | None = None) -> jax.Array:
         """The time derivative of `y`. A mapping `p` overrides the default parameters."""
         if not isinstance(p, Params):
-            given = {self.resolve(name, self.params): value for name, value in (p or {}).items()}
-            p = Params({**self.params, **given})
+            p = Params({**self.params, **self.entries(p or {}, self.params)})
         returned = self.rhs(t, jnp.asarray(y, dtype=float), p)
         if returned is None:
             raise InputError(
@@ -99,7 +86,45 @@ class Model:
 
     def named(self, values: Any) -> Params:
         """Parameters from their values, in the model's order."""
-        return Params({name: values[i] for i, name in enumerate(self.params)})
+        found, first = {}, 0
+        for name in wholes(self.params) if self.arrays else self.params:
+            size = math.prod(shape := self.arrays.get(name, ()))
+            found[name] = stacked(values[first : first + size], shape) if shape else values[first]
+            first += size
+        return Params(found)
+
+    def grouped(self, p: Params) -> list[Any]:
+        """The parameters in the model's order, with each array whole."""
+        return [p[name] for name in wholes(self.params)]
+
+    def entries(
+        self, given: Mapping[Any, Any], among: Iterable[str], *, leading: int = 0
+    ) -> dict[str, Any]:
+        """Values by the model's own names, with an array spread over its entries.
+
+        An entry that is named itself overrides its array's.
+        """
+        names, found, single = list(among), {}, {}
+        for spelling, value in given.items():
+            if spelling in self.arrays and self.expanded([spelling])[0] in names:
+                found |= spread(spelling, self.arrays[spelling], value, leading=leading)
+            elif (name := self.resolve(spelling, names)) in single:
+                raise InputError(f"'{name}' is given twice.")
+            else:
+                single[name] = found[name] = value
+        return found | single
+
+    def expanded(self, names: Iterable[Any]) -> list[Any]:
+        """With each array's name replaced by those of its entries."""
+        shapes = ((name, isinstance(name, str) and self.arrays.get(name)) for name in names)
+        return [
+            own for name, shape in shapes for own in (entry_names(name, shape) if shape else [name])
+        ]
+
+    @property
+    def periods(self) -> NDArray[np.float64]:
+        """Of each state that is an angle, and otherwise 0."""
+        return np.array([self.angles.get(state, 0.0) for state in self.states])
 
     def mask(self, names: Sequence[str]) -> NDArray[np.bool_]:
         return np.array([state in names for state in self.states])
@@ -111,10 +136,15 @@ class Model:
         """The name in `among` that is spelt or labelled so."""
         names = list(among)
         if isinstance(spelling, str):
+            if spelling in names:
+                return spelling
+            if spelling in self.arrays:
+                first = self.expanded([spelling])[0]
+                raise InputError(f"'{spelling}' is an array. Name an entry, such as {first}.")
             fold = str.casefold if self.language == "ode" else str
             for key in (lambda name: name, self.label):
                 for name in names:
-                    if fold(_plain(key(name))) == fold(_plain(spelling)):
+                    if fold(plain(key(name))) == fold(plain(spelling)):
                         return name
         kinds = [
             kind
@@ -131,23 +161,43 @@ class Model:
             )
         raise unknown_name(" or ".join(kinds) or "parameter", spelling, names)
 
-    def marked(self, positive: Any = None, forcing_period: Any = None) -> "Model":
+    def marked(
+        self, positive: Any = None, forcing_period: Any = None, angles: Any = None
+    ) -> "Model":
         """A copy with these arguments of `jaxweb.model`, where they are not None."""
         changes: dict[str, Any] = {}
         if positive is not None:
             names = [positive] if isinstance(positive, str) else positive
             if isinstance(names, Iterable):
-                names = [self.resolve(name, self.states) for name in names]
+                names = [self.resolve(name, self.states) for name in self.expanded(names)]
             changes["positive"] = chosen = _chosen_states(names, self.states)
             changes["nonnegative"] = tuple(name for name in self.nonnegative if name not in chosen)
         if isinstance(forcing_period, str):
             forcing_period = self.resolve(forcing_period, self.params)
         if forcing_period is not None:
             changes["forcing_period"] = _forcing(forcing_period, self.params)
+        if angles is not None:
+            changes["angles"] = self._angles(angles)
         made = replace(self, **changes) if changes else self
+        for name in made.angles.keys() & {*made.positive, *made.nonnegative}:
+            raise InputError(f"The angle '{name}' cannot also be positive or nonnegative.")
         for state, value in made.states.items():
             made.check_start(state, value)
         return made
+
+    def _angles(self, given: Any) -> Mapping[str, float]:
+        if not isinstance(given, Iterable):
+            raise InputError(
+                f"angles must name states, or map them to periods, not {brief(given)}."
+            )
+        if not isinstance(given, Mapping):
+            given = dict.fromkeys([given] if isinstance(given, str) else given, 2 * math.pi)
+        periods = self.entries(given, self.states)
+        return {
+            name: positive_number(f"The period of the angle '{name}'", periods[name])
+            for name in self.states
+            if name in periods
+        }
 
     def check_start(self, state: str, lowest: float) -> None:
         if lowest < 0 and state in (*self.positive, *self.nonnegative):
@@ -159,11 +209,13 @@ class Model:
 
 def model(
     *,
-    states: Mapping[str, float],
-    params: Mapping[str, float] | None = None,
+    states: Mapping[str, Any],
+    params: Mapping[str, Any] | None = None,
     positive: bool | str | Iterable[str] = False,
     nonnegative: bool | str | Iterable[str] = False,
     forcing_period: float | str | Callable[[Params], Any] | None = None,
+    angles: str | Iterable[str] | Mapping[str, float] = (),
+    events: Iterable[Event] = (),
     transient: float = 500.0,
     duration: float = 2000.0,
     name: str | None = None,
@@ -175,9 +227,11 @@ def model(
     Parameters
     ----------
     states
-        Each state's name and default initial value, in the order of `y`.
+        Each state's name and default initial value, in the order of `y`. An array's entries are
+        states of their own, named N[0], N[1] and so on, and `y` stays one flat vector.
     params
-        Each parameter's name and default value. The function reads them as `p.name`.
+        Each parameter's name and default value. The function reads them as `p.name`. An array's
+        entry, such as "A[0,1]", can be named wherever a parameter can.
     positive
         True, or the names of the states that cannot cross 0: there they stay, or have an inflow.
         They are integrated as logarithms, so a population can fall to exp(-2000) and recover.
@@ -186,6 +240,10 @@ def model(
         population. A run that takes one there stops with the status `negative`.
     forcing_period
         The period of the dependence on `t`: a number, a parameter's name or a function of `p`.
+    angles
+        The states that lie on a circle of length 2π, or a mapping from each to its period.
+    events
+        Resets of the states. See `Event`. One at regular times also sets the forcing period.
     transient, duration
         How long a scan runs by default before it measures, and while it measures.
     name
@@ -195,20 +253,23 @@ def model(
     equations
         What `jaxweb models` shows. By default, the function's source.
     """
-    start, defaults = (
+    (start, state_shapes), (defaults, shapes) = (
         _values("state", states),
         _values("parameter", {} if params is None else params),
     )
     if not 1 <= len(start) <= MAX_STATES:
         raise InputError(f"A model needs from 1 to {MAX_STATES} states, not {len(start)}.")
-    plain = [_plain(key) for key in (*start, *defaults)]
-    if len(set(plain)) < len(plain):
-        twice = Counter(plain).most_common(1)[0][0]
+    spelt = [plain(key) for key in (*states, *(params or {}))]
+    if len(set(spelt)) < len(spelt):
+        twice = Counter(spelt).most_common(1)[0][0]
         raise InputError(f"The name '{twice}' is used twice among the states and parameters.")
     for labelled in labels or {}:
         if labelled not in start and labelled not in defaults:
             raise unknown_name("name to label", labelled, [*start, *defaults])
-    logarithmic = _chosen_states(positive, start)
+    logarithmic, resets = _chosen_states(positive, start), _checked_events(events, defaults)
+    regular = {event.every: event for event in resets if event.when is None}
+    if forcing_period is None and len(regular) == 1:
+        (forcing_period,) = regular
 
     def decorate(rhs: RightHandSide) -> Model:
         if not callable(rhs):
@@ -228,37 +289,45 @@ def model(
             labels=MappingProxyType({key: str(label) for key, label in (labels or {}).items()}),
             equations=inspect.cleandoc(equations) if equations else source_of(rhs),
             description=inspect.cleandoc(rhs.__doc__ or "") if inspect.isfunction(rhs) else "",
+            arrays={**state_shapes, **shapes},
+            events=resets,
         )
-        return made.marked()
+        return made.marked(angles=angles)
 
     return decorate
 
 
-def _plain(name: str) -> str:
-    """A name as Python reads it in source code, where D₂ would be D2."""
-    return unicodedata.normalize("NFKC", name)
-
-
-def _values(kind: str, given: Mapping[str, float]) -> Mapping[str, float]:
+def _values(kind: str, given: Mapping[str, Any]) -> tuple[Mapping[str, float], Shapes]:
     if not isinstance(given, Mapping):
         raise InputError(f"Give each {kind} as name: value in a mapping, not as {brief(given)}.")
     for name in given:
-        if not isinstance(name, str) or not _plain(name).isidentifier() or name.startswith("__"):
+        if not isinstance(name, str) or not plain(name).isidentifier() or name.startswith("__"):
             raise InputError(f"The {kind} name {name!r} must be letters, digits and underscores.")
-    checked = {name: finite_number(f"The {kind} '{name}'", value) for name, value in given.items()}
-    return MappingProxyType(checked)
+    values, shapes = flattened_values(kind, given)
+    return MappingProxyType(values), shapes
 
 
 def _chosen_states(
     choice: bool | str | Iterable[str], states: Mapping[str, float]
 ) -> tuple[str, ...]:
+    """An array's name chooses all its entries."""
     if not isinstance(choice, Iterable):
         return tuple(states) if choice else ()
     names = [choice] if isinstance(choice, str) else list(choice)
     for name in names:
-        if name not in states:
+        if name not in states and name not in wholes(states):
             raise unknown_name("state", name, states)
-    return tuple(state for state in states if state in names)
+    return tuple(state for state in states if state in names or state.partition("[")[0] in names)
+
+
+def _checked_events(events: Any, params: Mapping[str, float]) -> tuple[Event, ...]:
+    listed = tuple(events) if isinstance(events, Iterable) else (events,)
+    for event in listed:
+        if not isinstance(event, Event):
+            raise InputError(f"events must hold jaxweb.Event objects, not {brief(event)}.")
+        if isinstance(event.every, str) and event.every not in params:
+            raise unknown_name("parameter for an event's every", event.every, params)
+    return listed
 
 
 def _forcing(

@@ -3,17 +3,21 @@
 It is found by sampling the right-hand side, so it holds however the model is written.
 """
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import lru_cache
 from typing import Any, NamedTuple
 
+import jax
 import numpy as np
 from numpy.typing import NDArray
 
 from jaxweb.errors import InputError
+from jaxweb.models.angles import check_angles
 from jaxweb.models.cancellation import EPSILON, VANISHED, Cancelling, without_cancellation
 from jaxweb.models.definition import Model
 from jaxweb.models.probing import Floats, Probe, probe_of
+from jaxweb.models.switches import MODES, Switch, find_switches, frozen
 
 Mask = NDArray[np.bool_]
 Group = tuple[int, ...]
@@ -38,7 +42,8 @@ class Faces:
     linked: tuple[Group, ...] = ()
     closed: tuple[Group, ...] = ()
     depends_on_params: bool = False
-    cancelling: tuple[Cancelling, ...] = ()
+    cancelling: tuple[Cancelling, ...] = ()  # in the model with its switches frozen
+    switches: tuple[Switch, ...] = ()
 
 
 class Trials(NamedTuple):
@@ -80,10 +85,33 @@ def _faces(model: Model, fingerprint: str, *rows: Any, end_time: float) -> Faces
     few = Trials.around(params, starts, end_time, _FEW)
     with np.errstate(all="ignore"):
         fed = _fed_states(model, fingerprint, trials)
-        closed = _closed_groups(probe, few, params, ~positive, end_time)
+        # An event may feed a group, and an angle's 0 is no face.
+        among = ~positive & (model.periods == 0) & (not model.events)
+        closed = _closed_groups(probe, few, params, among, end_time)
         varies = bool(closed) and not are_closed(probe, trials, closed).all()
         linked = _linked_groups(probe, trials, fed, positive)
-    return Faces(fed, linked, closed, varies, cancelling_terms(model, fingerprint, closed))
+        check_angles(model, fingerprint, params, starts)
+        switches = find_switches(model, probe.jaxpr, trials.params, trials.states, end_time)
+    smooth = frozen(model, switches), f"{fingerprint}{switches or ''}"
+    return Faces(fed, linked, closed, varies, cancelling_terms(*smooth, closed), switches)
+
+
+def refuse_jumps(model: Model, switches: Sequence[Switch], what: str) -> None:
+    """For work that assumes a smooth flow. A jump in time alone is no obstacle."""
+    if model.events or any(switch.of_state for switch in switches):
+        kind = "events" if model.events else "a switch, where its right-hand side jumps"
+        raise InputError(
+            f"{what} cannot yet handle model '{model.name}', which has {kind}. scan and simulate "
+            "can, and scan's floquet measure gives a cycle's multipliers."
+        )
+
+
+@lru_cache(maxsize=32)
+def switches_at_defaults(model: Model, fingerprint: str) -> tuple[Switch, ...]:
+    rows = np.array([[*model.params.values()]]), np.array([[*model.states.values()]])
+    trials, jaxpr = Trials.around(*rows, model.duration, 16), probe_of(model, fingerprint).jaxpr
+    with np.errstate(all="ignore"), jax.core.eval_context():
+        return find_switches(model, jaxpr, trials.params, trials.states, model.duration)
 
 
 def fed_at_defaults(model: Model, fingerprint: str) -> Group:
@@ -219,6 +247,7 @@ def cancelling_terms(
     defaults, start = np.array([[*model.params.values()]]), np.array([[*model.states.values()]])
     starts = np.vstack([start, start, np.ones((4, size)) * [[1e-6], [1], [1e6], [1e12]]])
     params = np.where(defaults == 0, 0.37, defaults).repeat(len(starts), axis=0)
+    params[::2, [name.startswith(MODES) for name in model.params]] = 0  # both sides are tried
     times, states, params = Trials.around(params, starts, model.duration, len(starts))
     live = (probe.remainders(times, states, params) > 1e-9).any(axis=0)
 

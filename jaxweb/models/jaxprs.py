@@ -9,6 +9,7 @@ import numpy as np
 from jax.extend.core import Literal
 
 from jaxweb.models.definition import Model
+from jaxweb.models.entries import Params, wholes
 
 _CALLS = ("jit", "pjit", "closed_call", "core_call", "remat2")
 _LONGEST_LOOP = 64  # rounds; a longer loop stays one operation
@@ -18,10 +19,14 @@ Rule = Callable[[Any, int, list[Any]], Sequence[Any]]
 
 
 def flattened(model: Model) -> Any:
-    """A jaxpr of (t, y, *params), with calls inlined, and branches and short loops written out."""
-    zero = np.zeros(())
-    example = (zero, np.zeros(len(model.states)), *[zero] * len(model.params))
-    nested = jax.make_jaxpr(lambda t, y, *p: model(t, y, model.named(p)))(*example)
+    """A jaxpr of (t, y, *grouped params), with calls, branches and short loops written out."""
+    names, zeros = wholes(model.params), model.named(np.zeros(len(model.params)))
+    example = (np.zeros(()), np.zeros(len(model.states)), *map(np.asarray, model.grouped(zeros)))
+
+    def rhs(t: Any, y: Any, *values: Any) -> Any:
+        return model(t, y, Params(dict(zip(names, values, strict=True))))
+
+    nested = jax.make_jaxpr(rhs)(*example)
     return jax.make_jaxpr(lambda *operands: interpret(nested, operands, _inline)[0])(*example)
 
 

@@ -7,7 +7,7 @@ import os
 import re
 import sys
 import types
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Mapping
 from contextlib import suppress
 from importlib.util import decode_source
 from pathlib import Path
@@ -29,16 +29,17 @@ def load_model(
     *,
     positive: bool | str | Iterable[str] | None = None,
     forcing_period: float | str | None = None,
+    angles: str | Iterable[str] | Mapping[str, float] | None = None,
 ) -> Model:
     """The model with a catalogue name, or in a file: "web.ode", "web.py" or "web.py:name".
 
-    Loading a Python file runs it, as importing it would. `positive` and `forcing_period` are those
-    of `jaxweb.model`, which an .ode file has no way to state.
+    Loading a Python file runs it, as importing it would. `positive`, `forcing_period` and `angles`
+    are those of `jaxweb.model`, for a file that does not state them.
     """
     use_float64()
     if isinstance(source, Model):
-        return source.marked(positive, forcing_period)
-    loaded = _found(source).marked(positive, forcing_period)
+        return source.marked(positive, forcing_period, angles)
+    loaded = _found(source).marked(positive, forcing_period, angles)
     if loaded.language == "ode" and positive is None:
         _suggest_positive(loaded)
     return loaded

@@ -29,10 +29,16 @@ class Probe:
     """
 
     def __init__(self, model: Model) -> None:
-        self._jaxpr = flattened(model)
-        sizes = [e.outvars[0].aval.size * can_cancel(e) for e in self._jaxpr.jaxpr.eqns]
+        self.jaxpr, self._model = flattened(model), model
+        sizes = [e.outvars[0].aval.size * can_cancel(e) for e in self.jaxpr.jaxpr.eqns]
         self.equations = np.repeat(np.arange(len(sizes)), sizes)
-        self._batch = int(np.clip(_BATCH_NUMBERS // (len(model.states) + sum(sizes)), 16, 2048))
+        self._batch = int(
+            np.clip(
+                _BATCH_NUMBERS // (len(model.states) + len(model.params) // 8 + sum(sizes)),
+                16,
+                2048,
+            )
+        )
         quickly = {"xla_backend_optimization_level": 0}
         self._compiled = jax.jit(jax.vmap(self._evaluate), compiler_options=quickly)
 
@@ -46,7 +52,8 @@ class Probe:
                 terms.append(size_of_terms(equation, operands).ravel())
             return own
 
-        (derivative,) = interpret(self._jaxpr, [time, states, *params], rule)
+        grouped = self._model.grouped(self._model.named(params))
+        (derivative,) = interpret(self.jaxpr, [time, states, *grouped], rule)
         sizes = jnp.concatenate(terms)
         shares = jnp.abs(jnp.concatenate(results)) / sizes
         return derivative, jnp.where(sizes > _SMALLEST_TERM, shares, jnp.nan)

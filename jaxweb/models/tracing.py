@@ -10,6 +10,7 @@ from functools import lru_cache
 from typing import Any, NamedTuple
 
 import jax
+import jax.numpy as jnp
 import numpy as np
 from jax.extend.core import Literal
 from jax.interpreters.partial_eval import dce_jaxpr
@@ -49,7 +50,7 @@ class Trace(NamedTuple):
 
 def trace(model: Model, function: Callable[..., Any] | None = None, what: str = "") -> Trace:
     """Trace the model, or another function of its (t, y, p). A fault is an `InputError`."""
-    function = function or model
+    function = function or _with_events(model)
     start, defaults = np.array([*model.states.values()]), np.array([*model.params.values()])
     with explained(what or f"Model '{model.name}'"):
         # A new lambda each time: JAX would otherwise miss a changed global.
@@ -68,6 +69,20 @@ def derivative_fingerprint(model: Model, fingerprint: str) -> str:
 
     with explained(f"Differentiating model '{model.name}'"):
         return _digest(jax.make_jaxpr(derivative)(0.0, start, defaults, start))
+
+
+def _with_events(model: Model) -> Callable[..., Any]:
+    def whole(t: Any, y: Any, p: Any) -> Any:
+        y = jnp.asarray(y)
+        resets = [
+            (e.direction, e.when is None, e.surface(t, y, p), e.reset(t, y, p))
+            for e in model.events
+        ]
+        return model(t, y, p), resets
+
+    if model.events:
+        whole.rhs = model.rhs  # type: ignore[attr-defined]
+    return whole if model.events else model
 
 
 def _digest(jaxpr: Any) -> str:

@@ -37,9 +37,9 @@ def plot(
     Parameters
     ----------
     kind
-        For a scan: lyapunov, skeleton, regime, survivors, period, loops, orbit, basins, attractors,
-        or the name of any variable. For a run: series or phase. For an orbit, also multipliers. For
-        branches: states or period. By default, what suits the result.
+        For a scan: lyapunov, skeleton, regime, survivors, period, loops, spikes, rotation,
+        tongues, orbit, basins, attractors, or the name of any variable. For a run: series or phase.
+        For an orbit, also multipliers. For branches: states or period. By default, what suits it.
     out
         A .png, .pdf or .svg file to write.
     at
@@ -85,7 +85,7 @@ def _draw_sampled(
     if "state" in result:
         if (kind := kind or "series") not in _OF_RUNS:
             raise unknown_name("kind of picture for a run", kind, _OF_RUNS)
-        axes = _OF_RUNS[kind](figure, result, names)
+        axes = _OF_RUNS[kind](figure, trajectories.with_wrapped_angles(result), names)
         status = Status(int(result.status))
         caption = f"stopped, as {status.explanation}" if status else ""
     else:

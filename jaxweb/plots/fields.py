@@ -1,5 +1,6 @@
 """What each kind of map shows: a number or a category for every point."""
 
+import json
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
@@ -58,10 +59,11 @@ def lyapunov(data: xr.Dataset) -> Numbers:
     values = values.where(~((abs(values) <= errors) & (abs(values) < resolution)), 0.0)
 
     def reach(signed: np.ndarray) -> float:
-        sizes = signed[signed > 0]
+        sizes = signed[(signed > 0) & (signed < np.inf)]
         return max(float(np.quantile(sizes, 0.995)), resolution) if len(sizes) else resolution
 
     norm = TwoSlopeNorm(0.0, -reach(-values.values), reach(values.values))
+    values = values.where(values != -np.inf, 2 * -reach(-values.values))
     kind = "Lyapunov exponent" if int(data.exponent[0]) else "largest Lyapunov exponent"
     return Numbers(values, f"{kind} {exponent_name(data)}", norm, style.DIVERGING)
 
@@ -83,6 +85,7 @@ def skeleton(data: xr.Dataset) -> Numbers:
     if "regime" in data:
         chaotic, resting = data.regime == Regime.CHAOTIC, data.regime == Regime.EQUILIBRIUM
     values = first.where(chaotic, np.minimum(first if forced else second, 0)).where(~resting)
+    values = values.where(values != -np.inf, values.where(np.isfinite(values)).min())
     reach = [
         max(np.nanquantile(np.append(x.values, 0), 0.99), resolution) for x in (-values, values)
     ]
@@ -127,6 +130,47 @@ def loops(data: xr.Dataset) -> Categories:
     legend = [*zip(names, style.distinct_colours(8), strict=True), *others.legend]
     codes = xr.where(others.codes < 0, data.loops.clip(1, 8) - 1, others.codes + 8)
     return Categories(codes, "loops", legend)
+
+
+def spikes(data: xr.Dataset) -> Field:
+    counts, others = first_of_each(data, "spikes"), _not_periodic(data)
+    title = f"spikes of {style.state_label(data, counts['variable'].item())}"
+    if (most := int(counts.max())) >= 2 * _MOST_CATEGORIES:
+        shown = counts.where((others.codes < 0) & (counts >= 0))
+        return Numbers(shown, title, Normalize(0, most), style.SEQUENTIAL, others)
+    count = max(most, 1) + 1
+    legend = [*zip(map(str, range(count)), style.distinct_colours(count), strict=True)]
+    codes = xr.where(others.codes < 0, counts.where(counts >= 0, count + 2), others.codes + count)
+    return Categories(codes.astype(int), title, [*legend, *others.legend])
+
+
+def rotation(data: xr.Dataset) -> Numbers:
+    """Of the first angle. In a forced model it is counted per forcing period, where that is one."""
+    angles = [name for name in data["variable"].values if name in json.loads(data.attrs["angles"])]
+    if not angles:
+        raise InputError("Only an angle has a rotation.")
+    values, title = (
+        data.rotation.sel(variable=angles[0]),
+        f"turns of {style.state_label(data, angles[0])}",
+    )
+    try:
+        values, title = values * float(data.attrs["forcing_period"]), f"{title} per forcing period"
+    except ValueError:
+        title += " per unit time"
+    known = values.values[np.isfinite(values.values)]
+    norm = Normalize(*((known.min(), known.max()) if len(known) else (0, 1)))
+    return Numbers(values, title, norm, style.ROTATION)
+
+
+def tongues(data: xr.Dataset) -> Numbers:
+    """Arnold tongues: the rotation wherever the run is locked."""
+    if "regime" not in data:
+        raise InputError("Arnold tongues need verdicts. Scan again with the measure regime.")
+    legend = [("not locked", "#f2f2f2"), ("chaotic", "#4d4d4d")]
+    codes = np.zeros(len(Regime), int)
+    codes[[Regime.EQUILIBRIUM, Regime.PERIODIC, Regime.CHAOTIC]] = -1, -1, 1
+    under = Categories(data.regime.copy(data=codes[data.regime.values]), "", legend)
+    return rotation(data)._replace(under=under)
 
 
 def _not_periodic(data: xr.Dataset) -> Categories:
@@ -198,6 +242,9 @@ FIELDS: dict[str, tuple[Callable[[xr.Dataset], Field], str]] = {
     "survivors": (survivors, "survives"),
     "period": (period, "period"),
     "loops": (loops, "loops"),
+    "spikes": (spikes, "spikes"),
+    "rotation": (rotation, "rotation"),
+    "tongues": (tongues, "rotation"),
     "basins": (basins, "attractor"),
     "attractors": (attractors, "attractor_count"),
 }

@@ -43,6 +43,7 @@ SKELETON = LinearSegmentedColormap.from_list(
     N=511,
 )
 AT_REST = "#cfe3f2"
+ROTATION = colormaps["turbo"]
 SEQUENTIAL = colormaps["plasma"]
 
 # Okabe and Ito's colours, which readers with colour blindness can tell apart, less their green.

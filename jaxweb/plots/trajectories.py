@@ -1,15 +1,29 @@
 """Pictures of one run: its time series and its phase portrait."""
 
+import json
+
 import numpy as np
 import xarray as xr
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from jaxweb.errors import InputError
+from jaxweb.models.angles import wrapped
 from jaxweb.plots import style
 
 _DEEP = -25.0  # a logarithm below this is invisible on a linear scale, and gets its own panel
 _MOST_PANELS = 6
+
+
+def with_wrapped_angles(run: xr.Dataset) -> xr.Dataset:
+    """A line is broken where an angle wraps, by leaving out the sample that follows."""
+    if not (angles := json.loads(run.attrs.get("angles", "{}"))):
+        return run
+    run = run.sortby("time")
+    periods = np.array([angles.get(name, 0.0) for name in run["variable"].values])
+    states = wrapped(periods, run.state.values)
+    leaps = np.abs(np.diff(states, axis=0, prepend=states[:1])) > periods / 2
+    return run.assign(state=run.state.copy(data=np.where(leaps & (periods > 0), np.nan, states)))
 
 
 def draw_series(figure: Figure, run: xr.Dataset, names: list[str]) -> Axes:

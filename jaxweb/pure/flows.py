@@ -11,7 +11,14 @@ from jax import Array
 
 from jaxweb.errors import InputError
 from jaxweb.models import Model, load_model
-from jaxweb.models.faces import Faces, exact_when_rare, fed_at_defaults, with_plain_inflows
+from jaxweb.models.faces import (
+    Faces,
+    exact_when_rare,
+    fed_at_defaults,
+    refuse_jumps,
+    switches_at_defaults,
+    with_plain_inflows,
+)
 from jaxweb.models.loading import ModelLike
 from jaxweb.models.tracing import trace
 from jaxweb.pure.guards import differentiable_if, only_if
@@ -88,9 +95,10 @@ def lyapunov(
 
 def _prepared(model: Model) -> Model:
     """The parameters of a run may be traced, so the model is examined at its defaults."""
+    fingerprint = trace(model).fingerprint
+    refuse_jumps(model, switches_at_defaults(model, fingerprint), "jaxweb.pure")
     if not model.positive:
         return model
-    fingerprint = trace(model).fingerprint
     fed = fed_at_defaults(model, fingerprint)
     return with_plain_inflows(exact_when_rare(model, fingerprint), Faces(fed))
 

@@ -25,7 +25,7 @@ def write_attractors(plan: Plan, sink: Sink) -> None:
         for name in ("regime", "survives", "landmark", "landmark_error"):
             array = np.moveaxis(sink.read(name, region), order, range(len(order)))
             arrays.append(array.reshape(math.prod(outer), -1, *array.shape[len(order) :]))
-        labels, shares = group_attractors(*arrays)
+        labels, shares = group_attractors(*arrays, plan.model.periods)  # type: ignore[call-arg]
         shares = shares[:, : labels.shape[1]]
         systems = tuple(region[axis] for axis in others)
         sink.write(

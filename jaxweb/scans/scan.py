@@ -38,7 +38,7 @@ def scan(
     model: ModelLike,
     over: Mapping[str, Any] | pd.DataFrame | PathLike | None = None,
     *,
-    points: pd.DataFrame | PathLike | None = None,
+    points: Mapping[str, Any] | pd.DataFrame | PathLike | None = None,
     params: ParamsLike | None = None,
     initial: InitialLike | None = None,
     measure: str | Iterable[str] | None = None,
@@ -50,6 +50,7 @@ def scan(
     average: str = "weighted",
     section: SectionLike | None = None,
     samples: int = 64,
+    prominence: float | None = None,
     wrt: str | Iterable[str] | None = None,
     sweep: str | None = None,
     starts: int | None = None,
@@ -81,14 +82,15 @@ def scan(
         name scans its initial value.
     points
         A DataFrame, or a file for `read_points`, with a row for each point. Its columns of text
-        pass through as labels. With `over` as well, each row gets that grid.
+        pass through as labels. With `over` as well, each row gets that grid. A stack of arrays,
+        as {"A": draws}, has a point for each array.
     params, initial
         Overrides of the model's defaults. A function of `p` or another parameter's name ties a
         parameter to others. `initial` is a mapping, or a sequence in state order.
     measure
         Any of lyapunov, regime, floquet, sensitivity, statistics, kaplan_yorke, sali, maxima,
-        section, stroboscopic and attractor. By default the first two, and attractor if initial
-        values are scanned.
+        spikes, section, stroboscopic and attractor. By default the first two, and attractor if
+        initial values are scanned. A model with angles always gets rotation.
     exponents
         How many of the largest Lyapunov exponents to give, or "all".
     transient, duration
@@ -106,6 +108,9 @@ def scan(
         A Poincaré section: `{state: level}`, or a function of (t, y, p) that rises through 0.
     samples
         How many of the latest maxima, crossings or stroboscopic samples to keep.
+    prominence
+        For the spikes measure, which this turns on: the share of its state's range by which a
+        maximum must stand out. By default 0.1.
     wrt
         The parameters of the sensitivity measure, which this turns on. By default the scanned ones.
     sweep
@@ -158,7 +163,14 @@ def scan(
     # Plan the scan, and refuse what could only fail later.
     grouped = starts is not None or (domain.scans_starts and measure is None)
     measures = choose_measures(
-        model, measure, exponents, section, samples, grouped=grouped, derived=wrt is not None
+        model,
+        measure,
+        exponents,
+        section,
+        samples,
+        grouped=grouped,
+        derived=wrt is not None,
+        prominence=prominence,
     )
     plan = Plan(
         inputs,

@@ -58,7 +58,7 @@ def simulate(
     xarray.Dataset
         `state(time, variable)`, `log_state` for a model with positive states, `auxiliary` for an
         .ode file's aux lines, and `status`. After a failure the states are NaN, and an
-        `IntegrationWarning` says when and why.
+        `IntegrationWarning` says when and why. Angles are not wrapped.
     """
     model = load_model(model)
     inputs = resolve_inputs(model, params, initial)
@@ -67,6 +67,8 @@ def simulate(
     wanted = None if times is None else _checked_times(times, duration)
     tolerances, traced = Tolerances.checked(rtol, atol, max_step, max_steps), trace(model)
     values, start = inputs.rows({}, 1)
+    if model.events and duration < 0:
+        raise InputError(f"Model '{model.name}' has events, whose resets cannot be run backward.")
     faces = faces_of(model, traced.fingerprint, values, start, duration)
 
     job = Job(
@@ -79,13 +81,13 @@ def simulate(
     integrator, budget = integrator_for(job, engine, solver), tolerances.budget(span)
     first = integrator.stepper.start(position, settings)
     settings = settings._replace(budget=np.array([budget]))
-    path, stiff, last = _walk(integrator, first, settings)
+    path, notes, last = _walk(integrator, first, settings)
     if wanted is None:
         count = int(np.clip(4 * len(path), 1000, 10**6)) // 1000 * 1000 + 1 if span else 1
         wanted = np.linspace(0, duration, count)
 
     status = Status(int(last.status[0]))
-    position = _positions_at(integrator, path, stiff, sign * wanted, settings)
+    position = _positions_at(integrator, path, notes, sign * wanted, settings)
     if status != Status.OK:
         message = f"The run stopped at t = {sign * last.time[0]:.9g}: {status.explanation}."
         warnings.warn(message, IntegrationWarning, stacklevel=2)
@@ -123,8 +125,13 @@ def _checked_times(times: ArrayLike, duration: float) -> Floats:
 
 
 def _walk(integrator: Integrator, state: State, settings: Settings) -> tuple[Floats, Floats, State]:
-    """Rows of (time, position) after each step, whether each step was stiff, and the last state."""
-    legs = [np.column_stack([state.time, state.position, state.choice.stiff])]
+    """Rows of (time, position) after each step, notes on the step from each, and the last state.
+
+    The notes say whether that step was stiff, and hold any modes.
+    """
+    legs = [
+        np.column_stack([state.time, state.position, state.choice.stiff, *(state.held or ())[:2]])
+    ]
     while state.status[0] == Status.UNFINISHED:
         if state.steps[0] >= settings.budget[0]:
             state.status[0] = Status.MAX_STEPS
@@ -134,11 +141,13 @@ def _walk(integrator: Integrator, state: State, settings: Settings) -> tuple[Flo
         state, (_, log) = integrator.advance(state, pausing, threads=1)
         legs.append(log[0, ~np.isnan(log[0, :, 0])])
     rows = np.concatenate(legs)
-    return rows[:, :-1], np.append(rows[1:, -1], rows[-1, -1]), state
+    path, notes = np.split(rows, [1 + state.position.shape[1]], axis=1)
+    notes[:-1, 0] = notes[1:, 0]
+    return path, notes, state
 
 
 def _positions_at(
-    integrator: Integrator, path: Floats, stiff: Floats, times: Floats, settings: Settings
+    integrator: Integrator, path: Floats, notes: Floats, times: Floats, settings: Settings
 ) -> Floats:
     """A short run to each time, from the step before it. That is as accurate as the steps are."""
     times = np.clip(times, 0, settings.end[0])
@@ -147,14 +156,21 @@ def _positions_at(
     reached = np.flatnonzero(times <= path[-1, 0])
     for first in range(0, len(reached), _BATCH):
         rows = reached[first : first + _BATCH]
-        before = path[step := np.searchsorted(path[:, 0], times[rows], side="right") - 1]
+        # At the time of a reset, the state is that just before it.
+        earlier = times[rows] * (1 - 1e-11 * bool(integrator.stepper.flow.surfaces))
+        before = path[step := np.searchsorted(path[:, 0], earlier, side="right") - 1]
         each = take(settings, np.zeros(len(rows), int))._replace(end=times[rows])
         each = each._replace(scales=each.scales._replace(sizes=peaks[step]))
         state = integrator.stepper.start(before[:, 1:], each)
         gap = times[rows] - before[:, 0]
         proposal = state.proposal._replace(size=np.maximum(gap, 1e-3 * times[rows]))  # type: ignore[arg-type]
         state = state._replace(time=before[:, 0], edge=state.edge + BLOCKS, proposal=proposal)
-        state = state._replace(choice=Choice.of(stiff[step]))
+        state = state._replace(choice=Choice.of(notes[step, 0]))
+        if state.held:
+            modes, sliding = np.split(notes[step, 1:], [state.held.modes.shape[1]], axis=1)
+            state = state._replace(
+                held=state.held._replace(modes=modes, sliding=sliding, settled=step > 0)
+            )
         state, _ = integrator.advance(state, each, available_threads(), logged=False)
         arrived = (state.status == Status.OK) | (state.time == times[rows])
         positions[rows] = np.where(arrived[:, None], state.position, np.nan)

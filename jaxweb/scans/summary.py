@@ -15,6 +15,7 @@ from jaxweb.verdicts.regimes import Regime
 UNSTABLE_ADVICE = "on a set that repels nearby runs; nudge the start to find the attractor"
 
 _READ_AT_ONCE = 500_000
+_NAMED = 12  # coordinates of a point
 
 
 @dataclass(frozen=True)
@@ -50,7 +51,7 @@ class Summary:
             title = "Most chaotic" if self.regimes else "Largest exponent"
             place = ", ".join(
                 f"{name}={value:.6g}" if isinstance(value, float) else f"{name}={value}"
-                for name, value in self.largest["at"].items()
+                for name, value in list(self.largest["at"].items())[:_NAMED]
             )
             size = f"{self.largest['lyapunov']:.4g} ± {self.largest['error']:.2g}"
             lines.append(f"{title}: λ = {size}" + (f" at {printable(place)}" if place else ""))

@@ -92,6 +92,7 @@ def cycle_through(
     if system.forced and (phase := time / (length * unit) % 1) > 1e-12:
         position = template.with_absent(_run(template, position, phase, 1.0)[1][-1:])[0]
     times, path = _run(template, position, 0.0, 1.0 if system.forced else 1 + _LEEWAY)
+    system.check_smooth(template.with_absent(path), template.constants)
     if system.forced:
         return closed(template, times, path, 1.0)
     with suppress(ConvergenceError):
@@ -115,13 +116,14 @@ def _run(template: Solution, position: Floats, begin: float, end: float) -> tupl
 def _nearest_return(template: Solution, times: Floats, path: Floats) -> float:
     """A relaxation cycle is found only from a period that is right to within one of its jumps."""
     late = np.flatnonzero(times > 1 - _LEEWAY)[0] - 1
-    step, _ = _nearest(template, times[late:], path[late:] - path[0])
+    goal = path[0] + template.whole_turns(path[np.searchsorted(times, 1 - 1e-9)] - path[0])
+    step, _ = _nearest(template, times[late:], path[late:] - goal)
     begin, end = times[late + step : late + step + 2]
     position = template.with_absent(path[[late + step]])[0]
     close, fine = trajectory(
         template.system, position, template.constants, (begin, end), max_step=(end - begin) / 16
     )
-    return _nearest(template, close, fine - path[0])[1] if len(close) > 1 else 1.0
+    return _nearest(template, close, fine - goal)[1] if len(close) > 1 else 1.0
 
 
 def _nearest(template: Solution, times: Floats, offsets: Floats) -> tuple[int, float]:
@@ -138,7 +140,8 @@ def closed(template: Solution, times: Floats, path: Floats, end: float) -> Solut
     """The cycle near a run that has nearly returned by the time `end`."""
     kept = np.append(times[times < end * (1 - 1e-9)], end)
     path, times = CubicSpline(times, path)(kept), kept / end
-    guess = fitted(template, times, path - times[:, None] * (path[-1] - path[0])).stretched(end)
+    miss = path[-1] - path[0] - template.whole_turns(path[-1] - path[0])
+    guess = fitted(template, times, path - times[:, None] * miss).stretched(end)
     _require_motion(guess)
     found = _one_of_a_family(guess) or solve(Problem(), guess, patient=True)
     _require_motion(found)
@@ -173,6 +176,13 @@ def turns(solution: Solution) -> int:
     if not len(counts):
         return 1
     allowed = 1e-6 * swing(solution) + 1e-9
+    winding = solution.winding
+    counts = counts[
+        np.isclose(solution.whole_turns(winding / counts[:, None]) * counts[:, None], winding).all(
+            1
+        )
+    ]
+    path = path - mesh.times[:, None] * winding
     gaps = np.abs((mesh.evaluate(path, 1 / counts) - path[0]) / solution.sizes).max(axis=1)
     for count in counts[gaps < 1e3 * allowed]:
         if solution.norm(solution.shifted(path, 1 / count) - path) < allowed:

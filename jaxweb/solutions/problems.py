@@ -120,7 +120,7 @@ class Problem:
         for copy, state in np.ndindex(solution.profile.shape[1:]):
             row = np.zeros_like(solution.profile)
             row[[0, -1], copy, state] = 1 if self.kind == "flip" and copy else -1, 1
-            value = float((row * solution.profile).sum())
+            value = float((row * solution.profile).sum()) - (0 if copy else solution.winding[state])
             conditions.append(Condition(row, np.zeros_like(solution.scalars), value))
         return conditions
 

@@ -7,6 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from jaxweb.errors import ConvergenceError
+from jaxweb.models.angles import wrapped
 from jaxweb.solutions.mesh import POINT, Mesh
 from jaxweb.solutions.system import System
 from jaxweb.stepping.flow import Floats, Mask, to_states
@@ -82,6 +83,14 @@ class Solution:
     def path(self) -> Floats:
         return self.profile[:, 0]
 
+    @property
+    def winding(self) -> Floats:
+        """What the path gains in a period: whole turns of its angles."""
+        return self.whole_turns(self.path[-1] - self.path[0])
+
+    def whole_turns(self, change: Floats) -> Floats:
+        return change - wrapped(self.system.model.periods[self.present], change)
+
     def with_absent(self, path: Floats) -> Floats:
         positions = np.full((len(path), self.system.size), -np.inf)
         positions[:, self.present] = path
@@ -100,7 +109,8 @@ class Solution:
     @cached_property
     def sizes(self) -> Floats:
         """What counts as a change of order 1 in each present state."""
-        own = np.maximum(np.abs(self.path).max(axis=0), self.system.typical[self.present])
+        reach = np.abs(self.path).max(axis=0) * (self.system.model.periods[self.present] == 0)
+        own = np.maximum(reach, self.system.typical[self.present])
         return np.where(self.logarithmic, 1.0, own)
 
     @cached_property
@@ -161,7 +171,9 @@ class Solution:
         return replace(self, mesh=mesh, profile=self.mesh.evaluate(self.profile, mesh.times))
 
     def repeated(self, turns: int) -> "Solution":
-        profile = np.concatenate([self.profile[:1], *[self.profile[1:]] * turns])
+        gain = self.winding * (np.arange(self.profile.shape[1]) == 0)[:, None]
+        laps = [self.profile[1:] + turn * gain for turn in range(turns)]
+        profile = np.concatenate([self.profile[:1], *laps])
         longer = replace(self, mesh=self.mesh.repeated(turns), profile=profile)
         return longer.stretched(turns)
 

@@ -18,10 +18,11 @@ from jax.extend.core import jaxpr_as_fun
 
 from jaxweb.errors import InputError
 from jaxweb.models import Model, Params
-from jaxweb.models.faces import exact_when_rare
+from jaxweb.models.faces import exact_when_rare, refuse_jumps
+from jaxweb.models.switches import Switch, Switching, mode_of
 from jaxweb.models.tracing import derivative_fingerprint, trace
 from jaxweb.solutions.derivatives import Columns, Derivatives, Field
-from jaxweb.stepping.flow import Arithmetic, Floats
+from jaxweb.stepping.flow import Arithmetic, Floats, to_states
 
 LOG_FLOOR = Arithmetic().log_floor
 FLOOR = math.exp(LOG_FLOOR)
@@ -42,6 +43,7 @@ class System:
     ) -> None:
         self.model, self.link, self.tied = model, link, dict(tied or {})
         self.exact, self.fed = exact_when_rare(model, trace(model).fingerprint), list(fed)
+        self.switches: Sequence[Switch] = ()  # which no orbit may cross
         self.positive = model.mask(model.positive)
         self._logarithmic = tuple(self.positive.tolist())
         self.size, self.period_index = len(model.states), len(model.params)
@@ -50,6 +52,7 @@ class System:
         self.forced = traced.uses_time
         starts = np.abs([*model.states.values()])
         self.typical = np.where(starts > 0, starts, starts.max() or 1.0)
+        self.typical = np.where(model.periods > 0, model.periods / (2 * np.pi), self.typical)
         unit = trace(model, lambda t, y, p: self._unit(link(p)), "forcing_period")
         key = (
             traced.fingerprint,
@@ -72,7 +75,8 @@ class System:
         """
         unknown = np.array([*self.model.states.values()]) == 0
         too_large = unknown & (sizes > 0) & (sizes < 1e-6 * self.typical)
-        self.typical = np.where(too_large | (sizes > 1e4 * self.typical), sizes, self.typical)
+        far_off = (too_large | (sizes > 1e4 * self.typical)) & (self.model.periods == 0)
+        self.typical = np.where(far_off, sizes, self.typical)
 
     def _unit(self, p: Params) -> Any:
         period = self.model.forcing_period
@@ -113,6 +117,18 @@ class System:
         if not self.forced:
             return np.eye(len(constants))[-1]
         return np.asarray(jax.grad(lambda c: jnp.log(self.traced_period(c)))(constants))
+
+    def check_smooth(self, positions: Floats, constants: Floats) -> None:
+        """Refuses a path that crosses a switch, since collocation would ignore the jump."""
+        if not (switches := [switch for switch in self.switches if switch.of_state]):
+            return
+        switching, p = Switching(self.model, switches), self.link(self.model.named(constants))
+
+        def modes(y: Array) -> Array:
+            return switching(0.0, y, p, lambda i, value: mode_of(value, switches[i].whole))[2]
+
+        if np.ptp(jax.vmap(modes)(to_states(self.positive, positions)), axis=0).any():
+            refuse_jumps(self.model, switches, "A search for orbits")
 
     def index(self, spelling: str) -> int:
         """Of a parameter that is to be varied."""

@@ -5,8 +5,6 @@ ends. The window (1 - s²)⁸, for s from -1 to 1, makes that N⁻⁹, and costs
 Two more weights, s and s² times the window, show whether the average has converged.
 """
 
-import math
-
 import jax.numpy as jnp
 from jax import Array
 
@@ -14,7 +12,6 @@ from jaxweb.stepping.state import Settings
 
 WEIGHTS = 3
 _POWER = 8
-_MEAN = math.prod(2 * k / (2 * k + 1) for k in range(1, _POWER + 1))  # of the window
 
 
 def weights(time: Array, settings: Settings) -> Array:
@@ -23,16 +20,17 @@ def weights(time: Array, settings: Settings) -> Array:
     return jnp.stack([window, window * s, window * s * s])
 
 
-def average(sums: Array, settings: Settings, of_time: Array | None = None) -> tuple[Array, Array]:
+def average(sums: Array, settings: Settings, of_time: Array) -> tuple[Array, Array]:
     """From sums of (weight, quantity): the averages, and bounds on their distance from the limit.
 
-    `of_time` are the same sums of the steps' lengths, whose use cancels the error of quadrature.
+    `of_time` are the same sums of the steps' lengths, or the first of them. Their use cancels the
+    error of quadrature.
     The bound is made of a slope and a curvature across the window, each scaled to scatter as much
     as the average does on noise. It covers a drift that fades like 1/t.
     """
     length = settings.end - settings.since
-    if of_time is None:
-        of_time = _MEAN * length * jnp.array([1, 0, 1 / (2 * _POWER + 3)])
+    if not of_time.ndim:
+        of_time = of_time * jnp.array([1, 0, 1 / (2 * _POWER + 3)])
     mean = sums[0] / of_time[0]
     slope, curvature = ((sums[k] - mean * of_time[k]) / of_time[0] for k in (1, 2))
     doubt = jnp.maximum(6 * jnp.abs(slope), 22 * jnp.abs(curvature))

@@ -36,6 +36,10 @@ def limited(flow: Flow, time: Array, size: Array, rates: Array) -> Array:
     if flow.positive.any():
         fastest = jnp.max(jnp.where(flow.positive, jnp.abs(rates), 0.0))
         size = jnp.minimum(size, MAX_LOG_CHANGE / fastest)
+    if flow.periods.any():  # a steady rotation has no error either, yet its turns must be seen
+        size = jnp.minimum(
+            size, jnp.where(flow.periods > 0, flow.periods / 4 / abs(rates), jnp.inf).min()
+        )
     return jnp.maximum(size, resolution(time))
 
 

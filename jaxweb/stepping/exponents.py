@@ -8,7 +8,7 @@ from jax import Array
 
 from jaxweb.stepping import averages
 from jaxweb.stepping.observers.observer import BLOCKS
-from jaxweb.stepping.state import Settings
+from jaxweb.stepping.state import Growth, Settings
 
 _COVERAGE = 4.0  # standard errors; Student's t with 14 degrees of freedom exceeds it once in 750
 _CONVERGED = 0.1  # of the plain mean's bound. Noise brings a weighted bound that low once in 2,000.
@@ -60,9 +60,11 @@ def _drift_factor(begin: Array, end: Array) -> Array:
     return 1.5 * jnp.maximum(jnp.log(end / begin) / (2 * fall), 1.0)
 
 
-def weighted_estimate(sums: Array, plain: Estimate, settings: Settings) -> tuple[Estimate, Array]:
+def weighted_estimate(
+    growth: Growth, plain: Estimate, settings: Settings
+) -> tuple[Estimate, Array]:
     """The weighted averages, and which have converged. In chaos none has."""
-    rate, error = averages.average(sums, settings)
+    rate, error = averages.average(growth.weighted, settings, growth.window)
     return Estimate(rate, error), (error < _CONVERGED * plain.error) & (
         plain.rate <= plain.error
     ).all()

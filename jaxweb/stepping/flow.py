@@ -22,6 +22,8 @@ from numpy.typing import NDArray
 from jaxweb.models import Model
 from jaxweb.models.cancellation import EPSILON, without_cancellation
 from jaxweb.models.faces import Faces
+from jaxweb.models.switches import frozen
+from jaxweb.stepping.surfaces import Surfaces
 
 Floats = NDArray[np.float64]
 Mask = NDArray[np.bool_]
@@ -62,6 +64,8 @@ class Flow:
     nonnegative: Mask
     arithmetic: Arithmetic
     faces: Faces
+    periods: Floats  # of the angles, and 0 for other states. An angle is never wrapped in a run.
+    surfaces: Surfaces | None = None  # then the parameters are followed by the switches' modes
     linearised: Callable[[], Callable[..., tuple[Array, Array]] | None] = lambda: None
     knots: Callable[[], Callable[[Array, Array], Array] | None] = lambda: None
 
@@ -107,15 +111,24 @@ class Flow:
 
 def flow_of(model: Model, faces: Faces, arithmetic: Arithmetic, *, backward: bool = False) -> Flow:
     """A backward flow runs in the time -t."""
-    model = without_cancellation(model, faces.cancelling, arithmetic.epsilon)
+    smooth = without_cancellation(
+        frozen(model, faces.switches), faces.cancelling, arithmetic.epsilon
+    )
     positive, sign = model.mask(model.positive), -1.0 if backward else 1.0
 
-    def rates(point: Array, params: Array) -> Array:
-        states, time = point[:-1], point[-1]
-        derivative = model(sign * time, states, model.named(params))
-        return sign * derivative / jnp.where(positive, states, 1.0)
+    def derivative(point: Array, params: Array) -> Array:
+        return sign * smooth(sign * point[-1], point[:-1], smooth.named(params))
 
-    return Flow(rates, positive, model.mask(model.nonnegative), arithmetic, faces)
+    surfaces = None
+    if faces.switches or model.events:
+        surfaces = Surfaces(model, faces.switches, derivative, sign)
+
+    def rates(point: Array, params: Array) -> Array:
+        whole = surfaces.derivative if surfaces else derivative
+        return whole(point, params) / jnp.where(positive, point[:-1], 1.0)
+
+    nonnegative = model.mask(model.nonnegative)
+    return Flow(rates, positive, nonnegative, arithmetic, faces, model.periods, surfaces)
 
 
 def horner(coefficients: Array | Floats, x: Array | float) -> Array:

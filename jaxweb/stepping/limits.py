@@ -50,4 +50,5 @@ def next_peak(flow: Flow, state: State, position: Array, trial: Attempt, limits:
     plain = np.flatnonzero(~flow.positive)
     size = jnp.abs(trial.end[plain]) * 2.0**32  # its change in a thousandth of the time
     switched_on = limits.cramped & (state.peak == 0) & (size < jnp.inf)
-    return jnp.where(switched_on, size, jnp.maximum(state.peak, jnp.abs(position[plain])))
+    reached = jnp.where(flow.periods[plain] > 0, 0.0, jnp.abs(position[plain]))
+    return jnp.where(switched_on, size, jnp.maximum(state.peak, reached))

@@ -7,6 +7,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from jaxweb.models.angles import wrapped
 from jaxweb.stepping import tangents
 from jaxweb.stepping.flow import Flow
 from jaxweb.stepping.limits import Limits
@@ -39,8 +40,12 @@ def step_problem(
     controlled, section = count + frame.value.size, settings.scales.weights
     origin, weight = flow.states(position), tangents.weights(frame, positive)
 
+    # Whole turns are left out where they would cost digits, unless a switch may count them.
+    unwinds = flow.periods.any() and not flow.faces.switches
+    turns = position - wrapped(flow.periods, position)
+
     def parts(time: Array, seen: Array) -> list[Array]:
-        seen = narrow(seen)
+        seen = narrow(seen - jnp.pad(turns, (0, len(seen) - count)) if unwinds else seen)
         factor = flow.factor(seen[:count])
         states = narrow(jnp.where(positive, origin * factor, seen[:count]))
         vectors = seen[count:controlled].reshape(weight.shape) * factor
@@ -55,6 +60,7 @@ def step_problem(
     def strictness(end: Array) -> Array:
         # An error in a logarithm is a relative error, and the tangents have length 1.
         largest = jnp.maximum(jnp.abs(state.position), jnp.abs(end[:count]))
+        largest = jnp.where(flow.periods > 0, flow.periods / (2 * np.pi), largest)
         allowed = jnp.where(positive, settings.rtol, limits.atol + settings.rtol * largest)
         in_tangents = jnp.full(weight.shape, TANGENT_SLACK * settings.rtol)
         if not positive.all():  # between states in unlike units, a step can stretch one hugely

@@ -4,6 +4,7 @@ from typing import Any, NamedTuple
 
 from jaxweb.stepping import control, tangents
 from jaxweb.stepping.methods import stiffness
+from jaxweb.stepping.surfaces import Modes
 
 
 class Scales(NamedTuple):
@@ -41,6 +42,7 @@ class Growth(NamedTuple):
     total: Any
     area: Any
     weighted: Any  # the growth under each of `averages.weights`
+    window: Any  # the time under the first of them
     pending: Any  # the time since the tangents were last normalised
 
 
@@ -57,3 +59,4 @@ class State(NamedTuple):
     tangents: tangents.Tangents
     growth: Growth
     memories: tuple[Any, ...]
+    held: Modes | None  # for a model with switches or events

@@ -14,6 +14,8 @@ class Status(IntEnum):
     NEGATIVE = 5
     UNFINISHED = 6
     UNRESOLVED = 7
+    SLIDING = 8
+    PILE_UP = 9
 
     @property
     def explanation(self) -> str:
@@ -29,4 +31,6 @@ _EXPLANATIONS = {
     Status.NEGATIVE: "a nonnegative state crossed 0",
     Status.UNFINISHED: "the scan has not computed this point yet",
     Status.UNRESOLVED: "a state sank below its tolerance and grew back; declare it positive",
+    Status.SLIDING: "the run slides on two switching surfaces at once, or chatters between them",
+    Status.PILE_UP: "events came ever faster, as when a bouncing ball comes to rest",
 }

@@ -5,35 +5,25 @@ and is repeated by an engine until it says that it is done.
 """
 
 from dataclasses import dataclass
-from typing import NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxweb.stepping import averages, control, tangents, troughs
+from jaxweb.models.angles import wrapped
+from jaxweb.stepping import averages, control, jumps, tangents, troughs
 from jaxweb.stepping.flow import Floats, Flow, to_states
-from jaxweb.stepping.limits import Limits, for_each_state, next_peak, step_limits
+from jaxweb.stepping.limits import next_peak, step_limits
 from jaxweb.stepping.methods import stiffness
-from jaxweb.stepping.methods.method import Attempt, Method, StepProblem
+from jaxweb.stepping.methods.method import Method
+from jaxweb.stepping.moves import Mover, edge_time
 from jaxweb.stepping.observers.observer import BLOCKS, Log, Observer, Segment, choose, tangent_count
 from jaxweb.stepping.problem import step_problem
 from jaxweb.stepping.state import Growth, Scales, Settings, State
 from jaxweb.stepping.status import Status
+from jaxweb.stepping.surfaces import Modes
 
 _SLOW_STRETCH = 0.01  # of a tangent in an explicit step, in the logarithm
-_MOST_DECAY = 7.0  # of a tangent in an implicit step, in the logarithm
-
-
-class _Move(NamedTuple):
-    trial: Attempt
-    arrival: Array
-    position: Array
-    accepted: Array
-    floods: Array
-    status: Array
-    proposal: control.Proposal
-    choice: stiffness.Choice
 
 
 @dataclass(frozen=True, eq=False)
@@ -60,7 +50,8 @@ class Stepper:
         zeros, sums = np.zeros(len(position)), np.zeros((len(position), self.exponents))
         size = np.minimum(1e-3 * settings.end, 0.01) + zeros
         vectors = tangent_count(self.exponents, self.observers)
-        sizes = np.fmax(np.abs(to_states(self.flow.positive, position)), settings.scales.sizes)
+        sizes = np.abs(wrapped(self.flow.periods, to_states(self.flow.positive, position)))
+        sizes, surfaces = np.fmax(sizes, settings.scales.sizes), self.flow.surfaces
         return State(
             status=zeros + Status.UNFINISHED,
             time=zeros,
@@ -72,20 +63,25 @@ class Stepper:
             steps=zeros,
             edge=zeros,
             tangents=tangents.initial_tangents(self.flow.positive, position, vectors),
-            growth=Growth(sums, sums, np.stack([sums] * averages.WEIGHTS, axis=1), zeros),
+            growth=Growth(sums, sums, np.stack([sums] * averages.WEIGHTS, axis=1), zeros, zeros),
             memories=tuple(observer.start(position) for observer in self.observers),
+            held=surfaces and Modes.start(len(position), surfaces, self.exponents),
         )
 
     def step(self, state: State, settings: Settings) -> tuple[State, Array, list[Log]]:
         """Normalise the tangents, then try a step. At the end, a last call only normalises."""
-        flow, count = self.flow, len(self.flow.positive)
+        flow, count, held = self.flow, len(self.flow.positive), state.held
+        if flow.surfaces and held:
+            settings = settings._replace(params=flow.surfaces.with_modes(settings.params, held))
         frame, coupling = tangents.rebalance(state.tangents, flow.positive, state.position)
         frame, stretch = tangents.orthonormalise(frame, flow.positive, self.exponents)
         total = state.growth.total + stretch
         area = state.growth.area + (total - stretch / 2) * state.growth.pending
         middle = state.time - state.growth.pending / 2
-        weighted = state.growth.weighted + averages.weights(middle, settings)[:, None] * stretch
-        at_edge = state.time >= _edge_time(state.edge, settings)
+        weights = averages.weights(middle, settings)
+        weighted = state.growth.weighted + weights[:, None] * stretch
+        window = state.growth.window + weights[0] * state.growth.pending * bool(self.exponents)
+        at_edge = state.time >= edge_time(state.edge, settings)
         edge = state.edge + at_edge
 
         # No solver takes long steps while an exponent that it must measure is fast.
@@ -100,9 +96,16 @@ class Stepper:
         problem, integrals = step_problem(
             flow, self.observers, state, seen, seen_frame, coupling, settings, limits
         )
-        move = self._try(
-            state._replace(edge=edge, tangents=frame), seen, worthwhile, settings, problem, limits
-        )
+        near, jump = None, None
+        if flow.surfaces and held:
+            near = jumps.approach(
+                flow, state, seen, problem.first_pull[:count], settings, limits.instant
+            )
+            jump = jumps.jump(flow, state, near, seen_frame, coupling, settings)
+            jump = jump._replace(happens=jump.happens & (edge <= BLOCKS))
+        now = state._replace(edge=edge, tangents=frame)
+        mover = Mover(flow, self.method, self.exponents, any(o.dense for o in self.observers))
+        move = mover.move(now, seen, worthwhile, settings, problem, limits, near)
         history, regrown = troughs.watched(
             flow, state.history, state.position, limits.atol, settings.scales.closed
         )
@@ -116,6 +119,19 @@ class Stepper:
         end_slope = problem.pull(end_time, problem.view * move.trial.end)
         if self.method.implicit and len(curve):  # a stiff rate would magnify the state's error
             end_slope = np.arange(1.0, len(curve) + 1) @ curve
+        values = mover.tangent_values(frame, problem, move.trial)
+        after = frame._replace(value=jnp.where(move.accepted, values, frame.value))
+        if jump and held:
+            move = move.replaced(jump, state)
+            change, curve, end_slope = choose(
+                jump.happens, (0.0, 0.0, problem.first_pull), (change, curve, end_slope)
+            )
+            after = choose(jump.happens, jump.frame, after)
+            flat = stretch < np.log(jumps.FLATTENED) + 7
+            collapsed = jnp.where(flat, state.time, held.collapsed)
+            held = choose(jump.happens, jump.held, held._replace(aim=move.aim))._replace(
+                collapsed=collapsed
+            )
         for observer, memory, own in zip(self.observers, state.memories, integrals, strict=True):
             segment = Segment(
                 flow=flow,
@@ -140,12 +156,15 @@ class Stepper:
                 integrals=change[own],
                 integrals_rising=end_slope[own] > 0,
                 integral_curve=curve[:, own],
+                held=held,
+                jumped=jump and jump.happens,
+                leap=jump and jnp.where(jump.happens, jump.leap, 0.0),
+                after_jump=state.held and state.held.last_jump == state.time,
             )
             memory, written = observer.update(memory, segment)
             memories.append(memory)
             logs += written
 
-        values = self._tangent_values(frame, problem, move.trial)
         time = jnp.where(move.accepted, move.arrival, state.time)
         position = jnp.where(move.accepted | move.floods, move.position, state.position)
         following = State(
@@ -158,115 +177,14 @@ class Stepper:
             choice=move.choice,
             steps=state.steps + (edge <= BLOCKS),
             edge=edge,
-            tangents=frame._replace(value=jnp.where(move.accepted, values, frame.value)),
-            growth=Growth(total, jnp.where(at_edge, 0.0, area), weighted, time - state.time),
+            tangents=after,
+            growth=Growth(
+                total, jnp.where(at_edge, 0.0, area), weighted, window, time - state.time
+            ),
             memories=tuple(memories),
+            held=held,
         )
         # A run that has arrived is not paused before its last call.
         due = (following.steps >= settings.pause_at) | (time > settings.pause_after)
         paused = (due & (time < settings.end)) | (move.choice.stiff != state.choice.stiff)
         return following, (following.status != Status.UNFINISHED) | paused, logs
-
-    def _tangent_values(
-        self, frame: tangents.Tangents, problem: StepProblem, trial: Attempt
-    ) -> Array:
-        count = problem.states
-        values = trial.end[count : count + frame.value.size].reshape(frame.value.shape)
-        offset = (trial.end - problem.start)[:count]
-        return values * self.flow.factor(offset * self.flow.excess_per_offset)
-
-    def _follows_tangents(
-        self, frame: tangents.Tangents, problem: StepProblem, trial: Attempt
-    ) -> Array:
-        """An implicit step can span a tangent's whole decay, and leave only its own damping."""
-        moved = frame._replace(value=self._tangent_values(frame, problem, trial))
-        _, stretch = tangents.orthonormalise(moved, self.flow.positive, self.exponents)
-        return jnp.all(stretch > -_MOST_DECAY)
-
-    def _choice(
-        self,
-        state: State,
-        settings: Settings,
-        trial: Attempt,
-        worthwhile: Array,
-        accepted: Array,
-        stuck: Array,
-    ) -> stiffness.Choice:
-        if not self.method.implicit:
-            return stiffness.after_explicit(state.choice, trial.fastest, worthwhile)
-        count = len(self.flow.positive)
-        following = stiffness.after_stiff(state.choice, trial.fastest, count, accepted, stuck)
-        return choose(settings.switch_steps < jnp.inf, following, state.choice)
-
-    def _try(
-        self,
-        state: State,
-        seen: Array,
-        worthwhile: Array,
-        settings: Settings,
-        problem: StepProblem,
-        limits: Limits,
-    ) -> _Move:
-        flow, count = self.flow, len(self.flow.positive)
-        rates, states = problem.first_pull[:count], flow.states(state.position)
-        peak = for_each_state(flow, state.peak)
-        proposed = jnp.minimum(state.proposal.size, settings.max_step)
-        wanted = control.limited(flow, state.time, proposed, rates)
-        target = _edge_time(state.edge, settings)
-        if limits.knot is not None:
-            target = jnp.where(limits.knot < target, limits.knot, target)
-        lands = state.time + 1.01 * wanted >= target
-        arrival = jnp.where(lands, target, state.time + wanted)
-        size = arrival - state.time
-        trial = self.method.attempt(problem, size, dense=any(o.dense for o in self.observers))
-        reached = trial.end[:count]
-        position = jnp.where(flow.positive, state.position + flow.displacement(reached), reached)
-        if flow.faces.closed:
-            position *= troughs.holding(flow, position, peak, settings.scales.closed)
-
-        margin = limits.atol + jnp.abs(rates) * limits.instant
-        fraction = control.allowed_fraction(flow, problem.start[:count], reached, margin)
-        if self.method.implicit and self.exponents:
-            followed = self._follows_tangents(state.tangents, problem, trial)
-            fraction = jnp.where(followed, fraction, 0.4)
-        sound = (trial.error <= 1) & (fraction == 1)
-        stuck = ~sound & (wanted <= control.resolution(state.time))
-        floods = jnp.zeros(count, bool)
-        if flow.faces.fed:
-            floods, flooded = troughs.influx(flow, state.position, seen, rates, limits.instant)
-            floods &= state.edge <= BLOCKS
-            position = jnp.where(floods.any(), flooded, position)
-            sound, stuck = sound & ~floods.any(), stuck & ~floods.any()
-
-        # The explicit solver needs no second derivatives, so it may pass where the other sticks.
-        choice = self._choice(state, settings, trial, worthwhile, sound, stuck)
-        if self.method.implicit:
-            stuck &= choice.stiff == state.choice.stiff
-        finished, slope = state.edge > BLOCKS, problem.gain * problem.first_pull
-        status = _first_verdict(
-            control.state_fault(flow, states, rates, margin),
-            jnp.where(finished, float(Status.OK), float(Status.UNFINISHED)),
-            control.step_fault(flow, state.time, states, peak, slope, stuck, trial.error),
-        )
-        accepted = (status == Status.UNFINISHED) & sound
-        proposal = control.propose(
-            state.proposal, size, trial.error, accepted, self.method.error_order
-        )
-        shortened = jnp.where(
-            fraction < 1, jnp.minimum(proposal.size, fraction * size), proposal.size
-        )
-        # A step cut short to land on an edge says little about the next one.
-        keep = (lands & accepted) | finished | floods.any()
-        proposal = choose(keep, state.proposal, proposal._replace(size=shortened))
-        return _Move(trial, arrival, position, accepted, floods, status, proposal, choice)
-
-
-def _edge_time(edge: Array, settings: Settings) -> Array:
-    block = (settings.end - settings.begin) / BLOCKS
-    return jnp.where(edge < BLOCKS, settings.begin + edge * block, settings.end)
-
-
-def _first_verdict(status: Array, *others: Array) -> Array:
-    for other in others:
-        status = jnp.where(status == Status.UNFINISHED, other, status)
-    return status

@@ -4,6 +4,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
+from jaxweb.models.angles import wrapped
 from jaxweb.stepping.observers.observer import BLOCKS
 from jaxweb.stepping.observers.recurrence import RETURNS
 from jaxweb.verdicts.evidence import NEUTRAL_GROWTH, Evidence, Verdict, highest, states_at
@@ -20,8 +21,9 @@ EXACTLY_NEUTRAL = 3e-3
 def aperiodic(evidence: Evidence, fading: Array, misses: Array) -> tuple[Verdict, Array]:
     """The verdict, and how much longer a run that looks chaotic must last, or NaN."""
     positive, present = evidence.positive, ~(fading | evidence.absent)
-    # Neither chaos nor a torus fits in a plane (Poincaré and Bendixson).
-    roomy = present.sum() + (0 if evidence.autonomous else 2) >= 3
+    # Neither chaos nor a torus fits in a smooth flow on a plane (Poincaré and Bendixson).
+    in_a_plane = evidence.autonomous and not evidence.jumps and (evidence.periods > 0).sum() < 2
+    roomy = present.sum() >= (3 if in_a_plane else 1)
     lasting = roomy & (_stationary(evidence) | ~present).all()
     cycling = _ever_deeper(evidence) if positive.any() else jnp.asarray(positive)
     heteroclinic = cycling.any() & evidence.final
@@ -29,8 +31,11 @@ def aperiodic(evidence: Evidence, fading: Array, misses: Array) -> tuple[Verdict
     repeats = misses.min() < 1e-6  # on a cycle that repels, tangents grow as in chaos
     clearly, rate = _stretching(evidence)
     stretches = evidence.diverging & lasting & ~cycling.any() & ~repeats
-    parted = jnp.maximum(rate * evidence.duration, evidence.parted)
-    lacking = jnp.where(evidence.final, _FINAL_STRETCHING, _STRETCHING) - parted
+    in_window = rate * evidence.duration
+    lacking = _STRETCHING - jnp.maximum(in_window, evidence.parted)
+    lacking = jnp.where(
+        evidence.final, jnp.minimum(lacking, _FINAL_STRETCHING - in_window), lacking
+    )
     torus = lasting & ~(evidence.drifting & present).any() & _filling_a_torus(evidence, misses)
     regime = jnp.where(
         torus, Regime.QUASIPERIODIC, (stretches & clearly & (lacking < 0)) * Regime.CHAOTIC
@@ -46,8 +51,10 @@ def aperiodic(evidence: Evidence, fading: Array, misses: Array) -> tuple[Verdict
             heteroclinic, _left_behind(evidence, cycling), fading | evidence.lost_in_noise
         ),
         growth_rate=evidence.level_trend.rate,
-        landmark=jnp.where(present, mean, 0.0),
-        landmark_error=jnp.where(heteroclinic, jnp.inf, jnp.where(present, error, 0.0)),
+        landmark=jnp.where(present & ~evidence.rotating, wrapped(evidence.periods, mean), 0.0),
+        landmark_error=jnp.where(
+            heteroclinic | evidence.rotating, jnp.inf, jnp.where(present, error, 0.0)
+        ),
     )
     return verdict, jnp.where(stretches, jnp.maximum(lacking / rate, 0.0), jnp.nan)
 
@@ -57,7 +64,7 @@ def _stationary(evidence: Evidence) -> Array:
     lows, highs = evidence.quarters
     comes_back = ~evidence.positive | (abs(highs[2:].max(0) - highs[:2].max(0)) < 3)
     still = evidence.late_width < 1e-3 * evidence.size + evidence.noise
-    return ((highs.min(0) > lows.max(0)) & comes_back) | still
+    return ((highs.min(0) > lows.max(0)) & comes_back) | still | evidence.rotating
 
 
 def _stretching(evidence: Evidence) -> tuple[Array, Array]:
@@ -89,8 +96,9 @@ def _filling_a_torus(evidence: Evidence, misses: Array) -> Array:
     lag, closest = misses.argmin(), misses.min()
     gap = jnp.minimum(-highest(-misses, jnp.arange(len(misses)) < lag), 1.0)
     repeats = (closest < 1e-4) | (closest * evidence.all_returns < gap * lag)
+    blur = evidence.noise @ evidence.settings.scales.weights  # all may return at one height
     many = evidence.return_count >= RETURNS // 2
-    found = neutral & many & ~repeats & (abs(late / early - 1) < 0.03)
+    found = neutral & many & ~repeats & (abs(late - early) < 0.03 * early + blur)
     times = evidence.returns.times
     return jax.lax.cond(found, lambda: ~_doubling(misses, times), lambda: found)
 

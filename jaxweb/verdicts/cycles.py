@@ -7,6 +7,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
+from jaxweb.models.angles import wrapped
 from jaxweb.stepping.observers.observer import choose
 from jaxweb.stepping.observers.recurrence import RETURNS
 from jaxweb.verdicts.evidence import Evidence, Verdict, highest
@@ -36,9 +37,11 @@ def on_cycle(evidence: Evidence, misses: Array, otherwise: Verdict, wanted: Arra
 
 def latest_misses(evidence: Evidence, fading: Array) -> Array:
     """By lag: how far the two newest returns are from earlier ones, in amplitudes."""
-    levels, weights = evidence.returns.levels, ~(evidence.absent | fading) / evidence.amplitude
-    gaps = jnp.maximum(abs(levels[:-1] - levels[0]), abs(levels[1:] - levels[1]))
-    misses = (gaps * weights).max(1)
+    weights = ~(evidence.absent | fading) / evidence.amplitude
+    misses = jnp.maximum(
+        evidence.apart(lambda x: x[:-1], lambda x: x[0], weights),
+        evidence.apart(lambda x: x[1:], lambda x: x[1], weights),
+    )
     return jnp.where((jnp.arange(len(misses)) > 0) & (misses >= 0), misses, jnp.inf)
 
 
@@ -59,7 +62,7 @@ def _with_lag(evidence: Evidence, lag: Array, misses: Array) -> tuple[Array, Ver
     dwindling &= evidence.quarters[1][-1] - evidence.quarters[0][-1] < 0.85 * evidence.late_width
     moving = watched & (evidence.late_width > 10 * evidence.noise) & ~dwindling
     span = jnp.maximum(stride, lag)
-    rise, peaks = levels[0] - levels[span], maxima[0] - maxima[span]
+    rise, peaks = wrapped(evidence.periods, levels[0] - levels[span]), maxima[0] - maxima[span]
     growth_rate = rise / (times[0] - times[span])
     # A longer run sharpens the period, unless a species that fades like 1/t holds it back.
     lingering = (fading & (growth_rate * evidence.end > -2)).any()
@@ -76,7 +79,8 @@ def _with_lag(evidence: Evidence, lag: Array, misses: Array) -> tuple[Array, Ver
     found = ((remaining == 0) | sharp | near) & recent & moving.any() & stable & ~climbing.any()
 
     share = _least_share(evidence, lag, weights, within)
-    loops = jnp.maximum(jnp.where(moving, jnp.rint(peaks * (lag * share / span)), jnp.inf).min(), 1)
+    each = jnp.where(moving & ~(evidence.rotating & (peaks == 0)), peaks, jnp.inf).min()
+    loops = jnp.where(each < jnp.inf, jnp.maximum(jnp.rint(each * (lag * share / span)), 1), 1)
     # A forced cycle lasts a whole number of forcing periods, and those are its loops.
     ratio = period * share / evidence.forcing_period
     locked = abs(ratio - jnp.rint(ratio)) < 1e-3 * jnp.rint(ratio)
@@ -96,8 +100,8 @@ def _least_share(evidence: Evidence, lag: Array, weights: Array, within: Array) 
     A cycle approached from alternate sides looks doubled until the two sides have met. Times are
     compared, and not counts, since a step may pass over a shallow peak on some turns.
     """
-    (times, levels, _), age, newest = evidence.returns, jnp.arange(RETURNS), jnp.arange(2)[:, None]
-    alike = (abs(levels - levels[:2, None]) * weights).max(2) <= within
+    times, age, newest = evidence.returns.times, jnp.arange(RETURNS), jnp.arange(2)[:, None]
+    alike = evidence.apart(lambda x: x, lambda x: x[:2, None], weights) <= within
     turns = (times[0] - times[lag]) / (times[:2, None] - times)
     divides = (abs(turns - jnp.rint(turns)) < 0.02) & (age > newest) & (age < lag + 2)
     return 1 / jnp.maximum(highest(jnp.rint(turns), alike & divides), 1)
@@ -105,26 +109,26 @@ def _least_share(evidence: Evidence, lag: Array, weights: Array, within: Array) 
 
 def _remaining(evidence: Evidence, lag: Array, weights: Array) -> Array:
     """The distance still to go to the cycle, in amplitudes: 0 once on it, and inf if unsure."""
-    levels, age = evidence.returns.levels, jnp.arange(RETURNS)
+    age = jnp.arange(RETURNS)
     pairs = evidence.return_count - lag
     periods = jax.lax.div(pairs, 3 * lag)  # in each of three parts
     part = periods * lag
 
-    def gaps(shift: Array) -> Array:
+    def gaps(shift: Array, weights: Array = weights) -> Array:
         """How far each return is from the one that came so many before it."""
-        return abs(levels - levels.at[age + shift].get(mode="clip")) * weights
+        return evidence.apart(lambda x: x, lambda x: x.at[age + shift].get(mode="clip"), weights)
 
     near, firsts = gaps(lag), part * jnp.arange(3)[:, None]
-    late, middle, early = jnp.where((age >= firsts) & (age < firsts + part), near.max(1), 0).max(1)
+    late, middle, early = jnp.where((age >= firsts) & (age < firsts + part), near, 0).max(1)
     shrinkage = jnp.maximum(late / middle, middle / early)
     to_go = jnp.where(shrinkage < 1, late * periods * shrinkage / (1 - shrinkage), jnp.inf)
 
-    audible = (near > weights * evidence.noise).any(1)
+    audible = gaps(lag, (weights > 0) / evidence.noise) > 1
     repeats = ~(audible & (age < jnp.minimum(jnp.maximum(2 * lag, part / 2 - 0.5), pairs))).any()
     # A sensitive cycle magnifies the solver's error, but such misses neither change nor add up.
     worst = jnp.maximum(jnp.maximum(late, middle), early)
     level = (worst < SAME) & (late > 0.3 * early) & (late < 3 * early)
-    far_miss = highest(gaps(2 * part).max(1), age < part)
+    far_miss = highest(gaps(2 * part), age < part)
     repeats |= level & (far_miss <= worst * jnp.minimum(2, 0.6 * periods))
     # Within the noise, misses that keep growing mean that the run is leaving an unstable cycle.
     leaving = (late > 3 * middle) & (middle > 3 * early) & (early > 0)
@@ -136,6 +140,6 @@ def landmark(
 ) -> tuple[Array, Array]:
     """The highest return, and its error. It is the same whichever phase the run ended in."""
     states = evidence.states(levels) * watched
-    heights = states @ evidence.settings.scales.weights
+    heights = evidence.height(states)
     mark = states[jnp.where(jnp.arange(len(levels)) < lag, heights, -jnp.inf).argmax()]
     return mark, level_error * jnp.where(evidence.positive, mark, 1.0)

@@ -6,7 +6,7 @@ from jax import Array
 
 from jaxweb.stepping.observers.observer import BLOCKS
 from jaxweb.verdicts.evidence import Evidence, Verdict
-from jaxweb.verdicts.fading import fading_regularly
+from jaxweb.verdicts.fading import fading_irregularly, fading_regularly
 from jaxweb.verdicts.regimes import Regime
 
 _STRIDE = 3  # blocks in each of the three parts compared
@@ -18,6 +18,9 @@ def at_equilibrium(evidence: Evidence) -> Verdict:
     levels, positive = evidence.edge_levels, evidence.positive
     snapshots, steps = levels[_FIRST::_STRIDE], levels[1:] - levels[:-1]
     fading = fading_regularly(evidence, snapshots)
+    growth_rate = (snapshots[3] - snapshots[2]) / (evidence.duration * (_STRIDE / BLOCKS))
+    if not evidence.autonomous:  # the snapshots are at different phases of the forcing
+        fading, growth_rate = fading | fading_irregularly(evidence), evidence.level_trend.rate
     low, high = (extreme[_FIRST:].reshape(3, _STRIDE, -1) for extreme in evidence.blocks[:2])
     early, middle, late = high.max(1) - low.min(1)
     # A change within the noise is still motion if it keeps one direction and pace.
@@ -46,11 +49,11 @@ def at_equilibrium(evidence: Evidence) -> Verdict:
     error = 2 * jnp.where(still, 0.0, remaining) + 10 * evidence.noise
     return Verdict.undecided(len(positive))._replace(
         regime=found * float(Regime.EQUILIBRIUM),
-        growth_rate=(snapshots[3] - snapshots[2]) / (evidence.duration * (_STRIDE / BLOCKS)),
+        growth_rate=growth_rate,
         landmark=landmark,
         landmark_error=jnp.where(ignored, 0.0, error * jnp.where(positive, landmark, 1.0)),
         # A state that is not positive has no growth rate. It is lost if it comes to rest at 0.
-        fading=fading | (~positive & (abs(landmark) <= error)),
+        fading=fading | (~positive & (evidence.periods == 0) & (abs(landmark) <= error)),
     )
 
 

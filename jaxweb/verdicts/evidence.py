@@ -8,10 +8,11 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from jaxweb.models.angles import wrapped
 from jaxweb.stepping.exponents import Estimate, Trend, trend
-from jaxweb.stepping.flow import Mask
+from jaxweb.stepping.flow import Floats, Mask
 from jaxweb.stepping.observers.observer import BLOCKS, newest_first
-from jaxweb.stepping.observers.recurrence import RETURNS, Block, Memory
+from jaxweb.stepping.observers.recurrence import RETURNS, Block, Memory, section_height
 from jaxweb.stepping.state import Settings
 
 NEUTRAL_GROWTH = 3.0  # a tangent along a cycle or torus gains or loses fewer factors of e
@@ -61,7 +62,9 @@ class Evidence:
 
     positive: Mask
     fed: Mask  # the positive states with an inflow
+    periods: Floats  # of the angles, and 0 for other states
     autonomous: bool
+    jumps: bool  # whether the model has switches or events
     settings: Settings
     atol: Array  # 0 for a positive state
     forcing_period: Array  # NaN without one
@@ -117,7 +120,7 @@ class Evidence:
     @cached_property
     def heights(self) -> Array:
         """Of the returns: the sum that peaks on the section."""
-        return self.states(self.returns.levels) @ self.settings.scales.weights
+        return self.height(self.states(self.returns.levels))
 
     @cached_property
     def first_heights(self) -> Array:
@@ -159,7 +162,13 @@ class Evidence:
     @cached_property
     def size(self) -> Array:
         """What a change in each level is relative to. For a logarithm that is 1."""
-        return jnp.where(self.positive, 1.0, jnp.maximum(*map(jnp.abs, self.late_extent)))
+        size = jnp.where(self.positive, 1.0, jnp.maximum(*map(jnp.abs, self.late_extent)))
+        return jnp.where(self.periods > 0, self.periods / (2 * np.pi), size)
+
+    @cached_property
+    def rotating(self) -> Array:
+        """The angles that have gone all round."""
+        return (self.periods > 0) & (self.whole_width > self.periods)
 
     @cached_property
     def noise(self) -> Array:
@@ -169,7 +178,8 @@ class Evidence:
     @cached_property
     def amplitude(self) -> Array:
         """Each level's range, but large against the noise in a state that hardly moves."""
-        return jnp.maximum(self.late_width, 100 * self.noise)
+        width = jnp.minimum(self.late_width, np.where(self.periods > 0, self.periods, np.inf))
+        return jnp.maximum(width, 100 * self.noise)
 
     @cached_property
     def lost_in_noise(self) -> Array:
@@ -181,7 +191,7 @@ class Evidence:
         """Whether a level's whole range has moved one way from each quarter to the next."""
         moves = jnp.concatenate([extreme[1:] - extreme[:-1] for extreme in self.quarters])
         least = 0.004 * self.whole_width + self.noise
-        return (moves > least).all(0) | (moves < -least).all(0)
+        return ((moves > least).all(0) | (moves < -least).all(0)) & ~self.rotating
 
     @cached_property
     def stretching(self) -> Array:
@@ -201,7 +211,29 @@ class Evidence:
         return self.diverging | (self.stretching.max() > 3 * NEUTRAL_GROWTH)
 
     def states(self, levels: Array) -> Array:
-        return jnp.where(self.absent, 0.0, states_at(self.positive, levels))
+        return wrapped(self.periods, jnp.where(self.absent, 0.0, states_at(self.positive, levels)))
+
+    def height(self, states: Array) -> Array:
+        return section_height(self.periods, states, self.settings.scales.weights)
+
+    def apart(self, first: Any, second: Any, weights: Array) -> Array:
+        """The greatest weighted gap between the returns that two functions pick out.
+
+        A forced angle or reset can return to one state at any phase, so there the phase of the
+        forcing is compared too. Without a forcing period, the time since the last return is.
+        """
+        times, levels, _ = self.returns
+        gaps = (abs(wrapped(self.periods, first(levels) - second(levels))) * weights).max(-1)
+        if self.autonomous or not (self.jumps or self.periods.any()):
+            return gaps
+        waits = jnp.log(times - jnp.append(times[1:], jnp.nan))
+        turns = (first(times) - second(times)) / self.forcing_period
+        late = jnp.where(
+            self.forcing_period > 0, turns - jnp.rint(turns), first(waits) - second(waits)
+        )
+        # A turn of the phase weighs as the whole amplitude of a state does.
+        unit = (weights * self.amplitude).max()
+        return jnp.maximum(gaps, jnp.where(late == late, abs(late) * unit, 0.0))
 
 
 def states_at(positive: Mask, position: Array) -> Array:

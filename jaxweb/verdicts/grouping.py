@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from jaxweb.models.angles import wrapped
 from jaxweb.stepping.flow import Floats, Mask
 from jaxweb.verdicts.regimes import Regime
 
@@ -13,7 +14,7 @@ NO_ATTRACTOR = -1
 
 
 def group_attractors(
-    regime: NDArray[Any], survives: Mask, landmark: Floats, error: Floats
+    regime: NDArray[Any], survives: Mask, landmark: Floats, error: Floats, periods: Floats
 ) -> tuple[NDArray[np.int8], Floats]:
     """Labels (system, start) and shares (system, label), with the largest basin first.
 
@@ -30,7 +31,8 @@ def group_attractors(
         if not waiting.any():
             break
         leader = systems, np.where(waiting, vagueness, np.inf).argmin(axis=1)
-        near = np.abs(landmark - landmark[leader][:, None]) <= error + error[leader][:, None]
+        gaps = wrapped(periods, landmark - landmark[leader][:, None])
+        near = np.abs(gaps) <= error + error[leader][:, None]
         alike = (near & (survives == survives[leader][:, None])).all(axis=2)
         members = waiting & alike & (regime == regime[leader][:, None])
         labels[members], counts[:, label] = label, members.sum(axis=1)

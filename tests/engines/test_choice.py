@@ -15,7 +15,7 @@ from scipy.special import i0e
 import jaxweb as jw
 import jaxweb_kernels
 import toys
-from jaxweb.engines import Job
+from jaxweb.engines import Job, lanes
 
 
 @jw.model(states={"x": 0.0}, params={"a": 1.0})
@@ -136,3 +136,17 @@ def test_a_long_compilation_is_left_to_scans_that_repay_it(monkeypatch, tmp_path
     assert jw.scan(toys.linear, many, **options).engine == "cpu"
     jw.scan(toys.linear, many, engine="diffrax", out=tmp_path / "old.zarr", **options)
     assert jw.scan(toys.linear, many, out=tmp_path / "old.zarr", **options).engine == "diffrax"
+
+
+def test_on_an_accelerator_the_diffrax_engine_keeps_its_few_lanes_there(monkeypatch):
+    launched, admit = [], lanes.DeviceLanes.admit
+    monkeypatch.setattr("jaxweb.engines.vmapped.is_host", lambda device: False)
+    monkeypatch.setattr(
+        lanes.DeviceLanes,
+        "admit",
+        lambda self, *rest: launched.append(len(self.tables[0])) or admit(self, *rest),
+    )
+    rates = np.array([-2, -1, 0.5])
+    options = dict(measure="lyapunov", transient=0, duration=20, engine="diffrax")
+    np.testing.assert_allclose(jw.scan(toys.linear, {"a": rates}, **options).lyapunov[:, 0], rates)
+    assert set(launched) == {4}

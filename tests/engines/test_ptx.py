@@ -6,8 +6,10 @@ import jax.numpy as jnp
 import pytest
 
 import jaxweb as jw
-from assembling import ARCHITECTURES, PTXAS, assemble, ptx_of
+from assembling import ARCHITECTURES, PTXAS, assemble, ptx_of, review_ptx
 from jaxweb.models.catalogue import CATALOGUE
+from jaxweb_kernels import to_ptx
+from jaxweb_kernels.cuda import services
 
 pytestmark = pytest.mark.skipif(PTXAS is None, reason="ptxas is not installed")
 
@@ -42,3 +44,9 @@ def test_no_maths_library_is_needed_and_the_assembler_may_not_change_a_rounding(
 def test_the_stiff_solver_assembles(name):
     ptx = ptx_of(CATALOGUE[name], regime=True, solver="Rodas5P")
     assert all(0 < assemble(ptx, target).registers <= 255 for target in ARCHITECTURES)
+
+
+def test_the_review_and_the_copy_of_rows_assemble():
+    for ptx in (review_ptx("fu"), to_ptx(services.gathering())):
+        assert ".extern" not in ptx
+        assert 0 < assemble(ptx, "sm_80").registers <= 255

@@ -7,7 +7,7 @@ from matplotlib.colors import to_rgba
 
 import jaxweb as jw
 import toys
-from jaxweb.plots import style
+from jaxweb.plots import fields, style
 
 
 @pytest.fixture(scope="module")
@@ -120,3 +120,15 @@ def test_users_text_is_not_read_as_mathematics(headline, tmp_path):
 def test_bad_input(headline, arguments, message):
     with pytest.raises(jw.InputError, match=message):
         jw.plot(headline, **arguments)
+
+
+def test_a_skeleton_shows_the_second_exponent_on_cycles():
+    over = {"eps": [1, 3], "D2": [0.35, 0.8]}
+    scan = jw.scan("fu", over, measure="lyapunov", exponents=2)
+    rest, cycle, _, chaos = fields.skeleton(scan).values.values.ravel()
+    assert np.isnan(rest)
+    assert cycle == pytest.approx(-0.3645096, abs=1e-6)
+    assert chaos == pytest.approx(0.0149, abs=0.008)
+    assert legend_texts(jw.plot(scan, "skeleton")) == ["equilibrium"]
+    with pytest.raises(jw.InputError, match="exponents=2"):
+        jw.plot(scan.isel(exponent=[0]), "skeleton")

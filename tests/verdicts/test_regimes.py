@@ -117,7 +117,9 @@ def test_the_end_of_a_doubling_cascade_is_no_torus():
         "eps": [1.811023622047244, 1.7808219178082192, 3.806262230919765],
         "D2": [0.48346456692913387, 0.6070450097847357, 0.6833659491193738],
     }
-    assert set(names(jw.scan("fu", pd.DataFrame(points)).regime)) <= {"undecided", "periodic"}
+    *near, beyond = names(jw.scan("fu", pd.DataFrame(points)).regime)
+    assert set(near) <= {"undecided", "periodic"}
+    assert beyond != "quasiperiodic"  # its chaotic transient may outlast max_time
 
 
 def test_forced_models():
@@ -135,6 +137,8 @@ def test_transient_chaos_is_not_the_attractor():
     scan = jw.scan("lorenz", starts, initial={"z": 40}, measure=["lyapunov", "regime"], transient=0)
     assert set(names(scan.regime)) == {"equilibrium"}
     assert (scan.lyapunov < 0).all()
+    scan = jw.scan("lorenz", starts, initial={"z": 40}, transient=0, early_stop=False)
+    assert set(names(scan.regime)) == {"equilibrium"}
     assert (scan.end_time > 1000).any()
 
 

@@ -14,8 +14,9 @@ def plot(
     kind: Annotated[
         str | None,
         Option(
-            help="lyapunov, skeleton, regime, survivors, period, loops, orbit, basins, attractors, "
-            "or the name of any variable.  [default: what suits the scan]"
+            help="lyapunov, skeleton, regime, survivors, period, loops, spikes, rotation, "
+            "tongues, orbit, basins, attractors, or the name of any variable.  "
+            "[default: what suits the scan]"
         ),
     ] = None,
     out: Annotated[

@@ -50,7 +50,7 @@ def scan(
         Option(
             metavar="NAMES",
             help="Any of lyapunov, regime, floquet, sensitivity, statistics, kaplan_yorke, sali, "
-            "maxima, section, stroboscopic, attractor.  [default: lyapunov,regime]",
+            "maxima, spikes, section, stroboscopic, attractor.  [default: lyapunov,regime]",
         ),
     ] = None,
     exponents: Annotated[str, Option(metavar="COUNT", help="How many exponents, or all.")] = "1",
@@ -69,6 +69,9 @@ def scan(
         str | None, Option(metavar="STATE=LEVEL", help="A Poincaré section, or FILE.py:FUNCTION.")
     ] = None,
     samples: Annotated[int, Option(help="Maxima or crossings to keep for each point.")] = 64,
+    prominence: Annotated[
+        float | None, Option(help="A spike's least share of its state's range.  [default: 0.1]")
+    ] = None,
     wrt: options.Wrt = None,
     sweep: Annotated[
         str | None, Option(metavar="NAME", help="Walk this axis up and down, to show hysteresis.")
@@ -144,6 +147,7 @@ def scan(
             average=average,
             section=parsing.section(section),
             samples=samples,
+            prominence=prominence,
             wrt=parsing.names(wrt),
             sweep=sweep,
             starts=starts,

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from jaxweb.errors import InputError, brief, unknown_name
-from jaxweb.models.definition import Params
+from jaxweb.models.entries import Params
 from jaxweb.models.xpp.evaluation import BUILT_IN, Functions, constant, evaluate
 from jaxweb.models.xpp.formulas import Formula, parse_formula
 from jaxweb.models.xpp.lines import at_line

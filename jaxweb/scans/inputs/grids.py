@@ -106,23 +106,29 @@ def region_size(region: Region) -> int:
 
 
 def dimensions_of(model: Model, over: Any) -> list[Dimension]:
-    """The axes of a mapping, or the one dimension of a table's rows."""
+    """The axes of a mapping, or the one dimension of a table's rows or of stacks of arrays."""
     if not isinstance(over, Mapping | pd.DataFrame):
         raise InputError(f"over must map names to values or be a DataFrame, but is {brief(over)}.")
     labels = {}
     if isinstance(over, pd.DataFrame):
         labels = _labels(model, over)
         over = over.drop(columns=list(labels))
-    entries = named_entries(model, "over", over, [*model.params, *model.states])
+    stacks = isinstance(over, Mapping) and any(name in model.arrays for name in over)
+    entries = named_entries(model, "over", over, [*model.params, *model.states], leading=1)
     columns = {name: axis_values(name, values) for name, values in entries.items()}
     for name, values in columns.items():
         model.check_start(name, values.min())
-    if isinstance(over, Mapping):
+    if len(counts := {len(values) for values in columns.values()}) > 1 and stacks:
+        raise InputError(
+            f"A stack of arrays is a list of points, so all beside it needs one length, not "
+            f"{sorted(counts)}. Give the stack as points, and the axes as over."
+        )
+    if isinstance(over, Mapping) and not stacks:
         return [Dimension(name, values, {name: values}) for name, values in columns.items()]
     if not columns:
         raise InputError("The table of points is empty: it has no columns of numbers.")
     return [
-        Dimension("point", np.arange(len(over)), columns, {str(k): v for k, v in labels.items()})
+        Dimension("point", np.arange(counts.pop()), columns, {str(k): v for k, v in labels.items()})
     ]
 
 

@@ -10,6 +10,7 @@ import numpy as np
 from jaxweb.errors import InputError, brief, finite_number
 from jaxweb.models import Model, Params
 from jaxweb.models.definition import source_of
+from jaxweb.models.entries import stacked
 from jaxweb.models.tracing import explained
 from jaxweb.solutions.system import System
 from jaxweb.stepping.flow import Floats
@@ -36,6 +37,8 @@ class Inputs:
 
     def link(self, p: Params) -> Params:
         """Applies the ties in JAX, so that they hold wherever another parameter is varied."""
+        if not self.ties:
+            return p
         known = {name: p[name] for name in self.params}
         tied = _Tied(self, known, lambda value: jnp.asarray(value, float).reshape(()))
         return Params({name: tied[name] for name in self.model.params})
@@ -67,25 +70,25 @@ def resolve_inputs(model: Model, params: ParamsLike | None, initial: InitialLike
     return Inputs(model, values, ties, _initial(model, initial))
 
 
-def named_entries(model: Model, what: str, given: Any, among: Iterable[str]) -> dict[str, Any]:
+def named_entries(
+    model: Model, what: str, given: Any, among: Iterable[str], *, leading: int = 0
+) -> dict[str, Any]:
     """A user's mapping, with each key in the model's own spelling."""
     if given is None:
         return {}
     if not hasattr(given, "items"):
         raise InputError(f"{what} must map names to values, but is {brief(given)}.")
-    entries, names = {}, list(among)
-    for spelling, value in given.items():
-        if (name := model.resolve(spelling, names)) in entries:
-            raise InputError(f"'{name}' is given twice in {what}.")
-        entries[name] = value
-    return entries
+    try:
+        return model.entries(given, among, leading=leading)
+    except InputError as error:
+        raise InputError(str(error).replace("given twice.", f"given twice in {what}.")) from None
 
 
 def _initial(model: Model, initial: InitialLike | None) -> dict[str, float]:
     if initial is None or isinstance(initial, Mapping):
         given = named_entries(model, "initial", initial, model.states)
     else:
-        values = list(np.atleast_1d(np.asarray(initial, dtype=object)))
+        values = list(np.ravel(np.asarray(initial, dtype=object)))
         if len(values) != len(model.states):
             raise InputError(
                 f"initial needs {len(model.states)} values, for {', '.join(model.states)}, "
@@ -113,6 +116,9 @@ class _Tied(Params):
     def __getattr__(self, spelling: str) -> Any:
         inputs, shaped, chain = self.__context
         model, ties = inputs.model, inputs.ties
+        if spelling in model.arrays:
+            entries = [self[entry] for entry in model.expanded([spelling])]
+            return stacked(entries, model.arrays[spelling])
         name = model.resolve(spelling, model.params)
         if name not in ties:
             return self[name]
@@ -141,7 +147,9 @@ def varied_names(wrt: Any, model: Model, tied: Iterable[str], among: Iterable[st
     if not isinstance(wrt, Iterable):
         raise InputError(f"wrt must be a name or several, not {brief(wrt)}.")
     spellings = [wrt] if isinstance(wrt, str) else list(wrt)
-    names = list(dict.fromkeys(model.resolve(spelling, among) for spelling in spellings))
+    names = list(
+        dict.fromkeys(model.resolve(spelling, among) for spelling in model.expanded(spellings))
+    )
     for name in (name for name in names if name in tied):
         raise InputError(f"'{name}' is tied to other parameters, so it cannot be varied.")
     if not names:

@@ -56,6 +56,9 @@ def repeated_inputs(
         raise InputError(f"Model '{loaded.name}' is not the {brief(name)} that was scanned.")
     if list(loaded.positive) != positive:
         loaded = loaded.marked(positive)
+    loaded = loaded.marked(
+        angles=json.loads(scan.attrs["angles"]) if "angles" in scan.attrs else None
+    )
     if loaded.forcing_period is None:
         loaded = loaded.marked(forcing_period=_forcing_period(scan))
     given = named_entries(loaded, "params", params, loaded.params)

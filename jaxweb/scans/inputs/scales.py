@@ -27,6 +27,7 @@ def scales_of(job: Job, params: Floats, position: Floats, end: Floats) -> Scales
             if job.faces.depends_on_params:
                 trials = [_trials(params, states, sizes, end, k) for k in range(_TRIALS)]
                 closed = np.all([are_closed(probe, own, groups) for own in trials], axis=0).T * 1.0
+    sizes = np.where(job.model.periods > 0, job.model.periods / 2, sizes)
     return Scales(sizes, section_weights(sizes), closed)
 
 

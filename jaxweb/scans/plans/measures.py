@@ -5,19 +5,22 @@ from dataclasses import dataclass
 from typing import Any
 
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
 
 from jaxweb.errors import InputError, brief, finite_number, unknown_name, whole_number
 from jaxweb.models import Model, Params
+from jaxweb.models.angles import wrapped
 from jaxweb.models.definition import source_of
 from jaxweb.models.tracing import trace
 from jaxweb.scans.plans.variables import ALWAYS, LOGARITHMS, MEASURES
 from jaxweb.stepping.observers.observer import Observer
 from jaxweb.stepping.observers.recurrence import Recurrence
 from jaxweb.stepping.observers.sampling import Crossings, Maxima, Strobe
-from jaxweb.stepping.observers.summaries import Sali, Statistics
+from jaxweb.stepping.observers.summaries import Sali, Statistics, Winding
 
 DEFAULT_MEASURES = ("lyapunov", "regime")
+PROMINENCE = 0.1
 MAX_SAMPLES = 100_000
 
 Surface = Callable[[Any, Any, Params], Any]
@@ -43,6 +46,7 @@ class Measures:
     samples: int
     observers: Mapping[str, Observer]
     section: str
+    prominence: float
 
 
 def choose_measures(
@@ -54,12 +58,20 @@ def choose_measures(
     *,
     grouped: bool,
     derived: bool = False,
+    prominence: Any = None,
 ) -> Measures:
     wanted = _wanted(measure)
     wanted |= {"section"} if section is not None else set()
     wanted |= {"sensitivity"} if derived else set()
     wanted |= {"attractor", "regime"} if grouped or "attractor" in wanted else set()
-    wanted |= {"regime"} if wanted & {"floquet", "sensitivity"} else set()
+    wanted |= {"spikes"} if prominence is not None else set()
+    wanted |= {"regime"} if wanted & {"floquet", "sensitivity", "spikes"} else set()
+    if "rotation" in wanted and not model.angles:
+        raise InputError(f"The rotation measure needs angles, and '{model.name}' declares none.")
+    wanted |= {"rotation"} if model.angles else set()
+    prominence = finite_number("prominence", PROMINENCE if prominence is None else prominence)
+    if not 0 <= prominence < 1:
+        raise InputError(f"prominence is a share of a state's range, below 1, not {prominence:g}.")
     names = tuple(name for name in MEASURES if name in wanted)
     count = len(model.states)
     least = 1 if "lyapunov" in names else 0
@@ -69,6 +81,7 @@ def choose_measures(
     samples = whole_number("samples", samples, 1, MAX_SAMPLES)
     makers: dict[str, Callable[[], Observer]] = {
         "regime": Recurrence,
+        "rotation": lambda: Winding(tuple(np.flatnonzero(model.periods).tolist())),
         "statistics": Statistics,
         "sali": Sali,
         "maxima": lambda: Maxima(samples, count),
@@ -83,7 +96,9 @@ def choose_measures(
     variables = [*ALWAYS, *(variable for name in names for variable in MEASURES[name])]
     variables = [name for name in variables if model.positive or name not in LOGARITHMS]
     described = source_of(section).strip() if callable(section) else str(section or "")
-    return Measures(names, tuple(variables), exponents, tangents, samples, observers, described)
+    return Measures(
+        names, tuple(variables), exponents, tangents, samples, observers, described, prominence
+    )
 
 
 def _wanted(measure: Any) -> set[str]:
@@ -99,8 +114,11 @@ def _wanted(measure: Any) -> set[str]:
 
 
 def _crossings(model: Model, section: Any, samples: int) -> Crossings:
+    longest = np.inf
     if isinstance(section, Mapping) and len(section) == 1:
-        section = _plane(model, *next(iter(section.items())))
+        ((state, level),) = section.items()
+        state = model.resolve(state, model.states)
+        section, longest = _plane(model, state, level), model.angles.get(state, np.inf) / 2
     if not callable(section):
         raise InputError(
             "The section measure needs section=, as {state: level} or as a function of (t, y, p) "
@@ -114,16 +132,17 @@ def _crossings(model: Model, section: Any, samples: int) -> Crossings:
         return height.reshape(())
 
     identity = trace(model, surface, "The section").fingerprint
-    return Crossings(samples, lambda t, y, p: surface(t, y, model.named(p)), identity)
+    return Crossings(samples, lambda t, y, p: surface(t, y, model.named(p)), identity, longest)
 
 
 def _plane(model: Model, state: str, level: Any) -> Surface:
-    index = list(model.states).index(model.resolve(state, model.states))
+    index = list(model.states).index(state)
+    period = model.periods[index]
     if isinstance(level, str):
         name = model.resolve(level, model.params)
-        return lambda t, y, p: y[index] - p[name]
+        return lambda t, y, p: wrapped(period, y[index] - p[name])
     value = finite_number("The level of the section", level)
-    return lambda t, y, p: y[index] - value
+    return lambda t, y, p: wrapped(period, y[index] - value)
 
 
 def _strobe(model: Model, samples: int) -> Strobe:

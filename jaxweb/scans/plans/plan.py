@@ -15,7 +15,7 @@ from numpy.typing import NDArray
 from jaxweb.engines import Job
 from jaxweb.errors import InputError
 from jaxweb.models import Model
-from jaxweb.models.faces import Faces, faces_of
+from jaxweb.models.faces import Faces, faces_of, refuse_jumps
 from jaxweb.models.tracing import Trace, derivative_fingerprint, trace
 from jaxweb.scans.inputs.grids import Space
 from jaxweb.scans.inputs.parameters import Inputs
@@ -63,13 +63,17 @@ class Plan:
         return not self.trace.uses_time
 
     @property
+    def jumps(self) -> bool:
+        return bool(self.model.events or self.faces.switches)
+
+    @property
     def stops_early(self) -> bool:
         """Only where all that is measured follows from the attractor, and can be proved."""
         measures, tolerances = self.measures, self.tolerances
         plain = list(measures.observers) == ["regime"] and "kaplan_yorke" not in measures.names
         fine = tolerances.rtol <= 1e-6 and tolerances.precision == "float64"
         unforced = self.autonomous and self.model.forcing_period is None
-        wanted = self.early_stop and not self.sweep and not self.faces.fed
+        wanted = self.early_stop and not self.sweep and not self.faces.fed and not self.jumps
         return wanted and plain and measures.tangents == 1 and fine and unforced
 
     @property
@@ -110,6 +114,9 @@ class Plan:
             periods = self.inputs.forcing_periods(params)
             if not (np.isfinite(periods) & (periods > 0)).all():
                 raise InputError("Stroboscopic samples need a finite forcing period above 0.")
+        for event in self.model.events:
+            if event.when is None and not np.all(event.interval(self.model.named(params.T)) > 0):
+                raise InputError("The time between regular events must be above 0.")
         if "floquet" in self.measures.names and not (self.autonomous or self.model.forcing_period):
             raise InputError(
                 "Floquet exponents of a model that depends on t need a forcing_period."
@@ -128,6 +135,7 @@ class Plan:
         if self.measures.tangents or "sali" in self.measures.names:
             derivative_fingerprint(self.model, self.trace.fingerprint)
         if self.wrt:
+            refuse_jumps(self.model, self.faces.switches, "The sensitivity measure")
             trace(with_tangent(self.inputs, self.wrt))
         if self.faces.fed and self.tolerances.precision == "float32":
             state = list(self.model.states)[self.faces.fed[0]]
@@ -202,6 +210,7 @@ class Plan:
             "average": self.average
             if measures.tangents or "statistics" in measures.names
             else None,
+            "prominence": measures.prominence if "spikes" in measures.names else None,
             "sweep": self.sweep,
             "wrt": " ".join(self.wrt) or None,
         }
@@ -258,6 +267,7 @@ def run_attributes(
         "labels": json.dumps(dict(model.labels), ensure_ascii=False),
         "positive": " ".join(model.positive),
         "nonnegative": " ".join(model.nonnegative),
+        **({"angles": json.dumps(model.angles)} if model.angles else {}),
         "params": fixed(inputs.params),
         "tied": fixed(inputs.described_ties()),
         "initial": fixed(inputs.initial),

@@ -20,6 +20,11 @@ from jaxweb.scans.inputs.parameters import Inputs
 WINDOW = ("window begin", "window length")
 
 
+def direction_of(name: str) -> str:
+    """The name of a parameter's share in the direction. It is no entry of an array."""
+    return f"d {name.replace('[', '(')}"
+
+
 def with_tangent(inputs: Inputs, wrt: Sequence[str], *, averaged: bool = False) -> Model:
     """Its states are the model's and their tangents. Its parameters end with the direction.
 
@@ -40,7 +45,7 @@ def with_tangent(inputs: Inputs, wrt: Sequence[str], *, averaged: bool = False) 
 
         y = state[:size]
         tangent = state[size : 2 * size] * jnp.where(positive, y, 1.0)
-        point, direction = (y, [p[n] for n in wrt]), (tangent, [p[f"d {n}"] for n in wrt])
+        point, direction = (y, [p[n] for n in wrt]), (tangent, [p[direction_of(n)] for n in wrt])
         _, turning, derivative = jax.jvp(rates, point, direction, has_aux=True)
         if not averaged:
             return jnp.concatenate([derivative, turning])
@@ -51,11 +56,12 @@ def with_tangent(inputs: Inputs, wrt: Sequence[str], *, averaged: bool = False) 
     added = [
         f"{prefix} {name}" for prefix in ("d", "mean")[: 1 + averaged] for name in model.states
     ]
-    settings = {f"d {name}": 0.0 for name in wrt} | dict.fromkeys(WINDOW * averaged, 1.0)
+    settings = dict.fromkeys(map(direction_of, wrt), 0.0) | dict.fromkeys(WINDOW * averaged, 1.0)
     return replace(
         model,
         rhs=rhs,
         exact=True,
+        angles={},
         states={**model.states, **dict.fromkeys(added, 0.0)},
         params={**model.params, **settings},
     )

@@ -64,6 +64,8 @@ VARIABLES: Mapping[str, Variable] = {
     "loops": Variable("loops in a period", (), "int16", 0),
     "survives": Variable("persists on the attractor", _EACH, "bool", False),
     "growth_rate": Variable("long-run per-capita growth rate", _EACH),
+    "rotation": Variable("mean turns of an angle per unit time", _EACH),
+    "spikes": Variable("prominent maxima in a period", _EACH, "int16", -1),
     "floquet": Variable("real part of the Floquet exponent", ("mode",)),
     "floquet_angle": Variable("angle of the Floquet multiplier", ("mode",)),
     "floquet_status": Variable(
@@ -121,6 +123,8 @@ MEASURES: Mapping[str, tuple[str, ...]] = {
         "undecided_reason",
         "suggested_duration",
     ),
+    "rotation": ("rotation",),
+    "spikes": ("spikes",),
     "floquet": ("floquet", "floquet_angle", "floquet_status"),
     "sensitivity": ("mean_derivative", "mean_derivative_error", "sensitivity_status"),
     "statistics": ("state_min", "state_max", "state_mean", "state_mean_error", "log_state_min"),

@@ -199,11 +199,12 @@ def _after_correction(view: _View) -> _Order:
     margin = jnp.where(view.leaps, noise, trial.linear)
     margin *= jnp.where(fading, -jnp.expm1(drift), 1.0).min()
     effect = abs(trial.as_it_is - jnp.where(watched, trial.miss, rates * trial.turn))
-    lost = ~positive & (trial.size <= noise)
+    size = jnp.where(view.cycling | positive, trial.size, abs(attractor))
+    lost = ~positive & (size <= noise)
     # A state below its tolerance may have settled at a small value, which the whole run tells.
     vanishes = lost & (abs(attractor) <= 1e-6 * noise + 0.1 * abs(trial.position))
     apart = jnp.where(view.leaps, 1e3, 100) * abs(shift) + 20 * noise
-    fits = jnp.where(watched, positive | vanishes | (trial.size > apart), jnp.isfinite(drift))
+    fits = jnp.where(watched, positive | vanishes | (size > apart), jnp.isfinite(drift))
     fits &= ((effect <= margin) | ~(watched | fading)) & (~fading | (drift < -noise))
 
     solver_error = view.point.state.steps * trial.settings.rtol * TANGENT_SLACK

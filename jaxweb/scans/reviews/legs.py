@@ -51,7 +51,7 @@ def next_leg(brief: Brief, point: Point, lacking: Array) -> Point:
     state = state._replace(
         status=float(Status.UNFINISHED),
         edge=BLOCKS + 1 - added,
-        growth=state.growth._replace(weighted=jnp.zeros_like(state.growth.weighted)),
+        growth=state.growth._replace(weighted=jnp.zeros_like(state.growth.weighted), window=0.0),
         memories=tuple(observer.restart(memory, ~chaotic) for (_, observer), memory in pairs),
     )
     # The section follows the states' sizes, whenever no return to the old one is still needed.

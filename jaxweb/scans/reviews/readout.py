@@ -6,6 +6,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from jaxweb.models.angles import wrapped
 from jaxweb.scans.plans.variables import MEASURES, VARIABLES
 from jaxweb.scans.reviews.records import Brief, Point, evidence_of
 from jaxweb.stepping import averages, exponents
@@ -46,6 +47,8 @@ def read_measures(brief: Brief, point: Point, final: Array) -> tuple[Results, Ar
         own = [logs.pop(0) for _ in observer.log_rows()]
         if name == "statistics":
             results |= _statistics(brief, point, memory)
+        elif name == "rotation":
+            results[name] = _rotation(brief, point, memory, results)
         elif name == "sali":
             flow = memory.flow_integral / (settings.end - point.notes.observed_since)
             results["sali"], results["sali_time"] = memory.latest, memory.aligned_at
@@ -54,11 +57,11 @@ def read_measures(brief: Brief, point: Point, final: Array) -> tuple[Results, Ar
             series = jnp.stack([*map(_in_order, own, memory[0])], axis=2)
             series = jnp.where(state.position == -jnp.inf, jnp.nan, series)
             results["maxima_time"] = series[:, 0]
-            results["maxima"] = states_at(brief.positive, series[:, 1])
+            results["maxima"] = wrapped(brief.periods, states_at(brief.positive, series[:, 1]))
         elif name != "regime":
             entries = _in_order(own[0], memory[0])
             results[f"{name}_time"] = entries[:, 0]
-            results[name] = states_at(brief.positive, entries[:, 1:])
+            results[name] = wrapped(brief.periods, states_at(brief.positive, entries[:, 1:]))
     return results, lacking
 
 
@@ -67,7 +70,7 @@ def _growth_and_verdict(brief: Brief, point: Point, results: Results) -> tuple[R
     totals, areas = jnp.split(point.logs[0], 2, axis=1)
     smooth = exponents.trend(areas[1:], settings)
     plain = exponents.plain_estimate(totals, smooth, settings)
-    weighted, converged = exponents.weighted_estimate(state.growth.weighted, plain, settings)
+    weighted, converged = exponents.weighted_estimate(state.growth, plain, settings)
     rate, error = choose(converged & (point.terms.weighted > 0), weighted, plain)
     if (history := point.notes.history) is not None:
         streak = totals[-1] - history.streak_growth
@@ -85,6 +88,10 @@ def _growth_and_verdict(brief: Brief, point: Point, results: Results) -> tuple[R
         longer = (verdict.regime == Regime.CHAOTIC) & (history.streak_time < settings.begin)
         rate = jnp.where(longer, streak / (settings.end - history.streak_time), rate)
     error += state.steps * settings.rtol * TANGENT_SLACK / (settings.end - settings.begin)
+    if state.held:  # a direction that a reset or a slide removes shrinks infinitely fast
+        collapsed, slides = state.held.collapsed, state.held.sliding.sum() > 0
+        gone = collapsed >= jnp.where(slides, 0.0, settings.begin)
+        rate, error = choose(gone, (-jnp.inf, 0.0), (rate, error))
     order = exponents.descending(rate)
     results |= {"lyapunov": rate[order], "lyapunov_error": error[order], "trend": smooth.rate}
     if len(rate) == len(brief.positive):
@@ -129,10 +136,28 @@ def _statistics(brief: Brief, point: Point, extent: Any) -> Results:
     converged = (error < _CONVERGED_MEAN * (high - low)) & (point.terms.weighted > 0)
     mean = jnp.where(converged, weighted, plain)
     noise = 100 * settings.rtol * jnp.maximum(abs(low), abs(high))
+    error = jnp.minimum(error + abs(mean - weighted), high - low) + noise
+    # An angle's range is given around its wrapped mean. One that goes all round has no mean.
+    mean, half = jnp.clip(mean, low, high), brief.periods / 2
+    turns, round_ = mean - wrapped(brief.periods, mean), (half > 0) & (high - low >= 2 * half)
     return {
-        "state_min": low,
-        "state_max": high,
-        "state_mean": jnp.clip(mean, low, high),
-        "state_mean_error": jnp.minimum(error + abs(mean - weighted), high - low) + noise,
+        "state_min": jnp.where(round_, -half, low - turns) if half.any() else low,
+        "state_max": jnp.where(round_, half, high - turns) if half.any() else high,
+        "state_mean": jnp.where(round_, jnp.nan, wrapped(brief.periods, mean)),
+        "state_mean_error": jnp.where(round_, jnp.nan, error),
         "log_state_min": jnp.where(positive, extent.low, jnp.nan),
     }
+
+
+def _rotation(brief: Brief, point: Point, turning: Any, results: Results) -> Array:
+    """On a cycle it is a whole number of turns in a period."""
+    settings, angular = point.settings, brief.periods > 0
+    periods, span = brief.periods[angular], settings.end - point.notes.observed_since
+    weighted, error = averages.average(turning.weighted[:, :-1], settings, turning.weighted[:, -1])
+    converged = (error < 0.1 * periods / span) & (point.terms.weighted > 0)
+    turns = jnp.where(converged, weighted, turning.change / span) / periods
+    if brief.judges:
+        whole = jnp.rint(turns * results["period"]) / results["period"]
+        turns = jnp.where(results["regime"] == Regime.PERIODIC, whole, turns)
+        turns = jnp.where(results["regime"] == Regime.EQUILIBRIUM, 0.0, turns)
+    return jnp.where(angular, turns[np.cumsum(angular) - 1] + 0.0, jnp.nan)

@@ -8,7 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxweb.stepping.flow import Mask
+from jaxweb.stepping.flow import Floats, Mask
 from jaxweb.stepping.observers.observer import Observer
 from jaxweb.stepping.observers.recurrence import Recurrence
 from jaxweb.stepping.state import Settings, State
@@ -22,6 +22,7 @@ class Brief:
 
     logarithms: tuple[bool, ...]
     fed: tuple[int, ...]
+    angles: tuple[float, ...]
     autonomous: bool
     observers: tuple[tuple[str, Observer], ...]  # by the names of their measures
     stops_early: bool = False
@@ -29,6 +30,10 @@ class Brief:
     @property
     def positive(self) -> Mask:
         return np.array(self.logarithms)
+
+    @property
+    def periods(self) -> Floats:
+        return np.array(self.angles)
 
     @property
     def judges(self) -> bool:
@@ -156,7 +161,9 @@ def evidence_of(brief: Brief, point: Point, **more: Any) -> Evidence:
     return Evidence(
         brief.positive,
         np.isin(np.arange(len(brief.positive)), brief.fed),
+        brief.periods,
         brief.autonomous,
+        point.state.held is not None,
         point.settings,
         absolute_tolerances(brief, point.state, point.settings),
         point.terms.forcing_period,

@@ -7,12 +7,15 @@ import numpy as np
 
 from jaxweb.engines import Integrator
 from jaxweb.engines.integrator import Report
+from jaxweb.models.angles import suggest_angles
 from jaxweb.scans.plans.plan import Plan
 from jaxweb.scans.plans.variables import MEASURES, VARIABLES
 from jaxweb.scans.runs.lives import Lives, Values
 from jaxweb.scans.runs.mean_derivatives import add_mean_derivatives
+from jaxweb.scans.runs.spikes import add_spikes
 from jaxweb.scans.runs.stretches import Points, run_batch
-from jaxweb.stepping.flow import Floats
+from jaxweb.stepping.flow import Floats, to_states
+from jaxweb.verdicts.regimes import Regime
 
 _BATCH_BYTES, _GPU_BATCH_BYTES = 64e6, 1e9
 _OF_FAILURES_TOO = ("status", "end_time", "steps", "stiff", "peak")
@@ -59,21 +62,27 @@ class Runner:
         def reported(partly: int) -> None:
             report(done + partly)
 
-        for rows in self._batches(count):
+        for part in self._batches(count):
             lives = Lives(plan, self.integrator, self.threads, _Progress(reported))
-            found = run_batch(lives, Points(params[rows], position[rows], clock[rows]))
+            found = run_batch(lives, Points(params[part], position[part], clock[part]))
             measured = found["measured"] > 0
             for name in found.keys() & values.keys():
-                whole, own = values[name][rows], found[name]
+                whole, own = values[name][part], found[name]
                 own = own[:, : plan.measures.exponents] if name in MEASURES["lyapunov"] else own
                 meant = (measured | (name in _OF_FAILURES_TOO)).reshape(-1, *[1] * (own.ndim - 1))
                 np.copyto(whole, own, "unsafe", meant)
-            done = rows.stop
+            done = part.stop
         later = plan, self.integrator.engine, params, values, self.threads, lambda: reported(0)
         if "floquet" in plan.measures.names:
             from jaxweb.scans.runs.floquet import add_floquet  # SciPy takes half a second to import
 
             add_floquet(*later)
+        if "spikes" in plan.measures.names:
+            add_spikes(*later)
+        if "regime" in values and not plan.positive.all():
+            rows = np.flatnonzero((values["regime"] == Regime.UNDECIDED) & (values["status"] == 0))
+            ends = (to_states(plan.positive, x[rows]) for x in (position, values["last_position"]))
+            suggest_angles(plan.model, plan.trace.fingerprint, params[rows], *ends)
         if "sensitivity" in plan.measures.names:
             add_mean_derivatives(*later)
         return values

@@ -23,6 +23,7 @@ Rows = NDArray[np.intp]
 FINER, TIGHTEST = 100, 1e-14  # a tolerance that shows the solver's error, and the least of use
 
 _FAINT = 3e-3  # growth of a tangent per step, in the logarithm
+_HEARD = 1e-10  # of its peak: a state that sinks below this again, once refined, is at 0
 _NUDGE, _APART = 1e-8, 1e-3  # of each state's size
 
 
@@ -66,9 +67,11 @@ class Confirmation:
         fed = np.abs(rate) > 10 * np.abs(nudged - rate).max(axis=0)
         closed = np.isin(np.arange(count), [i for group in plan.faces.closed for i in group])
         followed = closed & (np.abs(states) > 0) & (plan.tolerances.precision == "float64")
+        followed &= ~values["refined"][rows] | (sizes[rows] > _HEARD * peak[rows])
         wrong = rows[(zeroed & (fed | followed)).any(axis=1)]
         self._undecide(wrong, Doubt.SOLVER_NOISE)
         peak[wrong] = np.where(faint[wrong], sizes[wrong], peak[wrong])
+        values["refined"][wrong] |= faint[wrong]
 
     def _of_tori(self) -> None:
         """With one exponent, a very long cycle looks like a torus. The second tells them apart."""

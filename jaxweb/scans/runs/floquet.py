@@ -11,7 +11,9 @@ from jaxweb.scans.inputs.scales import scales_of
 from jaxweb.scans.plans.plan import Plan
 from jaxweb.scans.plans.variables import FloquetStatus
 from jaxweb.scans.runs.lives import Values, settled_positions
+from jaxweb.scans.runs.monodromy import log_multipliers
 from jaxweb.solutions.cycles import closed, cycle_through
+from jaxweb.solutions.products import Complexes
 from jaxweb.solutions.solution import Solution
 from jaxweb.solutions.spectra import descending, spectrum
 from jaxweb.solutions.system import System
@@ -29,9 +31,21 @@ def add_floquet(
     """Fill in the measure's variables. `pulse` lets the scan be stopped between points."""
     periodic = (values["status"] == Status.OK) & (values["regime"] == Regime.PERIODIC)
     values["floquet_status"][periodic] = FloquetStatus.NOT_CONVERGED
-    system, rows = System(plan.model, fed=plan.faces.fed), np.flatnonzero(periodic)
-    positions = settled_positions(plan, values)
+    rows, positions = np.flatnonzero(periodic), settled_positions(plan, values)
+
+    def record(row: int, logs: Complexes, period: float) -> None:
+        logs = logs[descending(logs)]
+        values["floquet"][row], values["floquet_angle"][row] = logs.real / period, logs.imag
+        values["floquet_status"][row] = FloquetStatus.OK
+
     for part in (rows[first : first + _AT_ONCE] for first in range(0, len(rows), _AT_ONCE)):
+        if plan.jumps:
+            each = log_multipliers(plan, engine, params, values, part, threads, pulse)
+            for row, logs in zip(part, each, strict=True):
+                if logs is not None:
+                    record(row, logs, values["period"][row])
+            continue
+        system = System(plan.model, fed=plan.faces.fed)
         periods = values["period"][part]
         runs = _turns(plan, engine, params[part], positions[part], periods, threads)
         for row, period, run in zip(part, periods, runs, strict=True):
@@ -43,10 +57,7 @@ def add_floquet(
                 found = spectrum(cycle)
                 # Newton's method may have slid to another cycle than the one that the run is on.
                 if abs(cycle.period / period - 1) < 0.01 and (found.growth < 1e-6).all():
-                    logs = found.whole[descending(found.whole)]
-                    values["floquet"][row] = logs.real / cycle.period
-                    values["floquet_angle"][row] = logs.imag
-                    values["floquet_status"][row] = FloquetStatus.OK
+                    record(row, found.whole, cycle.period)
 
 
 def _turns(

@@ -36,6 +36,7 @@ class Lives:
         brief = Brief(
             tuple(stepper.flow.positive.tolist()),
             stepper.flow.faces.fed if observers else (),
+            tuple(stepper.flow.periods.tolist()),
             plan.autonomous or not observers,
             observers,
             plan.stops_early and bool(observers),

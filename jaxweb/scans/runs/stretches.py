@@ -6,6 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from jaxweb.engines.integrator import take
+from jaxweb.models.angles import wrapped
 from jaxweb.scans.inputs.scales import off_removable_singularities, scales_of
 from jaxweb.scans.plans.plan import Plan
 from jaxweb.scans.runs.confirmation import Confirmation
@@ -49,10 +50,13 @@ def run_batch(lives: Lives, points: Points) -> Values:
             forcing_period=periods[rows],
             stops_early=plan.stops_early,
         )
+        found["refined"] = (
+            np.zeros(state.position.shape, bool) if first else values["refined"][rows]
+        )
         Confirmation(lives, found, own).of_all()
         return found
 
-    values = run(slice(None), state, settings, first=True)
+    values: Values = run(slice(None), state, settings, first=True)
     while len(rows := _reopened(values)):
         again = _going_on(lives, take(values, rows), take(settings, rows), clock[rows])
         found = run(rows, *again, first=False)
@@ -60,7 +64,9 @@ def run_batch(lives: Lives, points: Points) -> Values:
         for name in values.keys() - _OF_THE_FIRST_STRETCH:
             fresh = (found["measured"] > 0) | (name in _OF_ANY_RUN)
             values[name][rows[fresh]] = found[name][fresh]
-    values["final"] = to_states(plan.positive, values["first_position"])
+    values["final"] = wrapped(
+        plan.model.periods, to_states(plan.positive, values["first_position"])
+    )
     values["log_final"] = np.where(plan.positive, values["first_position"], np.nan)
     return values
 

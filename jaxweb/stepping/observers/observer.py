@@ -54,10 +54,26 @@ class Segment(NamedTuple):
     integrals: Array
     integrals_rising: Array
     integral_curve: Array
+    # These are None unless the model has switches or events. A jump is a step that takes no time.
+    held: Any
+    jumped: Any
+    leap: Any  # of the position, in a jump
+    after_jump: Any
 
     @property
     def size(self) -> Array:
         return self.arrival - self.time
+
+    def peaks(self, was_rising: Array, curve: Array, rising: Array, leap: Any) -> tuple[Array, ...]:
+        """Of columns that may `leap`: whether each peaks, where, and if it ends rising."""
+        fraction = turning_point(curve)
+        if self.jumped is None:
+            return was_rising & ~rising, fraction, rising
+        rising = jnp.where(leap != 0, leap > 0, rising)
+        turned = self.after_jump & ~self.jumped
+        at_once = turned & was_rising & (curve[0] <= 0)
+        later = jnp.where(turned, curve[0] > 0, was_rising) & ~rising
+        return at_once | later, jnp.where(at_once, 0.0, fraction), rising
 
     def position_after(self, offset: Array) -> Array:
         return self.position + self.flow.displacement(offset)

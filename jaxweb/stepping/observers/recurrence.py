@@ -6,8 +6,10 @@ Every bounded oscillation has such peaks, and a dying species does not shift the
 """
 
 from dataclasses import dataclass
+from functools import partial
 from typing import Any, NamedTuple
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
@@ -21,7 +23,6 @@ from jaxweb.stepping.observers.observer import (
     along,
     choose,
     ring_row,
-    turning_point,
 )
 
 RETURNS = 128
@@ -76,6 +77,14 @@ def section_weights(sizes: Any) -> Any:
     return ratios * xp.where(faint, least / xp.where(faint, sizes, 1.0), 1.0)
 
 
+def section_height(periods: Floats, states: Array, weights: Array) -> Array:
+    """The sum that peaks on the section. An angle enters by a sine, which peaks once in a turn."""
+    if periods.any():
+        radius = np.where(periods > 0, periods / (2 * np.pi), 1.0)
+        states = jnp.where(periods > 0, radius * jnp.sin(states / radius + 0.4), states)
+    return states @ weights
+
+
 @dataclass(frozen=True)
 class Recurrence(Observer):
     """Keeps three logs.
@@ -100,20 +109,37 @@ class Recurrence(Observer):
         return memory._replace(earlier=memory.returns)
 
     def integrands(self, flow: Flow, states: Array, rates: Array, weights: Array) -> Array:
-        return (flow.velocity(states, rates) @ weights)[None]
+        height = partial(section_height, flow.periods, weights=weights)
+        return jax.jvp(height, (states,), (flow.velocity(states, rates).astype(states.dtype),))[1][
+            None
+        ]
 
     def update(self, memory: Memory, segment: Segment) -> tuple[Memory, list[Log]]:
         flow, level = segment.flow, memory.level
         reached = jnp.where(flow.positive, level + flow.displacement(segment.offset), segment.end)
-        rising, sum_rising = segment.rising, segment.integrals_rising[0]
-        returns = segment.counts & (memory.sum_rising > 0) & ~sum_rising
-        fraction = turning_point(segment.integral_curve)[0]
+        states, leap = flow.states(segment.position), None
+        if segment.jumped is not None:
+            leapt = jnp.where(segment.end > -jnp.inf, segment.end, level + segment.leap)
+            reached = jnp.where(segment.jumped & (leapt > -jnp.inf), leapt, reached)
+            before, after = (
+                section_height(flow.periods, own, segment.weights)
+                for own in (states, flow.states(segment.end))
+            )
+            leap = jnp.where(segment.jumped, after - before, 0.0)
+        peaks, _, rising = segment.peaks(
+            memory.rising > 0, segment.curve, segment.rising, segment.leap
+        )
+        section = segment.integral_curve, segment.integrals_rising, leap
+        (returns,), (fraction,), (sum_rising,) = segment.peaks(
+            memory.sum_rising[None] > 0, *section
+        )
+        returns &= segment.counts
         offset = along(segment.curve, fraction)
-        height = segment.states_after(offset) @ segment.weights
+        height = section_height(flow.periods, segment.states_after(offset), segment.weights)
 
         zeros = jnp.zeros_like(level)
         block = choose(segment.at_edge, Block(level, level, zeros, zeros), memory.block)
-        both_ends = flow.states(segment.position) + segment.states_after(segment.offset)
+        both_ends = states + segment.states_after(segment.offset)
         grown = Block(
             low=jnp.where(reached < block.low, reached, block.low),
             high=jnp.where(reached > block.high, reached, block.high),
@@ -127,7 +153,7 @@ class Recurrence(Observer):
             earlier=memory.earlier,
             sum_rising=sum_rising.astype(float),
             rising=rising.astype(float),
-            maxima=memory.maxima + ((memory.rising > 0) & ~rising),
+            maxima=memory.maxima + peaks,
             block=grown,
             troughs=choose(
                 flow.positive, _follow(memory.troughs, reached, segment.time), memory.troughs

@@ -19,7 +19,6 @@ from jaxweb.stepping.observers.observer import (
     Segment,
     along,
     ring_row,
-    turning_point,
     zero_between,
 )
 
@@ -46,7 +45,7 @@ class _Sampler(Observer):
 
 @dataclass(frozen=True)
 class Landings(_Sampler):
-    """The end of every accepted step, and then 1 if its solver was implicit."""
+    """The end of every accepted step, 1 if its solver was implicit, and any modes."""
 
     def update(self, memory: Any, segment: Segment) -> tuple[Any, list[Log]]:
         count, side = memory
@@ -54,7 +53,9 @@ class Landings(_Sampler):
             segment.accepted,
             count,
             segment.arrival,
-            jnp.append(segment.end, float(segment.implicit)),
+            jnp.concatenate(
+                [segment.end, jnp.array([float(segment.implicit)]), *(segment.held or ())[:2]]
+            ),
         )
         return (count + segment.accepted, side), [entry]
 
@@ -74,12 +75,14 @@ class Maxima(_Sampler):
 
     def update(self, memory: Any, segment: Segment) -> tuple[Any, list[Log]]:
         count, was_rising = memory
-        peaks = segment.counts & (was_rising > 0) & ~segment.rising
-        fraction = turning_point(segment.curve)
+        peaks, fraction, rising = segment.peaks(
+            was_rising > 0, segment.curve, segment.rising, segment.leap
+        )
+        peaks &= segment.counts
         times = segment.time + fraction * segment.size
         heights = segment.position_after(along(segment.curve, fraction))
         logs = [self._entry(peaks[i], count[i], times[i], heights[i]) for i in range(self.states)]
-        return (count + peaks, jnp.where(segment.accepted, segment.rising, was_rising)), logs
+        return (count + peaks, jnp.where(segment.accepted, rising, was_rising)), logs
 
 
 @dataclass(frozen=True)
@@ -88,6 +91,7 @@ class Crossings(_Sampler):
 
     surface: Callable[[Array, Array, Array], Array] = field(compare=False)
     identity: str
+    longest: float = np.inf  # a greater rise in a step is an angle's wrap
     dense = True
 
     def update(self, memory: Any, segment: Segment) -> tuple[Any, list[Log]]:
@@ -99,7 +103,11 @@ class Crossings(_Sampler):
         at_start = self.surface(segment.time, segment.flow.states(segment.position), segment.params)
         at_end = self.surface(segment.arrival, segment.states_after(segment.offset), segment.params)
         crosses = segment.counts & (was_below > 0) & (at_end >= 0)
+        crosses &= at_end - at_start < self.longest
         fraction = zero_between(height, at_start, at_end, rounds=6)
+        if segment.jumped is not None:  # a jump crosses nothing
+            landed = self.surface(segment.arrival, segment.flow.states(segment.end), segment.params)
+            at_end, crosses = jnp.where(segment.jumped, landed, at_end), crosses & ~segment.jumped
         below = jnp.where(segment.accepted, at_end < 0, was_below)
         return (count + crosses, below), [self._entry_within(crosses, count, segment, fraction)]
 
