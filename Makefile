@@ -3,7 +3,7 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN = $(VENV)/bin
 
-.PHONY: map studies test lint benchmarks
+.PHONY: map studies test lint benchmarks gpu-check
 
 map: $(VENV)/.installed
 	$(BIN)/jaxweb scan fu --over eps=0:5:512 --over D2=0.2:1.2:512 --measure lyapunov \
@@ -29,6 +29,14 @@ benchmarks: $(VENV)/.installed-benchmark
 		registers continuation; do \
 		$(BIN)/python experiments/benchmarks/$$name.py || exit; \
 	done
+
+# CUDA=cuda12 is for a driver before 580.
+CUDA ?= cuda13
+gpu-check:
+	@nvidia-smi --list-gpus 2>/dev/null | grep -q GPU || \
+		{ echo "No NVIDIA GPU was found: nvidia-smi lists none. There is nothing to check."; exit 1; }
+	$(MAKE) $(VENV)/.installed-test $(VENV)/.installed-$(CUDA)
+	$(BIN)/python experiments/benchmarks/gpu_check.py gpu-report.md
 
 $(BIN)/pip:
 	$(PYTHON) -m venv $(VENV)

@@ -1,15 +1,20 @@
 """Output paths: checks before the work that they will hold, and the names of what lies beside."""
 
+import errno
 import glob
 import os
 import shutil
+import sys
 import tempfile
 import time
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager, suppress
 from pathlib import Path
 
 from jaxweb.errors import InputError
+
+if sys.platform == "darwin":
+    import fcntl
 
 PathLike = str | os.PathLike[str]
 
@@ -64,3 +69,21 @@ def picture_beside(store: Path, kind: str | None = None) -> Path:
     store = store if store.name not in ("", "..") else store.resolve()
     stem = store.stem if store.suffix.lower() in (".zarr", ".nc", ".csv") else store.name
     return store.parent / f"{stem}{f'-{kind}' if kind else ''}.png"
+
+
+def force_to_disk(paths: Iterable[Path]) -> None:
+    """Of the files and folders that exist. A file system that cannot do it is left to itself."""
+    for path in paths:
+        try:
+            descriptor = os.open(path, os.O_RDONLY if path.is_dir() else os.O_RDWR)
+        except (FileNotFoundError, PermissionError):  # Windows opens no folder
+            continue
+        try:
+            os.fsync(descriptor)
+            if sys.platform == "darwin":  # where fsync leaves the data in the drive's own cache
+                fcntl.fcntl(descriptor, fcntl.F_FULLFSYNC)
+        except OSError as error:
+            if error.errno not in (errno.EINVAL, errno.ENOSYS, errno.ENOTSUP):
+                raise
+        finally:
+            os.close(descriptor)

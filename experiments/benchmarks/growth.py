@@ -1,8 +1,10 @@
-"""How cost grows with the states and the exponents, on a dense Lotka-Volterra web, by engine."""
+"""How cost grows with the species and the exponents of a food web, by engine."""
 
 import os
+import sys
 import time
 from functools import partial
+from pathlib import Path
 
 os.environ["JAXWEB_CACHE"] = "off"
 
@@ -11,32 +13,40 @@ from timing import best_times, describe_machine
 
 import jaxweb as jw
 
-CASES = [(3, 1), (3, 3), (10, 1), (10, 10), (20, 1), (20, 20), (30, 1), (30, 5)]
+sys.path.append(str(Path(__file__).parents[1]))
+from webs import allometric, dense
+
+WEBS = {
+    "dense": dense,
+    "dense, p.A": partial(dense, as_parameter=True),
+    "niche": allometric,
+    "niche, p.w": partial(allometric, as_parameter=True),
+}
+CASES = [
+    *(("dense", size, 1) for size in (10, 20, 50, 100, 200)),
+    ("dense", 20, 20),
+    ("dense, p.A", 50, 1),
+    *(("niche", size, 1) for size in (50, 100)),
+    ("niche, p.w", 50, 1),
+]
 
 
-def web(size: int) -> jw.Model:
-    links = np.random.default_rng(0).normal(size=(size, size))
-    matrix = (links - links.T) / np.sqrt(size) - 0.2 * np.eye(size)
+def measured(model: jw.Model, exponents: int, engine: str) -> tuple[float, float]:
+    """The seconds of a first call, and the microseconds of a step."""
+    scan = partial(jw.scan, model, measure="lyapunov", exponents=exponents, engine=engine)
+    scan = partial(scan, transient=0, progress=False)
+    points = 256 * max(50 // (len(model.states) * exponents), 1)
+    scan, began = partial(scan, {"r": np.linspace(0.5, 1.5, points)}), time.perf_counter()
+    scan(duration=1e-3)
+    compiling, run = time.perf_counter() - began, partial(scan, duration=50)
+    seconds, result = best_times({engine: run}, rounds=2)[engine]
+    return compiling, 1e6 * seconds / int(result.steps.sum())
 
-    @jw.model(states={f"x{i}": 0.5 for i in range(size)}, params={"r": 1.0}, positive=True)
-    def volterra(t, y, p):
-        return y * (p.r + matrix @ y)
 
-    return volterra
-
-
-print(describe_machine())
-print("states exponents  engine  compile s  µs/step   diffrax: compile s  µs/step")
-for size, exponents in CASES:
-    model, cells = web(size), []
-    for engine in ("cpu", "diffrax"):
-        scan = partial(jw.scan, model, measure="lyapunov", exponents=exponents, engine=engine)
-        scan = partial(scan, transient=0, duration=10, progress=False)
-        began = time.perf_counter()
-        scan({})
-        compiling = time.perf_counter() - began
-        run = partial(scan, {"r": np.linspace(0.5, 1.5, max(40_000 // (size * exponents), 64))})
-        seconds, result = best_times({engine: run}, rounds=2)[engine]
-        cells.append((result.engine, compiling, 1e6 * seconds / int(result.steps.sum())))
-    row = "{:>8}{:11.1f}{:9.2f}{:>10}{:11.1f}{:9.2f}".format(*cells[0], *cells[1])
-    print(f"{size:6}{exponents:10}{row}", flush=True)
+if __name__ == "__main__":
+    print(describe_machine())
+    print(f"{'web':12}species exponents  first call s  µs/step  diffrax: first s  µs/step  ratio")
+    for name, size, exponents in CASES:
+        fused, vmapped = (measured(WEBS[name](size), exponents, e) for e in ("cpu", "diffrax"))
+        cells = "{:14.1f}{:9.2f}{:18.1f}{:9.2f}".format(*fused, *vmapped)
+        print(f"{name:12}{size:7}{exponents:10}{cells}{vmapped[1] / fused[1]:7.1f}", flush=True)

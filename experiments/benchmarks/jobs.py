@@ -77,6 +77,7 @@ def by_jaxweb(job: Job, tolerance: float, **options: Any) -> Result:
         duration=job.duration,
         rtol=tolerance,
         atol=tolerance,
+        average="plain",
         progress=False,
         **options,
     )

@@ -7,7 +7,6 @@ from functools import cache
 from typing import Any
 
 import diffrax
-import heyoka
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -50,14 +49,13 @@ def with_diffrax(job: Job) -> Solver:
     def on_one_core(batches: jax.Array, tolerance: jax.Array) -> Any:
         return jax.lax.map(jax.vmap(lambda point: solve(point, tolerance)), batches)
 
-    on_cores = jax.pmap(on_one_core, in_axes=(0, None))
+    on_cores, devices = jax.pmap(on_one_core, in_axes=(0, None)), jax.local_device_count()
 
     def run(tolerance: float, batch: int) -> Result:
         """Neighbours share a batch, as they need about as many steps. The cores take turns."""
         points = job.points
-        filled = np.resize(
-            points, (-(-len(points) // (CORES * batch)), CORES, batch, len(job.axes))
-        )
+        shape = -(-len(points) // (devices * batch)), devices, batch, len(job.axes)
+        filled = np.resize(points, shape)
         found = (np.asarray(x).swapaxes(0, 1) for x in on_cores(filled.swapaxes(0, 1), tolerance))
         rows = filled.size // len(job.axes)
         return result(job, *(x.reshape(rows, x.shape[-1])[: len(points)] for x in found))
@@ -66,6 +64,8 @@ def with_diffrax(job: Job) -> Solver:
 
 
 def with_heyoka(job: Job) -> Solver:
+    import heyoka  # the check of a GPU runs without it
+
     start = job.start
     variables = np.reshape(heyoka.make_vars(*(f"v{i}" for i in range(start.size))), start.shape)
     position = list(variables[0])

@@ -8,6 +8,10 @@ from dataclasses import dataclass, field, replace
 from functools import cache, partial
 from typing import Any
 
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
 import jaxweb_kernels as kernels
 from jaxweb.engines import gpu
 from jaxweb.engines.cache import cache_entry
@@ -36,6 +40,8 @@ FLOAT32 = Arithmetic(
     highest_power=2,
     centred=True,
     epsilon=2.0**-23,
+    tick=2.0**-46,
+    octaves=60,
 )
 
 # The kernel is the faster at any size, but takes a second to compile 8,000 operations.
@@ -50,7 +56,7 @@ _compiling = threading.Lock()
 
 @dataclass(frozen=True)
 class Job:
-    """All that compiled code depends on. Parameter values and tolerances are only its inputs."""
+    """All that compiled code depends on. Tolerances and most parameters are only its inputs."""
 
     model: Model = field(compare=False)
     fingerprint: str
@@ -58,8 +64,9 @@ class Job:
     observers: tuple[Observer, ...] = ()
     backward: bool = False
     precision: str = "float64"
-    limit: int = kernels.MAX_NODES
+    limit: int = field(default=kernels.MAX_NODES, compare=False)
     faces: Faces = field(default_factory=Faces)
+    constants: tuple[tuple[int, float], ...] = ()  # parameters, by number, that are compiled in
 
     @property
     def vectors(self) -> int:
@@ -118,10 +125,15 @@ def _on_engine(
                 raise kernels.Unsupported(f"the diffrax solver {method.name}")
             repaid = engine != "auto" or points >= _WORTH_A_WAIT
             fused = _fused_if_repaid(job, method or FUSED_METHODS["PD87"], repaid)
-            single = job.precision == "float32"
             if engine == "cuda" or (
                 engine == "auto"
-                and gpu.worth_a_gpu(points, available_threads(), single=single, most=gpus)
+                and gpu.worth_a_gpu(
+                    points,
+                    available_threads(),
+                    single=fused.single,
+                    live_bytes=fused.runner.point_bytes,
+                    most=gpus,
+                )
             ):
                 return gpu.on_gpus(fused, sample or gpu.Sample.around_defaults(job.model), gpus)
             return fused
@@ -138,18 +150,25 @@ def _on_engine(
                 ) from None
             notice(f"using the cpu engine, as {fault}; see `jaxweb doctor`")
             return fused
-    return _cached(replace(job, precision="float64"), "diffrax", method or _named_method("Dopri8"))
+    return _cached(
+        replace(job, precision="float64", constants=()),
+        "diffrax",
+        method or _named_method("Dopri8"),
+    )
 
 
 def _fused_if_repaid(job: Job, method: Method, repaid: bool) -> Integrator:
     try:
-        return _cached(job, "cpu", method)
+        return _cached(replace(job, limit=_LARGEST_STEP) if repaid else job, "cpu", method)
+    except kernels.NeedsDouble as obstacle:
+        notice(f"computing in float64, as a float32 kernel cannot hold {obstacle}")
+        return _fused_if_repaid(replace(job, precision="float64"), method, repaid)
     except kernels.TooLarge as obstacle:
-        if not repaid:
-            raise kernels.Unsupported(
-                f"{obstacle} without a long compilation, which only {_WORTH_A_WAIT:,} points repay"
-            ) from None
-    return _cached(replace(job, limit=_LARGEST_STEP), "cpu", method)
+        if repaid:
+            raise
+        raise kernels.Unsupported(
+            f"{obstacle} without a long compilation, which only {_WORTH_A_WAIT:,} points repay"
+        ) from None
 
 
 def _named_method(solver: Any) -> Any:
@@ -170,10 +189,13 @@ def _cached(job: Job, engine: str, method: Method) -> Integrator:
     derivative = derivative_fingerprint(model, job.fingerprint) if job.vectors else ""
     key = (job, derivative, engine, method.name, len(model.params), *masks, model.periods.tobytes())
     with _compiling:
+        if (*key, job.limit) in _compiled and key not in _compiled:
+            key += (job.limit,)
         if key not in _compiled:
             try:
                 _compiled[key] = _compile(job, engine, method, key)
             except kernels.Unsupported as obstacle:
+                key += (job.limit,) * isinstance(obstacle, kernels.TooLarge)
                 _compiled[key] = obstacle.with_traceback(None)
             except Exception as fault:
                 if engine == "diffrax" or isinstance(fault, InputError):
@@ -201,7 +223,7 @@ def _compile(job: Job, engine: str, method: Method, key: tuple[Any, ...]) -> Int
     if engine == "cpu":
         flow, build = (
             _for_the_kernel(flow, job, with_modes),
-            partial(_fused, cache_entry(key), job.limit),
+            partial(_fused, cache_entry(key), job),
         )
     return Integrator(
         engine, Stepper(flow, method, job.exponents, job.observers), param_count, build
@@ -211,15 +233,25 @@ def _compile(job: Job, engine: str, method: Method, key: tuple[Any, ...]) -> Int
 def _for_the_kernel(flow: Flow, job: Job, param_count: int) -> Flow:
     """The algebra waits until the step is traced, which a cached kernel never needs."""
     size = len(flow.positive) + 1
-    rates = cache(partial(kernels.simplify, flow.rates, [*flow.positive, False], param_count))
+    known, values = np.zeros(param_count, bool), np.zeros(param_count)
+    for number, value in job.constants:
+        known[number], values[number] = True, value
+
+    def specialised(point: Array, params: Array) -> Array:
+        return flow.rates(point, jnp.where(known, values, params) if job.constants else params)
+
+    rates = cache(partial(kernels.simplify, specialised, [*flow.positive, False], param_count))
     return replace(
         flow,
+        arithmetic=flow.arithmetic._replace(shared=kernels.shared),
         rates=lambda point, params: rates()(point, params),
         linearised=cache(lambda: kernels.linearise(rates(), size, param_count, job.vectors)),
     )
 
 
 def _fused(
-    entry: kernels.CacheEntry | None, limit: int, step: FlatStep, carried: int, fixed: int
+    entry: kernels.CacheEntry | None, job: Job, step: FlatStep, carried: int, fixed: int
 ) -> kernels.CpuKernel:
-    return kernels.CpuKernel(partial(kernels.trace, step, carried, fixed, limit), cache=entry)
+    single = job.precision == "float32"
+    program = partial(kernels.trace, step, carried, fixed, job.limit, single)
+    return kernels.CpuKernel(program, cache=entry)

@@ -22,6 +22,9 @@ _FLOAT32_STRAYS = 4
 _FEWEST_POINTS = 1024  # to repay loading and checking a GPU
 _DOUBLE_UNITS = {60: 32, 61: 4, 70: 32, 80: 32, 90: 64, 100: 64}  # of a multiprocessor
 _THREADS_PER_UNIT, _GPU_GIGAHERTZ, _CPU_GIGAHERTZ, _MARGIN = 8, 1.5, 3.0, 1.5
+# What a thread's registers and its share of the caches hold; a multiprocessor's share of the
+# memory's bandwidth; and the loads and stores for each operation of a step that spills.
+_REGISTER_BYTES, _BYTES_PER_CYCLE, _ACCESSES = 4096, 8, 0.5
 
 
 class Sample(NamedTuple):
@@ -40,11 +43,14 @@ def jax_has_gpu() -> bool:
     return jax.default_backend() == "gpu"
 
 
-def worth_a_gpu(points: int, threads: int, *, single: bool, most: int | None = None) -> bool:
+def worth_a_gpu(
+    points: int, threads: int, *, single: bool, live_bytes: int = 0, most: int | None = None
+) -> bool:
     """Whether the GPUs' arithmetic clearly beats the cores', for so many points.
 
     This is on paper. A GPU's thread starts an operation every few cycles at best, so it takes many
-    points to fill the units. A core does about one vector operation in a cycle.
+    points to fill the units. A core does about one vector operation in a cycle. Where a point's
+    `live_bytes` are far beyond the registers, the GPU's memory sets the pace instead.
     """
     if points < _FEWEST_POINTS:
         return False
@@ -52,12 +58,15 @@ def worth_a_gpu(points: int, threads: int, *, single: bool, most: int | None = N
         gpus = kernels.gpus()[:most]
     except kernels.GpuError:
         return jax_has_gpu()  # then the user should hear why it is not used
-    units = sum(
+    units: float = sum(
         gpu.multiprocessors * (64 if single else _DOUBLE_UNITS.get(gpu.capability, 2))
         for gpu in gpus
     )
+    if spilled := max(1 - _REGISTER_BYTES / max(live_bytes, 1), 0):
+        traffic = spilled * _ACCESSES * (4 if single else 8)
+        units = min(units, sum(gpu.multiprocessors for gpu in gpus) * _BYTES_PER_CYCLE / traffic)
     on_gpus = min(units, points / _THREADS_PER_UNIT) * _GPU_GIGAHERTZ
-    return on_gpus > _MARGIN * threads * kernels.host().width * _CPU_GIGAHERTZ
+    return on_gpus > _MARGIN * threads * kernels.host().width * (1 + single) * _CPU_GIGAHERTZ
 
 
 def on_gpus(on_cpu: Integrator, sample: Sample, most: int | None = None) -> Integrator:
@@ -66,7 +75,6 @@ def on_gpus(on_cpu: Integrator, sample: Sample, most: int | None = None) -> Inte
     rows = np.linspace(0, len(sample.params) - 1, _CHECKED_POINTS).round().astype(int)
     sample = Sample(sample.params[rows], sample.starts[rows])
     gpus, expected, faults = kernels.gpus()[:most], _short_runs(on_cpu, sample), {}
-    single = on_cpu.stepper.flow.arithmetic.narrow is kernels.narrow
     for gpu in gpus:
         try:
             found = _short_runs(on_cpu.moved("cuda", _loaded(on_cpu.runner, (gpu,))), sample)
@@ -74,7 +82,7 @@ def on_gpus(on_cpu: Integrator, sample: Sample, most: int | None = None) -> Inte
             faults[gpu] = fault
             continue
         agree = np.isclose(found, expected, _AGREEMENT, _AGREEMENT, equal_nan=True).all(axis=1)
-        if np.sum(~agree) > (_FLOAT32_STRAYS if single else 0):
+        if np.sum(~agree) > (_FLOAT32_STRAYS if on_cpu.single else 0):
             faults[gpu] = kernels.GpuError(
                 f"GPU {gpu.number} ({gpu.name}) disagrees with the CPU kernel at "
                 f"{np.sum(~agree)} of {len(found)} trial points"

@@ -16,7 +16,7 @@ from jaxweb.stepping.flow import Floats
 from jaxweb.stepping.observers.observer import Log
 from jaxweb.stepping.state import Settings, State
 from jaxweb.stepping.trajectory import Stepper
-from jaxweb_kernels import CpuReviewer, GpuError, Outcome
+from jaxweb_kernels import CpuReviewer, GpuError, Outcome, narrow
 
 Report = Callable[[int], None]
 FlatStep = Callable[[Array, Array], tuple[Array, Array, list[Log]]]
@@ -78,6 +78,10 @@ class Integrator:
         self.log_shapes = list(zip(stepper.log_rows(), self.runner.log_sizes, strict=True))
         self.row_bytes = 8 * (self._carry.size + self._fixed.size)
         self.log_bytes = 8 * sum(rows * size for rows, size in self.log_shapes)
+
+    @property
+    def single(self) -> bool:
+        return self.stepper.flow.arithmetic.narrow is narrow
 
     def moved(self, engine: str, runner: Runner, devices: int = 1) -> "Integrator":
         """This integrator with another runner of the same step."""

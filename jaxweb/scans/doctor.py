@@ -2,6 +2,7 @@
 
 import platform
 import shutil
+import sys
 import time
 from contextlib import suppress
 from dataclasses import dataclass, field
@@ -99,7 +100,7 @@ def _examine_gpus(report: Checkup) -> None:
             "Update the NVIDIA driver, and see that no other program fills the GPU's memory. "
             "Until then, use --engine cpu or diffrax."
         )
-    if not jax_has_gpu():
+    if not jax_has_gpu() and sys.platform == "linux":  # elsewhere JAX has no CUDA build
         report.fixes.append(f"JAX sees no GPU, so diffrax runs on the CPU. Run: {_INSTALL_CUDA}")
 
 

@@ -130,7 +130,7 @@ def scan(
     engine
         "auto", "cpu" or "cuda" (the fused kernel), or "diffrax".
     precision
-        "float32" computes the solver's stages in single precision, which most GPUs do much faster.
+        "float32" computes in single precision, which is faster, on most GPUs far faster.
     out, overwrite
         A Zarr store, or a .nc or .csv file. The same call resumes it; a different one is refused,
         unless `overwrite` is true.
@@ -231,8 +231,9 @@ def _layout(plan: Plan, workers: Workers, work: _Work) -> Layout:
     layout = plan.layout(work.chunk_size or default_chunk_size(plan, workers, work.shard))
     if workers.engine == "diffrax" and plan.tolerances.precision != "float64":
         notice("the diffrax engine computes in float64")
-        layout = layout.with_attrs(precision="float64")
-    return layout.with_attrs(engine=workers.engine, solver=workers.solver)
+    return layout.with_attrs(
+        engine=workers.engine, solver=workers.solver, precision=workers.precision
+    )
 
 
 def _workers(request: Request, client: Any) -> AbstractContextManager[Workers]:

@@ -5,6 +5,8 @@ ends. The window (1 - s²)⁸, for s from -1 to 1, makes that N⁻⁹, and costs
 Two more weights, s and s² times the window, show whether the average has converged.
 """
 
+from collections.abc import Callable
+
 import jax.numpy as jnp
 from jax import Array
 
@@ -14,8 +16,12 @@ WEIGHTS = 3
 _POWER = 8
 
 
-def weights(time: Array, settings: Settings) -> Array:
-    s = (time - (settings.since + settings.end) / 2) / ((settings.end - settings.since) / 2)
+def weights(
+    time: Array, later: Array, settings: Settings, rough: Callable[[Array], Array]
+) -> Array:
+    """At `time` + `later`."""
+    middle, half = (settings.since + settings.end) / 2, (settings.end - settings.since) / 2
+    s = (rough(time - middle) + later) / half
     window = jnp.where(s * s < 1, 1 - s * s, 0.0) ** _POWER
     return jnp.stack([window, window * s, window * s * s])
 

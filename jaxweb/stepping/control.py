@@ -13,6 +13,7 @@ from jaxweb.stepping.status import Status
 MAX_LOG_CHANGE = 10.0
 
 _SAFETY, _MOST_GROWTH, _MOST_SHRINKAGE = 0.75, 6.0, 0.2
+_ROUNDING, _LOUDEST = 2.5, 0.5  # in ulps, and at most of the tolerance
 
 
 class Proposal(NamedTuple):
@@ -22,14 +23,15 @@ class Proposal(NamedTuple):
     ideal: Array
 
 
-def resolution(time: Array) -> Array:
+def resolution(flow: Flow, time: Array) -> Array:
     """The shortest step that is tried."""
-    return jnp.maximum(2.0**-50 * jnp.abs(time), 1e-200)
+    return jnp.maximum(4 * flow.arithmetic.tick * jnp.abs(flow.arithmetic.rough(time)), 1e-200)
 
 
-def instant(time: Array, end: Array) -> Array:
+def instant(flow: Flow, time: Array, end: Array) -> Array:
     """A time too short to matter to a run, yet clear of the rounding of its clock."""
-    return 2.0**-46 * (jnp.abs(time) + 1e-3 * end)
+    time, end = flow.arithmetic.rough((time, end))
+    return 64 * flow.arithmetic.tick * (jnp.abs(time) + 1e-3 * end)
 
 
 def limited(flow: Flow, time: Array, size: Array, rates: Array) -> Array:
@@ -40,7 +42,7 @@ def limited(flow: Flow, time: Array, size: Array, rates: Array) -> Array:
         size = jnp.minimum(
             size, jnp.where(flow.periods > 0, flow.periods / 4 / abs(rates), jnp.inf).min()
         )
-    return jnp.maximum(size, resolution(time))
+    return jnp.maximum(size, resolution(flow, time))
 
 
 def propose(last: Proposal, size: Array, error: Array, accepted: Array, order: float) -> Proposal:
@@ -54,6 +56,15 @@ def propose(last: Proposal, size: Array, error: Array, accepted: Array, order: f
     factor = _SAFETY * ratio * trend
     factor = jnp.where(factor > _MOST_SHRINKAGE, factor, _MOST_SHRINKAGE)
     return Proposal(size * factor, jnp.where(accepted, ideal, last.ideal))
+
+
+def above_rounding(flow: Flow, error: Array, rtol: Array) -> Array:
+    """The squared error, scaled so that steps do not aim below the rounding in its estimate.
+
+    Shorter steps would gain nothing there. A step is still accepted only within the tolerance.
+    """
+    noise = jnp.minimum(_ROUNDING * flow.arithmetic.epsilon / rtol, _LOUDEST)
+    return error / (1 + (noise / _SAFETY**8) ** 2) if flow.arithmetic.centred else error
 
 
 def _root(x: Array, degree: float) -> Array:
@@ -91,7 +102,7 @@ def step_fault(
     """
     rates = slope[: len(states)]
     # Near a finite-time blow-up, a state grows visibly even within the resolution of time.
-    growth = jnp.where(flow.positive, rates, rates * states) * resolution(time)
+    growth = jnp.where(flow.positive, rates, rates * states) * resolution(flow, time)
     exploding = jnp.any(growth > 1e-6 * jnp.where(flow.positive, 1.0, peak * peak))
     collapse = jnp.where(jnp.isnan(error), float(Status.NAN), float(Status.STEP_TOO_SMALL))
     collapse = jnp.where(exploding, float(Status.BLOW_UP), collapse)

@@ -7,7 +7,7 @@ import numpy as np
 from jax import Array
 
 from jaxweb.stepping import averages
-from jaxweb.stepping.observers.observer import BLOCKS
+from jaxweb.stepping.observers.observer import BLOCKS, choose
 from jaxweb.stepping.state import Growth, Settings
 
 _COVERAGE = 4.0  # standard errors; Student's t with 14 degrees of freedom exceeds it once in 750
@@ -68,6 +68,13 @@ def weighted_estimate(
     return Estimate(rate, error), (error < _CONVERGED * plain.error) & (
         plain.rate <= plain.error
     ).all()
+
+
+def better(plain: Estimate, weighted: Estimate, converged: Array) -> Estimate:
+    """A plain mean that the weighted one cannot fault is kept: over whole periods it is exact."""
+    gap = jnp.abs(plain.rate - weighted.rate)
+    agreeing = Estimate(plain.rate, weighted.error + gap)
+    return choose(converged, choose(gap < weighted.error, agreeing, weighted), plain)
 
 
 def descending(values: Array) -> Array:

@@ -11,7 +11,7 @@ exact, as smooth as the logarithm over a step, and takes six multiplications whe
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -39,7 +39,9 @@ class Arithmetic(NamedTuple):
     reached its limit there, and the product of two such densities is still a normal number. A state
     beyond `largest` has blown up. Raising a sum to a power multiplies its rounding error, which
     `highest_power` limits. `centred` sums slopes by their differences from the first, so that the
-    large weights of a high-order method, and their rounding, apply only to those.
+    large weights of a high-order method, and their rounding, apply only to those. The time is
+    rounded to within `tick` of itself, and powers of 2 up to `octaves` leave room for a product.
+    `shared` compiles a function that a step calls many times.
     """
 
     narrow: Callable[[Array], Array] = jnp.asarray
@@ -49,6 +51,13 @@ class Arithmetic(NamedTuple):
     highest_power: int = _ROOT
     centred: bool = False
     epsilon: float = EPSILON
+    tick: float = 2.0**-52
+    octaves: int = 860
+    shared: Callable[..., Any] = jax.jit
+
+    def rough(self, tree: Any) -> Any:
+        """The same values, which need no more digits than a stage has."""
+        return jax.tree.map(lambda leaf: self.widen(self.narrow(leaf)), tree)
 
 
 @dataclass(frozen=True, eq=False)
@@ -83,7 +92,7 @@ class Flow:
         return along(vectors)
 
     def states(self, position: Array) -> Array:
-        mantissa, octave = split_exp(position)
+        mantissa, octave = split_exp(position, self.arithmetic)
         lowest = round(self.arithmetic.log_floor / LN2)
         return jnp.where(self.positive, mantissa * power_of_two(octave, lowest), position)
 
@@ -143,9 +152,9 @@ def _clip(x: Array, low: float, high: float) -> Array:
     return jnp.minimum(jnp.maximum(x, low), high)
 
 
-def split_exp(x: Array) -> tuple[Array, Array]:
+def split_exp(x: Array, arithmetic: Arithmetic) -> tuple[Array, Array]:
     """exp(x) as a number near 1 and a whole power of 2, which may be far beyond a float's range."""
-    octave = jnp.rint(jnp.maximum(x, -1e18) * (1 / LN2))
+    octave = arithmetic.widen(jnp.rint(jnp.maximum(arithmetic.narrow(x), -1e18) * (1 / LN2)))
     return jnp.exp(_clip(x - octave * LN2, -0.3466, 0.3466)), octave
 
 

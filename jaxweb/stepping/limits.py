@@ -26,7 +26,7 @@ class Limits(NamedTuple):
 
 
 def step_limits(flow: Flow, state: State, settings: Settings) -> Limits:
-    instant = control.instant(state.time, settings.end)
+    instant = control.instant(flow, state.time, settings.end)
     peak, cramped = for_each_state(flow, state.peak), state.proposal.size < _CRAMPED * instant
     # A closed group may grow back from any depth, so its tolerance sinks with it.
     depth = troughs.depths(flow, state.position, peak, settings.scales.closed)

@@ -95,20 +95,22 @@ class Mover:
         flow, count = self.flow, len(self.flow.positive)
         rates, states = problem.first_pull[:count], flow.states(state.position)
         peak = for_each_state(flow, state.peak)
-        proposed = jnp.minimum(state.proposal.size, settings.max_step)
+        rough = flow.arithmetic.rough
+        proposed = jnp.minimum(state.proposal.size, rough(settings.max_step))
         wanted = free = control.limited(flow, state.time, proposed, rates)
         target = edge_time(state.edge, settings)
         if limits.knot is not None:
             target = jnp.where(limits.knot < target, limits.knot, target)
-        lands = state.time + 1.01 * wanted >= target
+        left = rough(target - state.time)
+        lands = 1.01 * wanted >= left
         if near and state.held:
             wanted = jnp.minimum(
                 free, jnp.where(state.held.aim < jnp.inf, state.held.aim, near.reach)
             )
-            wanted = jnp.maximum(wanted, control.resolution(state.time))
-            lands = jnp.where(wanted < free, state.time + wanted + near.moment / 2 >= target, lands)
+            wanted = jnp.maximum(wanted, control.resolution(flow, state.time))
+            lands = jnp.where(wanted < free, wanted + near.moment / 2 >= left, lands)
         arrival = jnp.where(lands, target, state.time + wanted)
-        size = arrival - state.time
+        size = rough(arrival - state.time)
         trial = self.method.attempt(problem, size, dense=self.dense)
         reached = trial.end[:count]
         position = jnp.where(flow.positive, state.position + flow.displacement(reached), reached)
@@ -127,8 +129,8 @@ class Mover:
             )
             fraction = jnp.where(followed, fraction, jnp.minimum(fraction, 0.5))
         sound = (trial.error <= 1) & (fraction == 1)
-        stuck = ~sound & (wanted <= control.resolution(state.time))
-        overshoots = sound & (share < 1) & (size > 2 * control.resolution(state.time))
+        stuck = ~sound & (wanted <= control.resolution(flow, state.time))
+        overshoots = sound & (share < 1) & (size > 2 * control.resolution(flow, state.time))
         floods = jnp.zeros(count, bool)
         if flow.faces.fed:
             floods, flooded = troughs.influx(flow, state.position, seen, rates, limits.instant)
@@ -147,9 +149,8 @@ class Mover:
             control.step_fault(flow, state.time, states, peak, slope, stuck, trial.error),
         )
         accepted = (status == Status.UNFINISHED) & sound & ~overshoots
-        proposal = control.propose(
-            state.proposal, size, trial.error, accepted, self.method.error_order
-        )
+        error = control.above_rounding(flow, trial.error, settings.rtol)
+        proposal = control.propose(state.proposal, size, error, accepted, self.method.error_order)
         shortened = jnp.where(
             fraction < 1, jnp.minimum(proposal.size, fraction * size), proposal.size
         )

@@ -45,7 +45,6 @@ def step_problem(
     turns = position - wrapped(flow.periods, position)
 
     def parts(time: Array, seen: Array) -> list[Array]:
-        seen = narrow(seen - jnp.pad(turns, (0, len(seen) - count)) if unwinds else seen)
         factor = flow.factor(seen[:count])
         states = narrow(jnp.where(positive, origin * factor, seen[:count]))
         vectors = seen[count:controlled].reshape(weight.shape) * factor
@@ -59,7 +58,8 @@ def step_problem(
 
     def strictness(end: Array) -> Array:
         # An error in a logarithm is a relative error, and the tangents have length 1.
-        largest = jnp.maximum(jnp.abs(state.position), jnp.abs(end[:count]))
+        end = flow.arithmetic.rough(end)
+        largest = jnp.maximum(jnp.abs(flow.arithmetic.rough(state.position)), jnp.abs(end[:count]))
         largest = jnp.where(flow.periods > 0, flow.periods / (2 * np.pi), largest)
         allowed = jnp.where(positive, settings.rtol, limits.atol + settings.rtol * largest)
         in_tangents = jnp.full(weight.shape, TANGENT_SLACK * settings.rtol)
@@ -76,8 +76,12 @@ def step_problem(
         pieces = [(states, count), (vectors, weight.shape), (integrals, edges[-1] - controlled)]
         return jnp.concatenate([jnp.broadcast_to(*piece).ravel() for piece in pieces])
 
-    # With jit it is traced once, and not at each stage.
-    pull = jax.jit(lambda time, seen: widen(jnp.concatenate(parts(time, seen))))
+    of_stage = flow.arithmetic.shared(lambda time, seen: jnp.concatenate(parts(time, seen)))
+
+    def pull(time: Array, seen: Array) -> Array:
+        seen = narrow(seen - jnp.pad(turns, (0, len(seen) - count)) if unwinds else seen)
+        return widen(of_stage(time, seen))
+
     start = joined(jnp.where(positive, 0.0, state.position), frame.value, 0.0)
     view = joined(flow.excess_per_offset, weight, 1.0)
     problem = StepProblem(

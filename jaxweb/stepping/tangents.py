@@ -17,7 +17,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxweb.stepping.flow import LN2, Floats, Mask, power_of_two, split_exp
+from jaxweb.stepping.flow import LN2, Floats, Flow, Mask, power_of_two, split_exp
 
 _SHIFT = 32  # a value that strays by so many powers of 2 hands them to the scale
 
@@ -52,26 +52,30 @@ def weights(tangents: Tangents, positive: Mask) -> Array:
     return jnp.where(positive, power_of_two(tangents.scale), 1.0)
 
 
-def couplings(tangents: Tangents, positive: Mask, position: Array) -> Array:
+def couplings(tangents: Tangents, flow: Flow, position: Array) -> Array:
     """exp(position) / 2**scale."""
-    mantissa, octave = split_exp(position)
-    return jnp.where(positive, mantissa * power_of_two(octave - tangents.scale), 1.0)
+    mantissa, octave = split_exp(position, flow.arithmetic)
+    return jnp.where(
+        flow.positive, mantissa * power_of_two(flow.arithmetic.rough(octave) - tangents.scale), 1.0
+    )
 
 
-def rebalance(tangents: Tangents, positive: Mask, position: Array) -> tuple[Tangents, Array]:
+def rebalance(tangents: Tangents, flow: Flow, position: Array) -> tuple[Tangents, Array]:
     """The same vectors with moderate values, and their couplings."""
     value, scale = tangents.value, jnp.rint(tangents.scale)  # so the compiler knows it is whole
-    coupling = couplings(Tangents(value, scale), positive, position)
+    coupling, positive = couplings(Tangents(value, scale), flow, position), flow.positive
     size = jnp.where(jnp.abs(value) > coupling, jnp.abs(value), coupling)
     down = jnp.where(positive & (size < 2.0**-_SHIFT), -float(_SHIFT), 0.0)
     shift = jnp.where(positive & (size > 2.0**_SHIFT), float(_SHIFT), down)
     return Tangents(value * jnp.exp2(-shift), scale + shift), coupling * jnp.exp2(-shift)
 
 
-def orthonormalise(tangents: Tangents, positive: Mask, count: int) -> tuple[Tangents, Array]:
+def orthonormalise(
+    tangents: Tangents, positive: Mask, count: int, octaves: int = 860
+) -> tuple[Tangents, Array]:
     """Modified Gram-Schmidt on the first `count` vectors, and the log of each one's length.
 
-    Further vectors are only normalised.
+    Further vectors are only normalised. Two scales count as at most `octaves` apart.
     """
     weight, scale = weights(tangents, positive), tangents.scale
     values, lengths = list(tangents.value), []
@@ -82,7 +86,7 @@ def orthonormalise(tangents: Tangents, positive: Mask, count: int) -> tuple[Tang
             later = slice(i + 1, count)
             rest = jnp.stack(values[later])
             overlap = (weight[later] * rest) @ (weight[i] * values[i])
-            rescale = jnp.where(positive, power_of_two(scale[i] - scale[later], high=860), 1.0)
+            rescale = jnp.where(positive, power_of_two(scale[i] - scale[later], high=octaves), 1.0)
             values[later] = list(rest - overlap[:, None] * (rescale * values[i]))
     if not values:
         return tangents, jnp.zeros(0)

@@ -4,8 +4,10 @@
 and is repeated by an engine until it says that it is done.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
@@ -71,27 +73,31 @@ class Stepper:
     def step(self, state: State, settings: Settings) -> tuple[State, Array, list[Log]]:
         """Normalise the tangents, then try a step. At the end, a last call only normalises."""
         flow, count, held = self.flow, len(self.flow.positive), state.held
+        rough = flow.arithmetic.rough
         if flow.surfaces and held:
             settings = settings._replace(params=flow.surfaces.with_modes(settings.params, held))
-        frame, coupling = tangents.rebalance(state.tangents, flow.positive, state.position)
-        frame, stretch = tangents.orthonormalise(frame, flow.positive, self.exponents)
+        frame, coupling = tangents.rebalance(state.tangents, flow, state.position)
+        frame, stretch = tangents.orthonormalise(
+            frame, flow.positive, self.exponents, flow.arithmetic.octaves
+        )
         total = state.growth.total + stretch
-        area = state.growth.area + (total - stretch / 2) * state.growth.pending
-        middle = state.time - state.growth.pending / 2
-        weights = averages.weights(middle, settings)
+        area = state.growth.area + (rough(total) - stretch / 2) * state.growth.pending
+        weights = averages.weights(state.time, -state.growth.pending / 2, settings, rough)
         weighted = state.growth.weighted + weights[:, None] * stretch
         window = state.growth.window + weights[0] * state.growth.pending * bool(self.exponents)
         at_edge = state.time >= edge_time(state.edge, settings)
         edge = state.edge + at_edge
 
         # No solver takes long steps while an exponent that it must measure is fast.
-        worthwhile = settings.end - state.time > settings.switch_steps * state.proposal.size
+        worthwhile = (
+            rough(settings.end) - rough(state.time) > settings.switch_steps * state.proposal.size
+        )
         worthwhile &= jnp.all(jnp.abs(stretch) < _SLOW_STRETCH)
 
         seen, seen_frame = state.position, frame
         if flow.faces.linked:
             seen, seen_frame = troughs.lifted(flow, state.position, frame)
-            coupling = tangents.couplings(seen_frame, flow.positive, seen)
+            coupling = tangents.couplings(seen_frame, flow, seen)
         limits = step_limits(flow, state, settings)
         problem, integrals = step_problem(
             flow, self.observers, state, seen, seen_frame, coupling, settings, limits
@@ -115,7 +121,7 @@ class Stepper:
         memories = []
         directions = (frame.value * tangents.weights(frame, flow.positive))[self.exponents :]
         curve = jnp.zeros((0, len(change))) if move.trial.curve is None else move.trial.curve
-        end_time = state.time + (move.arrival - state.time)
+        end_time = state.time + rough(move.arrival - state.time)
         end_slope = problem.pull(end_time, problem.view * move.trial.end)
         if self.method.implicit and len(curve):  # a stiff rate would magnify the state's error
             end_slope = np.arange(1.0, len(curve) + 1) @ curve
@@ -132,13 +138,14 @@ class Stepper:
             held = choose(jump.happens, jump.held, held._replace(aim=move.aim))._replace(
                 collapsed=collapsed
             )
+        size = rough(move.arrival - state.time)
         for observer, memory, own in zip(self.observers, state.memories, integrals, strict=True):
             segment = Segment(
                 flow=flow,
                 implicit=self.method.implicit,
                 params=settings.params,
                 weights=settings.scales.weights,
-                window=averages.weights((state.time + move.arrival) / 2, settings),
+                window=averages.weights(state.time, size / 2, settings, rough),
                 time=state.time,
                 arrival=move.arrival,
                 accepted=move.accepted,
@@ -179,12 +186,26 @@ class Stepper:
             edge=edge,
             tangents=after,
             growth=Growth(
-                total, jnp.where(at_edge, 0.0, area), weighted, window, time - state.time
+                total,
+                jnp.where(at_edge, 0.0, area),
+                weighted,
+                window,
+                jnp.where(move.accepted, size, 0.0),
             ),
             memories=tuple(memories),
             held=held,
         )
+        following = _narrowed(following, flow.arithmetic.narrow)
         # A run that has arrived is not paused before its last call.
         due = (following.steps >= settings.pause_at) | (time > settings.pause_after)
         paused = (due & (time < settings.end)) | (move.choice.stiff != state.choice.stiff)
         return following, (following.status != Status.UNFINISHED) | paused, logs
+
+
+def _narrowed(state: State, narrow: Callable[[Array], Array]) -> State:
+    """All but the time, the position and the running totals, which keep twice the digits."""
+    names = "status", "peak", "history", "proposal", "choice", "edge", "tangents"
+    return state._replace(
+        **jax.tree.map(narrow, {name: getattr(state, name) for name in names}),
+        growth=state.growth._replace(pending=narrow(state.growth.pending)),
+    )

@@ -14,7 +14,7 @@ from jaxweb_kernels.cpu.reviewer import CpuReviewer, all_tables
 from jaxweb_kernels.cuda.driver import Gpu, gpus
 from jaxweb_kernels.cuda.kernel import CudaKernel
 from jaxweb_kernels.cuda.ptx import to_ptx
-from jaxweb_kernels.errors import GpuError, TooLarge, Unsupported
+from jaxweb_kernels.errors import GpuError, NeedsDouble, TooLarge, Unsupported
 from jaxweb_kernels.graph import MAX_NODES
 from jaxweb_kernels.passes.knots import time_to_knot
 from jaxweb_kernels.passes.linearise import linearise
@@ -23,6 +23,7 @@ from jaxweb_kernels.precision import narrow, widen
 from jaxweb_kernels.processor import Processor, host
 from jaxweb_kernels.program import Program, trace
 from jaxweb_kernels.routines.review import GIVEN, LOGS, RESULTS, Next, Outcome, Review
+from jaxweb_kernels.subroutines import shared
 
 __all__ = [
     "GIVEN",
@@ -35,6 +36,7 @@ __all__ = [
     "CudaKernel",
     "Gpu",
     "GpuError",
+    "NeedsDouble",
     "Next",
     "Outcome",
     "Pointwise",
@@ -48,6 +50,7 @@ __all__ = [
     "host",
     "linearise",
     "narrow",
+    "shared",
     "simplify",
     "time_to_knot",
     "to_ptx",

@@ -11,3 +11,7 @@ class GpuError(RuntimeError):
 
 class TooLarge(Unsupported):
     """A higher limit on the graph might let it through."""
+
+
+class NeedsDouble(Unsupported):
+    """A step that only a float64 kernel can run."""

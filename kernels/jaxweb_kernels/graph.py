@@ -1,8 +1,8 @@
 """A graph of scalar operations: the form between a jaxpr and machine code.
 
 Equal expressions are one node, and operations on constants are done on the spot. Numbers of
-every dtype are float64 here, which holds integers exactly up to 2**53. Only the marks of
-`precision` make a value "single".
+every dtype are floats of the graph's format here; float64 holds integers exactly up to 2**53. Only
+the marks of `precision` make a value "single".
 """
 
 from __future__ import annotations
@@ -16,6 +16,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from jaxweb_kernels.errors import TooLarge
+from jaxweb_kernels.formats import DOUBLE, Format
 
 Kind = Literal["float", "single", "bool", "bits"]
 
@@ -43,21 +44,20 @@ class Node:
     """One scalar value. An `op` that NumPy also has means what it means in NumPy.
 
     `detail` is a constant's value, an input's position, a lookup's column or a rare-case routine.
-    `varying` is false for a value that stays the same over all steps of a point.
+    `varying` is false for a value that stays the same over all steps of a point. Nodes with the
+    same `tile` above 0 are a block of a matrix product, and were made in a good order.
     """
 
-    __slots__ = ("args", "detail", "graph", "index", "kind", "op", "varying")
+    __slots__ = ("args", "detail", "graph", "index", "is_constant", "kind", "op", "tile", "varying")
 
     def __init__(
         self, graph: Graph, op: str, args: tuple[Node, ...], kind: Kind, detail: Any = None
     ) -> None:
         self.graph, self.op, self.args, self.kind, self.detail = graph, op, args, kind, detail
-        self.varying: bool = any(arg.varying for arg in args)
-        self.index: int = len(graph)
-
-    @property
-    def is_constant(self) -> bool:
-        return self.op == "constant"
+        self.varying: bool = True in [arg.varying for arg in args]
+        self.is_constant: bool = op == "constant"
+        self.index: int = len(graph._nodes)
+        self.tile: int = graph.tile if op in ("add", "fma", "multiply") else 0
 
     @property
     def unsigned(self) -> Node:
@@ -142,8 +142,8 @@ def _is_complex(value: Any) -> TypeGuard[Any]:
 class Graph:
     """Makes nodes, each after its arguments, and never the same one twice."""
 
-    def __init__(self, limit: int = MAX_NODES) -> None:
-        self.limit = limit
+    def __init__(self, limit: int = MAX_NODES, format: Format = DOUBLE) -> None:
+        self.limit, self.format, self.tile = limit, format, 0
         self._nodes: dict[tuple[Any, ...], Node] = {}
 
     def __len__(self) -> int:
@@ -157,21 +157,27 @@ class Graph:
         node.varying = varying
         return node
 
+    def argument(self, kind: Kind) -> Node:
+        return self.special("argument", len(self), (), kind, None)
+
+    def special(self, op: str, site: int, args: tuple[Node, ...], kind: Kind, detail: Any) -> Node:
+        """A part of a subroutine or of a call, of which each `site` has one for each `detail`."""
+        node = self._intern((op, site, id(detail)), op, args, kind, detail)
+        node.varying = True
+        return node
+
     def node(self, value: Operand | np.generic) -> Node:
         """`value` itself, or the constant that it stands for."""
         if isinstance(value, Node):
             return value
         if isinstance(value, bool | np.bool_):
             return self._intern(("bool", bool(value)), "constant", (), "bool", bool(value))
-        number = float(value)  # type: ignore[arg-type]
+        number = self.format.rounded(float(value))  # type: ignore[arg-type]
         return self._intern(("float", number.hex()), "constant", (), "float", number)
 
     def narrow(self, value: Node) -> Node:
-        if value.kind != "float":
+        if value.kind != "float" or value.is_constant:
             return value
-        if value.is_constant:
-            number = float(np.float32(value.detail))
-            return self._intern(("single", number.hex()), "constant", (), "single", number)
         if value.op == "widen":
             return value.args[0]
         return self._intern(("narrow", value.index), "narrow", (value,), "single")
@@ -179,8 +185,6 @@ class Graph:
     def widen(self, value: Node) -> Node:
         if value.kind != "single":
             return value
-        if value.is_constant:
-            return self.node(value.detail)
         return self._intern(("widen", value.index), "widen", (value,), "float")
 
     def bits(self, pattern: int) -> Node:
@@ -204,44 +208,40 @@ class Graph:
         return self._intern(key, "rare", (needed, *args), "float", routine)
 
     def apply(self, op: str, *operands: Operand) -> Node:
-        args = tuple(map(self.node, operands))
+        args = tuple([x if type(x) is Node else self.node(x) for x in operands])
         if op in ("narrow", "widen"):
-            return args[0] if args[0].is_constant else getattr(self, op)(*args)
-        if any(arg.kind == "single" for arg in args):
-            args = tuple(map(self.narrow if all(map(_fits_single, args)) else self.widen, args))
-        if all(arg.is_constant for arg in args) and isinstance(getattr(np, op, None), np.ufunc):
+            return getattr(self, op)(*args)
+        if single := "single" in [arg.kind for arg in args]:
+            args = tuple(map(self.narrow, args))
+        constant = [arg.is_constant for arg in args]
+        if False not in constant and isinstance(getattr(np, op, None), np.ufunc):
             with np.errstate(all="ignore"):
                 return self.node(getattr(np, op)(*(arg.detail for arg in args)))
-        if (shortcut := _identity(op, args)) is not None:
-            return shortcut
+        if (True in constant or op not in _COMMUTATIVE) and (known := _identity(op, args)):
+            return known
         # Only the key is sorted: symmetric equations must keep symmetric rounding.
         indices = [arg.index for arg in args]
         key = (op, *(sorted(indices) if op in _COMMUTATIVE else indices))
-        return self._intern(key, op, args, _kind(op, args))
+        return self._nodes.get(key) or self._intern(key, op, args, _kind(op, args, single))
 
     def _intern(
         self, key: tuple[Any, ...], op: str, args: tuple[Node, ...], kind: Kind, detail: Any = None
     ) -> Node:
         if (node := self._nodes.get(key)) is None:
-            if len(self) >= self.limit:
+            if len(self._nodes) >= self.limit:
                 raise TooLarge(f"a step of more than {self.limit:,} scalar operations")
             node = self._nodes[key] = Node(self, op, args, kind, detail)
         return node
 
 
-def _kind(op: str, args: tuple[Node, ...]) -> Kind:
-    if op == "select":
+def _kind(op: str, args: tuple[Node, ...], single: bool) -> Kind:
+    if op == "select" and args[1].kind != "float":
         return args[1].kind
     if op in _PREDICATES:
         return "bool"
     if op in _BIT_OPS:
         return "bits"
-    return "single" if args[0].kind == "single" else "float"
-
-
-def _fits_single(node: Node) -> bool:
-    size = abs(node.detail) if node.is_constant else 0
-    return not (0 < size < 1e-37 or 1e38 < size < np.inf)
+    return "single" if single else "float"
 
 
 def _identity(op: str, args: tuple[Node, ...]) -> Node | None:

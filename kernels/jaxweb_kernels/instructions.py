@@ -2,10 +2,11 @@
 
 import struct
 
+import numpy as np
+
 from jaxweb_kernels.elementary.rare import ROUTINES
 from jaxweb_kernels.graph import Kind, Node
 
-_ELEMENTS = {"float": "double", "single": "float", "bool": "i1", "bits": "i64"}
 _BINARY = {
     "add": "fadd",
     "bits_add": "add",
@@ -21,7 +22,6 @@ _BINARY = {
     "multiply": "fmul",
     "not_equal": "fcmp une",
 }
-_CASTS = {"to_bits": "bitcast", "from_bits": "bitcast", "narrow": "fptrunc", "widen": "fpext"}
 _INTRINSICS = {
     "absolute": "fabs",
     "ceil": "ceil",
@@ -37,14 +37,16 @@ _INTRINSICS = {
 class Writer:
     """Collects the body of one function, and the definitions that the body calls."""
 
-    def __init__(self, width: int) -> None:
-        self.width = width
+    def __init__(self, width: int, *, single: bool = False) -> None:
+        self.width, self.bits = width, 32 if single else 64
+        self.float = "float" if single else "double"
+        self.elements = {"float": self.float, "bool": "i1", "bits": f"i{self.bits}"}
         self.lines: list[str] = []
         self.definitions: dict[str, str] = {}
         self.names: dict[Node, str] = {}
 
     def vector(self, kind: Kind) -> str:
-        return f"<{self.width} x {_ELEMENTS[kind]}>"
+        return f"<{self.width} x {self.elements[kind]}>"
 
     def write(self, text: str) -> None:
         self.lines.append(text)
@@ -57,9 +59,12 @@ class Writer:
     def value(self, node: Node) -> str:
         if not node.is_constant:
             return self.names[node]
-        if node.kind in ("float", "single"):
-            return f"splat ({_ELEMENTS[node.kind]} 0x{struct.pack('>d', node.detail).hex()})"
-        return f"splat ({_ELEMENTS[node.kind]} {int(node.detail)})"
+        return f"splat ({self.scalar(node)})"
+
+    def scalar(self, constant: Node) -> str:
+        if constant.kind == "float":
+            return f"{self.float} 0x{struct.pack('>d', constant.detail).hex()}"
+        return f"{self.elements[constant.kind]} {int(constant.detail)}"
 
     def typed(self, node: Node) -> str:
         return f"{self.vector(node.kind)} {self.value(node)}"
@@ -70,14 +75,14 @@ class Writer:
 
     def find_log_row(self, name: str, point: str, *, otherwise: str) -> None:
         """Set %name.row from the scalars %name.slot and %name.rows, or branch if there is none."""
-        self.write(f"""  %{name}.limit = sitofp i64 %{name}.rows to double
-  %{name}.above = fcmp oge double %{name}.slot, 0.0
-  %{name}.below = fcmp olt double %{name}.slot, %{name}.limit
+        self.write(f"""  %{name}.limit = sitofp i64 %{name}.rows to {self.float}
+  %{name}.above = fcmp oge {self.float} %{name}.slot, 0.0
+  %{name}.below = fcmp olt {self.float} %{name}.slot, %{name}.limit
   %{name}.fits = and i1 %{name}.above, %{name}.below
   br i1 %{name}.fits, label %{name}.write, label {otherwise}
 {name}.write:
   %{name}.first = mul i64 {point}, %{name}.rows
-  %{name}.offset = fptosi double %{name}.slot to i64
+  %{name}.offset = fptosi {self.float} %{name}.slot to i64
   %{name}.row = add i64 %{name}.first, %{name}.offset""")
 
     def compute(self, node: Node) -> None:
@@ -92,8 +97,8 @@ class Writer:
             return self._intrinsic(_INTRINSICS[op], args)
         if op in ("maximum", "minimum"):
             return self._extreme("ogt" if op == "maximum" else "olt", *args)
-        if op in _CASTS:
-            return f"{_CASTS[op]} {self.typed(args[0])} to {self.vector(node.kind)}"
+        if op in ("to_bits", "from_bits"):
+            return f"bitcast {self.typed(args[0])} to {self.vector(node.kind)}"
         if op == "negative":
             return f"fneg {self.typed(args[0])}"
         if op == "logical_not":
@@ -106,8 +111,8 @@ class Writer:
         return f"select {', '.join(map(self.typed, args))}"
 
     def _intrinsic(self, name: str, args: tuple[Node, ...]) -> str:
-        floats, size = self.vector(args[0].kind), 32 if args[0].kind == "single" else 64
-        function = f"{floats} @llvm.{name}.v{self.width}f{size}"
+        floats = self.vector("float")
+        function = f"{floats} @llvm.{name}.v{self.width}f{self.bits}"
         self.definitions[function] = f"declare {function}({', '.join([floats] * len(args))})"
         return f"call {function}({', '.join(map(self.typed, args))})"
 
@@ -129,13 +134,16 @@ class Writer:
         values, floats = node.detail.values, self.vector("float")
         table = f"@column.{node.detail.digest}"
         if table not in self.definitions:
-            entries = ", ".join(f"i64 {bits}" for bits in values.view("i8").tolist())
+            integer, size = self.elements["bits"], self.bits // 8
+            with np.errstate(over="ignore"):
+                patterns = values.astype(f"f{size}").view(f"i{size}").tolist()
+            entries = ", ".join(f"{integer} {bits}" for bits in patterns)
             self.definitions[table] = (
-                f"{table} = internal constant [{len(values)} x i64] [{entries}], align 8"
+                f"{table} = internal constant [{len(values)} x {integer}] [{entries}], align 8"
             )
         position = self.value(node.args[0])
         for comparison, end in (("ogt", 0), ("olt", len(values) - 1)):
-            limit = f"splat (double {end}.0)"
+            limit = f"splat ({self.float} {end}.0)"
             inside = self.assign(f"fcmp {comparison} {floats} {position}, {limit}")
             position = self.assign(
                 f"select {self.vector('bool')} {inside}, {floats} {position}, {floats} {limit}"
@@ -145,9 +153,9 @@ class Writer:
         for lane in range(self.width):
             found = self.assign(instruction) if lane else "poison"
             own = self.assign(f"extractelement {whole} {positions}, i32 {lane}")
-            address = self.assign(f"getelementptr double, ptr {table}, i32 {own}")
-            value = self.assign(f"load double, ptr {address}")
-            instruction = f"insertelement {floats} {found}, double {value}, i32 {lane}"
+            address = self.assign(f"getelementptr {self.float}, ptr {table}, i32 {own}")
+            value = self.assign(f"load {self.float}, ptr {address}")
+            instruction = f"insertelement {floats} {found}, {self.float} {value}, i32 {lane}"
         return instruction
 
     def _rare(self, node: Node) -> str:
@@ -196,25 +204,3 @@ exit:
 
 
 SELDOM = '!{!"branch_weights", i32 1, i32 1000}'
-
-# Copies with strides, as between a point's row and one lane of an array of vectors.
-COPY = """define internal void @copy(ptr %to, i64 %to_stride, ptr %from, i64 %from_stride,
-                           i64 %count) noinline {
-entry:
-  br label %test
-test:
-  %i = phi i64 [0, %entry], [%next, %move]
-  %more = icmp ult i64 %i, %count
-  br i1 %more, label %move, label %exit
-move:
-  %from_offset = mul i64 %i, %from_stride
-  %source = getelementptr double, ptr %from, i64 %from_offset
-  %to_offset = mul i64 %i, %to_stride
-  %target = getelementptr double, ptr %to, i64 %to_offset
-  %value = load double, ptr %source
-  store double %value, ptr %target
-  %next = add i64 %i, 1
-  br label %test
-exit:
-  ret void
-}"""

@@ -1,8 +1,7 @@
-"""Marks the part of a step that a kernel may compute in float32.
+"""Marks what a float32 kernel may compute in plain float32. Elsewhere the marks do nothing.
 
-What depends on a narrowed value is float32, until it is widened. The elementary functions, and
-operations with a constant that float32 cannot hold, still work in float64. Outside a kernel both
-marks do nothing.
+What depends on a narrowed value is float32, until it is widened. All else keeps the digits of its
+operands, in pairs of float32 where they need them: see `passes/pairs.py`.
 """
 
 import jax

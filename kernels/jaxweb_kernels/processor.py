@@ -10,6 +10,17 @@ from jaxweb_kernels.errors import Unsupported
 
 COMPILING = threading.Lock()  # LLVM has one context for all threads
 
+# On Windows LLVM calls a function, with the frame's size in rax. It may change only r10 and r11.
+_PROBING = (
+    "leaq 8(%rsp), %r10; movq %r10, %r11; subq %rax, %r11; "
+    "1: subq $$4096, %r10; cmpq %r11, %r10; jbe 2f; testq %r10, (%r10); jmp 1b; "
+    "2: testq %r11, (%r11); retq"
+)
+_WINDOWS_PROBE = f"""define void @jaxweb_probe() naked nounwind {{
+  call void asm sideeffect "{_PROBING}", ""()
+  unreachable
+}}"""
+
 
 @dataclass(frozen=True)
 class Processor:
@@ -33,9 +44,11 @@ class Processor:
 
     def module(self, source: str) -> llvm.ModuleRef:
         """A frame of more than a page must touch each page in turn, in the way of its system."""
-        windows = "windows" in self.triple
-        probes = '"no-stack-arg-probe"' if windows else '"probe-stack"="inline-asm"'
-        module = llvm.parse_assembly(source.replace("STACK_PROBES", probes))
+        probe = "inline-asm"
+        if "windows" in self.triple and "STACK_PROBES" in source:
+            llvm.initialize_native_asmparser()
+            probe, source = "jaxweb_probe", f"{source}\n{_WINDOWS_PROBE}"
+        module = llvm.parse_assembly(source.replace("STACK_PROBES", f'"probe-stack"="{probe}"'))
         module.triple = self.triple
         module.verify()
         return module
@@ -46,7 +59,8 @@ def host() -> Processor:
     """This machine's processor, with its widest vectors."""
     triple, name = llvm.get_process_triple(), llvm.get_host_cpu_name()
     if triple.startswith(("aarch64", "arm64")):
-        return Processor(triple, name, "+neon", 4)
+        # A model's name would imply features, such as SVE, that its system may have turned off.
+        return Processor(triple, "generic", "+neon", 4)
     if not triple.startswith("x86_64"):
         raise Unsupported(f"the processor family of {triple}")
     features = llvm.get_host_cpu_features()

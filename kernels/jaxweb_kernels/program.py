@@ -1,17 +1,22 @@
 """A traced step, ready for any target."""
 
 from collections import Counter
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from typing import NamedTuple
 
 import jax
 import numpy as np
 from numpy.typing import NDArray
 
+from jaxweb_kernels.formats import SINGLE
 from jaxweb_kernels.graph import MAX_NODES, Graph, Node, needed_by
 from jaxweb_kernels.lowering.jaxprs import inputs, lower
 from jaxweb_kernels.passes.optimise import optimise
+from jaxweb_kernels.passes.scheduling import ordered
+from jaxweb_kernels.passes.single import in_single
+from jaxweb_kernels.subroutines import Subroutine, subroutines_in
 
 Floats = NDArray[np.float64]
 
@@ -28,6 +33,11 @@ class LogWrite(NamedTuple):
     when: Node
     slot: Node
     values: list[Node]
+    lows: Sequence[Node] = ()  # in float32, the values' low parts
+
+    @property
+    def nodes(self) -> list[Node]:
+        return [self.slot, *self.values, *self.lows]
 
 
 class Sizes(NamedTuple):
@@ -59,19 +69,30 @@ class Program:
     """One step of one point, as machine operations on scalars.
 
     A point is two float64 vectors: `carry`, which each step replaces until `done`, and `fixed`.
+    In float32 each is followed by low parts: of the entries in `paired`, and of all that are fixed.
     """
 
     carry: list[Node]
     done: Node
     logs: list[LogWrite]
     fixed_size: int
+    paired: Sequence[int] = ()
+
+    @property
+    def single(self) -> bool:
+        return self.done.graph.format is SINGLE
 
     @property
     def sizes(self) -> Sizes:
-        return Sizes(len(self.carry), self.fixed_size, [len(log.values) for log in self.logs])
+        rows = len(self.carry) - len(self.paired), self.fixed_size // (1 + self.single)
+        return Sizes(*rows, [len(log.values) for log in self.logs])
+
+    @cached_property
+    def subroutines(self) -> list[Subroutine]:
+        return subroutines_in(needed_by(self.outputs()))
 
     def outputs(self) -> list[Node]:
-        logged = [node for log in self.logs for node in (log.when, log.slot, *log.values)]
+        logged = [node for log in self.logs for node in (log.when, *log.nodes)]
         return [*self.carry, self.done, *logged]
 
     def hoisting(self) -> tuple[list[Node], list[Node]]:
@@ -85,9 +106,7 @@ class Program:
         """The varying nodes of every step, and by condition those that only its logs need."""
         conditions = dict.fromkeys(log.when for log in self.logs)
         logged = {
-            when: needed_by(
-                n for log in self.logs if log.when is when for n in (log.slot, *log.values)
-            )
+            when: needed_by(n for log in self.logs if log.when is when for n in log.nodes)
             for when in conditions
         }
         uses = Counter(node for nodes in logged.values() for node in nodes)
@@ -95,20 +114,46 @@ class Program:
         shared = [node for node, count in uses.items() if count > 1 or node.op == "input"]
         always = needed_by([*self.carry, self.done, *conditions, *shared])
         done = set(always)
+        # A later call would overwrite them.
+        always += [
+            node
+            for node in uses
+            if node.op == "result" and node.args[0] in done and node not in done
+        ]
+        done.update(always)
         occasional = {
-            when: [node for node in nodes if node.varying and node not in done]
+            when: ordered([node for node in nodes if node.varying and node not in done])
             for when, nodes in logged.items()
         }
-        return [node for node in always if node.varying], occasional
+        return ordered([node for node in always if node.varying]), occasional
 
 
-def trace(step: Step, carry_size: int, fixed_size: int, limit: int = MAX_NODES) -> Program:
-    """Trace and optimise `step`, or raise `Unsupported`."""
+def trace(
+    step: Step, carry_size: int, fixed_size: int, limit: int = MAX_NODES, single: bool = False
+) -> Program:
+    """Trace and optimise `step`, in float32 if `single`, or raise `Unsupported`."""
     shapes = [jax.ShapeDtypeStruct((size,), np.float64) for size in (carry_size, fixed_size)]
     graph = Graph(limit)
-    operands = [inputs(graph, carry_size, varying=True), inputs(graph, fixed_size, varying=False)]
-    arrays = lower(graph, jax.make_jaxpr(step)(*shapes), operands)
-    optimised = iter(optimise([node for array in arrays for node in array.flat]))
-    carry, (done,), *rest = [[next(optimised) for _ in array.flat] for array in arrays]
-    logs = [LogWrite(rest[i][0], rest[i + 1][0], rest[i + 2]) for i in range(0, len(rest), 3)]
-    return Program(carry, done, logs, fixed_size)
+    old, fixed = inputs(graph, carry_size, varying=True), inputs(graph, fixed_size, varying=False)
+    arrays = lower(graph, jax.make_jaxpr(step)(*shapes), [old, fixed])
+    outputs = [node for array in arrays for node in array.flat]
+
+    def shaped(nodes: Iterable[Node]) -> list[list[Node]]:
+        remaining = iter(nodes)
+        return [[next(remaining) for _ in array.flat] for array in arrays]
+
+    paired: list[int] = []
+    lows: list[list[Node]] = [[] for _ in arrays]
+    if single:
+        paired = [i for i, node in enumerate(arrays[0]) if node.kind != "single"]
+        places = {old[i]: place for place, i in enumerate(paired, carry_size)}
+        pairs = in_single(outputs, places | {n: i for i, n in enumerate(fixed, fixed_size)})
+        highs, lows = shaped(pair.high for pair in pairs), shaped(pair.tail for pair in pairs)
+    else:
+        highs = shaped(optimise(outputs))
+    logs = [
+        LogWrite(highs[i][0], highs[i + 1][0], highs[i + 2], lows[i + 2])
+        for i in range(2, len(arrays), 3)
+    ]
+    carry = highs[0] + [lows[0][i] for i in paired]
+    return Program(carry, highs[1][0], logs, fixed_size * (1 + single), paired)

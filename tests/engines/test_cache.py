@@ -57,8 +57,8 @@ def test_only_the_same_computation_is_reused(traced, monkeypatch):
 )
 def test_a_damaged_entry_is_replaced(traced, tmp_path, damage):
     exponent(jnp.negative)
-    (entry,) = tmp_path.iterdir()
-    damage(entry)
+    for entry in tmp_path.iterdir():
+        damage(entry)
     assert exponent(jnp.negative) == exponent(jnp.negative) == pytest.approx(-1)
     assert len(traced) == 2
 

@@ -3,6 +3,7 @@
 import os
 import subprocess
 import sys
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -32,9 +33,10 @@ def lose_the_gpu(gpu):
     raise CUDAError("CUDA_ERROR_ECC_UNCORRECTABLE: an uncorrectable error\nand more")
 
 
-def test_the_gpu_kernel_gives_the_bits_of_the_cpu_kernel(driver):
+@pytest.mark.parametrize("precision", ["float64", "float32"])
+def test_the_gpu_kernel_gives_the_bits_of_the_cpu_kernel(driver, precision):
     over = {"eps": np.linspace(1, 5, 20), "D2": np.linspace(0.5, 1, 9)}
-    settings = dict(transient=50, duration=300, max_time=1000)
+    settings = dict(transient=50, duration=300, max_time=1000, precision=precision)
     xr.testing.assert_equal(*(jw.scan("fu", over, engine=e, **settings) for e in ("cuda", "cpu")))
     assert driver.launches[0] > 10
     assert driver.longest_launch <= 8192
@@ -117,6 +119,28 @@ def test_a_faulty_gpu_leaves_the_others_at_work(driver, capsys):
 def test_auto_takes_a_gpu_where_it_would_win(monkeypatch, card, points, threads, single, wins):
     monkeypatch.setattr(gpu.kernels, "gpus", lambda: [gpu.kernels.Gpu(0, "", *card)])
     assert gpu.worth_a_gpu(points, threads, single=single) == wins
+
+
+def test_auto_leaves_a_large_web_to_many_cores(monkeypatch):
+    monkeypatch.setattr(gpu.kernels, "gpus", lambda: [gpu.kernels.Gpu(0, "", 80, 108)])
+    wins = [gpu.worth_a_gpu(10**6, threads, single=False, live_bytes=17_000) for threads in (4, 64)]
+    assert wins == [True, False]
+
+
+def test_the_check_for_owners_of_a_gpu(driver, monkeypatch, tmp_path):
+    monkeypatch.syspath_prepend(Path(__file__).parents[2] / "experiments/benchmarks")
+    import gpu_check
+
+    monkeypatch.setattr(gpu_check, "POINTS", 16)
+    monkeypatch.setattr(gpu_check, "JOBS", {"ends": gpu_check.JOBS["lorenz, end states"]})
+    monkeypatch.setattr(gpu_check, "output_of", lambda *command: str(Path.home() / command[0]))
+    gpu_check.main(tmp_path / "report.md")
+    report = (tmp_path / "report.md").read_text(encoding="utf-8")
+    assert "FAILED" not in report
+    assert all(words in report for words in ("~/pytest", "## ends", "times as long", "float32 is"))
+    driver.gpus = 0
+    with pytest.raises(SystemExit, match="no GPU"):
+        gpu_check.main(tmp_path / "report.md")
 
 
 def test_only_results_come_back_through_the_same_pinned_memory(driver):

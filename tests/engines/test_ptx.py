@@ -24,8 +24,14 @@ def test_every_catalogue_model_assembles(name):
 def test_the_largest_exponent_of_fu_stays_in_registers(precision):
     ptx = ptx_of(CATALOGUE["fu"], precision=precision)
     assert ".local" not in ptx
-    assert [assemble(ptx, target).spilled_bytes for target in ARCHITECTURES] == [0, 0, 0]
-    assert (ptx.count(".ftz.f32") > 2 * ptx.count(".f64")) == (precision == "float32")
+    # The weighted sums, which a step touches once, are all that may be spilled.
+    assert max(assemble(ptx, target).spilled_bytes for target in ARCHITECTURES) <= 32
+
+
+def test_a_float32_kernel_has_no_float64_instruction():
+    for ptx in (ptx_of(m, regime=True, precision="float32") for m in (CATALOGUE["fu"], elementary)):
+        assert ".f64" not in ptx
+        assert assemble(ptx, "sm_80").registers
 
 
 @jw.model(states={"x": 0.5}, params={"a": 1.0})

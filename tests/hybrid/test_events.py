@@ -157,3 +157,12 @@ def test_spikes_in_a_burst_against_scipy():
 def test_refusals(attempt, words):
     with pytest.raises(jw.InputError, match=words):
         attempt()
+
+
+@pytest.mark.parametrize("options", [{"precision": "float32"}, {"solver": "Rodas5P"}])
+def test_events_in_single_precision_and_on_the_stiff_solver(options):
+    scan = jw.scan(cell, transient=50, **options)
+    assert scan.period == pytest.approx(np.log(2), rel=1e-4)
+    assert abs(scan.lyapunov) < 1e-4
+    scan = jw.scan(pulsed, duration=200, **options)
+    assert (scan.period, scan.lyapunov) == (2, pytest.approx(-1 - np.log(0.5) / 2, rel=1e-4))

@@ -19,7 +19,7 @@ import jaxweb as jw
         ({"states": {"x": np.nan}}, "finite"),
         ({"states": {"x": -1}, "positive": True}, "negative"),
         ({"params": {"x": 1}}, "used twice"),
-        ({"params": {"A": np.eye(2)}}, "single real number"),
+        ({"params": {"A": 1j * np.eye(2)}}, "real"),
         ({"params": {"a": "1"}}, "single real number"),
         ({"positive": ["xx"]}, "Did you mean 'x'"),
         ({"forcing_period": 0}, "above 0"),

@@ -131,3 +131,10 @@ def test_a_speed_that_comes_to_rest_needs_no_longer_run():
     spring = jw.model(states={"x": 0, "v": 0})(lambda t, y, p: [y[1], 0.3 - y[0] - 0.7 * y[1]])
     scan = jw.scan(spring, early_stop=False)
     assert (scan.end_time, scan.survives.values.tolist()) == (2500, [True, False])
+
+
+def test_constants_beyond_float32_are_computed_in_float64(capsys):
+    model = jw.model(states={"x": 1.0})(lambda t, y, p: 2 - jnp.tanh(y * 1e-45) * 1e45)
+    scan = jw.scan(model, precision="float32")
+    assert (scan.precision, scan.final.item()) == ("float64", pytest.approx(2))
+    assert "computing in float64" in capsys.readouterr().err

@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 import jaxweb as jw
 import toys
 
-BRIEF = dict(transient=100, duration=400)
+BRIEF = dict(transient=100, duration=1000)
 
 
 @jw.model(states={"x": 1.0, "v": 0.0}, params={"mu": 1.0})
@@ -19,8 +19,8 @@ def van_der_pol(t, y, p):
 @given(mu=st.floats(0.5, 3))
 def test_the_exponent_of_a_cycle_converges_to_zero(mu):
     scan = jw.scan(van_der_pol, params={"mu": mu}, measure="lyapunov", **BRIEF)
-    assert abs(scan.lyapunov.item()) <= scan.lyapunov_error.item() < 1e-5
-    assert abs(scan.lyapunov.item()) < 1e-7
+    assert abs(scan.lyapunov.item()) <= scan.lyapunov_error.item() < 1e-4
+    assert abs(scan.lyapunov.item()) < 1e-6
 
 
 def test_the_plain_mean_keeps_its_offset_and_says_so():

@@ -29,6 +29,7 @@ from jaxweb.stepping.flow import Floats, Mask
 from jaxweb.verdicts.grouping import MAX_ATTRACTORS
 
 _SAMPLED = 256
+_WORTH_COMPILING_IN = 256  # entries of arrays, and points
 
 
 @dataclass(frozen=True)
@@ -71,7 +72,7 @@ class Plan:
         """Only where all that is measured follows from the attractor, and can be proved."""
         measures, tolerances = self.measures, self.tolerances
         plain = list(measures.observers) == ["regime"] and "kaplan_yorke" not in measures.names
-        fine = tolerances.rtol <= 1e-6 and tolerances.precision == "float64"
+        fine = tolerances.rtol <= 1e-6
         unforced = self.autonomous and self.model.forcing_period is None
         wanted = self.early_stop and not self.sweep and not self.faces.fed and not self.jumps
         return wanted and plain and measures.tangents == 1 and fine and unforced
@@ -86,7 +87,19 @@ class Plan:
             observers,
             precision=self.tolerances.precision,
             faces=self.faces,
+            constants=self._constants,
         )
+
+    @cached_property
+    def _constants(self) -> tuple[tuple[int, float], ...]:
+        """A large scan repays a kernel for its own matrices, which then skips their zeros."""
+        steady = self.inputs.params.keys() - {*self.space.scanned}
+        found = tuple(
+            (number, self.inputs.params[name])
+            for number, name in enumerate(self.model.params)
+            if "[" in name and name in steady
+        )
+        return found if min(len(found), self.space.size) >= _WORTH_COMPILING_IN else ()
 
     @cached_property
     def faces(self) -> Faces:

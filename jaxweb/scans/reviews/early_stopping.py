@@ -71,7 +71,10 @@ def advanced(brief: Brief, point: Point) -> Point:
     order = jax.lax.switch(
         view.trial.phase.astype(int), [lambda f=f: floats(f(view)) for f in phases]
     )
-    steps = point.notes.trial_steps + (view.trial.phase > 0) * point.state.steps
+    # A trial that fails leaves no trace in the results.
+    steps = (point.notes.trial_steps + point.state.steps) * (
+        view.trial.phase * order.trial.phase > 0
+    )
     failures = point.notes.failed_trials + ((view.trial.phase > 0) & (order.trial.phase == 0))
     point = noted(point, trial=order.trial, trial_steps=steps, failed_trials=failures)
     way = (order.trial.phase > Phase.NONE).astype(int) + (order.trial.phase == Phase.PROVED)

@@ -71,7 +71,9 @@ def _growth_and_verdict(brief: Brief, point: Point, results: Results) -> tuple[R
     smooth = exponents.trend(areas[1:], settings)
     plain = exponents.plain_estimate(totals, smooth, settings)
     weighted, converged = exponents.weighted_estimate(state.growth, plain, settings)
-    rate, error = choose(converged & (point.terms.weighted > 0), weighted, plain)
+    rate, error = choose(
+        point.terms.weighted > 0, exponents.better(plain, weighted, converged), plain
+    )
     if (history := point.notes.history) is not None:
         streak = totals[-1] - history.streak_growth
         evidence = evidence_of(

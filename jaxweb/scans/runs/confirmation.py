@@ -54,6 +54,8 @@ class Confirmation:
             return
         sizes, peak, count = values["steady_size"], values["peak"], len(plan.positive)
         faint = is_faint(sizes, peak)
+        if plan.jumps:  # a state that slides at 0 is there only to within rounding
+            faint &= sizes > _HEARD * peak
         if not len(rows := self._rows(faint.any(axis=1))):
             return
         # What is left of a state at 0 is the others' error, which a nudge of them outweighs.

@@ -12,7 +12,14 @@ import xarray as xr
 from numpy.typing import NDArray
 
 from jaxweb.errors import InputError
-from jaxweb.files import PathLike, checked_file, draft_prefix, remove_abandoned_drafts, writing
+from jaxweb.files import (
+    PathLike,
+    checked_file,
+    draft_prefix,
+    force_to_disk,
+    remove_abandoned_drafts,
+    writing,
+)
 from jaxweb.notices import notice
 from jaxweb.scans.inputs.grids import Region, chunk_shape, regions
 from jaxweb.scans.plans.variables import VARIABLES
@@ -44,7 +51,9 @@ def export(scan: xr.Dataset | PathLike, out: PathLike, *, overwrite: bool = Fals
         remove_abandoned_drafts(target)
         try:
             (_write_csv if path.suffix.lower() == ".csv" else _write_netcdf)(scan, draft)
+            force_to_disk([draft])
             os.replace(draft, target)
+            force_to_disk([target.parent])
         finally:
             draft.unlink(missing_ok=True)
 

@@ -10,11 +10,14 @@ if sys.platform != "win32":
 
 
 class FileLock:
-    """A lock on an existing file. Where the file system has no locks, every request succeeds."""
+    """A lock on a file of its own: where locks are mandatory, as on SMB, it cannot be read.
+
+    Where the file system has no locks, every request succeeds.
+    """
 
     def __init__(self, path: Path) -> None:
         self._path = path
-        self._file = path.open("r+b")  # NFS gives an exclusive lock only to a writer
+        self._file = path.open("a+b")  # NFS gives an exclusive lock only to a writer
         self._identity = _identity(os.fstat(self._file.fileno()))
         if sys.platform == "win32":
             self._file.close()  # an open file would pin its folder

@@ -1,5 +1,6 @@
 """Recognises and opens what a scan stored."""
 
+import errno
 import json
 import os
 from pathlib import Path
@@ -26,7 +27,8 @@ def open_scan(path: PathLike) -> xr.Dataset:
     try:
         dataset = _open_netcdf(location) if netcdf else _open_zarr(location)
     except (OSError, ValueError, KeyError, TypeError, RuntimeError) as error:
-        raise InputError(f"The store {location} is damaged: {brief(error)}") from error
+        state = "cannot be read" if is_inaccessible(error) else "is damaged"
+        raise InputError(f"The store {location} {state}: {brief(error)}") from error
     _check_attributes(location, dataset.attrs)
     if "status" not in dataset:
         raise InputError(f"The store {location} is damaged: it has no status.")
@@ -43,8 +45,16 @@ def is_store(path: Path) -> bool:
 def attributes_of(path: Path) -> dict[str, Any]:
     try:
         return dict(json.loads((path / "zarr.json").read_bytes())["attributes"])
-    except (OSError, ValueError, KeyError, TypeError):
+    except (OSError, ValueError, KeyError, TypeError) as error:
+        if is_inaccessible(error):
+            raise InputError(f"Cannot read {path}: {brief(error)}") from error
         return {}
+
+
+def is_inaccessible(error: BaseException | None) -> bool:
+    """Then the files may well be whole, and must not be replaced."""
+    codes = errno.EACCES, errno.EPERM, errno.EAGAIN, errno.EBUSY, errno.EIO, errno.ESTALE
+    return isinstance(error, OSError) and error.errno in codes
 
 
 def _check_attributes(path: Path, attrs: dict[str, Any]) -> None:

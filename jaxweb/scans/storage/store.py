@@ -5,6 +5,7 @@ import tempfile
 import warnings
 from collections.abc import Iterator, Mapping
 from contextlib import closing, contextmanager
+from itertools import product, zip_longest
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -12,12 +13,12 @@ import xarray as xr
 from numpy.typing import NDArray
 
 from jaxweb.errors import InputError
-from jaxweb.files import draft_prefix, remove_abandoned_drafts, writing
+from jaxweb.files import draft_prefix, force_to_disk, remove_abandoned_drafts, writing
 from jaxweb.scans.inputs.grids import Region
 from jaxweb.scans.plans.layout import ArraySpec, Layout
 from jaxweb.scans.storage.comparison import different_scan, first_difference
 from jaxweb.scans.storage.locks import FileLock
-from jaxweb.scans.storage.reading import is_store, open_scan
+from jaxweb.scans.storage.reading import is_inaccessible, is_store, open_scan
 from jaxweb.scans.storage.sinks import Sink
 
 if TYPE_CHECKING:
@@ -56,6 +57,17 @@ class ZarrSink(Sink):
     def write(self, name: str, region: Region, values: NDArray[Any]) -> None:
         with writing(self.path, "Its finished chunks are kept, and the same scan resumes them."):
             super().write(name, region, values)
+            force_to_disk(self._files(name, region))
+
+    def _files(self, name: str, region: Region) -> list[Path]:
+        """Those of the chunks in a region, and then the folders that list them."""
+        array, folder = self.arrays[name], self.path / name
+        parts = zip_longest(region, array.shape, array.chunks, fillvalue=slice(None))
+        spans = [(range(size)[part], step) for part, size, step in parts]
+        numbers = [range(span.start // step, -(-span.stop // step)) for span, step in spans]
+        files = [folder / array.metadata.encode_chunk_key(at) for at in product(*numbers)]
+        above = {up for file in files for up in file.parents if up.is_relative_to(folder)}
+        return [*files, *sorted(above, reverse=True)]
 
     def write_chunk(self, region: Region, values: Mapping[str, NDArray[Any]]) -> None:
         if not self._lock.is_current():
@@ -67,7 +79,7 @@ class ZarrSink(Sink):
 
     @contextmanager
     def finishing(self) -> Iterator[None]:
-        with closing(FileLock(self.path / "status" / "zarr.json")) as turn:
+        with closing(FileLock(self.path / "status" / "finishing.lock")) as turn:
             turn.wait(exclusive=True)
             yield
         if self._lock.try_exclusive():
@@ -95,7 +107,7 @@ def _join(path: Path, layout: Layout, overwrite: bool) -> FileLock:
         if not is_store(path):
             _create(path, layout, replace=False)
         try:
-            lock = FileLock(path / "zarr.json")
+            lock = _writers_lock(path)
         except FileNotFoundError:
             continue
         try:
@@ -108,14 +120,20 @@ def _join(path: Path, layout: Layout, overwrite: bool) -> FileLock:
     raise InputError(f"Cannot write to {path}: other runs keep replacing it.")
 
 
+def _writers_lock(path: Path) -> FileLock:
+    """It lies in an array's folder, where Zarr does not look for members of the group."""
+    (path / "status").mkdir(exist_ok=True)
+    return FileLock(path / "status" / "writers.lock")
+
+
 def _holds_or_replace(path: Path, layout: Layout, overwrite: bool, lock: FileLock) -> bool:
     alone = overwrite and lock.try_exclusive()
     if not alone:
         lock.wait(exclusive=False)
     try:
         difference = first_difference(open_scan(path), layout, strict=overwrite)
-    except InputError:
-        if lock.is_current() and not overwrite:
+    except InputError as fault:
+        if lock.is_current() and (not overwrite or is_inaccessible(fault.__cause__)):
             raise
         difference = "it cannot be read"
     if not lock.is_current():
@@ -140,6 +158,7 @@ def _create(path: Path, layout: Layout, *, replace: bool) -> None:
     workshop = Path(tempfile.mkdtemp(prefix=draft_prefix(path), dir=path.parent))
     try:
         _build(workshop / "new", layout)
+        force_to_disk([*workshop.rglob("*")])
         if replace:
             path.rename(workshop / "old")
         try:
@@ -149,6 +168,7 @@ def _create(path: Path, layout: Layout, *, replace: bool) -> None:
         except OSError:
             if not is_store(path):  # otherwise another run was quicker
                 raise
+        force_to_disk([path.parent])
     finally:
         shutil.rmtree(workshop, ignore_errors=True)
 

@@ -72,7 +72,7 @@ class ClusterWorkers:
         # A task's result, unlike scattered data, is made again if its worker dies.
         self._parcel = client.submit(bytes, pickled(request), key=f"scan-{uuid.uuid4().hex}")
         described = client.submit(_describe, __version__, self._parcel, pure=False).result()
-        self.engine, self.solver, self._gpus, notices = described
+        self.engine, self.solver, self.precision, self._gpus, notices = described
         for text in notices:
             notice(text)
         self.slots: int = self._count_slots()
@@ -103,10 +103,10 @@ class ClusterWorkers:
                 self._client.cancel(list(running))
 
 
-def _describe(version: str, parcel: bytes) -> tuple[str, str, int, list[str]]:
+def _describe(version: str, parcel: bytes) -> tuple[str, str, str, int, list[str]]:
     with collected_notices() as notices:
         workers, _ = _prepared(version, parcel)
-    return workers.engine, workers.solver, workers.slots, notices
+    return workers.engine, workers.solver, workers.precision, workers.slots, notices
 
 
 def _compute(version: str, parcel: bytes, engine: str, region: Region) -> tuple[Values, list[str]]:

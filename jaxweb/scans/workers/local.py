@@ -28,10 +28,14 @@ class Request(NamedTuple):
 
 
 class Workers(Protocol):
-    """`engine` and `solver` are what the request came to. `slots` chunks can run at once."""
+    """`engine`, `solver` and `precision` are what the request came to.
+
+    So many chunks as `slots` can run at once.
+    """
 
     engine: str
     solver: str
+    precision: str
     slots: int
 
     def results(self, chunks: Iterator[Region], report: Report) -> Results:
@@ -53,6 +57,10 @@ class LocalWorkers:
         may_switch = request.solver is None or request.solver == "auto"
         self.engine, self.slots = integrator.engine, integrator.devices
         self.solver = "auto" if may_switch else integrator.stepper.method.name
+        stays_wide = self.engine == "diffrax" or not (
+            integrator.single or integrator.stepper.method.implicit
+        )
+        self.precision = "float64" if stays_wide else plan.tolerances.precision
         self._runner = Runner(plan, integrator, request.threads)
 
     def compute(self, region: Region, report: Report) -> Values:

@@ -71,6 +71,8 @@ class RungeKutta:
 
         def squared_size(first: float, total: Array) -> Array:
             errors = widen(total[: len(strictness)]) * strictness
+            if problem.arithmetic.centred:  # in float32, the square of either factor may overflow
+                return jnp.sum((errors * size) ** 2) * (first**2 / len(errors))
             return jnp.sum(errors**2) * (size**2 * (first**2 / len(errors)))
 
         error = squared_size(*summed(tableau.error))

@@ -62,7 +62,7 @@ class Segment(NamedTuple):
 
     @property
     def size(self) -> Array:
-        return self.arrival - self.time
+        return self.flow.arithmetic.rough(self.arrival - self.time)
 
     def peaks(self, was_rising: Array, curve: Array, rising: Array, leap: Any) -> tuple[Array, ...]:
         """Of columns that may `leap`: whether each peaks, where, and if it ends rising."""

@@ -137,26 +137,30 @@ class Recurrence(Observer):
         offset = along(segment.curve, fraction)
         height = section_height(flow.periods, segment.states_after(offset), segment.weights)
 
-        zeros = jnp.zeros_like(level)
-        block = choose(segment.at_edge, Block(level, level, zeros, zeros), memory.block)
+        # Only the level itself and the running totals need all their digits.
+        zeros, (narrow, widen) = jnp.zeros_like(level), flow.arithmetic[:2]
+        left, seen = narrow(level), narrow(reached)
+        block = choose(segment.at_edge, Block(left, left, zeros, zeros), memory.block)
         both_ends = states + segment.states_after(segment.offset)
         grown = Block(
-            low=jnp.where(reached < block.low, reached, block.low),
-            high=jnp.where(reached > block.high, reached, block.high),
-            level_area=block.level_area + segment.size / 2 * (level + reached),
+            low=jnp.where(seen < block.low, seen, block.low),
+            high=jnp.where(seen > block.high, seen, block.high),
+            level_area=block.level_area + widen(segment.size / 2 * (left + seen)),
             state_area=block.state_area + segment.size / 2 * both_ends,
         )
         moved = Memory(
             level=reached,
-            record=jnp.where(reached > memory.record, reached, memory.record),
+            record=jnp.where(seen > memory.record, seen, memory.record),
             returns=memory.returns + returns,
             earlier=memory.earlier,
-            sum_rising=sum_rising.astype(float),
-            rising=rising.astype(float),
+            sum_rising=narrow(1.0 * sum_rising),
+            rising=narrow(1.0 * rising),
             maxima=memory.maxima + peaks,
             block=grown,
             troughs=choose(
-                flow.positive, _follow(memory.troughs, reached, segment.time), memory.troughs
+                flow.positive,
+                _follow(jax.tree.map(narrow, memory.troughs), seen, segment.time),
+                memory.troughs,
             ),
         )
         summary = jnp.concatenate([level, *memory.block, memory.returns[None]])

@@ -1,9 +1,11 @@
 """Machine code for the CPU, from IR or from the cache."""
 
+import gc
 import json
 import threading
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from concurrent.futures import Future, wait
+from contextlib import contextmanager
 from dataclasses import replace
 from typing import Any
 
@@ -13,6 +15,18 @@ from jaxweb_kernels.cpu.cache import CacheEntry
 from jaxweb_kernels.processor import COMPILING, Processor
 
 POLL_SECONDS = 0.1
+
+
+@contextmanager
+def uncollected() -> Iterator[None]:
+    """While a graph grows, the garbage collector only walks it again and again."""
+    enabled = gc.isenabled()
+    gc.disable()
+    try:
+        yield
+    finally:
+        if enabled:
+            gc.enable()
 
 
 class MachineCode:
@@ -36,7 +50,8 @@ class MachineCode:
             header, source = stored.split(b"\n", 1)
             self.facts = json.loads(header)
         else:
-            source, self.facts = render()
+            with uncollected():
+                source, self.facts = render()
         # LLVM works on its own thread: the caller can get on, and can hear Ctrl-C.
         self._engine: Future[llvm.ExecutionEngine] = Future()
         threading.Thread(target=self._load, args=(source, cache)).start()

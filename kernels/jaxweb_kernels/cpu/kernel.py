@@ -23,7 +23,7 @@ _SIGNATURE = ctypes.CFUNCTYPE(
 )
 
 # A thread's frames should fit in the first-level cache, but too few leave the processor waiting.
-_FRAME_BYTES, _FEWEST_LANES, _MOST_VECTORS = 28_000, 16, 6
+_FRAME_BYTES, _FEWEST_DOUBLES, _MOST_VECTORS = 28_000, 16, 6
 
 Report = Callable[[int], None]
 
@@ -62,13 +62,19 @@ class CpuKernel:
         self._program, self.lane_steps = program, 0
 
         def render() -> tuple[str, list[Any]]:
-            text, frame = loop.render(self.program, processor.width, processor.architecture)
-            return text, [*self.program.sizes, frame]
+            width = processor.width * (1 + self.program.single)
+            text, frame = loop.render(self.program, width, processor.architecture)
+            return text, [*self.program.sizes, frame, width]
 
         self._code = MachineCode(render, processor, cache)
-        *sizes, self._frame = self._code.facts
+        *sizes, self._frame, self.width = self._code.facts
         self.sizes = Sizes(*sizes)
         self.log_sizes = self.sizes.logs
+
+    @property
+    def point_bytes(self) -> int:
+        """What a point holds at once, in mid-step."""
+        return 8 * self._frame * self.processor.width // self.width
 
     @cached_property
     def program(self) -> Program:
@@ -80,9 +86,10 @@ class CpuKernel:
 
     def _thread(self, work: _Work, share: int) -> None:
         """One thread's part. It holds no more points at once than its fair `share`."""
-        width, reviewer = self.processor.width, work.reviewer
-        fitting = min(_FRAME_BYTES // (8 * width * max(self._frame, 1)), _MOST_VECTORS)
-        lanes = max(min(max(fitting * width, _FEWEST_LANES), share), 1)
+        doubles, width, reviewer = self.processor.width, self.width, work.reviewer
+        fitting = min(_FRAME_BYTES // (8 * doubles * max(self._frame, 1)), _MOST_VECTORS)
+        vectors = min(max(fitting, _FEWEST_DOUBLES // doubles), loop.MOST_LANES // width)
+        lanes = max(min(vectors * width, share), 1)
         scratch = np.zeros((lanes + width) * self._frame + 8)
         arguments: dict[str, Any] = work._asdict() | {
             "points": len(work.carry),
@@ -136,7 +143,7 @@ class CpuKernel:
     def _on_threads(self, work: _Work, threads: int, report: Report) -> None:
         points, control = len(work.carry), work.control
         self._code.address("run", lambda: report(0))
-        threads = max(1, min(threads, -(-points // self.processor.width)))
+        threads = max(1, min(threads, -(-points // self.width)))
         with ThreadPoolExecutor(threads) as pool:
             try:
                 running = [
@@ -148,5 +155,5 @@ class CpuKernel:
                 control[loop.STOP] = 1
         for thread in running:
             thread.result()
-        self.lane_steps += int(control[loop.VECTOR_STEPS]) * self.processor.width
+        self.lane_steps += int(control[loop.VECTOR_STEPS]) * self.width
         report(points)

@@ -9,13 +9,15 @@ the row that `slots` gives. If the run `recycles`, a point that ends leaves that
 next, so that few rows are ever touched.
 """
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
+from itertools import count
 
+from jaxweb_kernels.cpu.copies import copies
 from jaxweb_kernels.cpu.frame_writer import FrameWriter
 from jaxweb_kernels.cpu.frames import Segment
 from jaxweb_kernels.graph import Node
-from jaxweb_kernels.instructions import COPY, SELDOM
+from jaxweb_kernels.instructions import SELDOM
 from jaxweb_kernels.program import LogWrite, Program
 from jaxweb_kernels.routines.review import Next
 
@@ -29,6 +31,7 @@ ENDED = -1  # the slot of a point that has ended
 # The entries of `control`. The last counts the steps of whole vectors, idle lanes and all.
 NEXT_POINT, FINISHED, STOP, VECTOR_STEPS = range(4)
 MOST_LANES = 63  # a set of lanes is the bits of an integer
+_MOST_SEGMENTS = 100  # in one function
 
 # Subnormal numbers are a hundred times slower on many processors, and one lane would slow all.
 # Each pair of snippets makes the thread flush them to zero, and puts its mode back.
@@ -63,6 +66,8 @@ class _Loop(FrameWriter):
     def __init__(self, program: Program, width: int) -> None:
         super().__init__(program, width)
         self.frame_type = f"[{self.frame.size} x {self.vector('float')}]"
+        self.parts: dict[str, tuple[int, list[Segment]]] = {}
+        self.outlined: list[tuple[str, list[Segment]]] = []
 
     def module(self, architecture: str) -> str:
         declarations, flush, restore = _FLUSH_MODES[architecture]
@@ -76,12 +81,27 @@ class _Loop(FrameWriter):
 {restore}
   ret void
 }}""")
-        table = f"[{len(self.constants)} x {self.vector('float')}] [{', '.join(self.constants)}]"
-        constants = f"@constants = internal constant {table}, align 64"
-        return "\n".join([declarations, constants, COPY, *self.definitions.values(), *self.lines])
+        while self.outlined:
+            self._function(*self.outlined.pop())
+        helpers = self.constant_table(), copies(self.width, single=self.program.single)
+        return "\n".join([declarations, *helpers, *self.definitions.values(), *self.lines])
+
+    def _function(self, name: str, segments: list[Segment]) -> None:
+        head = f"define internal void @{name}(ptr %scratch, ptr %scratch_end, ptr %table)"
+        self.write(f"{head} noinline nounwind STACK_PROBES {{\nentry:")
+        self._each_for_all(segments)
+        self.write("  ret void\n}")
+
+    def _call(self, segments: list[Segment], first: str, end: str) -> None:
+        """Of a function that runs these segments on the frames from `first` to before `end`."""
+        name = f"part{id(segments)}"
+        if name not in self.parts:
+            self.parts[name] = len(self.parts), segments
+            self.outlined.append((f"part{self.parts[name][0]}", segments))
+        self.write(f"  call void @part{self.parts[name][0]}(ptr {first}, ptr {end}, ptr %table)")
 
     def _entry(self, flush: str) -> None:
-        logged = 1 + max((len(log.values) for log in self.program.logs), default=0)
+        logged = max((len(log.nodes) for log in self.program.logs), default=1)
         for name in ("ctlz", "cttz"):
             self.definitions[name] = f"declare i64 @llvm.{name}.i64(i64, i1)"
         arguments = ", ".join(f"{type} %{name}" for name, type in ARGUMENTS.items())
@@ -106,19 +126,27 @@ entry:
         """Where a lane's entry of a slot is."""
         vector = self.assign(f"udiv i64 {lane}, {self.width}")
         within = self.assign(f"urem i64 {lane}, {self.width}")
-        layout = f"[{self.frame.size} x [{self.width} x double]]"
+        layout = f"[{self.frame.size} x [{self.width} x {self.float}]]"
         return self.assign(
             f"getelementptr {layout}, ptr %scratch, i64 {vector}, i64 {slot}, i64 {within}"
         )
 
-    def _copy(self, table: str, row: str, in_lane: str, size: int, *, out: bool) -> None:
+    def _copy(
+        self, table: str, row: str, in_lane: str, size: int, paired: Sequence[int], *, out: bool
+    ) -> None:
+        """In float32, the low parts of the `paired` entries follow the `size` high ones."""
+        lows, slots = "null", dict(zip(paired, count(size), strict=False))
+        if self.program.single:
+            lows = f"@lows{len(self.lines)}"
+            entries = ", ".join(f"i64 {slots.get(i, 0)}" for i in range(size))
+            self.definitions[lows] = f"{lows} = internal constant [{size} x i64] [{entries}]"
         in_table = self.assign(f"getelementptr [{size} x double], ptr {table}, i64 {row}")
-        ends = [f"ptr {in_table}, i64 1", f"ptr {in_lane}, i64 {self.width}"]
-        self.write(f"  call void @copy({', '.join(ends if out else ends[::-1])}, i64 {size})")
+        name, to, source = ("to_row", in_table, in_lane) if out else ("to_lane", in_lane, in_table)
+        self.write(f"  call void @{name}(ptr {to}, ptr {source}, i64 {size}, ptr {lows})")
 
     def _refill(self) -> None:
         """From the highest lane down, so that the last live lane is never a finished one."""
-        carried, fixed = len(self.program.carry), self.program.fixed_size
+        program, (carried, fixed, _) = self.program, self.program.sizes
         self.write("""refill:
   %todo = phi i64 [%every_lane, %entry], [%done, %check], [%rest, %refill.next]
   %holds = phi i1 [false, %entry], [true, %check], [%holds, %refill.next]
@@ -131,7 +159,7 @@ entry:
         self.write("""  br i1 %holds, label %retire, label %take
 retire:
   %retiring = load i64, ptr %where""")
-        self._copy("%carry", "%retiring", own, carried, out=True)
+        self._copy("%carry", "%retiring", own, carried, program.paired, out=True)
         self.write(f"""  %reviewed = icmp ne ptr %review, null
   br i1 %reviewed, label %examine, label %leave
 examine:
@@ -162,8 +190,9 @@ place:
 admit:
   %admitted = phi i64 [%retiring, %examine], [%taken, %place]
   store i64 %admitted, ptr %where""")
-        self._copy("%carry", "%admitted", own, carried, out=False)
-        self._copy("%fixed", "%admitted", self._lane("%lane", carried), fixed, out=False)
+        self._copy("%carry", "%admitted", own, carried, program.paired, out=False)
+        after = self._lane("%lane", len(program.carry))
+        self._copy("%fixed", "%admitted", after, fixed, range(fixed), out=False)
         self.write("""  br label %refill.next
 close_up:
   %were_live = load i64, ptr %live
@@ -172,8 +201,11 @@ close_up:
   %last_where = getelementptr i64, ptr %lane_point, i64 %last
   %last_point = load i64, ptr %last_where
   store i64 %last_point, ptr %where""")
-        ends = ", ".join(f"ptr {lane}, i64 {self.width}" for lane in (own, self._lane("%last")))
-        self.write(f"""  call void @copy({ends}, i64 {carried + fixed})
+        ends, slots = (
+            f"ptr {own}, ptr {self._lane('%last')}",
+            len(program.carry) + program.fixed_size,
+        )
+        self.write(f"""  call void @between_lanes({ends}, i64 {slots}, ptr null)
   br label %refill.next
 refill.next:
   %more = icmp ne i64 %rest, 0
@@ -215,9 +247,16 @@ hoist:""")
 {name}.end:""")
 
     def _each_for_all(self, segments: list[Segment]) -> None:
+        if len(segments) > _MOST_SEGMENTS:  # LLVM's time grows faster than a function's length
+            for first in range(0, len(segments), _MOST_SEGMENTS):
+                self._call(segments[first : first + _MOST_SEGMENTS], "%scratch", "%scratch_end")
+            return
         for segment in segments:
-            with self._each_vector():
-                self.run(segment)
+            if segment.nodes or segment.carried or segment.returns:
+                with self._each_vector():
+                    self.run(segment)
+            if segment.calls:
+                self._call(self.frame.bodies[segment.calls], "%scratch", "%scratch_end")
 
     def _lanes_where(self, condition: Node, first_lane: str) -> str:
         own = self.assign(f"zext i{self.width} {self.lane_bits(self.value(condition))} to i64")
@@ -254,6 +293,9 @@ check:
         for segment in segments:
             self.names = {}
             self.run(segment)
+            if segment.calls:
+                end = self.assign(f"getelementptr {self.frame_type}, ptr {self.base}, i64 1")
+                self._call(self.frame.bodies[segment.calls], self.base, end)
         for number, log in enumerate(self.program.logs):
             if log.when is when:
                 self.names = {}
@@ -263,7 +305,7 @@ check:
     def _log(self, number: int, log: LogWrite, lanes: str) -> None:
         name = f"log{number}"
         self.write(f"  br label %{name}.begin\n{name}.begin:")
-        for position, node in enumerate([log.slot, *log.values]):
+        for position, node in enumerate(log.nodes):
             self.store(node, "%logged", position)
         self.write(f"""  %{name}.table_at = getelementptr ptr, ptr %logs, i64 {number}
   %{name}.table = load ptr, ptr %{name}.table_at
@@ -280,11 +322,12 @@ check:
   %{name}.point_at = getelementptr i64, ptr %slots, i64 %{name}.held
   %{name}.point = load i64, ptr %{name}.point_at
   %{name}.within = urem i64 %{name}.lane, {self.width}
-  %{name}.slot_at = getelementptr double, ptr %logged, i64 %{name}.within
-  %{name}.slot = load double, ptr %{name}.slot_at""")
+  %{name}.slot_at = getelementptr {self.float}, ptr %logged, i64 %{name}.within
+  %{name}.slot = load {self.float}, ptr %{name}.slot_at""")
         self.find_log_row(name, f"%{name}.point", otherwise=f"%{name}.next")
         values = self.slot(f"%{name}.slot_at", 1)
-        self._copy(f"%{name}.table", f"%{name}.row", values, len(log.values), out=True)
+        size = len(log.values)
+        self._copy(f"%{name}.table", f"%{name}.row", values, size, range(size), out=True)
         self.write(f"""  br label %{name}.next
 {name}.next:
   %{name}.more = icmp ne i64 %{name}.rest, 0

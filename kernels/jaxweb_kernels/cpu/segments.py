@@ -6,15 +6,17 @@ kernel repeats each segment for a few independent vectors of points, whose work 
 
 import heapq
 from collections.abc import Iterable, Iterator, Sequence
+from itertools import takewhile
 
 from jaxweb_kernels.graph import Node
 
 _LENGTH = 70  # operations, about as many as a processor's scheduler holds
+_TILE_LENGTH = 500  # as many as stay in the cache of decoded instructions
 
 
 def is_free(node: Node) -> bool:
     """It is folded into whatever reads it, and so belongs to no segment."""
-    return node.op in ("constant", "input", "negative")
+    return node.op in ("constant", "input", "argument", "negative")
 
 
 def sources(nodes: Iterable[Node]) -> Iterator[Node]:
@@ -28,6 +30,14 @@ def cut(nodes: Sequence[Node]) -> list[list[Node]]:
     last_read = {arg: i for i, node in enumerate(nodes) for arg in sources(node.args)}
     segments, first = [], 0
     while len(nodes) - first > 1.4 * _LENGTH:
+        if nodes[first].tile:  # its sums are independent already
+            tile = takewhile(
+                lambda n, own=nodes[first].tile: n.tile == own, nodes[first : first + _TILE_LENGTH]
+            )
+            if (length := len(list(tile))) >= _LENGTH:
+                segments.append(nodes[first : first + length])
+                first += length
+                continue
         ends = [last_read.get(node, len(nodes)) for node in nodes[first : first + 2 * _LENGTH]]
         length = min(
             range(int(0.6 * _LENGTH), int(1.4 * _LENGTH)),

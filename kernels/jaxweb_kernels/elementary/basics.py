@@ -6,11 +6,15 @@ from collections.abc import Sequence
 from jaxweb_kernels.graph import Node
 
 INF = math.inf
-LN2, LN2_TAIL = 0.6931471805599453, 2.3190468138462996e-17
+LN2, _LN2_TAIL = 0.6931471805599453, 2.3190468138462996e-17
 
 
-def polynomial(x: Node, coefficients: Sequence[float]) -> Node:
-    """Ascending coefficients, taken in pairs to halve the latency of Horner's rule."""
+def polynomial(x: Node, coefficients: Sequence[float], in_single: int | None = None) -> Node:
+    """Ascending coefficients, of which float32 needs only so many.
+
+    They are taken in pairs, to halve the latency of Horner's rule.
+    """
+    coefficients = coefficients[: x.graph.format.pick(None, in_single)]
     pairs = [
         x.fma(coefficients[i + 1], coefficients[i])
         if i + 1 < len(coefficients)
@@ -23,8 +27,20 @@ def polynomial(x: Node, coefficients: Sequence[float]) -> Node:
     return total
 
 
+def ln2(x: Node) -> tuple[float, float]:
+    """As a sum of two numbers in the format of `x`."""
+    return x.graph.format.parts(LN2, _LN2_TAIL)
+
+
 def clip(x: Node, low: float, high: float) -> Node:
-    return x.apply("maximum", low).apply("minimum", high)
+    """It takes the place of a wider clip that made `x`."""
+    least, most = bounds(x)
+    if x.op == "minimum" and x.args[1].is_constant and most > high:
+        x = x.args[0]
+        if x.op == "maximum" and x.args[1].is_constant and least < low:
+            x = x.args[0]
+    x = x if least >= low else x.apply("maximum", low)
+    return x if most <= high else x.apply("minimum", high)
 
 
 def bounds(x: Node, depth: int = 8) -> tuple[float, float]:

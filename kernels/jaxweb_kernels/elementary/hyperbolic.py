@@ -7,8 +7,6 @@ from jaxweb_kernels.elementary.exponential import expm1, scaled_exp
 from jaxweb_kernels.elementary.logarithm import log1p
 from jaxweb_kernels.graph import Node
 
-_HUGE = 1e150  # its square is still finite
-
 
 def sinh(x: Node) -> Node:
     size = abs(x)
@@ -46,5 +44,5 @@ def arctanh(x: Node) -> Node:
 
 def _log_of_double(size: Node, moderate: Node) -> Node:
     """log(2 size) for a huge size, and log1p(moderate) otherwise."""
-    huge = size > _HUGE
+    huge = size > size.graph.format.pick(1e150, 1e18)  # whose square is still finite
     return log1p(huge.select(size, moderate)) + huge.select(LN2, 0.0)

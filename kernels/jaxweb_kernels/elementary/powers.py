@@ -5,6 +5,7 @@ import math
 from jaxweb_kernels.elementary.basics import INF, exact_product, sign_bit, with_sign
 from jaxweb_kernels.elementary.exponential import exp, scaled_exp
 from jaxweb_kernels.elementary.logarithm import log, or_special, precise_log
+from jaxweb_kernels.formats import DOUBLE
 from jaxweb_kernels.graph import Node
 from jaxweb_kernels.lowering.arithmetic import integer_power
 
@@ -38,6 +39,9 @@ def fmod(x: Node, y: Node) -> Node:
     quotient = ((-quotient).fma(divisor, size) < 0).select(quotient - 1, quotient)
     rest = (-quotient).fma(divisor, size)
     defined = (size < INF) & (divisor > 0)
-    far = defined & (quotient > 2.0**52)
-    rest = far.select(x.graph.rare("long_remainder", far, size, divisor), rest)
+    far = defined & (quotient > 2.0**x.graph.format.fraction)
+    if x.graph.format is DOUBLE:
+        rest = far.select(x.graph.rare("long_remainder", far, size, divisor), rest)
+    else:
+        defined &= ~far  # the dividend's own rounding is larger than the divisor
     return defined.select((size < divisor).select(x, with_sign(rest, x)), math.nan)

@@ -3,10 +3,9 @@
 Each rule takes the equation's parameters and its operands. Most only move nodes around.
 """
 
-import operator
 from collections.abc import Callable, Mapping
 from functools import partial, reduce
-from itertools import accumulate
+from itertools import accumulate, zip_longest
 from typing import Any
 
 import numpy as np
@@ -17,6 +16,9 @@ from jaxweb_kernels.lowering.arithmetic import ELEMENTWISE
 
 Nodes = NDArray[Any]  # of Node
 Params = Mapping[str, Any]
+
+# The sums of a tile grow side by side in registers, which hides their latency and shares loads.
+_TILE_ROWS, _LONG_SUM = 10, 16
 
 
 def each(function: Callable[..., Any], *arrays: Any) -> Nodes:
@@ -36,16 +38,33 @@ def dot_general(graph: Graph, params: Params, left: Nodes, right: Nodes) -> Node
     result = np.empty(
         left.shape[:left_end] + right.shape[shared : right.ndim - len(summed[1])], "O"
     )
+    sums = []
     for at in np.ndindex(result.shape):
         row, column = left[(*at[:left_end], ...)], right[(*at[:shared], *at[left_end:], ...)]
         # A constant zero in a matrix means "no link": sparse webs cost only their links.
-        products = [
-            a * b
-            for a, b in zip(row.flat, column.flat, strict=True)
-            if not (a.is_exactly(0) or b.is_exactly(0))
-        ]
-        result[at] = reduce(operator.add, products, graph.node(0.0))
+        terms = zip(row.flat, column.flat, strict=True)
+        sums.append([(a, b) for a, b in terms if not (a.is_exactly(0) or b.is_exactly(0))])
+    long = max(map(len, sums), default=0) >= _LONG_SUM
+    rows = _TILE_ROWS if long else 1
+    for first in range(0, len(sums), rows):
+        graph.tile = len(graph) * long
+        totals = [graph.node(0.0)] * len(sums[first : first + rows])
+        for layer in zip_longest(*sums[first : first + rows]):
+            pairs = zip(totals, layer, strict=True)
+            totals = [total + term[0] * term[1] if term else total for total, term in pairs]
+        for number, total in enumerate(totals, first):
+            result.flat[number] = total
+    graph.tile = 0
     return result
+
+
+def linked(rule: Callable[[Any, Any], Any], zeros: int) -> Callable[[Any, Any], Any]:
+    """For a matrix's products and quotients, which a 0 among the first operands makes 0."""
+
+    def sparse(*pair: Any) -> Any:
+        return next((x for x in pair[:zeros] if x.is_exactly(0)), None) or rule(*pair)
+
+    return sparse
 
 
 def reduction(graph: Graph, name: str, params: Params, array: Nodes) -> Nodes:

@@ -1,4 +1,4 @@
-"""From a jaxpr to a scalar graph: arrays become arrays of nodes, and calls are inlined."""
+"""From a jaxpr to a scalar graph: arrays become arrays of nodes, and most calls are inlined."""
 
 from collections.abc import Callable, Sequence
 from functools import partial
@@ -9,7 +9,7 @@ import numpy as np
 from jax.extend.core import Literal
 
 from jaxweb_kernels.errors import TooLarge, Unsupported
-from jaxweb_kernels.graph import Graph, Node
+from jaxweb_kernels.graph import Graph, Kind, Node
 from jaxweb_kernels.lowering import arithmetic, indexing
 from jaxweb_kernels.lowering.arrays import (
     ARRAY_RULES,
@@ -17,6 +17,7 @@ from jaxweb_kernels.lowering.arrays import (
     Nodes,
     dot_general,
     each,
+    linked,
     reduction,
 )
 from jaxweb_kernels.lowering.complexes import as_complex
@@ -32,8 +33,12 @@ from jaxweb_kernels.lowering.tables import (
     entry,
     known_values,
 )
+from jaxweb_kernels.subroutines import SHARED, Subroutine
 
 MAX_UNROLLED = 1000
+
+_WORTH_A_CALL = 400  # operations, and at least so many for each value that is passed:
+_PER_VALUE = 4
 
 CALLS = frozenset(
     {"jit", "pjit", "closed_call", "core_call", "remat2", "custom_jvp_call", "custom_vjp_call"}
@@ -71,6 +76,7 @@ class _Lowering:
     def __init__(self, graph: Graph, unknown: Node | None) -> None:
         self.graph, self.unknown = graph, unknown
         self.folded: dict[tuple[Any, ...], list[Value]] = {}
+        self.shared: dict[tuple[Any, ...], tuple[list[Node], list[Nodes], Subroutine]] = {}
 
     def call(self, jaxpr: Any, operands: Sequence[Value]) -> list[Value]:
         body = getattr(jaxpr, "jaxpr", jaxpr)
@@ -145,6 +151,8 @@ class _Lowering:
     def _equation(self, equation: Any, values: list[Value]) -> Any:
         graph, name, params = self.graph, equation.primitive.name, equation.params
         scalar = arithmetic.scalar_rule(equation)
+        if name in CALLS and params.get("name") == SHARED:
+            return self._shared(params["jaxpr"], values)
         if name in CALLS and scalar is None:
             return self.call(params["jaxpr" if "jaxpr" in params else "call_jaxpr"], values)
         if name == HIGH_LEVEL:
@@ -164,6 +172,13 @@ class _Lowering:
             return indexing.READING_RULES[name](graph, params, values[0], *rest)
         operands = [as_nodes(graph, value) for value in values]
         if scalar is not None:
+            aval = equation.outvars[0].aval
+            if (
+                name in ("mul", "div")
+                and aval.dtype.kind == "f"
+                and sum(n > 1 for n in aval.shape) > 1
+            ):
+                scalar = linked(scalar, 2 if name == "mul" else 1)
             return each(scalar, *operands)
         if name in ARRAY_RULES:
             return ARRAY_RULES[name](params, *operands)
@@ -178,6 +193,34 @@ class _Lowering:
         if name == "platform_index":
             return constant(graph, _cpu_branch(params["platforms"]))
         raise Unsupported(f"the operation '{name}'")
+
+    def _shared(self, jaxpr: Any, values: list[Value]) -> list[Value]:
+        """The body is lowered once for the arrays that do not vary. A small one is inlined."""
+        known = [isinstance(value, Table) and value.values is not None for value in values]
+        arrays = {i: as_nodes(self.graph, x) for i, x in enumerate(values) if not known[i]}
+        if any(node.kind == "complex" for array in arrays.values() for node in array.flat):
+            return self.call(jaxpr, values)
+        passed = {i: x for i, x in arrays.items() if any(node.varying for node in x.flat)}
+        given = [node for array in passed.values() for node in array.flat]
+        steady = [node for i in arrays.keys() - passed.keys() for node in arrays[i].flat]
+        key = (id(jaxpr), *passed, *steady)
+        if key not in self.shared:
+            formals = {i: self._arguments(array) for i, array in passed.items()}
+            results = self.call(jaxpr, [formals.get(i, value) for i, value in enumerate(values)])
+            outputs = [as_nodes(self.graph, value) for value in results]
+            arguments = [node for array in formals.values() for node in array.flat]
+            self.shared[key] = arguments, outputs, Subroutine([n for x in outputs for n in x.flat])
+        arguments, outputs, subroutine = self.shared[key]
+        traffic = len(subroutine.arguments) + len(subroutine.results)
+        if len(subroutine.body) < max(_WORTH_A_CALL, _PER_VALUE * traffic):
+            return self.call(jaxpr, values)
+        found = iter(subroutine.called(dict(zip(arguments, given, strict=True))))
+        return [each(lambda _: next(found), array) for array in outputs]
+
+    def _arguments(self, array: Nodes) -> Nodes:
+        kinds = {node.kind for node in array.flat}
+        kind: Kind = "single" if "single" in kinds else kinds.pop()
+        return each(lambda _: self.graph.argument(kind), array)
 
     def _combine(self, params: Any, old: Any, update: Any) -> Any:
         if params["update_jaxpr"] is None:

@@ -3,7 +3,8 @@
 from collections.abc import Sequence
 
 from jaxweb_kernels.elementary import EXPANSIONS
-from jaxweb_kernels.graph import Graph, Node, needed_by
+from jaxweb_kernels.graph import Graph, Node
+from jaxweb_kernels.subroutines import Subroutine, with_bodies
 
 
 def optimise(outputs: Sequence[Node]) -> list[Node]:
@@ -12,25 +13,66 @@ def optimise(outputs: Sequence[Node]) -> list[Node]:
     Sums of products are fused here, and not by LLVM, so that every target rounds alike and the
     exact arithmetic inside the elementary functions stays as written.
     """
-    graph = Graph(outputs[0].graph.limit)
-    rewritten: dict[Node, Node] = {}
-    for node in needed_by(outputs):
-        args = [rewritten[arg] for arg in node.args]
+    rewriter = Rewriter(Graph(outputs[0].graph.limit))
+    rewriter.run(outputs)
+    return [rewriter.values[output] for output in outputs]
+
+
+class Rewriter:
+    """`values` maps each node of the old graph to one of the new."""
+
+    def __init__(self, graph: Graph) -> None:
+        self.graph = graph
+        self.values: dict[Node, Node] = {}
+        self._subroutines: dict[Subroutine, Subroutine] = {}
+
+    def run(self, outputs: Sequence[Node]) -> None:
+        results: dict[Node, dict[Node, Node]] = {}
+        for node in with_bodies(outputs):
+            if node.op == "call":
+                results[node] = self._call(node)
+            elif node.op == "result":
+                self.take(node, results[node.args[0]][node.detail])
+            elif node.op != "pass":
+                self.graph.tile = node.tile
+                self.rewrite(node)
+
+    def take(self, node: Node, value: Node) -> None:
+        self.values[node] = value
+
+    def rewrite(self, node: Node) -> None:
+        graph = self.graph
         if node.is_constant:
-            result = graph.bits(node.detail) if node.kind == "bits" else graph.node(node.detail)
+            value = graph.bits(node.detail) if node.kind == "bits" else graph.node(node.detail)
         elif node.op == "input":
-            result = graph.input(node.detail, varying=node.varying)
-        elif node.op in EXPANSIONS:
-            result = EXPANSIONS[node.op](*map(graph.widen, args))
-            result = graph.apply("narrow", result) if node.kind == "single" else result
-        elif node.op == "add" and node.varying:
-            result = _fused_sum(*args)
-        elif node.op == "divide" and args[0].varying and not args[1].varying:
-            result = args[0] * (1.0 / args[1])  # the reciprocal is then computed once per point
+            value = graph.input(node.detail, varying=node.varying)
+        elif node.op == "argument":
+            value = graph.argument("bool" if node.kind == "bool" else "float")
         else:
-            result = graph.rebuild(node, args)
-        rewritten[node] = result
-    return [graph.widen(rewritten[output]) for output in outputs]
+            value = self.operation(node, [self.values[arg] for arg in node.args])
+        self.take(node, value)
+
+    def operation(self, node: Node, args: list[Node]) -> Node:
+        if node.op in EXPANSIONS:
+            return EXPANSIONS[node.op](*args)
+        if node.op in ("narrow", "widen"):
+            return args[0]
+        if node.op == "add" and node.varying:
+            return _fused_sum(*args)
+        if node.op == "divide" and args[0].varying and not args[1].varying:
+            return args[0] * (1.0 / args[1])  # the reciprocal is then computed once per point
+        return self.graph.rebuild(node, args)
+
+    def bound(self, argument: Node, value: Node) -> dict[Node, Node]:
+        return {self.values[argument]: self.values[value]}
+
+    def _call(self, call: Node) -> dict[Node, Node]:
+        old, actual = call.detail, {}
+        if old not in self._subroutines:
+            self._subroutines[old] = Subroutine([self.values[node] for node in old.results])
+        for passed in call.args[: len(old.arguments)]:
+            actual |= self.bound(passed.detail, passed.args[0])
+        return dict(zip(old.results, self._subroutines[old].called(actual), strict=True))
 
 
 def _fused_sum(left: Node, right: Node) -> Node:

@@ -9,8 +9,6 @@ from typing import Any
 
 import numpy as np
 
-from jaxweb_kernels.instructions import COPY
-
 Shape = tuple[int, ...]
 Whole = int | str  # an index: known, or the name of an i64
 Index = tuple[Whole, ...]
@@ -187,3 +185,26 @@ class Assembly:
         name = f"@table{len(self.definitions)}"
         definition = self.definitions.setdefault(entries, f"{name} = internal constant {entries}")
         return self.in_memory(values.shape, type, definition.partition(" ")[0])
+
+
+# Copies with strides.
+COPY = """define internal void @copy(ptr %to, i64 %to_stride, ptr %from, i64 %from_stride,
+                           i64 %count) noinline {
+entry:
+  br label %test
+test:
+  %i = phi i64 [0, %entry], [%next, %move]
+  %more = icmp ult i64 %i, %count
+  br i1 %more, label %move, label %exit
+move:
+  %from_offset = mul i64 %i, %from_stride
+  %source = getelementptr double, ptr %from, i64 %from_offset
+  %to_offset = mul i64 %i, %to_stride
+  %target = getelementptr double, ptr %to, i64 %to_offset
+  %value = load double, ptr %source
+  store double %value, ptr %target
+  %next = add i64 %i, 1
+  br label %test
+exit:
+  ret void
+}"""

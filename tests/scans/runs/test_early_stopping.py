@@ -24,7 +24,7 @@ def test_a_leap_lands_at_the_exact_phase(mu, w):
 def test_verdicts_are_those_of_whole_runs():
     over = {"eps": np.linspace(0, 5, 12), "D2": np.linspace(0.2, 1.2, 12)}
     early, whole = (jw.scan("fu", over, early_stop=choice) for choice in (True, False))
-    decided, leapt = whole.regime != jw.Regime.UNDECIDED, early.steps < whole.steps
+    decided, leapt = whole.regime != jw.Regime.UNDECIDED, early.steps != whole.steps
     assert leapt.mean() > 0.6
     assert early.steps.where(leapt).sum() < 0.5 * whole.steps.where(leapt).sum()
     for name in ("regime", "survives", "loops"):
@@ -34,8 +34,7 @@ def test_verdicts_are_those_of_whole_runs():
         abs(early.lyapunov - whole.lyapunov) <= early.lyapunov_error + whole.lyapunov_error
     ).all()
     np.testing.assert_allclose(early.log_final, whole.log_final, atol=1e-4)
-    same = [scan.drop_vars("steps").where(~leapt) for scan in (early, whole)]  # trials cost steps
-    assert same[0].equals(same[1])
+    assert early.where(~leapt).equals(whole.where(~leapt))
 
 
 def test_absent_and_fading_species_keep_their_rates():

@@ -188,3 +188,47 @@ def test_a_bad_shard_is_refused(tmp_path, monkeypatch, settings, message):
     with pytest.raises(jw.InputError, match=message):
         jw.scan(toys.logistic, OVER, **{"out": "a.zarr"} | settings)
     assert not os.listdir()
+
+
+def test_where_locks_are_mandatory_a_second_run_reads_the_store(tmp_path, monkeypatch):
+    """As on SMB, where no other opening of a locked file can read it."""
+    store, locked, flock = tmp_path / "a.zarr", set(), locks.fcntl.flock
+    monkeypatch.setattr(
+        locks.fcntl, "flock", lambda file, how: locked.add(Path(file.name)) or flock(file, how)
+    )
+    jw.scan(toys.logistic, OVER, out=store, **SETTINGS)
+    assert locked
+    assert all(path.suffix == ".lock" and not path.stat().st_size for path in locked)
+
+
+def test_a_store_that_cannot_be_read_is_never_replaced(tmp_path, monkeypatch):
+    store, read = tmp_path / "a.zarr", Path.read_bytes
+    whole = jw.scan(toys.logistic, OVER, out=store, **SETTINGS).load()
+
+    def refused(path):
+        if path.name == "zarr.json":
+            raise PermissionError(errno.EACCES, "Permission denied")
+        return read(path)
+
+    with monkeypatch.context() as patch:
+        patch.setattr(Path, "read_bytes", refused)
+        with pytest.raises(jw.InputError, match="Permission denied"):
+            jw.scan(toys.logistic, {"r": [5]}, out=store, overwrite=True)
+    xr.testing.assert_identical(jw.open_scan(store), whole)
+
+
+def test_a_chunk_is_on_the_disk_before_it_is_marked(tmp_path, monkeypatch):
+    store, forced, write = tmp_path / "a.zarr", set(), Sink.write
+    monkeypatch.setattr(os, "fsync", lambda file: forced.add(os.fstat(file).st_ino))
+
+    def checked(sink, name, region, values):
+        if name == "status":
+            files = [path for path in store.rglob("*") if path.suffix != ".lock"]
+            assert all(path.stat().st_ino in forced for path in files)
+            marks.append(region)
+        write(sink, name, region, values)
+
+    marks = []
+    monkeypatch.setattr(Sink, "write", checked)
+    jw.scan(toys.logistic, OVER, out=store, **SETTINGS)
+    assert len(marks) > 1

@@ -1,0 +1,62 @@
+"""Functions that a kernel holds once, however often a step calls them.
+
+A subroutine's body is part of the graph, and begins at `argument` nodes. A `call` reads one `pass`
+for each argument, and what the body needs of the values that are constant for a point. Its `result`
+nodes stand for the body's results.
+"""
+
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from typing import Any
+
+import jax
+
+from jaxweb_kernels.graph import Node, needed_by
+
+SHARED = "_kernel_shared"  # the name of such a call in a jaxpr
+
+
+def shared(function: Callable[..., Any]) -> Callable[..., Any]:
+    """`jax.jit`, and a hint that a large body need not be written out at each call."""
+
+    def _kernel_shared(*arguments: Any) -> Any:
+        return function(*arguments)
+
+    return jax.jit(_kernel_shared)
+
+
+class Subroutine:
+    def __init__(self, outputs: Sequence[Node]) -> None:
+        nodes = needed_by(outputs)
+        self.outputs = list(outputs)
+        self._sites: dict[tuple[Node, ...], int] = {}
+        self.body = [node for node in nodes if node.varying]
+        self.arguments = [node for node in nodes if node.op == "argument"]
+        self.results = [n for n in dict.fromkeys(outputs) if n.varying and n.op != "argument"]
+        read = dict.fromkeys(arg for node in self.body for arg in node.args)
+        self.steady = [node for node in read if not (node.varying or node.is_constant)]
+
+    def called(self, actual: Mapping[Node, Node]) -> list[Node]:
+        """The outputs, where each argument has this value."""
+        found = dict(actual)
+        if self.results:
+            graph, given = self.results[0].graph, [actual[own] for own in self.arguments]
+            site = self._sites.setdefault(tuple(given), len(graph))
+            passes = [
+                graph.special("pass", site, (value,), own.kind, own)
+                for own, value in zip(self.arguments, given, strict=True)
+            ]
+            call = graph.special("call", site, (*passes, *self.steady), "bool", self)
+            found |= {
+                own: graph.special("result", site, (call,), own.kind, own) for own in self.results
+            }
+        return [found.get(node, node) for node in self.outputs]
+
+
+def subroutines_in(nodes: Iterable[Node]) -> list[Subroutine]:
+    return list(dict.fromkeys(node.detail for node in nodes if node.op == "call"))
+
+
+def with_bodies(outputs: Sequence[Node]) -> list[Node]:
+    """As `needed_by`, with the bodies of the subroutines that are called."""
+    called = subroutines_in(needed_by(outputs))
+    return needed_by([*outputs, *(node for own in called for node in own.results)])
