@@ -21,9 +21,9 @@ if TYPE_CHECKING:
     from jaxweb.bifurcations.boundaries import boundary
     from jaxweb.bifurcations.branches import Branch, branch
     from jaxweb.bifurcations.cascades import Cascade, cascade
+    from jaxweb.bifurcations.connections import heteroclinic, homoclinic
     from jaxweb.bifurcations.diagrams import diagram
     from jaxweb.bifurcations.equilibrium_search import equilibria
-    from jaxweb.bifurcations.homoclinics import homoclinic
     from jaxweb.bifurcations.map_borders import boundaries
     from jaxweb.bifurcations.orbits import periodic_orbit
     from jaxweb.bifurcations.permanence import Permanence, permanence
@@ -87,6 +87,7 @@ __all__ = [
     "export",
     "find_chaos",
     "gsp_chain",
+    "heteroclinic",
     "homoclinic",
     "load_model",
     "mean_sensitivity",
@@ -139,7 +140,8 @@ _HOMES = {
     "export": "scans.storage.formats",
     "find_chaos": "gradients.chaos",
     "gsp_chain": "models.catalogue",
-    "homoclinic": "bifurcations.homoclinics",
+    "heteroclinic": "bifurcations.connections",
+    "homoclinic": "bifurcations.connections",
     "load_model": "models",
     "mean_sensitivity": "gradients.attractors",
     "model": "models",

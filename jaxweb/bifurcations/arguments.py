@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from jaxweb.bifurcations.special_values import amplitudes, conserved
 from jaxweb.errors import InputError, brief, finite_number
 from jaxweb.models import load_model
 from jaxweb.models.faces import faces_of, refuse_jumps, with_plain_inflows
@@ -19,6 +20,9 @@ from jaxweb.solutions.system import System
 from jaxweb.stepping.flow import Floats, to_position
 
 MAX_STATES = 100
+
+FORCES = "it switches the forcing on. Start from the rest state as an orbit, with periodic_orbit"
+_LEAKS = "a total is conserved only at this value of it. Start at a slightly different value"
 
 Range = tuple[float, float]
 Box = Mapping[str, Range]
@@ -39,8 +43,12 @@ def setting_of(
     initial: InitialLike | None,
     *,
     troughs: bool = False,
+    at_rest: bool = False,
 ) -> Setting:
-    """A state with an inflow stays a logarithm only for an orbit's `troughs`: it may rest at 0."""
+    """A state with an inflow stays a logarithm only for an orbit's `troughs`: it may rest at 0.
+
+    For solutions `at_rest`, a forcing of amplitude 0 counts as none.
+    """
     model = load_model(model)
     if len(model.states) > MAX_STATES:
         raise InputError(
@@ -60,6 +68,13 @@ def setting_of(
     with np.errstate(all="ignore"):
         probe, end = probe_of(model, trace(model).fingerprint), np.array([model.duration])
         system.resize(first_sizes(probe, values, start, end, np.ones(system.size, bool))[0])
+    if at_rest and system.forced and (names := amplitudes(inputs, probe)) is not None:
+        system = system.changed(unforced=True)
+        system.held = dict.fromkeys(names, FORCES)
+    totals, names = conserved(inputs, system, probe)
+    if totals:
+        system = system.changed(totals=totals)
+        system.held |= dict.fromkeys(names, _LEAKS)
     if system.forced and not 0 < inputs.forcing_periods(values)[0] < np.inf:
         raise InputError(
             f"Model '{model.name}' depends on t, so it has no equilibria, and its orbits need a "

@@ -1,32 +1,56 @@
 """`boundary`: a bifurcation, followed in two parameters."""
 
-from collections.abc import Callable, Mapping
-from typing import NamedTuple
+from collections.abc import Mapping, Sequence
+from contextlib import suppress
+from typing import Any, NamedTuple
 
 import numpy as np
 import xarray as xr
 
 from jaxweb.bifurcations.arguments import Range, range_around
-from jaxweb.bifurcations.branches import MAX_POINTS
 from jaxweb.bifurcations.continuation import defining_systems, records
-from jaxweb.bifurcations.continuation.arclength import RANGE_LENGTH, Event, Walker, joined
+from jaxweb.bifurcations.continuation.arclength import (
+    MAX_POINTS,
+    RANGE_LENGTH,
+    Stepping,
+    Walk,
+    Walker,
+    joined,
+)
+from jaxweb.bifurcations.continuation.connection_equations import Connection, Saddle
 from jaxweb.bifurcations.continuation.curve_points import CurvePoint
-from jaxweb.bifurcations.continuation.homoclinic_equations import Homoclinic
-from jaxweb.bifurcations.continuation.location import Test, changes_sign, locate
+from jaxweb.bifurcations.continuation.long_periods import distance_to_line
+from jaxweb.bifurcations.continuation.special_points import (
+    BoundaryWatcher,
+    ConnectionWatcher,
+    angular_frequency,
+    coefficient,
+    other_modes,
+)
 from jaxweb.bifurcations.results import Bifurcation
-from jaxweb.errors import ConvergenceError, InputError, brief, whole_number
+from jaxweb.errors import ConvergenceError, InputError, brief
 from jaxweb.solutions.newton import solve
 from jaxweb.solutions.problems import Problem
 from jaxweb.solutions.solution import FREQUENCY, Solution
-from jaxweb.stepping.flow import Floats
+from jaxweb.solutions.spectra import spectrum
+
+CONNECTIONS = ("homoclinic", "heteroclinic")
+
+_POLES = ("bogdanov_takens", "zero_hopf", "fold_flip", "resonance_1_2")  # of the coefficients
 
 
-class _Special(NamedTuple):
-    kind: str
+class Traced(NamedTuple):
+    curve: xr.Dataset
+    curve_points: list[CurvePoint]
 
 
 def boundary(
-    bifurcation: Bifurcation, limits: Mapping[str, Range], *, max_points: int = MAX_POINTS
+    bifurcation: Bifurcation,
+    limits: Mapping[str, Range],
+    *,
+    max_points: int = MAX_POINTS,
+    step: Range | None = None,
+    max_period: float | None = None,
 ) -> xr.Dataset:
     """The curve of a bifurcation in the plane of two parameters.
 
@@ -36,16 +60,32 @@ def boundary(
         Maps each of two parameters to its (low, high), which must hold the bifurcation.
     max_points
         The most steps in each direction.
+    step
+        The (shortest, longest) step, in the units of the parameter with the wider range.
+    max_period
+        A curve of cycles ends where its period rises to this.
 
     Returns
     -------
     xarray.Dataset
         Along `point`: the two parameters, and the variables of a branch. `stable` says whether all
-        but the critical directions attract, so that the curve bounds an attractor. `special` is
-        cusp, bogdanov_takens, generalised_hopf or empty. A Hopf curve has `frequency` and
-        `lyapunov_coefficient`. The attributes `begins` and `ends` say why it stops, and `complete`
-        is 0 if it could not be followed further.
+        but the critical directions attract, so that the curve bounds an attractor. `special` names
+        a point of codimension two, or is empty. A Hopf curve has `frequency` and
+        `lyapunov_coefficient`, a doubling curve `doubling_coefficient`, and a homoclinic curve
+        `saddle_index`. The attributes `begins` and `ends` say why it stops, and `complete` is 0 if
+        it could not be followed further.
+
+    Examples
+    --------
+    >>> (hopf,) = jw.branch(jw.equilibria("lorenz")[-1], "rho", (20, 30)).bifurcations
+    >>> curve = jw.boundary(hopf, {"rho": (20, 40), "sigma": (5, 20)})
+    >>> curve.kind, float(curve.sigma.max())
+    ('hopf', 20.0)
     """
+    return traced(bifurcation, limits, Stepping.checked(max_points, step, max_period)).curve
+
+
+def traced(bifurcation: Bifurcation, limits: Mapping[str, Range], stepping: Stepping) -> Traced:
     if not isinstance(bifurcation, Bifurcation):
         raise InputError(
             f"A boundary starts from a Bifurcation, not {brief(type(bifurcation).__name__)}. "
@@ -55,11 +95,18 @@ def boundary(
     ranges = dict(range_around(bifurcation._solution, name, pair) for name, pair in given)
     if not len(ranges) == len(given) == 2:
         raise InputError(f"A boundary needs the ranges of two parameters, not {brief(limits)}.")
-    max_points = whole_number("max_points", max_points, 1, 10**6)
     varied = {index: (high - low) / RANGE_LENGTH for index, (low, high) in ranges.items()}
     start = CurvePoint.at(*defining(bifurcation, varied))
     start = start.reversed() if start.slopes[np.abs(start.slopes).argmax()] < 0 else start
-    walks = Walker(ranges, _SpecialPoints(), max_points, until=_last_event(start)).both_ways(start)
+    if bifurcation.kind in CONNECTIONS:
+        walker = Walker(ranges, ConnectionWatcher(), stepping, ("saddle_node", "hopf"))
+    else:  # past a Bogdanov-Takens point the Hopf equations describe saddles
+        until = ["bogdanov_takens"] * (bifurcation.kind == "hopf")
+        walker = Walker(ranges, BoundaryWatcher(), stepping, until)
+    walks = walker.both_ways(start)
+    for walk in walks:
+        if walk.end.kind == "resonance":
+            _finish_at_resonance(walk, ranges)
     curve_points, events = joined(*walks)
     ends = [walk.end for walk in walks]
     if len(curve_points) == 1 and (failed := [end for end in ends if end.kind == "failed"]):
@@ -67,23 +114,62 @@ def boundary(
     special = np.full(len(curve_points), "", object)
     for i, found in events:
         special[i] = found.kind
-    own = {
-        "special": special,
-        "stable": [_bounds_attractor(curve_point) for curve_point in curve_points],
-    }
-    if bifurcation.kind in ("hopf", "torus"):
-        own["frequency"] = [_frequency(s.solution) / s.solution.period for s in curve_points]
-    if bifurcation.kind == "hopf":
-        own["lyapunov_coefficient"] = [
-            np.nan if name == "bogdanov_takens" else _coefficient(curve_point.solution)
-            for curve_point, name in zip(curve_points, special, strict=True)
-        ]
     reasons = records.explained_ends(curve_points, ends, "boundary")
     attrs = {"kind": bifurcation.kind, "invader": bifurcation.invader or ""}
     attrs |= {"begins": reasons[0], "ends": reasons[1]}
-    return records.dataset(
-        curve_points, own, attrs | {"complete": int(all(e.kind != "failed" for e in ends))}
-    )
+    complete = {"complete": int(all(end.kind != "failed" for end in ends))}
+    own = {"special": special, **_details(bifurcation.kind, curve_points, special)}
+    return Traced(records.dataset(curve_points, own, attrs | complete), curve_points)
+
+
+def _finish_at_resonance(walk: Walk, ranges: Mapping[int, Range]) -> None:
+    """There a torus curve's own equations are singular, but not those of the curve that it meets."""
+    last = walk.curve_points[-1]
+    flips = last.solution.scalars[FREQUENCY] > 1
+    problem = Problem("flip" if flips else "fold", last.problem.varied)
+    name = "resonance_1_2" if flips else "resonance_1_1"
+    with suppress(ConvergenceError):
+        guess = defining_systems.extended(last.solution.with_vectors(), problem.kind)
+        start = CurvePoint.at(problem, solve(problem, guess, patient=True))
+        for near in Walker(ranges, BoundaryWatcher(), Stepping(4), [name]).both_ways(start):
+            if near.end.kind == "event":
+                found = near.curve_points[-1]
+                exact = found.solution.with_scalar(FREQUENCY, np.pi**2 * flips)
+                walk.events.append((len(walk.curve_points), near.events[-1][1]))
+                walk.curve_points.append(CurvePoint(problem, exact, found.tangent))
+                return
+
+
+def _details(kind: str, curve_points: list[CurvePoint], special: Sequence[str]) -> dict[str, Any]:
+    if kind in CONNECTIONS:
+        pairs = [point.problem.saddles(point.solution) for point in curve_points]  # type: ignore[attr-defined]
+        sources, targets = ([pair[end] for pair in pairs] for end in (0, 1))
+        own: dict[str, Any] = {"state": [saddle.solution.states[0] for saddle in sources]}
+        own["stable"] = [kind == "homoclinic" and _loop_attracts(saddle) for saddle in sources]
+        if kind == "homoclinic":
+            return own | {"saddle_index": [saddle.index for saddle in sources]}
+        return own | {"target": [saddle.solution.states[0] for saddle in targets]}
+    own = {"stable": [_bounds_attractor(point) for point in curve_points]}
+    if kind in ("hopf", "torus"):
+        own["frequency"] = [angular_frequency(s.solution) / s.solution.period for s in curve_points]
+    if kind in ("hopf", "period_doubling"):
+        own["lyapunov_coefficient" if kind == "hopf" else "doubling_coefficient"] = [
+            np.nan if name in _POLES else coefficient(point)
+            for point, name in zip(curve_points, special, strict=True)
+        ]
+    return own
+
+
+def _bounds_attractor(point: CurvePoint) -> bool:
+    inner, invasion = other_modes(point)
+    return bool((np.append(inner.real, invasion) < 0).all())
+
+
+def _loop_attracts(saddle: Saddle) -> bool:
+    """Whether the cycle that ends in it is stable."""
+    leaving, arriving = saddle.leading
+    invaded = (spectrum(saddle.solution).invasion_rates > 0).any()
+    return saddle.unstable == 1 and leaving.real < -arriving.real and not invaded
 
 
 def passes_through(curve: xr.Dataset, found: Bifurcation) -> bool:
@@ -96,17 +182,19 @@ def passes_through(curve: xr.Dataset, found: Bifurcation) -> bool:
         (curve[name].values - found.params[name]) / (np.ptp(curve[name].values) + 1e-6)
         for name in curve.varied.split()
     ]
-    mean = found._solution.mesh.mean(found._solution.states)
-    means = records.own_variable(curve, "state" if steady else "state_mean").values
+    rests = steady or found.kind in CONNECTIONS
+    mean = found.state if rests else found._solution.mesh.mean(found._solution.states)
+    means = records.own_variable(curve, "state" if rests else "state_mean").values
+    means = np.where(found.model.periods > 0, mean, means)
     states = 0.1 * (means - mean) / np.maximum(abs(mean), found._solution.system.typical)
-    return records.distance_to_line(np.column_stack([*gaps, states])) < 2e-3
+    return distance_to_line(np.column_stack([*gaps, states])) < 2e-3
 
 
 def defining(bifurcation: Bifurcation, varied: dict[int, float]) -> tuple[Problem, Solution]:
     """The equations that hold all along a bifurcation's boundary, and their solution at it."""
     solution, system = bifurcation._solution, bifurcation._solution.system
-    if bifurcation.kind == "homoclinic":
-        return Homoclinic("homoclinic", varied), solution
+    if bifurcation.kind in CONNECTIONS:
+        return Connection.of(solution, varied), solution
     if bifurcation.invader is not None:
         invader = list(system.model.states).index(bifurcation.invader)
         return Problem("invasion", varied, (invader,)), solution
@@ -122,69 +210,3 @@ def defining(bifurcation: Bifurcation, varied: dict[int, float]) -> tuple[Proble
     except ConvergenceError as error:
         raise ConvergenceError(f"This {bifurcation.kind} point is degenerate: {error}.") from None
     return Problem(kind, varied, across={own: scale}), found
-
-
-def _last_event(start: CurvePoint) -> str | None:
-    """Past a Bogdanov-Takens point the Hopf equations describe saddles."""
-    return "bogdanov_takens" if start.problem.kind == "pair" else None
-
-
-def _frequency(solution: Solution) -> float:
-    return float(np.sqrt(max(solution.scalars[FREQUENCY], 0)))
-
-
-def _coefficient(solution: Solution) -> float:
-    return defining_systems.lyapunov_coefficient(solution, _frequency(solution))
-
-
-def _bounds_attractor(curve_point: CurvePoint) -> bool:
-    if curve_point.problem.kind == "homoclinic":
-        return False
-    growth = curve_point.spectrum.growth
-    count = 2 if curve_point.problem.kind == "pair" else 1
-    return bool((growth[np.argsort(np.abs(growth))[count:]] < 0).all())
-
-
-class _SpecialPoints:
-    def __init__(self) -> None:
-        self._last: tuple[CurvePoint | None, float] = None, 0.0
-
-    def margins(self, curve_point: CurvePoint) -> Floats:
-        return np.zeros(0)
-
-    def events(self, before: CurvePoint, after: CurvePoint) -> list[Event]:
-        kind, steady = before.problem.kind, before.solution.steady
-        tests: dict[str, tuple[Test, Callable[[CurvePoint], bool]]] = {}
-        if kind == "fold":
-            tests["cusp"] = (
-                lambda s: float(s.slopes @ before.slopes),
-                lambda s: abs(s.slopes).max() < 1e-6,
-            )
-        if kind == "fold" and steady and before.solution.present.sum() > 1:
-            tests["bogdanov_takens"] = _second_zero, lambda s: True
-        if kind == "pair" and steady:
-            tests["bogdanov_takens"] = lambda s: s.solution.scalars[FREQUENCY], lambda s: True
-            if after.solution.scalars[FREQUENCY] > 0:
-                tests["generalised_hopf"] = self._criticality, lambda s: True
-        events = []
-        for name, (test, genuine) in tests.items():
-            if changes_sign(test(before), test(after)):
-                place = locate(before, after, test)
-                if genuine(place.curve_point):
-                    events.append(Event(place, _Special(name)))
-        return events
-
-    def _criticality(self, curve_point: CurvePoint) -> float:
-        """The determinant removes the coefficient's pole where another eigenvalue passes 0."""
-        if curve_point is not self._last[0]:
-            inner = curve_point.spectrum.inner
-            real = inner.real[inner.imag == 0]
-            factor = np.prod(np.sign(real)) * np.abs(real).min() if len(real) else 1.0
-            self._last = curve_point, _coefficient(curve_point.solution) * float(factor)
-        return self._last[1]
-
-
-def _second_zero(curve_point: CurvePoint) -> float:
-    """The product of the eigenvalues, but for the one that is 0."""
-    inner = curve_point.spectrum.inner
-    return float(np.poly(inner / max(np.abs(curve_point.solution.flow[1]).max(), 1e-300))[-2].real)

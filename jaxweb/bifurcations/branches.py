@@ -1,28 +1,34 @@
 """`branch`: an equilibrium or an orbit, followed along one parameter."""
 
+from collections.abc import Collection
 from dataclasses import dataclass
 from itertools import pairwise
 
 import numpy as np
 import xarray as xr
 
-from jaxweb.bifurcations.arguments import Range, range_around
+from jaxweb.bifurcations.arguments import FORCES, Range, range_around
 from jaxweb.bifurcations.continuation import records
-from jaxweb.bifurcations.continuation.arclength import RANGE_LENGTH, Walk, Walker, joined
+from jaxweb.bifurcations.continuation.arclength import (
+    MAX_POINTS,
+    RANGE_LENGTH,
+    Stepping,
+    Walk,
+    Walker,
+    joined,
+)
 from jaxweb.bifurcations.continuation.branch_switching import departures
 from jaxweb.bifurcations.continuation.curve_points import CurvePoint
 from jaxweb.bifurcations.continuation.detection import BranchWatcher, landing
 from jaxweb.bifurcations.continuation.endings import End
 from jaxweb.bifurcations.continuation.location import locate
 from jaxweb.bifurcations.results import Bifurcation, Equilibrium, Orbit, described
-from jaxweb.errors import ConvergenceError, InputError, brief, finite_number, whole_number
-from jaxweb.solutions.cycles import one_turn
+from jaxweb.errors import ConvergenceError, InputError, brief, finite_number
+from jaxweb.solutions.cycles import one_turn, resting_orbit
 from jaxweb.solutions.newton import linearise, solve
 from jaxweb.solutions.problems import Problem
 from jaxweb.solutions.solution import Change
 from jaxweb.tables import Columns, Readable
-
-MAX_POINTS = 1000
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -107,6 +113,8 @@ def branch(
     limits: Range,
     *,
     max_points: int = MAX_POINTS,
+    step: Range | None = None,
+    max_period: float | None = None,
 ) -> Branch:
     """Follow an equilibrium or an orbit both ways, round folds, and locate its bifurcations.
 
@@ -119,31 +127,46 @@ def branch(
         The parameter to vary, and its (low, high), which must hold the start.
     max_points
         The most steps in each direction.
+    step
+        The (shortest, longest) step, in the units of the parameter. A change of the solution counts
+        towards a step too. By default the longest is a fiftieth of the range.
+    max_period
+        A branch of cycles ends where its period rises to this.
 
-    A branch that cannot be followed further is returned as far as it goes, with a
-    `ConvergenceWarning`. If it cannot be started, a `ConvergenceError` says why.
+    Returns
+    -------
+    Branch
+        One that cannot be followed further is returned as far as it goes, with a
+        `ConvergenceWarning`. If it cannot be started, a `ConvergenceError` says why.
+
+    Examples
+    --------
+    >>> rest = jw.equilibria("lorenz")[-1]
+    >>> [(b.kind, round(b.value, 6)) for b in jw.branch(rest, "rho", (20, 30)).bifurcations]
+    [('hopf', 24.736842)]
     """
-    return follow(start, param, limits, whole_number("max_points", max_points, 1, 10**6))
+    return follow(start, param, limits, Stepping.checked(max_points, step, max_period))
 
 
 def follow(
     start: Equilibrium | Orbit | Bifurcation,
     param: str,
     limits: Range,
-    max_points: int = MAX_POINTS,
-    until: str | None = None,
+    stepping: Stepping = Stepping(),  # noqa: B008
+    until: Collection[str] = (),
     pace: float = 1.0,
 ) -> Branch:
-    """`until` is a kind of bifurcation at which to stop, and `pace` lengthens the steps."""
+    """`until` has the kinds of bifurcation at which to stop, and `pace` lengthens the steps."""
     if not isinstance(start, Equilibrium | Orbit | Bifurcation):
         advice = " Pick one from the list." if isinstance(start, list) else ""
         raise InputError(
             f"A branch starts from an Equilibrium, an Orbit or a Bifurcation, not "
             f"{brief(type(start).__name__)}.{advice}"
         )
+    start = _as_orbit_if_forced(start, param)
     index, (low, high) = range_around(start._solution, param, limits)
     problem = Problem(varied={index: pace * (high - low) / RANGE_LENGTH})
-    walker = Walker({index: (low, high)}, BranchWatcher(), max_points, until)
+    walker = Walker({index: (low, high)}, BranchWatcher(), stepping, until)
     origin = start if isinstance(start, Bifurcation) and start.kind != "fold" else None
     walks = (
         _from_origin(origin, problem, walker)
@@ -164,6 +187,21 @@ def follow(
     return Branch(
         points.varied, points, found, (reasons[0], reasons[1]), complete, origin, curve_points
     )
+
+
+def _as_orbit_if_forced(
+    start: Equilibrium | Orbit | Bifurcation, param: str
+) -> Equilibrium | Orbit | Bifurcation:
+    """Along the amplitude of a forcing, an equilibrium goes on as an orbit."""
+    rest, system = start._solution, start._solution.system
+    name = system.model.resolve(param, system.model.params)
+    if not (isinstance(start, Equilibrium) and system.held.get(name) == FORCES):
+        return start
+    if system.model.forcing_period is None:
+        raise InputError(f"'{name}' switches a forcing on, so the model needs a forcing_period.")
+    forced = system.changed(unforced=False)
+    forced.held = {name: reason for name, reason in system.held.items() if reason != FORCES}
+    return described(resting_orbit(forced, rest.positions[0], rest.constants[:-1]))
 
 
 def _first(start: Equilibrium | Orbit | Bifurcation, problem: Problem) -> CurvePoint:

@@ -89,7 +89,7 @@ def cascade(
         reach = 10 * abs(here - found[-2].params[name]) if len(found) > 1 else np.inf
         try:
             window = max(low, here - reach), min(high, here + reach)
-            branches.append(follow(last, name, window, until="period_doubling"))
+            branches.append(follow(last, name, window, until=["period_doubling"]))
         except ConvergenceError as error:
             stopped = str(error)
             break

@@ -6,7 +6,8 @@ from collections.abc import Sequence
 import numpy as np
 
 from jaxweb.bifurcations.arguments import Range
-from jaxweb.bifurcations.branches import MAX_POINTS, Branch, follow
+from jaxweb.bifurcations.branches import Branch, follow
+from jaxweb.bifurcations.continuation.arclength import MAX_POINTS, Stepping
 from jaxweb.bifurcations.results import Bifurcation, Equilibrium, Found, Orbit
 from jaxweb.errors import ConvergenceError, ConvergenceWarning, whole_number
 
@@ -22,13 +23,15 @@ def diagram(
     *,
     switch: int = 1,
     max_points: int = MAX_POINTS,
+    step: Range | None = None,
+    max_period: float | None = None,
 ) -> list[Branch]:
     """The branch through each start, and `switch` generations of the branches born on them.
 
     No branch is followed twice. One that cannot be started gives a `ConvergenceWarning`.
     """
     switch = whole_number("switch", switch, 0, 10)
-    max_points = whole_number("max_points", max_points, 1, 10**6)
+    stepping = Stepping.checked(max_points, step, max_period)
     waiting: list[Equilibrium | Orbit | Bifurcation]
     waiting = list(starts) if isinstance(starts, list | tuple) else [starts]  # type: ignore[list-item]
     branches: list[Branch] = []
@@ -41,7 +44,7 @@ def diagram(
                 break
             try:
                 if not _is_covered(start, branches):
-                    branches.append(follow(start, param, limits, max_points))
+                    branches.append(follow(start, param, limits, stepping))
             except ConvergenceError as error:
                 failures.append(str(error))
         waiting = [b for new in branches[known:] for b in new.bifurcations if b.kind in _SPAWNING]

@@ -15,7 +15,7 @@ from jaxweb.bifurcations.results import Equilibrium, equilibrium_of
 from jaxweb.errors import ConvergenceWarning, InputError
 from jaxweb.models.angles import wrapped
 from jaxweb.models.loading import ModelLike
-from jaxweb.scans.inputs.parameters import ParamsLike, named_entries
+from jaxweb.scans.inputs.parameters import InitialLike, ParamsLike, named_entries
 from jaxweb.solutions.solution import Solution
 from jaxweb.solutions.system import System
 from jaxweb.stepping.flow import Floats, Mask, to_position, to_states
@@ -28,7 +28,11 @@ _STARTS = 2**15  # at most, in a round
 
 
 def equilibria(
-    model: ModelLike, *, params: ParamsLike | None = None, box: Box | None = None
+    model: ModelLike,
+    *,
+    params: ParamsLike | None = None,
+    box: Box | None = None,
+    initial: InitialLike | None = None,
 ) -> list[Equilibrium]:
     """The equilibria of a model, in the order of their states.
 
@@ -42,8 +46,20 @@ def equilibria(
     box
         Maps a state to its (low, high). Other states are unbounded, except that positive and
         nonnegative ones stay at or above 0. The range (0, 0) keeps a species absent.
+    initial
+        A model that conserves sums of its states has a family of equilibria. Those are found that
+        have the totals of this start, which is by default the model's own.
+
+    Returns
+    -------
+    list of Equilibrium
+
+    Examples
+    --------
+    >>> [found.kind for found in jw.equilibria("lorenz")]
+    ['saddle-focus', 'saddle', 'saddle-focus']
     """
-    return search(setting_of(model, params, None), box)
+    return search(setting_of(model, params, initial, at_rest=True), box)
 
 
 def search(setting: Setting, box: Box | None = None) -> list[Equilibrium]:
@@ -187,7 +203,8 @@ class _Search:
 
     def _inside(self, states: Floats, slack: float = 1e-10) -> Mask:
         margin = slack * self.plain.sizes(states)
-        return np.asarray(((states >= self.low - margin) & (states <= self.high + margin)).all(1))
+        within = ((states >= self.low - margin) & (states <= self.high + margin)).all(axis=1)
+        return np.asarray(within & self.system.keeps_totals(states, self.plain.constants))
 
     def _apart(self, states: Floats, root: Root) -> Floats:
         """A population counts by its own size, however small."""

@@ -9,10 +9,14 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from jaxweb.bifurcations.arguments import Setting, setting_of
-from jaxweb.bifurcations.boundaries import boundary, passes_through
+from jaxweb.bifurcations.arguments import Range, Setting, setting_of
+from jaxweb.bifurcations.boundaries import Traced, passes_through, traced
 from jaxweb.bifurcations.branches import follow
-from jaxweb.bifurcations.continuation.records import distance_to_line
+from jaxweb.bifurcations.codimension_two import meeting_curves
+from jaxweb.bifurcations.connections import from_long_cycle
+from jaxweb.bifurcations.continuation.arclength import Stepping
+from jaxweb.bifurcations.continuation.long_periods import distance_to_line
+from jaxweb.bifurcations.continuation.records import own_variable
 from jaxweb.bifurcations.orbits import settled
 from jaxweb.bifurcations.results import Bifurcation, described
 from jaxweb.errors import ConvergenceError, ConvergenceWarning, InputError, whole_number
@@ -29,6 +33,7 @@ from jaxweb.verdicts.regimes import Regime
 _COARSE = 64  # points along each axis at which the borders are sought
 _TRIES = 3  # for each pair of behaviours, without finding a curve
 _REACH = 1.5  # cells, within which a curve explains a border
+_ANY_KIND = ("fold", "transcritical", "pitchfork", "hopf", "period_doubling", "torus")
 
 Cell = tuple[int, int]
 Behaviour = tuple[Any, ...]
@@ -46,6 +51,7 @@ def boundaries(
 
     Wherever an equilibrium or a cycle borders on another behaviour, it is followed across the
     border, and the bifurcation that it meets is traced over the whole map. Longer borders go first.
+    Then come the curves that meet these in points of codimension two.
 
     Parameters
     ----------
@@ -60,6 +66,12 @@ def boundaries(
     -------
     list of xarray.Dataset
         As from `boundary`. `plot(scan, curves=...)` draws them over the map.
+
+    Examples
+    --------
+    >>> scan = jw.scan("lorenz", {"rho": np.linspace(0.5, 3, 8), "sigma": np.linspace(5, 10, 8)})
+    >>> [curve.kind for curve in jw.boundaries(scan)]
+    ['pitchfork']
     """
     scan = scan if isinstance(scan, xr.Dataset) else open_scan(scan)
     max_curves = whole_number("max_curves", max_curves, 1, 1000)
@@ -72,27 +84,42 @@ def boundaries(
             f"{', '.join(free) or 'nothing'}. Select a plane of it first."
         )
     survey = _Survey.of(setting_of(loaded, given, initial), scan, free)
-    curves: list[xr.Dataset] = []
-    borders, tries = survey.borders(max_loops), dict.fromkeys(survey.borders(max_loops), _TRIES)
-    while borders := {
-        pair: cells for pair, cells in borders.items() if len(cells) > 1 and tries[pair]
-    }:
-        if len(curves) == max_curves:
-            notice(f"stopped at {max_curves} curves; raise max_curves for the shorter borders")
-            break
-        pair = max(borders, key=lambda pair: len(borders[pair]))
-        inside, outside = borders[pair].pop(len(borders[pair]) * (2, 3, 1)[tries[pair] % 3] // 4)
-        curve = survey.curve_between(inside, outside, curves)
-        if curve is None:
-            tries[pair] -= 1
-            continue
-        curves.append(curve)
-        for cells in borders.values():
-            cells[:] = [c for c in cells if survey.distance(curve, np.mean(c, axis=0)) > _REACH]
+    found: list[Traced] = []
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", ConvergenceWarning)
+        for start in _starts(survey, max_loops, found):
+            if any(passes_through(known.curve, start) for known in found):
+                continue
+            if len(found) == max_curves:
+                notice(f"stopped at {max_curves} curves; raise max_curves for the others")
+                break
+            with suppress(ConvergenceError):
+                found.append(traced(start, survey.limits, Stepping(400)))
+    curves = [known.curve for known in found]
     for curve in (curve for curve in curves if not curve.complete):
         message = f"A {curve.kind} curve is incomplete. It stops {curve.begins}; and {curve.ends}."
         warnings.warn(message, ConvergenceWarning, stacklevel=2)
     return curves
+
+
+def _starts(survey: "_Survey", max_loops: int, found: list[Traced]) -> Iterator[Bifurcation]:
+    """Bifurcations to trace. The caller adds their curves to `found` as it goes."""
+    borders = survey.borders(max_loops)
+    tries = dict.fromkeys(borders, _TRIES)
+    while borders := {
+        pair: cells for pair, cells in borders.items() if len(cells) > 1 and tries[pair]
+    }:
+        pair = max(borders, key=lambda pair: len(borders[pair]))
+        inside, outside = borders[pair].pop(len(borders[pair]) * (2, 3, 1)[tries[pair] % 3] // 4)
+        known = len(found)
+        with suppress(ConvergenceError):
+            yield survey.bifurcation(inside, outside)
+        tries[pair] -= len(found) == known
+        for curve, _ in found[known:]:
+            for cells in borders.values():
+                cells[:] = [c for c in cells if not survey.explains(curve, c)]
+    for each in found:  # which grows
+        yield from meeting_curves(each, survey.limits)
 
 
 @dataclass(frozen=True)
@@ -122,6 +149,10 @@ class _Survey:
     @property
     def shape(self) -> tuple[int, ...]:
         return tuple(map(len, self.axes.values()))
+
+    @property
+    def limits(self) -> dict[str, Range]:
+        return {name: (values[0], values[-1]) for name, values in self.axes.items()}
 
     def _row(self, cell: Cell) -> int:
         return cell[0] * self.shape[1] + cell[1]
@@ -161,28 +192,24 @@ class _Survey:
             )
         }
 
-    def distance(self, curve: xr.Dataset, place: Floats) -> float:
-        """In cells, from a place that is given in cells."""
-        points = (
-            np.column_stack([self._cells(name, curve[name].values) for name in self.axes]) - place
-        )
-        return distance_to_line(points)
+    def explains(self, curve: xr.Dataset, cells: tuple[Cell, Cell]) -> bool:
+        """Whether it passes between two cells, and concerns what the first one has."""
+        points = np.column_stack([self._cells(name, curve[name].values) for name in self.axes])
+        near = distance_to_line(points - np.mean(cells, axis=0)) <= _REACH
+        fates = [self.fates[self._row(cell)] for cell in cells]
+        if near and curve.solution == "equilibrium":
+            return any(fate.regime == Regime.EQUILIBRIUM for fate in fates)
+        if not near or "period" not in curve or fates[0].regime != Regime.PERIODIC:
+            return near
+        nearest = np.linalg.norm(points - cells[0], axis=1).argmin()
+        ratio = fates[0].period / own_variable(curve, "period").values[nearest]
+        doubled = curve.kind == "period_doubling" and abs(np.log(ratio / 2)) < 0.2
+        return bool(abs(np.log(ratio)) < 0.2 or doubled)
 
     def _cells(self, name: str, values: Any) -> Any:
         return np.interp(values, self.axes[name], np.arange(len(self.axes[name])))
 
-    def curve_between(
-        self, inside: Cell, outside: Cell, known: list[xr.Dataset]
-    ) -> xr.Dataset | None:
-        limits = {name: (values[0], values[-1]) for name, values in self.axes.items()}
-        with warnings.catch_warnings(), suppress(ConvergenceError):
-            warnings.simplefilter("ignore", ConvergenceWarning)
-            found = self._bifurcation(inside, outside)
-            if not any(passes_through(curve, found) for curve in known):
-                return boundary(found, limits, max_points=400)
-        return None
-
-    def _bifurcation(self, inside: Cell, outside: Cell) -> Bifurcation:
+    def bifurcation(self, inside: Cell, outside: Cell) -> Bifurcation:
         """The first that one cell's attractor meets on its way to the other, or a bit beyond."""
         axis = int(inside[0] == outside[0])
         name, values = list(self.axes.items())[axis]
@@ -192,10 +219,14 @@ class _Survey:
         here, there = values[inside[axis]], values[beyond]
         row = self._row(inside)
         start = described(settled(self.setting.system, self.params[row], self.fates[row]))
-        found = follow(start, name, (min(here, there), max(here, there)), 100, pace=5).bifurcations
-        if not found:
-            raise ConvergenceError("the attractor carries on past this border")
-        return min(found, key=lambda b: abs(b.value - here))
+        span = min(here, there), max(here, there)
+        branch = follow(start, name, span, Stepping(100), _ANY_KIND, pace=5)
+        if branch.bifurcations:
+            return min(branch.bifurcations, key=lambda b: abs(b.value - here))
+        for end, point in zip(branch.ends, (0, -1), strict=True):
+            if "homoclinic" in end:
+                return from_long_cycle(branch._curve_points[point])
+        raise ConvergenceError("the attractor carries on past this border")
 
 
 def _behaviour(fate: Fate) -> Behaviour:

@@ -21,6 +21,8 @@ from jaxweb.stepping.flow import Floats, to_states
 from jaxweb.stepping.status import Status
 from jaxweb.tables import Readable, numbers
 
+_AROUND = np.linspace(-1, 1, 33)
+
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Found(Readable):
@@ -45,6 +47,20 @@ class Found(Readable):
         """The positive states that are 0."""
         return tuple(np.array([*self.model.states])[~self._solution.present].tolist())
 
+    @property
+    def totals(self) -> dict[str, float]:
+        """Each sum of states that the model conserves, as a formula, and its value."""
+        system, found = self._solution.system, {}
+        for weights in system.weights(self._solution.constants):
+            terms = zip(weights, self.model.states, strict=True)
+            formula = " ".join(
+                ("- " if weight < 0 else "+ ") + f"{abs(weight):.6g} {name}".removeprefix("1 ")
+                for weight, name in terms
+                if weight
+            )
+            found[formula.removeprefix("+ ")] = float(weights @ self._solution.states[0])
+        return found
+
     def _by_state(self, values: Floats) -> str:
         return assignments(dict(zip(self.model.states, values, strict=True)))
 
@@ -64,9 +80,9 @@ class Equilibrium(Found):
     Attributes
     ----------
     eigenvalues
-        Complex, by falling real part.
+        Complex, by falling real part. Each conserved total adds a 0.
     stable
-        Whether it attracts all nearby states.
+        Whether it attracts all nearby states that have its totals.
     kind
         node, star, focus, node-focus, saddle, saddle-focus or centre. A double root is a
         saddle-node, another multiple root is degenerate, and a set is a line or a surface.
@@ -92,6 +108,7 @@ class Equilibrium(Found):
             "eigenvalues": numbers(self.eigenvalues),
             "multiplicity": str(self.multiplicity) if self.multiplicity not in (1, None) else "",
             "invasion rates": assignments(self.invasion_rates),
+            "conserved": assignments(self.totals),
         }
 
 
@@ -108,6 +125,8 @@ def equilibrium_of(solution: Solution, root: Root | None = None) -> Equilibrium:
     stable = found.stable if root.multiplicity == 1 else _one_sided(found)
     stable |= inward and bool((eigenvalues.real[1:] < 0).all())
     kind = kind_of(eigenvalues, root.multiplicity)
+    eigenvalues = np.append(eigenvalues, np.zeros(found.conserved))
+    eigenvalues = eigenvalues[descending(eigenvalues)]
     rates = invasion_rates(solution, found)
     return Equilibrium(solution, eigenvalues, stable, kind, root.multiplicity, rates)
 
@@ -177,12 +196,19 @@ def extremes(solution: Solution) -> Floats:
     signs, states = np.repeat([-1, 1], size), np.tile(np.arange(size), 2)
     gaps = np.diff(mesh.times)
     best, reach = mesh.times[ends], np.maximum(gaps[ends - 1], gaps[ends % len(gaps)])
-    for _ in range(4):
-        times = (best[:, None] + reach[:, None] * np.linspace(-1, 1, 33)) % 1
+    each = np.arange(2 * size)
+    for _ in range(2):
+        times = (best[:, None] + reach[:, None] * _AROUND) % 1
         values = mesh.evaluate(path, times.ravel()).reshape(*times.shape, size)
-        values = values[np.arange(2 * size), :, states] * signs[:, None]
-        best, reach = times[np.arange(2 * size), values.argmax(axis=1)], reach / 16
-    positions = solution.with_absent((values.max(axis=1) * signs).reshape(2, size))
+        values = values[each, :, states] * signs[:, None]
+        top = values.argmax(axis=1)
+        best, reach = times[each, top], reach / 12
+    # The top of the parabola through the three highest, where that lies between them.
+    left, middle, right = (values[each, (top + i).clip(0, len(_AROUND) - 1)] for i in (-1, 0, 1))
+    bend = 2 * middle - left - right
+    rise = (right - left) ** 2 / (8 * np.where(bend > 0, bend, np.inf))
+    rise *= (left < middle) & (right < middle) & (solution.winding[states] == 0)
+    positions = solution.with_absent(((middle + rise) * signs).reshape(2, size))
     return to_states(solution.system.positive, positions)
 
 
@@ -222,6 +248,7 @@ class Orbit(Path):
             "exponents": numbers(self.exponents),
             "trivial multiplier": error,
             "invasion rates": assignments(self.invasion_rates),
+            "conserved": assignments(self.totals),
         }
 
 
@@ -256,8 +283,8 @@ class Bifurcation(Found):
     Attributes
     ----------
     kind
-        fold, transcritical, pitchfork, hopf, period_doubling, torus or homoclinic. Where several
-        real eigenvalues cross at once, it is branch_point.
+        fold, transcritical, pitchfork, hopf, period_doubling, torus, homoclinic or heteroclinic.
+        Where several real eigenvalues cross at once, it is branch_point.
     param
         The parameter along which it was found. `value` is `params[param]`.
     invader

@@ -32,7 +32,17 @@ Out = Annotated[
     list[str] | None,
     Option(metavar="FILE", help="A .csv table, or a .png, .pdf or .svg picture. Repeatable."),
 ]
+Step = Annotated[
+    str | None,
+    Option(metavar="SHORTEST:LONGEST", help="Limits of a step, in the units of the parameter."),
+]
+MaxPeriod = Annotated[float | None, Option(help="Stop a curve of cycles at this period.")]
 MaxPoints = Annotated[int, Option(help="The most steps each way along a curve.")]
+
+
+def stepping(max_points: int, step: str | None, max_period: float | None) -> dict[str, Any]:
+    limits = parsing.box([f"step={step}"], "--step") if step else None
+    return dict(max_points=max_points, step=limits and limits["step"], max_period=max_period)
 
 
 def checked_outputs(out: Sequence[str] | None) -> list[Path]:
@@ -89,10 +99,10 @@ def starts(
         if not low <= model.params[name] <= high:
             values.setdefault(name, (low + high) / 2)
     start = parsing.initial(initial)
-    setting = setting_of(model, values, start)
+    setting = setting_of(model, values, start, at_rest=True)
     if orbit or period is not None or setting.system.forced:
         return [periodic_orbit(model, params=values, initial=start, period=period)]
-    found = equilibria(model, params=values, box=parsing.box(box))
+    found = equilibria(model, params=values, box=parsing.box(box), initial=start)
     if start and found:
         aim = np.array([*setting.inputs.initial.values()])
         return [
@@ -102,8 +112,9 @@ def starts(
         ]
     for name, (low, high) in list(spans.items())[:1]:
         for value in (low + 0.013 * (high - low), high - 0.013 * (high - low)):
-            with suppress(ConvergenceError):
-                found += equilibria(model, params={**values, name: value}, box=parsing.box(box))
+            if name not in setting.system.held:
+                with suppress(ConvergenceError):
+                    found += equilibria(model, params={**values, name: value}, box=parsing.box(box))
     if not found:
         raise ConvergenceError(
             "The model has no equilibrium here. To start from a cycle, add --orbit."

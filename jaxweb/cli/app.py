@@ -49,6 +49,7 @@ for command in (
     branch.branch,
     boundary.boundary,
     orbits.homoclinic,
+    orbits.heteroclinic,
     sensitivity.sensitivity,
     search.search,
     export.export,

@@ -38,6 +38,7 @@ class Changes:
         )
         units = named_entries(model, "scales", scales, model.params)
         names = [name for name in names if over is not None or values[name] or name in units]
+        names = [name for name in names if over is not None or name not in system.held]
         if not names:
             raise InputError("There is no parameter to vary. Name some in over.")
         rows = []

@@ -16,7 +16,7 @@ def exact(found: Equilibrium | Orbit | Bifurcation, quantity: str, wrt: Any) -> 
     model, system = found.model, found._solution.system
     names = varied_names(wrt, model, system.tied, model.params)
     value, components = _value(found, quantity)
-    moved = tuple(map(system.index, names))
+    moved = tuple(system.index(name, even_held=True) for name in names)
     try:
         if getattr(found, "samples", None) is not None or _is_multiple(found):
             raise ConvergenceError("it is not a simple root")

@@ -63,6 +63,11 @@ def _growth(found: Equilibrium | Orbit, moved: Columns) -> np.ndarray:
     if solution.has_phase:
         trivial = np.abs(inner).argmin()
         inner[trivial], derivatives[trivial] = 0, 0
+    conserved = len(solution.sizes) - len(inner)
+    inner, derivatives = (
+        np.pad(inner, (0, conserved)),
+        np.pad(derivatives, ((0, conserved), (0, 0))),
+    )
     invading = solution.period * np.array([*found.invasion_rates.values()])
     order = descending(np.append(inner, invading))
     return np.vstack([derivatives, invasion_response(solution, change)])[order]

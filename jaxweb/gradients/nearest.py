@@ -1,10 +1,13 @@
 """`nearest`: the smallest relative change of the parameters that reaches a bifurcation.
 
-optax follows the gradient of the critical eigenvalue to the bifurcation. From there the point
-slides along the boundary, and Newton's method makes the change parallel to the boundary's normal.
+optax follows the gradient of the critical eigenvalue to the bifurcation, or if that fails, a branch
+along one parameter leads there. The point then slides along the boundary, and Newton's method makes
+the change parallel to the boundary's normal.
 """
 
+import warnings
 from collections.abc import Iterable, Mapping
+from contextlib import suppress
 from dataclasses import dataclass
 from typing import Any
 
@@ -12,9 +15,11 @@ import numpy as np
 import optax
 
 from jaxweb.bifurcations.arguments import Range
+from jaxweb.bifurcations.branches import follow
 from jaxweb.bifurcations.continuation import defining_systems
-from jaxweb.bifurcations.results import Bifurcation, Equilibrium, Orbit
-from jaxweb.errors import ConvergenceError, InputError, brief, unknown_name
+from jaxweb.bifurcations.continuation.normal_forms import lyapunov_coefficient
+from jaxweb.bifurcations.results import Bifurcation, Equilibrium, Orbit, described
+from jaxweb.errors import ConvergenceError, ConvergenceWarning, InputError, brief, unknown_name
 from jaxweb.gradients.changes import Changes
 from jaxweb.gradients.margins import margin_of
 from jaxweb.solutions.cycles import one_turn, swing
@@ -31,6 +36,7 @@ _KINDS = {
     False: ("period_doubling", "torus", "fold", "invasion"),
 }
 _STRIDE = 0.05
+_REACH = 10.0  # scales, to which a branch is followed
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -107,7 +113,13 @@ def nearest(
         )
     search = _Search(Changes.checked(solution, over, scales), kind, _invaders(start, kind, invader))
     try:
-        return search.result(search.slid(search.descended(solution)))
+        try:
+            first = search.descended(solution)
+        except ConvergenceError:
+            if (reached := search.along_branches(solution)) is None:
+                raise
+            first = reached
+        return search.result(search.slid(first))
     except ConvergenceError as error:
         raise ConvergenceError(f"No {kind} point was found: {error}.") from None
 
@@ -154,6 +166,29 @@ class _Search:
             solution = self._carried(solution, np.asarray(step) * stride / length)
             place = space.place(solution)
         raise ConvergenceError("the descent did not reach one")
+
+    def along_branches(self, solution: Solution) -> Solution | None:
+        """The nearest such bifurcation on the branch along each parameter, folds and all."""
+        space, found = self.space, []
+        kind = "transcritical" if self.invaders else self.kind
+        invader = next((list(solution.system.model.states)[i] for i in self.invaders), None)
+        ends = space.origin + space.scales * np.clip([space.low, space.high], -_REACH, _REACH)
+        for pivot, name in enumerate(space.names):
+            with warnings.catch_warnings(), suppress(ConvergenceError):
+                warnings.simplefilter("ignore", ConvergenceWarning)
+                until = [] if invader else [kind]
+                met = follow(described(solution), name, ends[:, pivot], until=until).bifurcations
+                found += [
+                    (pivot, b._solution)
+                    for b in met
+                    if (b.kind, b.invader, b._solution.steady) == (kind, invader, solution.steady)
+                ]
+        for pivot, point in sorted(found, key=lambda x: np.linalg.norm(space.place(x[1]))):
+            self.pivot = pivot
+            with suppress(ConvergenceError):
+                guess = defining_systems.extended(point, self._problem().kind)
+                return self._on_boundary(guess, patient=True)
+        return None
 
     def _carried(self, solution: Solution, step: Floats) -> Solution:
         space = self.space
@@ -242,9 +277,7 @@ class _Search:
         if self.kind in ("hopf", "torus"):
             details["frequency"] = float(np.sqrt(solution.scalars[FREQUENCY])) / point.period
         if self.kind == "hopf":
-            details["lyapunov_coefficient"] = defining_systems.lyapunov_coefficient(
-                point, details["frequency"]
-            )
+            details["lyapunov_coefficient"] = lyapunov_coefficient(point, details["frequency"])
         kind = "transcritical" if self.invaders else self.kind
         held = (place < space.low + 1e-9) | (place > space.high - 1e-9)
         return Nearest(

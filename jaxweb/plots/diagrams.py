@@ -30,11 +30,27 @@ _KINDS = {
     "period_doubling": ("v", "#5d3a9b"),
     "torus": ("h", "#b8860b"),
     "homoclinic": ("X", "#555555"),
+    "heteroclinic": ("X", "#0072b2"),
 }
 _SPECIAL = {
     "cusp": ("^", "cusp"),
     "bogdanov_takens": ("s", "Bogdanov-Takens"),
     "generalised_hopf": ("o", "generalised Hopf"),
+    "zero_hopf": ("D", "zero-Hopf"),
+    "double_hopf": ("8", "double Hopf"),
+    "double_zero": ("P", "double zero"),
+    "generalised_doubling": ("v", "generalised doubling"),
+    "fold_flip": ("d", "fold-flip"),
+    "fold_torus": ("<", "fold-torus"),
+    "flip_torus": (">", "flip-torus"),
+    "double_torus": ("H", "double torus"),
+    "resonance_1_1": ("X", "1:1 resonance"),
+    "resonance_1_2": ("*", "1:2 resonance"),
+    "resonance_1_3": ("h", "1:3 resonance"),
+    "resonance_1_4": ("p", "1:4 resonance"),
+    "saddle_node": ("X", "saddle-node"),
+    "hopf": ("8", "Hopf point of the saddle"),
+    "neutral_saddle": (".", "neutral saddle"),
 }
 
 
@@ -148,7 +164,7 @@ def draw_boundaries(
             )
         x, y = (curve[name].values for name in plane)
         colour = _KINDS[curve.kind][1]
-        stable = _stretches(curve, special=True) | (curve.kind == "homoclinic")
+        stable = _stretches(curve, special=True) | (curve.kind == "heteroclinic")
         faint = {"linewidth": 0.9, "path_effects": []}
         _by_stability(axes, x, y, stable, faint, color=colour, linewidth=1.4, path_effects=halo)
         legend[_title(curve.kind)] = Line2D([], [], color=colour)
@@ -158,7 +174,7 @@ def draw_boundaries(
                 (legend[label],) = axes.plot(
                     x[i], y[i], marker, color="white", markeredgecolor="black", zorder=4
                 )
-    if not all(_stretches(c, special=True).all() or c.kind == "homoclinic" for c in curves):
+    if not all(_stretches(c, special=True).all() or c.kind == "heteroclinic" for c in curves):
         legend["of an unstable solution"] = Line2D(
             [], [], color="#777777", linestyle="--", linewidth=0.9
         )

@@ -12,8 +12,8 @@ from matplotlib.figure import Figure
 from jaxweb.bifurcations.arguments import Box, setting_of
 from jaxweb.bifurcations.branches import Branch
 from jaxweb.bifurcations.cascades import Cascade
+from jaxweb.bifurcations.connections import ConnectionBifurcation, Loop
 from jaxweb.bifurcations.equilibrium_search import search
-from jaxweb.bifurcations.homoclinics import HomoclinicBifurcation
 from jaxweb.bifurcations.results import Bifurcation, Equilibrium, Orbit, Path
 from jaxweb.errors import InputError, brief, unknown_name
 from jaxweb.gradients.results import Sensitivity
@@ -42,7 +42,7 @@ def phase_portrait(
     `box` is the window. In a larger model, `variable` names two states, and the other species are
     absent.
     """
-    setting = setting_of(model, params, None)
+    setting = setting_of(model, params, None, at_rest=True)
     loaded = setting.system.model
     plane = Plane.of(setting.system, np.append(setting.params, 0.0), _states(loaded, variable))
     with canvas(out, dpi) as figure:
@@ -74,7 +74,7 @@ def draw_solution(
         _chosen(kind, "tornado")
         return None, sensitivities.draw_indices(figure, result, named)
     if isinstance(result, Bifurcation):
-        result = result.orbit if isinstance(result, HomoclinicBifurcation) else result.solution
+        result = result.orbit if isinstance(result, ConnectionBifurcation) else result.solution
     if isinstance(result, Path):
         return _draw_orbit(figure, result, kind, _states(result.model, variable))
     items: Any = result.branches if isinstance(result, Cascade) else result
@@ -103,7 +103,7 @@ def _draw_orbit(
     present = [name for name in names if name not in orbit.absent] or names
     kinds = ["phase", "series"][:: 1 if len(present) > 1 else -1]
     kind = _chosen(kind, *kinds, *["multipliers"] * isinstance(orbit, Orbit))
-    title = f"{orbit._place()}: homoclinic orbit"
+    title = f"{orbit._place()}: {orbit.kind if isinstance(orbit, Loop) else 'periodic'} orbit"
     if isinstance(orbit, Orbit):
         title = f"{orbit._place()}: {'' if orbit.stable else 'un'}stable, period {orbit.period:.7g}"
         if kind == "multipliers":

@@ -136,6 +136,20 @@ def _nearest(template: Solution, times: Floats, offsets: Floats) -> tuple[int, f
     return step, max(times[step] + along[step] * (times[step + 1] - times[step]), 1 - _LEEWAY)
 
 
+def last_return(template: Solution, times: Floats, positions: Floats) -> float | None:
+    """How long before its end a sampled run last came within a hundredth of its size of it."""
+    offsets = positions[::-1, template.present] - positions[-1, template.present]
+    reach = np.maximum.accumulate(np.linalg.norm(offsets / template.sizes, axis=1))[1:]
+    chords = np.diff(offsets, axis=0) / template.sizes
+    offsets = (offsets - template.whole_turns(offsets))[:-1] / template.sizes
+    along = -(offsets * chords).sum(axis=1) / np.maximum((chords**2).sum(axis=1), 1e-300)
+    misses = np.linalg.norm(offsets + along[:, None] * chords, axis=1)
+    close = (along > 0) & (along <= 1) & (misses < 1e-2 * reach) & (reach > 1e3 * _STILL)
+    for i in np.flatnonzero(close)[:1]:
+        return float(times[-1] - times[-1 - i] + along[i] * (times[-1 - i] - times[-2 - i]))
+    return None
+
+
 def closed(template: Solution, times: Floats, path: Floats, end: float) -> Solution:
     """The cycle near a run that has nearly returned by the time `end`."""
     kept = np.append(times[times < end * (1 - 1e-9)], end)
@@ -146,6 +160,13 @@ def closed(template: Solution, times: Floats, path: Floats, end: float) -> Solut
     found = _one_of_a_family(guess) or solve(Problem(), guess, patient=True)
     _require_motion(found)
     return found
+
+
+def resting_orbit(system: System, position: Floats, params: Floats) -> Solution:
+    """A forced model's rest state, as the orbit with one period of the forcing."""
+    mesh = Mesh(np.linspace(0, 1, FEWEST_INTERVALS + 1))
+    positions = np.tile(position, (len(mesh.times), 1))
+    return solve(Problem(), Solution.of(system, positions, np.append(params, 0.0), mesh))
 
 
 def _one_of_a_family(guess: Solution) -> Solution | None:
@@ -163,7 +184,7 @@ def swing(solution: Solution) -> float:
 
 
 def _require_motion(solution: Solution) -> None:
-    if swing(solution) < _STILL:
+    if solution.has_phase and swing(solution) < _STILL:
         raise ConvergenceError("it leads to an equilibrium")
 
 

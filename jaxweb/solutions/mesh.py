@@ -17,6 +17,7 @@ FEWEST_INTERVALS = 12
 _NODES = (1 + np.append(-1, legendre.legroots([0] * (STAGES - 1) + [-1, 1]).real)) / 2
 _NODES[-1] = 1.0
 _TO_LEGENDRE = np.linalg.inv(legendre.legvander(2 * _NODES - 1, STAGES))
+_TO_POWERS = np.linalg.inv(np.vander(2 * _NODES - 1))
 _SLOPES = 2 * legendre.legval(2 * _NODES - 1, legendre.legder(_TO_LEGENDRE)).T
 # Row i integrates slopes at the stages from the start of an interval to stage i.
 INTEGRALS = np.linalg.inv(_SLOPES[1:, 1:])
@@ -49,7 +50,7 @@ class Mesh:
         return np.append(float(not self.intervals), self.widths[:, None] * INTEGRALS[-1])
 
     def mean(self, values: np.ndarray) -> Floats:
-        return np.tensordot(self.weights, values, 1)
+        return (self.weights @ values.reshape(len(values), -1)).reshape(values.shape[1:])
 
     def stages(self, values: Floats) -> Floats:
         return values[1:].reshape(self.intervals, STAGES, *values.shape[1:])
@@ -60,10 +61,10 @@ class Mesh:
         return np.concatenate([flat[:-1:STAGES, None], self.stages(flat)], axis=1)
 
     def evaluate(self, values: Floats, times: Floats) -> Floats:
-        interval = np.clip(np.searchsorted(self.edges, times, "right") - 1, 0, self.intervals - 1)
+        interval = self.edges[1:-1].searchsorted(times, "right")
         local = 2 * (times - self.edges[interval]) / self.widths[interval] - 1
-        basis = legendre.legvander(local, STAGES) @ _TO_LEGENDRE
-        found = np.einsum("tn,tnc->tc", basis, self._pieces(values)[interval])
+        basis = np.vander(local, STAGES + 1) @ _TO_POWERS
+        found = basis[:, None] @ self._pieces(values)[interval]
         return found.reshape(len(times), *values.shape[1:])
 
     def derivative(self, values: Floats) -> Floats:
@@ -95,6 +96,11 @@ class Mesh:
         """With the present edges among its own."""
         total = np.append(0, np.cumsum(np.maximum(np.ceil(demand), 1)))
         return Mesh(np.interp(np.arange(total[-1] + 1), total, self.edges))
+
+    def part(self, begin: float, end: float) -> "Mesh":
+        """What lies between two times, stretched to run from 0 to 1."""
+        edges = (self.edges - begin) / (end - begin)
+        return Mesh(np.concatenate([[0.0], edges[(edges > 1e-9) & (edges < 1 - 1e-9)], [1.0]]))
 
     def repeated(self, turns: int) -> "Mesh":
         return Mesh(np.append(0, np.arange(turns)[:, None] + self.edges[1:]) / turns)

@@ -15,6 +15,7 @@ from jaxweb.stepping.flow import Floats
 MAX_INTERVALS = 20_000
 
 _CONVERGED = 1e-9  # a last step of this size leaves an error near its square
+_QUADRATIC = 1e-7  # and so does one of this size, if it is the square of the one before
 _NOISE = 2e-7  # steps that stop shrinking below this size are rounding, amplified
 _ROUNDING = 1e-14
 
@@ -43,20 +44,20 @@ class Linear:
         weights = (condition.profile * self.solution.scales).ravel()
         row = weights @ self.expansion.reshape(len(weights), self.matrix.shape[1])
         own = condition.scalars[list(self.unknowns)] * list(self.unknowns.values())
-        row[len(row) - 1 - len(own) :] += np.append(own, condition.value)
-        return row / (np.abs(row[:-1]).max(initial=0) or 1.0)
+        row[len(row) - 1 - len(own) : -1] += own
+        row[-1] += condition.value
+        return row
 
-    def free_directions(self, count: int) -> list[Change]:
-        """Those that the equations constrain least."""
-        matrix = self.matrix[:, :-1]
+    def free_directions(self, count: int, without: int = 0) -> list[Change]:
+        """Those that the equations constrain least, `without` so many of the last."""
+        matrix = self.matrix[: len(self.matrix) - without, :-1]
         vectors = np.linalg.svd(matrix).Vh if len(matrix) else np.eye(matrix.shape[1])
         return [self.change(np.append(vector, 0)) for vector in vectors[-count:]]
 
     def size(self, change: Change) -> float:
         scalars = change.scalars[list(self.unknowns)] / list(self.unknowns.values())
-        return float(
-            np.abs(np.append(change.profile / self.solution.scales, scalars)).max(initial=0)
-        )
+        profile = np.abs(change.profile / self.solution.scales).max(initial=0)
+        return float(np.abs(scalars).max(initial=profile))
 
 
 def linearise(
@@ -93,11 +94,18 @@ def linearise(
                 matrix, expansion = reduced(condensed(mesh, by_profile, sources))
             except np.linalg.LinAlgError:
                 raise ConvergenceError("the equations are singular") from None
-            own = [*problem.closure(solution), *own]
-        partial = Linear(solution, unknowns, matrix, expansion)
-        matrix = np.vstack([matrix, *map(partial.row, (*own, *conditions))])
-    _require_finite(matrix, expansion)
+            matrix = np.vstack([matrix, _normalised(problem.closure(solution, unknowns))])
+        if rows := [*own, *conditions]:
+            partial = Linear(solution, unknowns, matrix, expansion)
+            matrix = np.vstack([matrix, _normalised(np.array([*map(partial.row, rows)]))])
+    if not np.isfinite(matrix.sum() + expansion.sum()):
+        raise ConvergenceError("the equations are singular")
     return Linear(solution, unknowns, matrix, expansion)
+
+
+def _normalised(rows: Floats) -> Floats:
+    largest = np.abs(rows[:, :-1]).max(axis=1, initial=0, keepdims=True)
+    return rows / np.where(largest > 0, largest, 1.0)
 
 
 def _require_finite(*arrays: Floats) -> None:
@@ -113,7 +121,20 @@ def converge(
     patient: bool = False,
     cutoff: float = _ROUNDING,
 ) -> Solution:
+    return iterated(problem, guess, conditions, patient=patient, cutoff=cutoff)[0]
+
+
+def iterated(
+    problem: Problem,
+    guess: Solution,
+    conditions: Sequence[Condition] = (),
+    *,
+    patient: bool = False,
+    cutoff: float = _ROUNDING,
+) -> tuple[Solution, Linear]:
     """Solve on the guess's mesh, or raise `ConvergenceError`. `conditions` bind each step.
+
+    It also gives the last linearisation, whose last rows are those conditions.
 
     A `patient` search takes many damped steps. Directions that the equations constrain less than
     `cutoff` are left as they are.
@@ -125,10 +146,11 @@ def converge(
         vector = np.linalg.lstsq(matrix, -residual, rcond=cutoff)[0]
         change = linear.change(np.append(vector, 1))
         size = linear.size(change)
-        if size < _CONVERGED or 0.5 * last < size < _NOISE:
+        quadratic = iteration and size < min(_QUADRATIC, 1e-3 * last)
+        if size < _CONVERGED or quadratic or 0.5 * last < size < _NOISE:
             if np.abs(matrix @ vector + residual).max(initial=0) > _CONVERGED:
                 raise ConvergenceError("the equations are singular")
-            return solution.moved(change)
+            return solution.moved(change), linear
         if not (patient or size < (1.2 * last if iteration else 20)):
             break
         solution = solution.moved(change.times(_damping(solution, change) if patient else 1.0))

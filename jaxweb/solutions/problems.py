@@ -114,15 +114,17 @@ class Problem:
             conditions,
         )
 
-    def closure(self, solution: Solution) -> list[Condition]:
-        """What joins the end of an orbit to its start."""
-        conditions = []
-        for copy, state in np.ndindex(solution.profile.shape[1:]):
-            row = np.zeros_like(solution.profile)
-            row[[0, -1], copy, state] = 1 if self.kind == "flip" and copy else -1, 1
-            value = float((row * solution.profile).sum()) - (0 if copy else solution.winding[state])
-            conditions.append(Condition(row, np.zeros_like(solution.scalars), value))
-        return conditions
+    def closure(self, solution: Solution, unknowns: dict[int, float]) -> Floats:
+        """What joins the end of an orbit to its start, as rows of `newton.Linear.matrix`."""
+        profile, size = solution.profile, solution.scales.size
+        signs = np.full(profile.shape[1:], -1.0)
+        signs[1:] *= -1 if self.kind == "flip" else 1
+        gaps = profile[-1] + signs * profile[0]
+        gaps[0] -= solution.winding
+        rows, each = np.zeros((size, 2 * size + len(unknowns) + 1)), np.arange(size)
+        rows[each, each], rows[each, size + each] = signs.ravel(), 1.0
+        rows[:, -1] = (gaps / solution.scales).ravel()
+        return rows
 
     def gauges(self, solution: Solution) -> list[Condition]:
         """Forbid the changes that only shift an orbit in time, or rescale its vectors."""

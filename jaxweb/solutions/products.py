@@ -11,8 +11,8 @@ from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy.linalg import lapack
 
+from jaxweb.solutions import nests
 from jaxweb.stepping.flow import Floats
 
 Complexes = NDArray[np.complex128]
@@ -28,8 +28,7 @@ def log_eigenvalues(factors: Floats) -> Complexes:
         signs = np.prod(np.sign(factors), axis=0).ravel()
         with np.errstate(divide="ignore"):
             return np.log(np.abs(factors)).sum(axis=0).ravel() + 1j * np.pi * (signs < 0)
-    factors, log_scale = _merged(factors)
-    logs = np.concatenate([own for own, _ in periodic_schur(factors).blocks]) + log_scale
+    logs = np.concatenate([own for own, _ in periodic_schur(factors).blocks])
     return logs[np.lexsort((-logs.imag, -logs.real))]
 
 
@@ -49,14 +48,13 @@ class Schur(NamedTuple):
 def periodic_schur(factors: Floats, needed: Sequence[int] = ()) -> Schur:
     """It goes on until it also has the `needed` cuts."""
     size = factors.shape[-1]
-    frames, packed = np.empty((len(factors) + 1, size, size)), np.empty_like(factors)
+    factors = np.ascontiguousarray(factors)
+    frames, triangles = np.empty((len(factors) + 1, size, size)), np.empty(factors.shape)
     frames[-1] = _generic_frame(size)
     for _ in range(_SWEEPS):
         frames[0] = frames[-1]
-        for i, factor in enumerate(factors):  # NumPy's wrapper would cost ten times the work
-            packed[i], reflections, *_ = lapack.dgeqrf(factor @ frames[i])
-            frames[i + 1] = lapack.dorgqr(packed[i], reflections)[0]
-        turn, triangles = frames[0].T @ frames[-1], np.triu(packed)
+        nests.sweep(factors, frames, triangles)
+        turn = frames[0].T @ frames[-1]
         cuts = [k for k in range(size + 1) if np.abs(turn[k:, :k]).max(initial=0) < 1e-13]
         blocks = [_block(turn, triangles, slice(*ends)) for ends in pairwise(cuts)]
         narrow = all(np.ptp(logs.real) < np.log(_CONDITION) for logs, _ in blocks)
@@ -70,33 +68,12 @@ def _generic_frame(size: int) -> Floats:
     return np.linalg.qr(np.random.default_rng(0).normal(size=(size, size))).Q
 
 
-def _merged(factors: Floats) -> tuple[Floats, float]:
-    """Fewer factors, by multiplying neighbours while that loses nothing, and their common scale."""
-    log_scale = 0.0
-    while len(factors) > 1:
-        pairs = len(factors) // 2
-        products = factors[1::2] @ factors[0 : 2 * pairs : 2]
-        singular = np.linalg.svd(products, compute_uv=False)
-        safe = singular[:, 0] < _CONDITION * singular[:, -1]
-        if 4 * safe.sum() <= pairs:
-            break
-        merged = 2 * np.flatnonzero(safe)
-        log_scale += np.log(singular[safe, 0]).sum()
-        factors = factors.copy()
-        factors[merged] = products[safe] / singular[safe, :1, None]
-        factors = np.delete(factors, merged + 1, axis=0)
-    return factors, log_scale
-
-
 def _block(turn: Floats, triangles: Floats, rows: slice) -> tuple[Complexes, Complexes]:
     if rows.stop - rows.start == 1:
         diagonal = np.concatenate([triangles, turn[None]])[:, rows, rows]
         return log_eigenvalues(diagonal), np.ones((1, 1), complex)
-    product, log_scale = np.eye(rows.stop - rows.start), 0.0
-    for triangle in triangles:
-        product = triangle[rows, rows] @ product
-        largest = max(np.abs(product).max(), 1e-300)
-        product, log_scale = product / largest, log_scale + np.log(largest)
+    product, scales = np.eye(rows.stop - rows.start), np.empty(len(triangles))
+    nests.multiply_block(triangles, rows.start, product, scales)
     values, vectors = (x.astype(complex) for x in np.linalg.eig(turn[rows, rows] @ product))
     values[values == 0] = 1e-300
-    return np.log(values) + log_scale, vectors
+    return np.log(values) + np.log(scales).sum(), vectors

@@ -13,6 +13,7 @@ from jaxweb.solutions.problems import Problem
 from jaxweb.solutions.products import Complexes, periodic_schur
 from jaxweb.solutions.reduction import condensed
 from jaxweb.solutions.solution import Solution
+from jaxweb.solutions.spectra import spectrum
 from jaxweb.stepping.flow import Floats
 
 
@@ -45,6 +46,7 @@ def response(problem: Problem, solution: Solution, moved: Columns) -> Response:
     lost = np.abs(scaled @ solved - sources).max(axis=0, initial=0) > 1e-7 * (
         1 + np.abs(solved).max(axis=0, initial=0)
     )
+    lost |= np.isin(np.array([*solution.system.model.params])[list(moved)], [*solution.system.held])
     vectors = np.zeros((linear.matrix.shape[1], len(moved)))
     vectors[free] = np.where(lost, np.nan, solved / np.where(largest > 1e-9, largest, 1.0)[:, None])
     vectors[given] = np.eye(len(moved))
@@ -74,7 +76,7 @@ def spectrum_response(solution: Solution, change: Response) -> tuple[Complexes, 
     """The present states' eigenvalues, or logarithms of multipliers, and their derivatives.
 
     With V the eigenvectors at each time, a derivative is the mean of the diagonal of V⁻¹ dJ V.
-    That of a repeated one is NaN.
+    That of a repeated one is NaN. Those of conserved totals are left out.
     """
     system, size = solution.system, len(solution.sizes)
     if not size:
@@ -95,7 +97,18 @@ def spectrum_response(solution: Solution, change: Response) -> tuple[Complexes, 
     gaps = np.abs(values[:, None] - values) + np.diag(np.full(size, np.inf))
     scale = np.abs(solution.flow[1]).max() if solution.steady else 1.0
     repeated = gaps.min(axis=1) <= 1e-6 * np.maximum(np.abs(values), 1e-2 * scale)
-    return values, np.where(repeated[:, None], np.nan, _total(solution, change, gradient))
+    own = _without_totals(solution, values)
+    return values[own], np.where(repeated[:, None], np.nan, _total(solution, change, gradient))[own]
+
+
+def _without_totals(solution: Solution, values: Complexes) -> list[int]:
+    """The modes that are the model's own, and not those of the pull on its totals."""
+    if not solution.system.totals:
+        return list(range(len(values)))
+    own: list[int] = []
+    for value in [*spectrum(solution).inner, *[0j] * solution.has_phase]:
+        own.append(next(int(i) for i in np.abs(values - value).argsort() if i not in own))
+    return own
 
 
 def _modes(solution: Solution) -> tuple[Complexes, Complexes]:

@@ -31,7 +31,8 @@ class Change(NamedTuple):
 class Solution:
     """`profile` has the axes (time, copy, present state), and `scalars` begin with the constants.
 
-    Copy 0 is the position. At a bifurcation, further copies hold its critical vectors.
+    Copy 0 is the position. At a bifurcation, further copies hold its critical vectors. An orbit
+    that connects equilibria has their positions after the constants.
     """
 
     system: System
@@ -65,7 +66,7 @@ class Solution:
 
     @property
     def constants(self) -> Floats:
-        return self.scalars[:FREQUENCY]
+        return self.scalars[: self.system.period_index + 1]
 
     @property
     def period(self) -> float:
@@ -83,7 +84,7 @@ class Solution:
     def path(self) -> Floats:
         return self.profile[:, 0]
 
-    @property
+    @cached_property
     def winding(self) -> Floats:
         """What the path gains in a period: whole turns of its angles."""
         return self.whole_turns(self.path[-1] - self.path[0])
@@ -178,19 +179,25 @@ class Solution:
         return longer.stretched(turns)
 
     def first_of(self, turns: int) -> "Solution":
-        edges = self.mesh.edges * turns
-        mesh = Mesh(np.append(edges[edges < 1 - 1e-9], 1.0))
-        profile = self.mesh.evaluate(self.profile, mesh.times / turns)
-        return replace(self, mesh=mesh, profile=profile).stretched(1 / turns)
+        return self.part(0.0, 1 / turns)
+
+    def part(self, begin: float, end: float) -> "Solution":
+        mesh = self.mesh.part(begin, end)
+        profile = self.mesh.evaluate(self.profile, begin + mesh.times * (end - begin))
+        return replace(self, mesh=mesh, profile=profile).stretched(end - begin)
 
     def stretched(self, factor: float) -> "Solution":
         index = self.system.period_index
         return self.with_scalar(index, self.scalars[index] + np.log(factor))
 
+    def at_rest(self, position: Floats) -> "Solution":
+        """A guess of an equilibrium with the same parameters and present states."""
+        constants = np.append(self.constants[:-1], 0.0)
+        return Solution.of(self.system, self.with_absent(position[None]), constants)
+
     def averaged(self) -> "Solution":
         """The equilibrium that a tiny orbit surrounds, roughly."""
-        centre = self.with_absent(self.mesh.mean(self.path)[None])
-        return Solution.of(self.system, centre, np.append(self.constants[:-1], 0.0))
+        return self.at_rest(self.mesh.mean(self.path))
 
     def shifted(self, values: Floats, fraction: float) -> Floats:
         """Periodic values on this mesh, that fraction of the period later."""

@@ -4,6 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from jaxweb.errors import ConvergenceError
 from jaxweb.solutions.mesh import STAGES
 from jaxweb.solutions.products import Complexes, log_eigenvalues
 from jaxweb.solutions.reduction import condensed, periodic_solution
@@ -20,7 +21,7 @@ class Spectrum(NamedTuple):
     `inner` are the eigenvalues, or the logarithms of the multipliers, among the present states,
     by falling real part. They leave out an orbit's `trivial` one, and the last `stiff` of them are
     only known to be very negative. `invasion` is for each absent species. Sizes below `noise`
-    cannot be told from 0.
+    cannot be told from 0. Each of the `conserved` totals has a 0 that is not among these.
     """
 
     inner: Complexes
@@ -28,6 +29,7 @@ class Spectrum(NamedTuple):
     noise: float
     trivial: complex | None = None
     stiff: int = 0
+    conserved: int = 0
 
     @property
     def leading_invasion(self) -> Floats:
@@ -51,7 +53,7 @@ class Spectrum(NamedTuple):
     def whole(self) -> Complexes:
         """One for each state, unsorted, with NaN for the stiff."""
         known = np.arange(len(self.inner)) < len(self.inner) - self.stiff
-        trivial = [] if self.trivial is None else [self.trivial]
+        trivial = [0j] * self.conserved + ([] if self.trivial is None else [self.trivial])
         return np.concatenate([np.where(known, self.inner, np.nan), self.invasion_rates, trivial])
 
 
@@ -64,25 +66,49 @@ def spectrum(solution: Solution) -> Spectrum:
     if solution.profile.shape[1] > 1 and not solution.steady:
         solution = solution.with_vectors().on(solution.mesh.cut(solution.floquet_demand))
     field, jacobian = solution.flow
-    mesh = solution.mesh
+    mesh, size = solution.mesh, jacobian.shape[-1]
     invasion = mesh.mean(field[:, ~solution.present])
     if solution.steady:
-        inner = np.linalg.eigvals(jacobian[0]).astype(complex)
+        inner = np.linalg.eigvals(within_totals(solution, jacobian)[0][0]).astype(complex)
         fastest = np.abs(np.append(jacobian, invasion)).max(initial=0)
-        return Spectrum(inner[descending(inner)], invasion, 1e-12 * fastest)
+        return Spectrum(
+            inner[descending(inner)], invasion, 1e-12 * fastest, None, 0, size - len(inner)
+        )
     if not solution.present.any():
         return Spectrum(np.zeros(0, complex), invasion, 1e-9)
-    factors, trivial = condensed(mesh, jacobian)[:, -1], None
+    factors, frames = within_totals(solution, condensed(mesh, jacobian)[:, -1])
+    trivial, conserved = None, size - factors.shape[-1]
     if solution.has_phase:
-        factors, trivial = _across_the_flow(
-            factors, field[::STAGES, solution.present] / solution.sizes
-        )
+        velocity = field[:-1:STAGES, solution.present] / solution.sizes
+        factors, trivial = _across_the_flow(factors, (velocity[:, None] @ frames)[:, 0])
     inner = log_eigenvalues(factors)
     stiff = min(int((np.abs(solution.local_rates) > _UNRESOLVED).sum(axis=2).max()), len(inner))
     if stiff == 1:  # Liouville: the logarithms sum to the integral of the trace
         rest = mesh.mean(np.trace(jacobian, axis1=1, axis2=2)) - inner[:-1].real.sum()
+        if totals := solution.system.totals:
+            rest += conserved * totals.rate * solution.period
         inner[-1], stiff = rest + 1j * np.pi * (np.cos(inner[:-1].imag.sum()) < 0), 0
-    return Spectrum(inner, invasion, 1e-9, trivial, stiff)
+    return Spectrum(inner, invasion, 1e-9, trivial, stiff, conserved)
+
+
+def within_totals(solution: Solution, maps: Floats) -> tuple[Floats, Floats]:
+    """The Jacobian, or each interval's factor, on the changes that keep the conserved totals.
+
+    It also gives the orthonormal frames of those changes.
+    """
+    system = solution.system
+    if not system.totals:
+        return maps, np.eye(maps.shape[-1])
+    states = solution.states[::STAGES][: len(maps)]
+    if not system.keeps_totals(states, solution.constants).all():
+        raise ConvergenceError("a total that the model conserves elsewhere is not conserved here")
+    weights = system.weights(solution.constants)[:, solution.present]
+    slopes = np.where(solution.logarithmic, states[:, solution.present], solution.sizes)
+    rank = np.linalg.matrix_rank(weights) if weights.size else 0
+    normals = weights * slopes[:, None]
+    normals /= np.abs(normals).max(axis=2, keepdims=True, initial=1e-300)
+    frames = np.linalg.svd(normals).Vh[:, rank:].mT
+    return np.roll(frames, -1, axis=0).mT @ maps @ frames, frames
 
 
 def _across_the_flow(factors: Floats, velocity: Floats) -> tuple[Floats, complex]:
@@ -90,7 +116,7 @@ def _across_the_flow(factors: Floats, velocity: Floats) -> tuple[Floats, complex
 
     Left together, a second multiplier near 1 and the trivial one would spoil each other.
     """
-    frames = np.linalg.qr(velocity[:-1, :, None], mode="complete").Q
+    frames = np.linalg.qr(velocity[:, :, None], mode="complete").Q
     turned = np.roll(frames, -1, axis=0).mT @ factors @ frames
     return turned[:, 1:, 1:], complex(log_eigenvalues(turned[:, :1, :1])[0])
 

@@ -8,6 +8,7 @@ as in `stepping.flow`: a positive state is its logarithm, and -inf where the spe
 import math
 from collections import OrderedDict
 from collections.abc import Callable, Mapping, Sequence
+from functools import cached_property
 from typing import Any
 
 import jax
@@ -22,7 +23,8 @@ from jaxweb.models.faces import exact_when_rare, refuse_jumps
 from jaxweb.models.switches import Switch, Switching, mode_of
 from jaxweb.models.tracing import derivative_fingerprint, trace
 from jaxweb.solutions.derivatives import Columns, Derivatives, Field
-from jaxweb.stepping.flow import Arithmetic, Floats, to_states
+from jaxweb.solutions.totals import Totals
+from jaxweb.stepping.flow import Arithmetic, Floats, Mask, to_states
 
 LOG_FLOOR = Arithmetic().log_floor
 FLOOR = math.exp(LOG_FLOOR)
@@ -32,7 +34,11 @@ _compiled: OrderedDict[tuple[Any, ...], Derivatives] = OrderedDict()
 
 
 class System:
-    """`link` fills in the parameters that are `tied` to others. `fed` states have an inflow."""
+    """`link` fills in the parameters that are `tied` to others. `fed` states have an inflow.
+
+    The field keeps the `totals` at their starting values. An `unforced` model has a forcing of
+    amplitude 0. `held` has the parameters that would undo either, each with the reason.
+    """
 
     def __init__(
         self,
@@ -40,7 +46,11 @@ class System:
         link: Callable[[Params], Params] = lambda p: p,
         tied: Mapping[str, Any] | None = None,
         fed: Sequence[int] = (),
+        totals: Totals | None = None,
+        unforced: bool = False,
     ) -> None:
+        self.totals, self.unforced = totals, unforced
+        self.held: dict[str, str] = {}
         self.model, self.link, self.tied = model, link, dict(tied or {})
         self.exact, self.fed = exact_when_rare(model, trace(model).fingerprint), list(fed)
         self.switches: Sequence[Switch] = ()  # which no orbit may cross
@@ -49,7 +59,7 @@ class System:
         self.size, self.period_index = len(model.states), len(model.params)
         traced = trace(model, lambda t, y, p: model(t, y, link(p))) if tied else trace(model)
         derivative_fingerprint(model, traced.fingerprint)
-        self.forced = traced.uses_time
+        self.forced = traced.uses_time and not unforced
         starts = np.abs([*model.states.values()])
         self.typical = np.where(starts > 0, starts, starts.max() or 1.0)
         self.typical = np.where(model.periods > 0, model.periods / (2 * np.pi), self.typical)
@@ -60,6 +70,7 @@ class System:
             self.size,
             self.period_index,
             self.exact is model or model.positive,
+            totals and (totals.key, model.positive),
         )
         if key not in _compiled:
             _compiled[key] = Derivatives(self._frozen_field(), self.size, self.period_index + 1)
@@ -67,6 +78,34 @@ class System:
                 _compiled.popitem(last=False)
         self._derivatives = _compiled[key]
         self.field = self._derivatives.field  # in JAX
+
+    def changed(self, **arguments: Any) -> "System":
+        """With other arguments, and all that has been learnt about the model."""
+        names = ("model", "link", "tied", "fed", "totals", "unforced")
+        made = System(**{name: getattr(self, name) for name in names} | arguments)
+        made.typical, made.switches, made.held = self.typical, self.switches, dict(self.held)
+        return made
+
+    def weights(self, constants: Floats) -> Floats:
+        """Of the states, with a row for each conserved total."""
+        if not self.totals:
+            return np.zeros((0, self.size))
+        if self.totals.samples is None:
+            return self.totals.weights
+        weights = np.asarray(self._weights(constants))
+        scaled = np.abs(weights * self.totals.sizes)
+        return np.where(scaled > 1e-11 * scaled.max(axis=1, keepdims=True), weights, 0.0)
+
+    @cached_property
+    def _weights(self) -> Callable[[Floats], Array]:
+        totals: Any = self.totals
+        return jax.jit(lambda c: totals.weights_at(self.model, self.link(self.model.named(c))))
+
+    def keeps_totals(self, states: Floats, constants: Floats) -> Mask:
+        """Whether each row has the totals of the start."""
+        weights, start = self.weights(constants).T, self.totals.start if self.totals else 0.0
+        allowed = 1e-5 * (np.abs(states) + np.abs(start) + 1e-3 * self.typical) @ np.abs(weights)
+        return np.asarray((np.abs((states - start) @ weights) <= allowed).all(axis=1))
 
     def resize(self, sizes: Floats) -> None:
         """Take these as the `typical` sizes, where the defaults are orders of magnitude off.
@@ -94,7 +133,10 @@ class System:
             period = jnp.exp(constants[-1]) * self._unit(p)
             logs = jnp.where(logarithmic, jnp.maximum(position, LOG_FLOOR), 0.0)
             states = jnp.where(logarithmic, jnp.exp(logs), position)
-            return period * self.exact(time * period, states, p) * jnp.exp(-logs)
+            rates = self.exact(time * period, states, p)
+            if self.totals:
+                rates += self.totals.pull(self.model, states, p)
+            return period * rates * jnp.exp(-logs)
 
         # Constants are separate inputs, so that one that does not move has no tangent at all.
         constants = [np.zeros(())] * (self.period_index + 1)
@@ -130,9 +172,11 @@ class System:
         if np.ptp(jax.vmap(modes)(to_states(self.positive, positions)), axis=0).any():
             refuse_jumps(self.model, switches, "A search for orbits")
 
-    def index(self, spelling: str) -> int:
+    def index(self, spelling: str, *, even_held: bool = False) -> int:
         """Of a parameter that is to be varied."""
         name = self.model.resolve(spelling, self.model.params)
+        if name in self.held and not even_held:
+            raise InputError(f"'{name}' cannot be varied from here, as {self.held[name]}.")
         if name in self.tied:
             raise InputError(f"'{name}' is tied to other parameters, so it cannot be varied.")
         return list(self.model.params).index(name)

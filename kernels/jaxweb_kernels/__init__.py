@@ -9,6 +9,7 @@ JAX must be in 64-bit mode.
 
 from jaxweb_kernels.cpu.cache import CacheEntry
 from jaxweb_kernels.cpu.kernel import CpuKernel
+from jaxweb_kernels.cpu.nests import nest
 from jaxweb_kernels.cpu.pointwise import Pointwise
 from jaxweb_kernels.cpu.reviewer import CpuReviewer, all_tables
 from jaxweb_kernels.cuda.driver import Gpu, gpus
@@ -50,6 +51,7 @@ __all__ = [
     "host",
     "linearise",
     "narrow",
+    "nest",
     "shared",
     "simplify",
     "time_to_knot",

@@ -1,18 +1,21 @@
 """Pseudo-arclength continuation: follows a curve of solutions until it ends."""
 
-from collections.abc import Mapping
+import math
+from collections.abc import Collection, Mapping
 from dataclasses import dataclass, field, replace
 from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
-from jaxweb.bifurcations.arguments import Range
+from jaxweb.bifurcations.arguments import Range, checked_range
 from jaxweb.bifurcations.continuation import endings
 from jaxweb.bifurcations.continuation.curve_points import CurvePoint
 from jaxweb.bifurcations.continuation.endings import End
 from jaxweb.bifurcations.continuation.location import Located, locate
-from jaxweb.errors import ConvergenceError
+from jaxweb.bifurcations.continuation.truncation import retruncated
+from jaxweb.errors import ConvergenceError, InputError, positive_number, whole_number
 from jaxweb.solutions.newton import is_resolved
+from jaxweb.solutions.solution import Solution
 from jaxweb.stepping.flow import Floats
 
 # A parameter's range has the length 5, so the longest step crosses a fiftieth of it.
@@ -21,6 +24,32 @@ _FIRST, _LONGEST, _SHORTEST = 0.01, 0.1, 1e-8
 _KINK = 1e-5  # a step this short may turn sharply, as the model need not be smooth
 _FINEST_LOOK = 1e-3  # for two events close together
 _MOST_TURN = 0.25  # radians in a step
+
+MAX_POINTS = 1000
+
+
+class Stepping(NamedTuple):
+    """What a user may set. `step` is the shortest and the longest, in a parameter's units."""
+
+    max_points: int = MAX_POINTS
+    step: Range | None = None
+    max_period: float | None = None
+
+    @classmethod
+    def checked(cls, max_points: Any, step: Any, max_period: Any) -> "Stepping":
+        if step is not None:
+            step = checked_range("step", step, or_single=True)
+            if step[0] <= 0:
+                raise InputError(f"The shortest step must be above 0, not {step[0]:g}.")
+        longest = None if max_period is None else positive_number("max_period", max_period)
+        return cls(whole_number("max_points", max_points, 1, 10**6), step, longest)
+
+    def lengths(self, start: CurvePoint) -> Range:
+        """Of the shortest and the longest step, as arclength."""
+        if self.step is None:
+            return _SHORTEST, _LONGEST
+        scale = max(start.problem.varied.values())
+        return self.step[0] / scale, self.step[1] / scale
 
 
 class Event(NamedTuple):
@@ -48,8 +77,8 @@ class Walk:
 class Walker:
     ranges: Mapping[int, Range]
     watcher: Watcher
-    max_points: int
-    until: str | None = None  # the kind of event at which to stop
+    stepping: Stepping
+    until: Collection[str] = ()  # the kinds of event at which to stop
 
     def both_ways(self, start: CurvePoint) -> tuple[Walk, Walk]:
         """Against the tangent, and along it."""
@@ -58,17 +87,19 @@ class Walker:
         return Walk([start], end=forward.end) if closed else self.walk(start.reversed()), forward
 
     def walk(self, start: CurvePoint) -> Walk:
-        walk, here, size = Walk([start]), start, _FIRST
+        walk, here = Walk([start]), start
+        size = float(np.clip(_FIRST, *self.stepping.lengths(start)))
+        previous: CurvePoint | None = None
         earlier: tuple[Floats, float] | None = None
-        for _ in range(self.max_points):
-            if end := self._at_edge(here) or endings.natural_end(walk.curve_points, here):
+        capped = self.stepping.max_period is not None
+        for _ in range(self.stepping.max_points):
+            if end := self._at_edge(here) or endings.natural_end(walk.curve_points, here, capped):
                 walk.end = end
                 return walk
             try:
+                size = min(size, endings.longest_step(here))
                 here = _prepared(here)
-                after, events, size = self._step(
-                    here, min(size, endings.longest_step(here)), earlier
-                )
+                after, events, size = self._step(previous, here, size, earlier)
             except ConvergenceError as error:
                 walk.end = End(f"{error}, even for the shortest step", "failed")
                 return walk
@@ -78,63 +109,85 @@ class Walker:
                 if place.fraction <= last.fraction:
                     walk.events.append((len(walk.curve_points), found))
                     walk.curve_points.append(place.curve_point)
-                    if self.until is not None and found.kind == self.until:
-                        walk.end = End(f"it reached a {self.until}", "event")
+                    if found.kind in self.until:
+                        name = found.kind.replace("saddle_node", "saddle-node")
+                        walk.end = End(f"it reached a {name}", "event")
                         return walk
             if last.curve_point is not walk.curve_points[-1]:
                 walk.curve_points.append(last.curve_point)
             if ending:
                 walk.end = ending
                 return walk
-            here = after
-        walk.end = End(f"it has taken {self.max_points:,} steps; raise max_points", "failed")
+            previous, here = here, after
+        steps = self.stepping.max_points
+        walk.end = End(f"it has taken {steps:,} steps; raise max_points", "failed")
         return walk
 
     def _at_edge(self, here: CurvePoint) -> End | None:
+        solution = here.solution
         for (index, (low, high)), slope in zip(self.ranges.items(), here.slopes, strict=True):
-            value, margin = here.solution.scalars[index], 1e-8 * (high - low)
+            value, margin = solution.scalars[index], 1e-8 * (high - low)
             if (slope > 0 and value >= high - margin) or (slope < 0 and value <= low + margin):
-                name = list(here.solution.system.model.params)[index]
+                name = list(solution.system.model.params)[index]
                 return End(f"{name} reached the end of its range", "range")
+        longest, system = self.stepping.max_period, solution.system
+        periodic = not solution.steady and here.problem.kind != "connection"
+        if longest and periodic and solution.period > longest * (1 - 1e-9):
+            change = here.tangent.scalars[: system.period_index + 1]
+            if system.log_period_gradient(solution.constants) @ change > 0:
+                return End("the period reached max_period", "range")
         return None
 
     def _step(
-        self, here: CurvePoint, size: float, earlier: tuple[Floats, float] | None
+        self,
+        previous: CurvePoint | None,
+        here: CurvePoint,
+        size: float,
+        earlier: tuple[Floats, float] | None,
     ) -> tuple[CurvePoint, list[Event], float]:
         """The next curve point, the events on the way, and the size of the step to try next."""
-        growth = 1.6
+        growth, (shortest, longest) = 1.6, self.stepping.lengths(here)
         while True:
             try:
-                after = self._stride(here, size)
+                after = self._stride(here, _predicted(previous, here, size))
                 chord = here.to(after.solution)
                 length = here.length(chord)
                 cosines = [
-                    here.inner(here.tangent, c) / (here.length(c) or 1)
-                    for c in (after.tangent, chord)
+                    here.inner(here.tangent, after.tangent) / (here.length(after.tangent) or 1),
+                    here.inner(here.tangent, chord) / (length or 1),
                 ]
-                turn = float(np.arccos(np.clip(min(cosines), -1, 1)))
+                turn = math.acos(min(max(min(cosines), -1), 1))
                 smooth = turn < _MOST_TURN and is_resolved(after.solution, 1.6)
-                if size < _KINK or (smooth and self._foreseen(here, after, length, earlier)):
+                least = size < _KINK or size <= shortest
+                if (least and (size < _KINK or smooth)) or (
+                    smooth and self._foreseen(here, after, length, earlier)
+                ):
                     following = size * min(growth, 0.6 * _MOST_TURN / max(turn, 1e-9))
-                    following = float(np.clip(following, size / 2, _LONGEST))
+                    # The chord is a little longer than the step.
+                    following = max(min(max(following, size / 2), 0.99 * longest), shortest)
                     return after, self.watcher.events(here, after), following
+                if least:
+                    raise ConvergenceError("the curve bends too sharply")
                 size = min(size, length)
             except ConvergenceError:
-                if size < _SHORTEST:
+                if size <= shortest:
                     raise
-            size, growth = size / 2, 1.0
+            size, growth, previous = max(size / 2, shortest), 1.0, None
 
-    def _stride(self, here: CurvePoint, size: float) -> CurvePoint:
-        """A step that would leave the range ends on its edge."""
-        guess = here.solution.moved(here.tangent.times(size))
+    def _stride(self, here: CurvePoint, guess: Solution) -> CurvePoint:
+        """A step that would leave the range, or pass max_period, ends on that edge."""
+        start, ranges = here.solution.scalars, dict(self.ranges)
+        period = here.solution.system.period_index
+        if self.stepping.max_period and period in here.problem.columns(guess):
+            top = max(math.log(self.stepping.max_period), start[period])
+            ranges[period] = top - 100, top
         for attempt in range(2):  # the predicted point, and then the corrected one
-            start, shares = here.solution.scalars, {}
-            for index, limits in self.ranges.items():
-                edge = float(np.clip(guess.scalars[index], *limits))
-                if abs(edge - guess.scalars[index]) > 1e-10 * (limits[1] - limits[0]):
-                    shares[index, edge] = (edge - start[index]) / (
-                        guess.scalars[index] - start[index]
-                    )
+            shares = {}
+            for index, (low, high) in ranges.items():
+                value = guess.scalars[index]
+                edge = min(max(value, low), high)
+                if abs(edge - value) > 1e-10 * (high - low):
+                    shares[index, edge] = (edge - start[index]) / (value - start[index])
             if shares:
                 index, edge = min(shares, key=shares.__getitem__)
                 return here.pinned(
@@ -182,8 +235,23 @@ class Walker:
         return Located(1.0, after), None
 
 
+def _predicted(previous: CurvePoint | None, here: CurvePoint, size: float) -> Solution:
+    """On the cubic through the last two points, which saves Newton's method an iteration."""
+    if (
+        previous
+        and previous.solution.mesh is here.solution.mesh
+        and previous.problem is here.problem
+    ):
+        back = previous.length(previous.to(here.solution))
+        if size < 2 * back and previous.inner(previous.tangent, here.tangent) > 0.9:
+            return previous.between(here, 1 + size / back)
+    return here.solution.moved(here.tangent.times(size))
+
+
 def _prepared(here: CurvePoint) -> CurvePoint:
     """On a mesh that suits it, and for a crossing with a direction that leads across its curve."""
+    if here.problem.kind == "connection":
+        here = retruncated(here)
     solution, problem = here.solution, here.problem
     if problem.kind == "crossing":
         scales = np.array([*problem.varied.values()])
@@ -211,7 +279,8 @@ def joined(backward: Walk, forward: Walk) -> tuple[list[CurvePoint], list[tuple[
         if not any(
             found.kind == other.kind
             and getattr(found, "invader", None) == getattr(other, "invader", None)
-            and np.abs(curve_points[i].signature() - curve_points[j].signature()).max() < 1e-7
+            and curve_points[i].problem.kind == curve_points[j].problem.kind
+            and np.abs(curve_points[i].signature - curve_points[j].signature).max() < 1e-7
             for j, other in (*kept[:1], *kept[-1:])
         ):
             kept.append((i, found))

@@ -1,11 +1,11 @@
 """A point on a curve of solutions, with its tangent and the norm of pseudo-arclength."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
 
-from jaxweb.solutions.newton import converge, linearise, remeshed
+from jaxweb.solutions.newton import converge, iterated, linearise, remeshed
 from jaxweb.solutions.problems import Condition, Problem
 from jaxweb.solutions.solution import FREQUENCY, Change, Solution
 from jaxweb.solutions.spectra import Spectrum, spectrum
@@ -28,10 +28,15 @@ class CurvePoint:
 
     def normalised(self, heading: Change | None = None) -> "CurvePoint":
         sign = -1 if heading is not None and self.inner(heading, self.tangent) < 0 else 1
-        return replace(self, tangent=self.tangent.times(sign / (self.length(self.tangent) or 1)))
+        return self._with(self.tangent.times(sign / (self.length(self.tangent) or 1)))
 
     def reversed(self) -> "CurvePoint":
-        return replace(self, tangent=self.tangent.times(-1))
+        return self._with(self.tangent.times(-1))
+
+    def _with(self, tangent: Change) -> "CurvePoint":
+        turned = CurvePoint(self.problem, self.solution, tangent)
+        vars(turned).update({**vars(self), "tangent": tangent})  # what is cached stays true
+        return turned
 
     @cached_property
     def spectrum(self) -> Spectrum:
@@ -53,8 +58,10 @@ class CurvePoint:
         return Change(profile, scalars)
 
     def inner(self, first: Change, second: Change) -> float:
+        profile, scalars = self._metric
         return float(
-            sum((w * a * b).sum() for w, a, b in zip(self._metric, first, second, strict=True))
+            np.vdot(profile * first.profile, second.profile)
+            + np.vdot(scalars * first.scalars, second.scalars)
         )
 
     def length(self, change: Change) -> float:
@@ -75,9 +82,9 @@ class CurvePoint:
         return Condition(weights.profile * tangent.profile, weights.scalars * tangent.scalars)
 
     def corrected(self, guess: Solution) -> "CurvePoint":
-        return CurvePoint.at(
-            self.problem, converge(self.problem, guess, [self.plane()]), self.tangent
-        )
+        solution, linear = iterated(self.problem, guess, [self.plane()])
+        (tangent,) = linear.free_directions(1, without=1)
+        return CurvePoint(self.problem, solution, tangent).normalised(self.tangent)
 
     def pinned(self, guess: Solution, index: int, value: float) -> "CurvePoint":
         """The curve point near a guess at which a parameter has exactly that value."""
@@ -89,7 +96,8 @@ class CurvePoint:
         """A guess, on the cubic that leaves and arrives along the two tangents."""
         chord, s = self.to(other.solution), fraction
         reach = self.length(chord) * s * (1 - s)
-        parts = zip(chord, self.tangent, other.tangent, strict=True)
+        arriving = other.tangent.times(1 / (self.length(other.tangent) or 1))
+        parts = zip(chord, self.tangent, arriving, strict=True)
         change = [s * s * (3 - 2 * s) * c + reach * ((1 - s) * a - s * b) for c, a, b in parts]
         return self.solution.moved(Change(*change))
 
@@ -100,11 +108,16 @@ class CurvePoint:
             guess
         )
 
+    @cached_property
     def signature(self) -> Floats:
         """Numbers that tell two solutions apart, on any mesh and at any phase."""
         solution = self.solution
-        mean = solution.mesh.mean(solution.path)
-        spread = np.sqrt(solution.mesh.mean((solution.path - mean) ** 2))
+        path = solution.path - solution.mesh.times[:, None] * solution.winding
+        mean = solution.mesh.mean(path)
+        spread = np.sqrt(solution.mesh.mean((path - mean) ** 2))
+        if self.problem.kind == "connection":  # its means depend on where it is cut off
+            mean, spread = solution.path[0], np.ptp(solution.path, axis=0)
+        mean = np.where(solution.system.model.periods[solution.present] > 0, 0.0, mean)
         typical = np.where(solution.logarithmic, 1.0, solution.system.typical[solution.present])
         scalars = [
             solution.scalars[i] / self.problem.varied.get(i, 1.0)

@@ -1,15 +1,13 @@
-"""A bifurcation as a regular solution of its own equations, and what kind it is."""
+"""A bifurcation as a regular solution of its own equations."""
 
 from collections.abc import Mapping
 from dataclasses import replace
 
 import numpy as np
 
-from jaxweb.bifurcations.equilibria.roots import Plain
 from jaxweb.errors import ConvergenceError
 from jaxweb.solutions.newton import converge, linearise
 from jaxweb.solutions.problems import Problem
-from jaxweb.solutions.products import Complexes
 from jaxweb.solutions.solution import DRIFTS, FREQUENCY, Change, Solution
 from jaxweb.solutions.spectra import eigenfunction, spectrum
 
@@ -96,40 +94,3 @@ def on_face(solution: Solution, lost: tuple[int, ...]) -> Solution:
     present = solution.present.copy()
     present[list(lost)] = False
     return replace(solution, present=present, profile=solution.positions[:, None, present])
-
-
-def lyapunov_coefficient(solution: Solution, frequency: float) -> float:
-    """The first, in the model's own states, with an eigenvector q of length 1.
-
-    For z' = i w z + a z |z|², written in x + i y = z, it is 2 a / w. Rounding is returned as 0.
-    """
-    system, present = solution.system, solution.present
-    plain = Plain(system, solution.constants)
-    states = plain.floored(solution.states[0])
-    jacobian = plain.linear(states[None])[1][0][np.ix_(present, present)]
-    identity = np.eye(len(jacobian))
-    lefts, _, rights = np.linalg.svd(jacobian - 1j * frequency * identity)
-    q = rights[-1].conj()
-    p = lefts[:, -1].conj() / (lefts[:, -1].conj() @ q)
-
-    def power(order: int, direction: np.ndarray) -> np.ndarray:
-        curve = np.zeros((2, system.size + len(plain.constants)))
-        curve[0], curve[1, np.flatnonzero(present)] = np.append(states, plain.constants), direction
-        return system.taylor(order, curve)[present]
-
-    def bilinear(first: np.ndarray, second: np.ndarray) -> Complexes:
-        total = np.zeros(len(q), complex)
-        for a, x in ((1, first.real), (1j, first.imag)):
-            for b, y in ((1, second.real), (1j, second.imag)):
-                if (size := np.linalg.norm(y)) > 0:
-                    total += a * b * size * (power(2, x + y / size) - power(2, x - y / size)) / 2
-        return total
-
-    a, b = q.real, q.imag
-    plus, minus = power(3, a + b), power(3, a - b)
-    cubic = 4 * power(3, a) + plus + minus + 1j * (4 * power(3, b) + plus - minus)
-    steady = np.linalg.lstsq(jacobian, bilinear(q, q.conj()))[0]
-    doubled = np.linalg.lstsq(2j * frequency * identity - jacobian, bilinear(q, q))[0]
-    terms = np.array([p @ cubic, -2 * p @ bilinear(q, steady), p @ bilinear(q.conj(), doubled)])
-    total = float(terms.sum().real)
-    return total / (2 * frequency) if abs(total) > 1e-11 * np.abs(terms).sum() else 0.0

@@ -11,6 +11,7 @@ from jaxweb.bifurcations.continuation.arclength import Event
 from jaxweb.bifurcations.continuation.curve_points import CurvePoint
 from jaxweb.bifurcations.continuation.endings import End
 from jaxweb.bifurcations.continuation.location import Located, changes_sign, locate
+from jaxweb.bifurcations.continuation.normal_forms import lyapunov_coefficient
 from jaxweb.bifurcations.results import Bifurcation
 from jaxweb.errors import ConvergenceError
 from jaxweb.solutions.newton import solve
@@ -114,7 +115,7 @@ def _event(place: Located, kind: str, **details: Any) -> Event:
 
 def hopf_point(near: CurvePoint, solution: Solution) -> Bifurcation:
     frequency = defining_systems.critical_pair(solution).imag
-    coefficient = defining_systems.lyapunov_coefficient(solution, frequency)
+    coefficient = lyapunov_coefficient(solution, frequency)
     return Bifurcation(solution, "hopf", _param(near), None, frequency, coefficient)
 
 

@@ -1,16 +1,20 @@
 """The ways in which a curve of solutions comes to its natural end."""
 
 from collections.abc import Iterator, Sequence
+from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
 
 from jaxweb.bifurcations.continuation.curve_points import CurvePoint
-from jaxweb.solutions.solution import FREQUENCY, Change
+from jaxweb.bifurcations.continuation.long_periods import approached
+from jaxweb.bifurcations.results import assignments
+from jaxweb.solutions.solution import FREQUENCY, Change, Solution
 from jaxweb.stepping.flow import Floats
 
 _UNBOUNDED = 1e9  # times a state's size at the start
 _STILL = 1e-6  # the share of the tangent that is left to the parameters at a limit
+_LONGEST = 10_000  # times the shortest period on the curve
 
 
 class End(NamedTuple):
@@ -21,7 +25,8 @@ class End(NamedTuple):
     species: tuple[int, ...] = ()
 
 
-def natural_end(curve_points: Sequence[CurvePoint], here: CurvePoint) -> End | None:
+def natural_end(curve_points: Sequence[CurvePoint], here: CurvePoint, capped: bool) -> End | None:
+    """The period is `capped` if the user has said how long it may grow."""
     solution, first = here.solution, curve_points[0].solution
     names = np.array([*solution.system.model.states])
     if dying := _dying(here):
@@ -32,15 +37,23 @@ def natural_end(curve_points: Sequence[CurvePoint], here: CurvePoint) -> End | N
         if distance < near:
             return end
     bound = _UNBOUNDED * np.maximum(np.abs(first.states).max(axis=0), solution.system.typical)
+    bound[solution.system.model.periods > 0] = np.inf
     for name in names[np.abs(solution.states).max(axis=0) > bound][:1]:
         return End(f"{name} grows without bound", "unbounded")
-    if solution.has_phase and len(curve_points) > 3:
-        index = solution.system.period_index
+    index = solution.system.period_index
+    if index in here.problem.columns(solution) and here.tangent.scalars[index] > 0:
         longer = solution.scalars[index] - min(s.solution.scalars[index] for s in curve_points)
-        frozen = all(np.abs(s.slopes).max() < _STILL for s in curve_points[-3:])
-        if here.tangent.scalars[index] > 0 and ((frozen and longer > 0.5) or longer > 7):
-            reason = "the period grows without bound, as near a homoclinic or heteroclinic orbit"
-            return End(reason, "infinite_period")
+        # The parameters also stand still in a canard explosion, so that alone proves nothing.
+        frozen = longer > 0.5 and all(np.abs(s.slopes).max() < _STILL for s in curve_points[-3:])
+        if (frozen or longer > 7) and (found := approached(here)):
+            place = assignments(dict(zip(names, found.solution.states[0], strict=True)))
+            what = f"saddle-node {place}"
+            if found.is_saddle:
+                what = f"saddle {place}, in a homoclinic or heteroclinic orbit"
+            return End(f"the period grows without bound at the {what}", "infinite_period")
+        if longer > np.log(_LONGEST) and not capped:
+            reason = f"the period has grown {_LONGEST:,} times, with no equilibrium on the orbit"
+            return End(f"{reason}; give max_period to go on", "failed")
     return None
 
 
@@ -58,28 +71,45 @@ def _dying(here: CurvePoint) -> tuple[int, ...]:
     return tuple(np.flatnonzero(solution.present)[falling].tolist())
 
 
-def _vanishing(here: CurvePoint) -> Iterator[tuple[End, float]]:
+@lru_cache(maxsize=1)
+def _vanishing(here: CurvePoint) -> list[tuple[End, float]]:
+    return list(_shrinking(here))
+
+
+def _shrinking(here: CurvePoint) -> Iterator[tuple[End, float]]:
     """What is shrinking to nothing, and how far along the curve that would be.
 
     Past such a point the curve would retrace itself, half a period out of phase.
     """
-    solution, slope = here.solution, here.tangent.profile[:, 0]
-    if solution.steady or here.problem.kind == "homoclinic":
+    solution = here.solution
+    if solution.steady:
         return
-    parts = {}
-    if solution.has_phase:
+    both, parts = np.stack([solution.path, here.tangent.profile[:, 0]], axis=1), {}
+    if here.problem.kind == "connection":
+        end = End("the orbit shrinks to a point, as at a Bogdanov-Takens point", "collapse")
+        farthest = np.abs((solution.path - solution.path[0]) / solution.sizes).max(axis=1).argmax()
+        parts[end] = np.broadcast_to(both[farthest] - both[0], both.shape)
+    elif not solution.winding.any() and solution.has_phase:
         end = End("the orbit shrinks to an equilibrium", "collapse")
-        parts[end] = [x - solution.mesh.mean(x) for x in (solution.path, slope)]
-    if solution.has_phase or solution.forcing_periods % 2 == 0:
+        parts[end] = both - solution.mesh.mean(both)
+    if here.problem.kind != "connection" and _may_halve(solution):
+        both[:, 0] -= solution.mesh.times[:, None] * solution.winding
         end = End("the orbit joins one of half its period", "halving")
-        parts[end] = [x - solution.shifted(x, 0.5) for x in (solution.path, slope)]
-    for end, (part, change) in parts.items():
-        if (rate := solution.inner(part, change)) < 0:
-            yield end, solution.inner(part, part) / -rate
+        parts[end] = both - solution.shifted(both, 0.5)
+    for end, part in parts.items():
+        if (rate := solution.inner(part[:, 0], part[:, 1])) < 0:
+            yield end, solution.inner(part[:, 0], part[:, 0]) / -rate
     if here.problem.kind == "pair" and (rate := here.tangent.scalars[FREQUENCY]):
         limit, ratio = (np.pi**2, "1:2") if rate > 0 else (0.0, "1:1")
         end = End(f"the multipliers meet in a {ratio} resonance", "resonance")
         yield end, (limit - solution.scalars[FREQUENCY]) / rate
+
+
+def _may_halve(solution: Solution) -> bool:
+    even = not solution.winding.any() or np.allclose(
+        2 * solution.whole_turns(solution.winding / 2), solution.winding
+    )
+    return even and (solution.has_phase or solution.forcing_periods % 2 == 0)
 
 
 def longest_step(here: CurvePoint) -> float:
@@ -99,9 +129,9 @@ def negative_state(curve_point: CurvePoint) -> str | None:
 
 def passes(start: CurvePoint, before: CurvePoint, after: CurvePoint) -> float | None:
     """Where in a step it passes its own start, if it does."""
-    origin = before.signature()
-    chord: Floats = after.signature() - origin
-    offset = start.signature() - origin
+    origin = before.signature
+    chord: Floats = after.signature - origin
+    offset = start.signature - origin
     fraction = float(offset @ chord) / max(float(chord @ chord), 1e-300)
     if not 0 < fraction <= 1 or np.linalg.norm(offset - fraction * chord) > 0.1 * np.linalg.norm(
         chord

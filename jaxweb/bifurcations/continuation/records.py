@@ -12,7 +12,6 @@ from jaxweb.bifurcations.continuation.endings import End
 from jaxweb.bifurcations.results import assignments, attributes, extremes, floquet
 from jaxweb.errors import ConvergenceWarning
 from jaxweb.solutions.spectra import descending
-from jaxweb.stepping.flow import Floats
 
 _EACH = ("point", "variable")
 
@@ -36,9 +35,9 @@ def dataset(
             "state_mean": (_EACH, [s.mesh.mean(s.states) for s in solutions]),
             "state_max": (_EACH, ranges[:, 1]),
         }
-    if curve_points[0].problem.kind != "homoclinic":
+    if curve_points[0].problem.kind != "connection":
         variables |= _linear(curve_points)
-    variables |= {name: ("point", values) for name, values in own.items()}
+    variables |= {name: (_EACH[: np.ndim(values)], values) for name, values in own.items()}
     variables = {name + "_" * (name in names): value for name, value in variables.items()}
     along = {
         name: ("point", [s.scalars[index] for s in solutions], {"long_name": model.label(name)})
@@ -52,13 +51,6 @@ def dataset(
 
 def own_variable(points: xr.Dataset, name: str) -> xr.DataArray:
     return points[name + "_" * (name in points.varied.split())]
-
-
-def distance_to_line(points: Floats) -> float:
-    """From the origin to the line through these points."""
-    chords = np.diff(points, axis=0, append=points[-1:])
-    along = -(points * chords).sum(axis=1) / np.maximum((chords**2).sum(axis=1), 1e-300)
-    return float(np.linalg.norm(points + along.clip(0, 1)[:, None] * chords, axis=1).min())
 
 
 def _linear(curve_points: Sequence[CurvePoint]) -> dict[str, Any]:

@@ -4,12 +4,15 @@ import numpy as np
 
 from jaxweb.solutions.products import Complexes
 from jaxweb.solutions.solution import Solution
-from jaxweb.solutions.spectra import descending, spectrum
+from jaxweb.solutions.spectra import descending, spectrum, within_totals
 
 
 def eigenvalues_of(solution: Solution, *, multiple: bool = False) -> Complexes:
-    """By falling real part. What differs from 0 or from a twin only by rounding is made exact."""
-    jacobian, found = solution.flow[1][0], spectrum(solution)
+    """By falling real part, without those of conserved totals.
+
+    What differs from 0 or from a twin only by rounding is made exact.
+    """
+    jacobian, found = within_totals(solution, solution.flow[1])[0][0], spectrum(solution)
     values, vectors = np.linalg.eig(jacobian)
     values = values.astype(complex)
     # Rounding splits a repeated eigenvalue that has a single eigenvector by its square root.
@@ -30,7 +33,7 @@ def kind_of(eigenvalues: Complexes, multiplicity: int | None = 1) -> str:
         return "saddle-node" if multiplicity == 2 and (real == 0).sum() == 1 else "degenerate"
     if (turning & (real == 0)).any():
         return "centre"
-    if real.min() < 0 < real.max():
+    if real.min(initial=0) < 0 < real.max(initial=0):
         return "saddle-focus" if turning.any() else "saddle"
     if turning.any():
         return "focus" if turning.all() else "node-focus"

@@ -1,5 +1,6 @@
 """`jaxweb boundary`."""
 
+from contextlib import suppress
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -9,7 +10,7 @@ from jaxweb.cli import analyses, options, parsing
 from jaxweb.errors import ConvergenceError, InputError, unknown_name
 from jaxweb.files import picture_beside
 
-_KINDS = ("fold", "transcritical", "pitchfork", "hopf", "period_doubling", "torus")
+_KINDS = ("fold", "transcritical", "pitchfork", "hopf", "period_doubling", "torus", "homoclinic")
 
 
 def boundary(
@@ -37,6 +38,8 @@ def boundary(
     ] = None,
     switch: Annotated[int, Option(help="Generations of further branches to search.")] = 0,
     max_points: analyses.MaxPoints = 1000,
+    step: analyses.Step = None,
+    max_period: analyses.MaxPeriod = None,
     max_curves: Annotated[int, Option(help="The most curves from a store.")] = 12,
     background: Annotated[
         str | None, Option(metavar="KIND", help="The map to draw, as for plot --kind.")
@@ -51,13 +54,14 @@ def boundary(
     kinds = parsing.names(kind) or _KINDS
     for unknown in (name for name in kinds if name not in _KINDS):
         raise unknown_name("kind of bifurcation", unknown, _KINDS)
-    if store is not None and any((over, *given, box, orbit, period, switch)):
+    if store is not None and any((over, *given, box, orbit, period, switch, step, max_period)):
         raise InputError("With --from, the ranges, parameters and starts come from the store.")
     if store is None and model is None:
         raise InputError("Name a model and two ranges, or a map with --from.")
     paths = analyses.checked_outputs(
         out or ([str(picture_beside(store, "boundaries"))] if store else [])
     )
+    stepping = analyses.stepping(max_points, step, max_period)
     limits = {} if store else analyses.ranges(over, 2)
     import jaxweb as jw
     from jaxweb.cli.serialisation import curves_table
@@ -74,7 +78,7 @@ def boundary(
             starts = analyses.starts(
                 loaded, given.params, given.initial, box, orbit=orbit, period=period, limits=limits
             )
-            curves = _traced(starts, limits, kinds, switch, max_points)
+            curves = _traced(starts, limits, kinds, switch, stepping)
         analyses.deliver(
             curves,
             json,
@@ -91,19 +95,23 @@ def boundary(
 
 
 def _traced(
-    starts: list[Any], limits: dict[str, Any], kinds: Any, switch: int, max_points: int
+    starts: list[Any], limits: dict[str, Any], kinds: Any, switch: int, stepping: dict[str, Any]
 ) -> list[Any]:
     import jaxweb as jw
     from jaxweb.bifurcations.boundaries import passes_through
     from jaxweb.notices import notice
 
     name, span = next(iter(limits.items()))
-    branches = jw.diagram(starts, name, span, switch=switch, max_points=max_points)
+    branches = jw.diagram(starts, name, span, switch=switch, **stepping)
     curves: list[Any] = []
-    for found in (b for branch in branches for b in branch.bifurcations if b.kind in kinds):
+    points = [found for branch in branches for found in branch.bifurcations]
+    for branch in (branch for branch in branches if "homoclinic" in " ".join(branch.ends)):
+        with suppress(ConvergenceError):
+            points.append(jw.homoclinic(branch))
+    for found in (point for point in points if point.kind in kinds):
         try:
             if not any(passes_through(curve, found) for curve in curves):
-                curves.append(jw.boundary(found, limits, max_points=max_points))
+                curves.append(jw.boundary(found, limits, **stepping))
         except ConvergenceError as error:
             notice(f"no curve through the {found.kind} at {name} = {found.value:.7g}. {error}")
     if not curves:

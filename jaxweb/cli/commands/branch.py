@@ -24,6 +24,8 @@ def branch(
         Option(help="Follow the cycle's cascade for so many doublings, and estimate its end."),
     ] = None,
     max_points: analyses.MaxPoints = 1000,
+    step: analyses.Step = None,
+    max_period: analyses.MaxPeriod = None,
     out: analyses.Out = None,
     kind: Annotated[str, Option(help="The picture: states or period.")] = "states",
     variable: options.Variables = None,
@@ -34,6 +36,7 @@ def branch(
     It starts from every equilibrium, or from the one nearest to --initial.
     """
     paths, limits = analyses.checked_outputs(out), analyses.ranges(over, 1)
+    stepping = analyses.stepping(max_points, step, max_period)
     if kind not in ("states", "period"):
         raise unknown_name("kind of picture", kind, ("states", "period"))
     import jaxweb as jw
@@ -48,7 +51,7 @@ def branch(
         )
         found: Any
         if doublings is None:
-            found = branches = jw.diagram(starts, name, span, switch=switch, max_points=max_points)
+            found = branches = jw.diagram(starts, name, span, switch=switch, **stepping)
         else:
             found = jw.cascade(starts[0], name, span, doublings=doublings)
             branches = found.branches

@@ -17,6 +17,10 @@ def equilibria(
     positive: options.Positive = None,
     forcing_period: options.ForcingPeriod = None,
     box: analyses.Box = None,
+    initial: Annotated[
+        list[str] | None,
+        Option(metavar="NAME=VALUE", help="A start whose conserved totals the equilibria have."),
+    ] = None,
     unfold: Annotated[
         str | None,
         Option(metavar="NAME", help="Show how multiple equilibria split as this parameter rises."),
@@ -41,7 +45,7 @@ def equilibria(
     }
     unfold = None if unfold is None else loaded.resolve(unfold, loaded.params)
     with analyses.warnings_as_notices():
-        found = jw.equilibria(loaded, **where)
+        found = jw.equilibria(loaded, **where, initial=parsing.initial(initial))
         results: dict[str, Any] = {"equilibria": found}
         texts = [table(_columns(found), left=True) if found else "No equilibria."]
         if unfold is not None:

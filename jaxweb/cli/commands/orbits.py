@@ -1,4 +1,4 @@
-"""`jaxweb orbit` and `jaxweb homoclinic`."""
+"""`jaxweb orbit`, `jaxweb homoclinic` and `jaxweb heteroclinic`."""
 
 from pathlib import Path
 from typing import Annotated, Any
@@ -39,6 +39,7 @@ def homoclinic(
     positive: options.Positive = None,
     forcing_period: options.ForcingPeriod = None,
     box: analyses.Box = None,
+    orbit: analyses.FromOrbit = False,
     out: analyses.Out = None,
     kind: Annotated[str | None, Option(help="The picture: phase or series.")] = None,
     variable: options.Variables = None,
@@ -52,11 +53,16 @@ def homoclinic(
     failures = []
     with analyses.warnings_as_notices():
         saddles = analyses.starts(
-            parsing.model(model, positive, forcing_period), params, initial, box, limits=limits
+            parsing.model(model, positive, forcing_period),
+            params,
+            initial,
+            box,
+            orbit=orbit,
+            limits=limits,
         )
         saddles = [e for e in saddles if e.params == saddles[0].params]
         for saddle in sorted(
-            saddles, key=lambda e: (len(e.absent), not e.kind.startswith("saddle"))
+            saddles, key=lambda e: (len(e.absent), "saddle" not in getattr(e, "kind", ""))
         ):
             try:
                 found = jw.homoclinic(saddle, name, span)
@@ -65,6 +71,38 @@ def homoclinic(
             else:
                 return _deliver(found, found.orbit, json, paths, kind, variable)
     raise failures[0]
+
+
+def heteroclinic(
+    model: options.ModelName,
+    source: Annotated[
+        list[str], Option(metavar="NAME=VALUE", help="A state near the saddle that it leaves.")
+    ],
+    target: Annotated[
+        list[str], Option(metavar="NAME=VALUE", help="A state near the saddle that it reaches.")
+    ],
+    over: analyses.Over = None,
+    params: options.Settings = None,
+    positive: options.Positive = None,
+    box: analyses.Box = None,
+    out: analyses.Out = None,
+    kind: Annotated[str | None, Option(help="The picture: phase or series.")] = None,
+    variable: options.Variables = None,
+    json: options.Json = False,
+) -> None:
+    """Find where an orbit leads from one saddle to another."""
+    paths, limits = _checked(out, kind, ("phase", "series")), analyses.ranges(over, 1)
+    import jaxweb as jw
+
+    ((name, span),) = limits.items()
+    loaded = parsing.model(model, positive, None)
+    with analyses.warnings_as_notices():
+        first, second = (
+            analyses.starts(loaded, params, near, box, limits=limits)[0]
+            for near in (source, target)
+        )
+        found = jw.heteroclinic(first, second, name, span)
+        _deliver(found, found.orbit, json, paths, kind, variable)
 
 
 def _checked(out: list[str] | None, kind: str | None, kinds: tuple[str, ...]) -> list[Path]:

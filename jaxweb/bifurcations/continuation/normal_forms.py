@@ -1,0 +1,84 @@
+"""The coefficients that tell a supercritical bifurcation from a subcritical one."""
+
+import numpy as np
+
+from jaxweb.bifurcations.equilibria.roots import Plain
+from jaxweb.solutions.newton import linearise
+from jaxweb.solutions.problems import Problem
+from jaxweb.solutions.products import Complexes
+from jaxweb.solutions.reduction import condensed, integrated, reduced
+from jaxweb.solutions.solution import Solution
+from jaxweb.stepping.flow import Floats
+
+
+def lyapunov_coefficient(solution: Solution, frequency: float) -> float:
+    """The first, in the model's own states, with an eigenvector q of length 1.
+
+    For z' = i w z + a z |z|², written in x + i y = z, it is 2 a / w. Rounding is returned as 0.
+    """
+    system, present = solution.system, solution.present
+    plain = Plain(system, solution.constants)
+    states = plain.floored(solution.states[0])
+    jacobian = plain.linear(states[None])[1][0][np.ix_(present, present)]
+    identity = np.eye(len(jacobian))
+    lefts, _, rights = np.linalg.svd(jacobian - 1j * frequency * identity)
+    q = rights[-1].conj()
+    p = lefts[:, -1].conj() / (lefts[:, -1].conj() @ q)
+
+    def power(order: int, direction: np.ndarray) -> np.ndarray:
+        curve = np.zeros((2, system.size + len(plain.constants)))
+        curve[0], curve[1, np.flatnonzero(present)] = np.append(states, plain.constants), direction
+        return system.taylor(order, curve)[present]
+
+    def bilinear(first: np.ndarray, second: np.ndarray) -> Complexes:
+        total = np.zeros(len(q), complex)
+        for a, x in ((1, first.real), (1j, first.imag)):
+            for b, y in ((1, second.real), (1j, second.imag)):
+                if (size := np.linalg.norm(y)) > 0:
+                    total += a * b * size * (power(2, x + y / size) - power(2, x - y / size)) / 2
+        return total
+
+    a, b = q.real, q.imag
+    plus, minus = power(3, a + b), power(3, a - b)
+    cubic = 4 * power(3, a) + plus + minus + 1j * (4 * power(3, b) + plus - minus)
+    steady = np.linalg.lstsq(jacobian, bilinear(q, q.conj()))[0]
+    doubled = np.linalg.lstsq(2j * frequency * identity - jacobian, bilinear(q, q))[0]
+    terms = np.array([p @ cubic, -2 * p @ bilinear(q, steady), p @ bilinear(q.conj(), doubled)])
+    total = float(terms.sum().real)
+    return total / (2 * frequency) if abs(total) > 1e-11 * np.abs(terms).sum() else 0.0
+
+
+def doubling_coefficient(flip: Solution) -> float:
+    """The c of a' = c a³, where a is the amplitude along the critical vector, in units of time.
+
+    If it is negative, the doubled cycle is as stable as the cycle was. The orbit is expanded in a:
+    the second order is periodic, and the third can be solved only with this drift.
+    """
+    orbit, system, mesh = flip.with_vectors(), flip.system, flip.mesh
+    vector = flip.profile[:, 1] / flip.norm(flip.profile[:, 1])
+    columns, present = Problem().columns(orbit), orbit.present
+
+    def widened(values: Floats, stretch: float = 0.0) -> Floats:
+        whole = np.full((len(values), system.size + len(columns)), stretch)
+        whole[:, : system.size] = 0.0
+        whole[:, np.flatnonzero(present)] = values
+        return whole
+
+    def bilinear(other: Floats, shift: float = 0.0) -> Floats:
+        positions = orbit.with_absent(orbit.path + shift * vector)
+        bending = system.curvature(mesh.times, positions, orbit.constants, columns, widened(vector))
+        return (bending @ other[..., None])[:, present, 0]
+
+    # The orbit's own residual is 0, so the change is the response to the source alone.
+    linear = linearise(Problem(), orbit, (), bilinear(widened(vector)) / 2)
+    solved = np.linalg.lstsq(linear.matrix[:, :-1], -linear.matrix[:, -1])[0]
+    second = linear.change(np.append(solved, 1))
+    cubic = (bilinear(widened(vector), 1e-5) - bilinear(widened(vector), -1e-5)) / 2e-5
+    source = cubic / 6 + bilinear(
+        widened(second.profile[:, 0], second.scalars[system.period_index])
+    )
+    sources = integrated(mesh, np.stack([source, vector], axis=-1) / orbit.sizes[:, None])
+    equations, size = reduced(condensed(mesh, orbit.flow[1], sources))[0], len(orbit.sizes)
+    adjoint = np.linalg.svd(equations[:, :size] - equations[:, size : 2 * size]).U[:, -1]
+    driven, drift = adjoint @ equations[:, -2:]
+    return float(driven / drift / orbit.period)
