@@ -7,6 +7,8 @@ from hypothesis import HealthCheck, settings
 import jaxweb_kernels
 
 jax.config.update("jax_enable_x64", True)
+# Tests are small, so XLA would spend far longer optimising than running.
+jax.config.update("jax_disable_most_optimizations", True)
 
 settings.register_profile(
     "seeded",

@@ -62,6 +62,8 @@ subroutine func(ndim, u, icp, par, ijac, f, dfdu, dfdp)
 {rates}
   if (ijac == 0) return
 {jacobian}
+  if (ijac == 1) return
+{by_p}
 end subroutine
 subroutine stpnt(ndim, u, par, t)
   double precision u(*), par(*), t
@@ -101,14 +103,17 @@ def build(case, state, folder):
     names = "xyz"[: len(case.rates)]
     rates = [f"{name} = u({i})" for i, name in enumerate(names, 1)]
     rates += [f"f({i}) = {double(rate)}" for i, rate in enumerate(case.rates, 1)]
-    slopes = {f"dfdu({{}}, {j})": name for j, name in enumerate(names, 1)} | {"dfdp({}, 1)": "p"}
-    jacobian = [
-        f"{entry.format(i)} = {double(sympy.diff(rate, name).evalf(17))}"
-        for i, rate in enumerate(case.rates, 1)
-        for entry, name in slopes.items()
-    ]
+    jacobian, by_p = (
+        [
+            f"{array}({i}, {j}) = {double(sympy.diff(rate, name).evalf(17))}"
+            for i, rate in enumerate(case.rates, 1)
+            for j, name in enumerate(variables, 1)
+        ]
+        for array, variables in (("dfdu", names), ("dfdp", "p"))
+    )
     start = [f"u({i}) = {x:.16e}".replace("e", "d") for i, x in enumerate(state, 1)]
-    parts = dict(rates=rates, jacobian=jacobian, start=start, value=[double(float(case.value))])
+    parts = dict(rates=rates, jacobian=jacobian, by_p=by_p, start=start)
+    parts["value"] = [double(float(case.value))]
     (folder / "model.f90").write_text(FORTRAN.format(**{k: "\n".join(v) for k, v in parts.items()}))
     flags = ["-O2", "-fopenmp", "-ffree-line-length-none", "-w"]
     objects = sorted(LIBRARY.glob("*.o"))

@@ -123,7 +123,7 @@ def traced(bifurcation: Bifurcation, limits: Mapping[str, Range], stepping: Step
 
 
 def _finish_at_resonance(walk: Walk, ranges: Mapping[int, Range]) -> None:
-    """There a torus curve's own equations are singular, but not those of the curve that it meets."""
+    """There a torus curve's own equations are singular, but not those of the curve it meets."""
     last = walk.curve_points[-1]
     flips = last.solution.scalars[FREQUENCY] > 1
     problem = Problem("flip" if flips else "fold", last.problem.varied)

@@ -23,7 +23,7 @@ _SAMPLES = 25  # parameter values, before the best places are searched more fine
 _REFINEMENTS = 5
 _TRIES = 8
 _NEAR = 1e-6  # the ends' distance from the saddle; the error in the parameter is below its square
-_STEPS = 1500
+_STEPS = 900
 
 # The saddle, or the source and the target, at a value of the parameter.
 Saddles = Callable[[float], list[Saddle]]
@@ -109,6 +109,7 @@ def _near_misses(saddles: list[Saddle]) -> Iterator[_NearMiss]:
             solution.constants,
             (0.0, sign * duration),
             most_steps=_STEPS,
+            rtol=1e-6,
             until=lambda path: bool(np.abs((path - solution.path[0]) / origin.sizes).max() > 1e3),
         )
         distance = np.linalg.norm(aim.offsets(path), axis=1)

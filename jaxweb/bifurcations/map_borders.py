@@ -94,7 +94,7 @@ def boundaries(
                 notice(f"stopped at {max_curves} curves; raise max_curves for the others")
                 break
             with suppress(ConvergenceError):
-                found.append(traced(start, survey.limits, Stepping(400)))
+                found.append(traced(start, survey.limits, survey.stepping))
     curves = [known.curve for known in found]
     for curve in (curve for curve in curves if not curve.complete):
         message = f"A {curve.kind} curve is incomplete. It stops {curve.begins}; and {curve.ends}."
@@ -153,6 +153,12 @@ class _Survey:
     @property
     def limits(self) -> dict[str, Range]:
         return {name: (values[0], values[-1]) for name, values in self.axes.items()}
+
+    @property
+    def stepping(self) -> Stepping:
+        """Steps of up to a twentieth of the map, which are as fine as its cells."""
+        widest = max(high - low for low, high in self.limits.values())
+        return Stepping(400, (1e-8 * widest, widest / 20))
 
     def _row(self, cell: Cell) -> int:
         return cell[0] * self.shape[1] + cell[1]

@@ -262,9 +262,18 @@ def floquet(found: Spectrum, period: float) -> tuple[Complexes, Floats]:
         ), logs.real / period
 
 
-def orbit_of(solution: Solution) -> Orbit:
+def orbit_of(solution: Solution, *, folds: bool = False) -> Orbit:
+    """Where a branch `folds`, one more multiplier is 1, even if rounding hides it.
+
+    That happens near a homoclinic orbit. The product of the multipliers is still accurate there.
+    """
     solution.system.check_smooth(solution.positions, solution.constants)
     found, period = spectrum(solution), solution.period
+    if folds and np.abs(inner := found.inner.copy()).min() > 1e-6:
+        critical = np.abs(inner.real).argmin()
+        inner[-1] += inner[critical].real - 1j * inner[critical].imag
+        inner[critical] = 0
+        found = found._replace(inner=inner)
     error = np.nan if found.trivial is None else float(abs(np.expm1(found.trivial)))
     rates = invasion_rates(solution, found, period)
     return Orbit(
@@ -315,6 +324,8 @@ class Bifurcation(Found):
     @property
     def solution(self) -> Equilibrium | Orbit:
         """What bifurcates, with its eigenvalues or multipliers."""
+        if self.kind == "fold" and not self._solution.steady:
+            return orbit_of(self._solution, folds=True)
         return described(self._solution)
 
     @property

@@ -35,35 +35,39 @@ def trajectory(
     *,
     most_steps: int = _STEPS_PER_INTERVAL * MAX_INTERVALS,
     max_step: float = np.inf,
+    rtol: float = 1e-8,
     until: Callable[[Floats], bool] = lambda path: False,
 ) -> tuple[Floats, Floats]:
     """A rough run, as times and the path of the present states. It stops early where it fails.
 
     SciPy's solver needs no compilation, and switches by itself for stiffness.
     """
-    present, whole = ~np.isneginf(position), position.copy()
+    present = ~np.isneginf(position)
+    row, places = system.rows(0.0, position[None], constants), 1 + np.flatnonzero(present)
+    velocity = system.velocity
     logarithmic = system.positive[present]
 
     def field(time: float, path: Floats) -> Floats:
-        whole[present] = path
-        return system.velocity(time, whole, constants)[present]
+        row[0, 0], row[0, places] = time, path
+        return velocity(row)[0, present]
 
     times, paths = [span[0]], [position[present]]
-    atol = np.where(logarithmic, 1e-8, 1e-10 * system.typical[present])
+    atol = rtol * np.where(logarithmic, 1.0, 1e-2 * system.typical[present])
+    ceiling, leap = np.where(logarithmic, [[200], [2 * MAX_LOG_CHANGE]], [[1e100], [np.inf]])
     with _LSODA, warnings.catch_warnings(), np.errstate(all="ignore"):
         warnings.simplefilter("ignore")
-        solver = LSODA(field, span[0], paths[0], span[1], rtol=1e-8, atol=atol, max_step=max_step)
+        solver = LSODA(field, span[0], paths[0], span[1], rtol=rtol, atol=atol, max_step=max_step)
         while solver.status == "running" and len(times) <= most_steps and not until(paths[-1]):
             solver.step()
             if solver.status == "failed" or solver.t == times[-1]:
                 break
-            if not (np.where(logarithmic, solver.y < 200, np.abs(solver.y) < 1e100)).all():
+            if not ((solver.y < ceiling) & (solver.y > -1e100)).all():
                 break
-            if (np.abs(solver.y - paths[-1])[logarithmic] > 2 * MAX_LOG_CHANGE).any():
+            if (np.abs(solver.y - paths[-1]) > leap).any():
                 # It may have stepped over an outbreak.
                 shorter = abs(solver.t - times[-1]) / 4
                 solver = LSODA(
-                    field, times[-1], paths[-1], span[1], rtol=1e-8, atol=atol, max_step=shorter
+                    field, times[-1], paths[-1], span[1], rtol=rtol, atol=atol, max_step=shorter
                 )
                 continue
             times.append(solver.t)

@@ -11,43 +11,54 @@ from jaxweb_kernels import nest
 
 @nest
 def eliminate_stages(
-    jacobian: Floats, widths: Floats, integrals: Floats, stages: Floats, work: Floats
+    jacobian: Floats, widths: Floats, integrals: Floats, stages: Floats, work: Floats, row: Floats
 ) -> None:
-    """Gaussian elimination with partial pivoting. `stages` go from right sides to solutions."""
+    """Gaussian elimination with partial pivoting. `stages` go from right sides to solutions.
+
+    The right sides are the last columns of `work`. Its rows are passed in whole vectors of 4.
+    """
     count, size, rows, columns = stages.shape[1], stages.shape[2], work.shape[0], work.shape[1]
+    right = columns - stages.shape[3]
     for interval in range(stages.shape[0]):
         for s in range(count):
             for i in range(size):
-                row = s * size + i
                 for r in range(count):
                     weight = -widths[interval] * integrals[s, r]
                     for j in range(size):
-                        work[row, r * size + j] = weight * jacobian[1 + interval * count + r, i, j]
-                work[row, row] += 1.0
-                for j in range(columns - rows):
-                    work[row, rows + j] = stages[interval, s, i, j]
+                        entry = jacobian[1 + interval * count + r, i, j]
+                        work[s * size + i, r * size + j] = weight * entry
+                work[s * size + i, s * size + i] += 1.0
+                for j in range(right, columns):
+                    work[s * size + i, j] = stages[interval, s, i, j - right]
         for k in range(rows):
-            pivot = k
+            pivot, largest = k, abs(work[k, k])
             for i in range(k + 1, rows):
-                if abs(work[i, k]) > abs(work[pivot, k]):
-                    pivot = i
+                if abs(work[i, k]) > largest:
+                    pivot, largest = i, abs(work[i, k])
             inverse = 1.0 / work[pivot, k]
-            for j in range(k, columns):
-                work[pivot, j], work[k, j] = work[k, j], work[pivot, j] * inverse
+            for j in range(k // 4 * 4, columns):
+                row[j] = work[pivot, j] * inverse
+            if pivot != k:
+                for j in range(k, columns):
+                    work[pivot, j] = work[k, j]
+            for j in range(k // 4 * 4, columns):
+                work[k, j] = row[j]
             for i in range(k + 1, rows):
                 factor = work[i, k]
-                for j in range(k + 1, columns):
-                    work[i, j] -= factor * work[k, j]
+                for j in range((k + 1) // 4 * 4, columns):
+                    work[i, j] -= factor * row[j]
         for back in range(rows):
             k = rows - 1 - back
-            for j in range(rows, columns):
-                known = work[k, j]
-                for i in range(k):
-                    work[i, j] -= work[i, k] * known
+            for j in range(right // 4 * 4, columns):
+                row[j] = work[k, j]
+            for i in range(k):
+                factor = work[i, k]
+                for j in range(right // 4 * 4, columns):
+                    work[i, j] -= factor * row[j]
         for s in range(count):
             for i in range(size):
-                for j in range(columns - rows):
-                    stages[interval, s, i, j] = work[s * size + i, rows + j]
+                for j in range(right, columns):
+                    stages[interval, s, i, j - right] = work[s * size + i, j]
 
 
 @nest

@@ -8,14 +8,14 @@ import numpy as np
 from jaxweb.errors import ConvergenceError
 from jaxweb.solutions.mesh import STAGES
 from jaxweb.solutions.problems import Condition, Problem
-from jaxweb.solutions.reduction import condensed, integrated, reduced
+from jaxweb.solutions.reduction import condensed_in_turn, integrated, reduced
 from jaxweb.solutions.solution import Change, Solution
 from jaxweb.stepping.flow import Floats
 
 MAX_INTERVALS = 20_000
 
 _CONVERGED = 1e-9  # a last step of this size leaves an error near its square
-_QUADRATIC = 1e-7  # and so does one of this size, if it is the square of the one before
+_LEFT = 1e-13  # the error that may be left, as quadratic convergence foretells it
 _NOISE = 2e-7  # steps that stop shrinking below this size are rounding, amplified
 _ROUNDING = 1e-14
 
@@ -91,7 +91,8 @@ def linearise(
             defect = values[:-1:STAGES, None] + integrated(mesh, field) - mesh.stages(values)
             sources = np.concatenate([integrated(mesh, by_scalars), defect[..., None]], axis=-1)
             try:
-                matrix, expansion = reduced(condensed(mesh, by_profile, sources))
+                stages = condensed_in_turn(mesh, by_profile, sources, len(solution.sizes))
+                matrix, expansion = reduced(stages)
             except np.linalg.LinAlgError:
                 raise ConvergenceError("the equations are singular") from None
             matrix = np.vstack([matrix, _normalised(problem.closure(solution, unknowns))])
@@ -131,10 +132,12 @@ def iterated(
     *,
     patient: bool = False,
     cutoff: float = _ROUNDING,
+    near: float = 1e-7,
 ) -> tuple[Solution, Linear]:
     """Solve on the guess's mesh, or raise `ConvergenceError`. `conditions` bind each step.
 
-    It also gives the last linearisation, whose last rows are those conditions.
+    It also gives the last linearisation, whose last rows are those conditions. It was made at
+    most `near` from the solution.
 
     A `patient` search takes many damped steps. Directions that the equations constrain less than
     `cutoff` are left as they are.
@@ -146,7 +149,7 @@ def iterated(
         vector = np.linalg.lstsq(matrix, -residual, rcond=cutoff)[0]
         change = linear.change(np.append(vector, 1))
         size = linear.size(change)
-        quadratic = iteration and size < min(_QUADRATIC, 1e-3 * last)
+        quadratic = iteration and size < near and size**3 < _LEFT * last**2
         if size < _CONVERGED or quadratic or 0.5 * last < size < _NOISE:
             if np.abs(matrix @ vector + residual).max(initial=0) > _CONVERGED:
                 raise ConvergenceError("the equations are singular")

@@ -10,7 +10,7 @@ Let L be the Jacobian, less d/dt for a cycle. A bifurcation adds copies v and w 
 """
 
 from dataclasses import dataclass, field
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -73,7 +73,8 @@ class Problem:
         where = mesh.times, solution.positions, solution.constants, columns
         whole_field, whole = system.linear(*where)
         kept = np.append(present, np.ones(len(columns), bool))
-        jacobian = whole[:, present][:, :, kept]
+        own: Any = ... if present.all() else (slice(None), *np.ix_(present, kept))
+        jacobian = whole[own]
 
         values = np.zeros((points, copies, size))
         by_profile = np.zeros((points, copies, size, copies, size))
@@ -91,7 +92,7 @@ class Problem:
                 direction[:, -1] = solution.scalars[DRIFTS[copy - 1]]
                 by_scalars[:, copy, :, unknowns.index(DRIFTS[copy - 1])] = jacobian[..., -1]
             values[:, copy] = (jacobian @ direction[:, kept, None])[..., 0]
-            bending = system.curvature(*where, direction)[:, present][:, :, kept]
+            bending = system.curvature(*where, direction)[own]
             by_profile[:, copy, :, 0] = bending[..., :size]
             by_scalars[:, copy, :, : len(columns)] = bending[..., size:]
         if self.kind == "pair":

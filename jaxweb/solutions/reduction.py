@@ -46,8 +46,30 @@ def condensed(mesh: Mesh, jacobian: Floats, sources: Floats | None = None) -> Fl
     if size > _FEW_STATES:
         flat = stages.reshape(mesh.intervals, STAGES * size, width)
         return np.linalg.solve(_stage_matrices(mesh, jacobian), flat).reshape(stages.shape)  # type: ignore[return-value]
-    work = np.empty((STAGES * size, STAGES * size + width))
-    nests.eliminate_stages(np.ascontiguousarray(jacobian), mesh.widths, INTEGRALS, stages, work)
+    columns = (STAGES * size + 3) // 4 * 4 + (width + 3) // 4 * 4
+    work, row = np.zeros((STAGES * size, columns)), np.zeros(columns)
+    nests.eliminate_stages(
+        np.ascontiguousarray(jacobian), mesh.widths, INTEGRALS, stages, work, row
+    )
+    return stages
+
+
+def condensed_in_turn(mesh: Mesh, jacobian: Floats, sources: Floats, first: int) -> Floats:
+    """As `condensed`, where the `first` rows do not depend on the others. It is much less work."""
+    size = jacobian.shape[-1]
+    if first == size:
+        return condensed(mesh, jacobian, sources)
+    own = condensed(mesh, jacobian[:, :first, :first], sources[:, :, :first])
+    slopes = mesh.stages(jacobian[:, first:, :first]) @ own
+    driven = (INTEGRALS @ slopes.reshape(mesh.intervals, STAGES, -1)).reshape(slopes.shape)
+    driven *= mesh.widths[:, None, None, None]
+    driven[..., first:] += sources[:, :, first:]
+    others = condensed(mesh, jacobian[:, first:, first:], driven)
+    stages = np.zeros((*own.shape[:2], size, size + sources.shape[-1]))
+    stages[:, :, :first, :first], stages[:, :, :first, size:] = own[..., :first], own[..., first:]
+    stages[:, :, first:, first:size] = others[..., : size - first]
+    stages[:, :, first:, :first] = others[..., size - first : size]
+    stages[:, :, first:, size:] = others[..., size:]
     return stages
 
 

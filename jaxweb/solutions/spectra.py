@@ -63,8 +63,9 @@ def descending(values: Complexes) -> np.ndarray:
 
 
 def spectrum(solution: Solution) -> Spectrum:
-    if solution.profile.shape[1] > 1 and not solution.steady:
-        solution = solution.with_vectors().on(solution.mesh.cut(solution.floquet_demand))
+    has_vectors = solution.profile.shape[1] > 1 and not solution.steady
+    if has_vectors and (demand := solution.floquet_demand).max() > 1.15:
+        solution = solution.with_vectors().on(solution.mesh.cut(demand))
     field, jacobian = solution.flow
     mesh, size = solution.mesh, jacobian.shape[-1]
     invasion = mesh.mean(field[:, ~solution.present])

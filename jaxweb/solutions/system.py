@@ -22,7 +22,7 @@ from jaxweb.models import Model, Params
 from jaxweb.models.faces import exact_when_rare, refuse_jumps
 from jaxweb.models.switches import Switch, Switching, mode_of
 from jaxweb.models.tracing import derivative_fingerprint, trace
-from jaxweb.solutions.derivatives import Columns, Derivatives, Field
+from jaxweb.solutions.derivatives import Columns, Derivatives, Field, OnRows
 from jaxweb.solutions.totals import Totals
 from jaxweb.stepping.flow import Arithmetic, Floats, Mask, to_states
 
@@ -181,7 +181,7 @@ class System:
             raise InputError(f"'{name}' is tied to other parameters, so it cannot be varied.")
         return list(self.model.params).index(name)
 
-    def _rows(self, times: Any, positions: Floats, constants: Floats, *more: Floats) -> Floats:
+    def rows(self, times: Any, positions: Floats, constants: Floats, *more: Floats) -> Floats:
         rows = np.empty((len(positions), 1 + self.size + len(constants)))
         rows[:, 0], rows[:, 1 : 1 + self.size], rows[:, 1 + self.size :] = (
             times,
@@ -190,9 +190,10 @@ class System:
         )
         return np.hstack([rows, *more]) if more else rows
 
-    def velocity(self, time: float, position: Floats, constants: Floats) -> Floats:
-        rows = self._rows(time, position[None], constants)
-        return self._derivatives.value(self._logarithmic)(rows)[0]
+    @property
+    def velocity(self) -> OnRows:
+        """The field, at `rows`."""
+        return self._derivatives.value(self._logarithmic)
 
     def linear(
         self,
@@ -210,7 +211,7 @@ class System:
         function = self._derivatives.linear(
             columns, (False,) * self.size if plain else self._logarithmic
         )
-        both = function(self._rows(times, positions, constants))
+        both = function(self.rows(times, positions, constants))
         return both[..., 0], both[..., 1:]
 
     def curvature(
@@ -223,7 +224,7 @@ class System:
     ) -> Floats:
         """The derivative of that Jacobian along a direction, which has the same columns."""
         function = self._derivatives.curvature(columns, self._logarithmic)
-        return function(self._rows(times, positions, constants, directions))
+        return function(self.rows(times, positions, constants, directions))
 
     def taylor(self, order: int, curve: Floats) -> Floats:
         """That coefficient of the plain field along a polynomial curve of (states, constants)."""

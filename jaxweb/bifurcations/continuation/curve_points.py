@@ -1,7 +1,9 @@
 """A point on a curve of solutions, with its tangent and the norm of pseudo-arclength."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, wraps
+from typing import TypeVar
 
 import numpy as np
 
@@ -10,6 +12,20 @@ from jaxweb.solutions.problems import Condition, Problem
 from jaxweb.solutions.solution import FREQUENCY, Change, Solution
 from jaxweb.solutions.spectra import Spectrum, spectrum
 from jaxweb.stepping.flow import Floats
+
+T = TypeVar("T")
+
+
+def once_a_point(function: Callable[["CurvePoint"], T]) -> Callable[["CurvePoint"], T]:
+    """Keeps its result with the point. It must not depend on the tangent."""
+
+    @wraps(function)
+    def kept(point: "CurvePoint") -> T:
+        if function.__name__ not in vars(point):
+            vars(point)[function.__name__] = function(point)
+        return vars(point)[function.__name__]
+
+    return kept
 
 
 @dataclass(frozen=True, eq=False)
@@ -82,7 +98,9 @@ class CurvePoint:
         return Condition(weights.profile * tangent.profile, weights.scalars * tangent.scalars)
 
     def corrected(self, guess: Solution) -> "CurvePoint":
-        solution, linear = iterated(self.problem, guess, [self.plane()])
+        # The tangent's error must stay far below its slopes, whose signs tell a fold.
+        near = max(1e-4 * np.abs(self.slopes).max(), 1e-8)
+        solution, linear = iterated(self.problem, guess, [self.plane()], near=near)
         (tangent,) = linear.free_directions(1, without=1)
         return CurvePoint(self.problem, solution, tangent).normalised(self.tangent)
 

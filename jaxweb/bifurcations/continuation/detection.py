@@ -1,5 +1,6 @@
 """Watches a branch for bifurcations, and locates them."""
 
+import warnings
 from contextlib import suppress
 from functools import partial
 from typing import Any
@@ -10,16 +11,17 @@ from jaxweb.bifurcations.continuation import defining_systems
 from jaxweb.bifurcations.continuation.arclength import Event
 from jaxweb.bifurcations.continuation.curve_points import CurvePoint
 from jaxweb.bifurcations.continuation.endings import End
-from jaxweb.bifurcations.continuation.location import Located, changes_sign, locate
+from jaxweb.bifurcations.continuation.location import Located, Test, changes_sign, locate
 from jaxweb.bifurcations.continuation.normal_forms import lyapunov_coefficient
 from jaxweb.bifurcations.results import Bifurcation
-from jaxweb.errors import ConvergenceError
-from jaxweb.solutions.newton import solve
+from jaxweb.errors import ConvergenceError, ConvergenceWarning
+from jaxweb.solutions.newton import converge, solve
 from jaxweb.solutions.problems import Problem
 from jaxweb.solutions.solution import Change, Solution
 from jaxweb.stepping.flow import Floats
 
 _FLAT = 1e-6  # the slope in the parameter, below which a branch is normal to it
+_NOISE = 1e-7  # and below which its sign may be that of the discretisation's error
 
 
 def parity(curve_point: CurvePoint, angle: float = 0.0) -> float:
@@ -35,14 +37,18 @@ def parity(curve_point: CurvePoint, angle: float = 0.0) -> float:
 class BranchWatcher:
     def margins(self, curve_point: CurvePoint) -> Floats:
         growth = curve_point.spectrum.growth
-        return growth if curve_point.solution.steady else np.tanh(growth)
+        return (
+            growth
+            if curve_point.solution.steady
+            else np.append(np.tanh(growth), curve_point.slopes)
+        )
 
     def events(self, before: CurvePoint, after: CurvePoint) -> list[Event]:
         noise = 10 * max(before.spectrum.noise, after.spectrum.noise)
         events = self._real(before, after, noise)
         flip = partial(parity, angle=np.pi)
         if not before.solution.steady and changes_sign(flip(before), flip(after), noise):
-            events.append(_event(locate(before, after, flip), "period_doubling"))
+            events += _doubling(before, after, flip)
         events += self._complex(before, after, noise, explained=len(events))
         names = np.array([*before.solution.system.model.states])[~before.solution.present]
         for i, name in enumerate(names.tolist()):
@@ -57,21 +63,33 @@ class BranchWatcher:
     def _real(self, before: CurvePoint, after: CurvePoint, noise: float) -> list[Event]:
         """At a fold an eigenvalue crosses and the branch turns. One alone means another branch."""
         crosses = changes_sign(parity(before), parity(after), noise)
-        turns = changes_sign(before.slopes[0], after.slopes[0], 1e-10)
-        if crosses and turns:
-            return [_event(locate(before, after, parity), "fold")]
+        turns = changes_sign(_slope(before), _slope(after), _NOISE)
         if not (crosses or turns):
             return []
-        place = locate(before, after, parity if crosses else lambda s: s.slopes[0], roughly=True)
+        if crosses and turns:
+            with suppress(ConvergenceError):
+                place = locate(before, after, parity)
+                if abs(_slope(place.curve_point)) < _FLAT and _is_critical(place.curve_point, 0.0):
+                    return [_event(place, "fold")]
+            return [_fold(before, after)]
+        if max(abs(_slope(before)), abs(_slope(after))) <= _NOISE:  # as in a canard explosion
+            place = _sharpened(locate(before, after, parity), "fold")
+            return [_event(place, "fold")] if _is_critical(place.curve_point, 0.0) else []
+        events = []
         with suppress(ConvergenceError):
-            return [_crossing(place, before.to(after.solution))]
-        if crosses:
-            place = locate(before, after, parity)
-            flat = abs(place.curve_point.slopes[0]) < _FLAT
-            return [_event(place, "fold" if flat else "branch_point")]
-        if max(abs(before.slopes[0]), abs(after.slopes[0])) < 1e-3:
-            return []  # a fold of a nearly vertical branch, whose multiplier crosses a step away
-        raise ConvergenceError("the branch turns at a singular point")
+            rough = locate(before, after, parity if crosses else _slope, roughly=True)
+            events.append(_crossing(rough, before.to(after.solution)))
+        if turns:  # a pitchfork's side branch turns in it, and any other turn is a fold
+            in_it = events and abs(_slope(events[0].place.curve_point)) < _FLAT
+            if in_it:
+                return events
+            fold = _fold(before, after)
+            return [fold, *(events or _beside_fold(before, after, fold.place.fraction))]
+        if events:
+            return events
+        place = locate(before, after, parity)
+        kind = "fold" if abs(_slope(place.curve_point)) < _NOISE else "branch_point"
+        return [_event(place, kind)] if _is_critical(place.curve_point, 0.0) else []
 
     def _complex(
         self, before: CurvePoint, after: CurvePoint, noise: float, explained: int
@@ -99,6 +117,57 @@ class BranchWatcher:
             else:
                 events.append(_event(place, "torus", frequency=frequency / solution.period))
         return events
+
+
+def _slope(curve_point: CurvePoint) -> float:
+    return float(curve_point.slopes[0])
+
+
+def _is_critical(curve_point: CurvePoint, angle: float, within: float = 1e-4) -> bool:
+    """An equilibrium's eigenvalue may jump at a kink of the model, which is a bifurcation too."""
+    return curve_point.solution.steady or abs(parity(curve_point, angle)) < within
+
+
+def _sharpened(place: Located, kind: str) -> Located:
+    """Near a homoclinic orbit a multiplier moves so fast that only these equations pin it down."""
+    near = place.curve_point
+    if _is_critical(near, np.pi * (kind == "flip"), 1e-7):
+        return place
+    with suppress(ConvergenceError):
+        problem = Problem(kind, near.problem.varied)
+        found = converge(problem, defining_systems.extended(near.solution, kind)).with_vectors()
+        if near.length(near.to(found)) < 1e-6:
+            return Located(place.fraction, CurvePoint(near.problem, found, near.tangent))
+    return place
+
+
+def _fold(before: CurvePoint, after: CurvePoint) -> Event:
+    return _event(_sharpened(locate(before, after, _slope), "fold"), "fold")
+
+
+def _beside_fold(before: CurvePoint, after: CurvePoint, fold: float) -> list[Event]:
+    """The eigenvalue has crossed back within the step, so another branch crosses close by."""
+    for offset in np.outer(10.0 ** -np.arange(1, 8), [1, -1]).ravel():
+        with suppress(ConvergenceError):
+            middle = before.corrected(before.between(after, min(max(fold + offset, 0), 1)))
+            if changes_sign(parity(before), parity(middle)):
+                ends = (middle, after) if offset > 0 else (before, middle)
+                near = locate(*ends, parity, roughly=True).curve_point
+                return [_crossing(Located(fold + offset, near), before.to(after.solution))]
+    return []
+
+
+def _doubling(before: CurvePoint, after: CurvePoint, flip: Test) -> list[Event]:
+    place = _sharpened(locate(before, after, flip), "flip")
+    if _is_critical(place.curve_point, np.pi):
+        return [_event(place, "period_doubling")]
+    point = place.curve_point
+    message = (
+        f"A multiplier leaps past -1 at the period {point.solution.period:.7g}, faster than "
+        "rounding can follow. No doubling is listed there."
+    )
+    warnings.warn(message, ConvergenceWarning, stacklevel=2)
+    return []
 
 
 def _param(curve_point: CurvePoint) -> str:

@@ -64,19 +64,19 @@ def doubling_coefficient(flip: Solution) -> float:
         whole[:, np.flatnonzero(present)] = values
         return whole
 
-    def bilinear(other: Floats, shift: float = 0.0) -> Floats:
-        positions = orbit.with_absent(orbit.path + shift * vector)
-        bending = system.curvature(mesh.times, positions, orbit.constants, columns, widened(vector))
-        return (bending @ other[..., None])[:, present, 0]
+    def bending(positions: Floats) -> Floats:
+        return system.curvature(mesh.times, positions, orbit.constants, columns, along)[:, present]
 
+    along = widened(vector)
+    bilinear = bending(orbit.positions)
+    square = (bilinear @ along[..., None])[..., 0]
     # The orbit's own residual is 0, so the change is the response to the source alone.
-    linear = linearise(Problem(), orbit, (), bilinear(widened(vector)) / 2)
+    linear = linearise(Problem(), orbit, (), square / 2)
     solved = np.linalg.lstsq(linear.matrix[:, :-1], -linear.matrix[:, -1])[0]
     second = linear.change(np.append(solved, 1))
-    cubic = (bilinear(widened(vector), 1e-5) - bilinear(widened(vector), -1e-5)) / 2e-5
-    source = cubic / 6 + bilinear(
-        widened(second.profile[:, 0], second.scalars[system.period_index])
-    )
+    ahead, behind = (bending(orbit.with_absent(orbit.path + h * vector)) for h in (1e-5, -1e-5))
+    shift = widened(second.profile[:, 0], second.scalars[system.period_index])
+    source = ((ahead - behind) @ along[..., None] / 12e-5 + bilinear @ shift[..., None])[..., 0]
     sources = integrated(mesh, np.stack([source, vector], axis=-1) / orbit.sizes[:, None])
     equations, size = reduced(condensed(mesh, orbit.flow[1], sources))[0], len(orbit.sizes)
     adjoint = np.linalg.svd(equations[:, :size] - equations[:, size : 2 * size]).U[:, -1]

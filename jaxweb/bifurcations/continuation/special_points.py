@@ -2,14 +2,13 @@
 
 from collections.abc import Callable
 from contextlib import suppress
-from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
 
 from jaxweb.bifurcations.continuation.arclength import Event
 from jaxweb.bifurcations.continuation.connection_equations import Connection
-from jaxweb.bifurcations.continuation.curve_points import CurvePoint
+from jaxweb.bifurcations.continuation.curve_points import CurvePoint, once_a_point
 from jaxweb.bifurcations.continuation.location import Test, changes_sign, locate
 from jaxweb.bifurcations.continuation.normal_forms import doubling_coefficient, lyapunov_coefficient
 from jaxweb.errors import ConvergenceError
@@ -44,7 +43,7 @@ def angular_frequency(solution: Solution) -> float:
     return float(np.sqrt(max(solution.scalars[FREQUENCY], 0)))
 
 
-@lru_cache(maxsize=8)
+@once_a_point
 def other_modes(point: CurvePoint) -> tuple[Complexes, Floats]:
     """The eigenvalues and the invasion rates that are not critical all along the curve."""
     solution, problem, found = point.solution, point.problem, point.spectrum
@@ -64,7 +63,7 @@ def other_modes(point: CurvePoint) -> tuple[Complexes, Floats]:
     return inner[descending(inner)], found.leading_invasion[~np.isin(absent, problem.invaders)]
 
 
-@lru_cache(maxsize=8)
+@once_a_point
 def coefficient(point: CurvePoint) -> float:
     """Negative where a Hopf point or a doubling is supercritical."""
     if point.solution.steady:
@@ -170,7 +169,7 @@ class ConnectionWatcher:
         return events
 
 
-@lru_cache(maxsize=8)
+@once_a_point
 def _leading(point: CurvePoint) -> Complexes:
     assert isinstance(point.problem, Connection)
     return np.ravel([saddle.leading for saddle in point.problem.saddles(point.solution)])

@@ -85,7 +85,13 @@ class CpuKernel:
         return _SIGNATURE(self._code.address("run"))
 
     def _thread(self, work: _Work, share: int) -> None:
-        """One thread's part. It holds no more points at once than its fair `share`."""
+        self._bound(work, share)()
+
+    def _bound(self, work: _Work, share: int) -> Callable[..., None]:
+        """One thread's part. It holds no more points at once than its fair `share`.
+
+        It may be given a number of points, to run only the first so many.
+        """
         doubles, width, reviewer = self.processor.width, self.width, work.reviewer
         fitting = min(_FRAME_BYTES // (8 * doubles * max(self._frame, 1)), _MOST_VECTORS)
         vectors = min(max(fitting, _FEWEST_DOUBLES // doubles), loop.MOST_LANES // width)
@@ -101,13 +107,27 @@ class CpuKernel:
             "tables": directory(addresses(work.tables), [table.shape[1:] for table in work.tables]),
             "workspace": reviewer and np.empty(reviewer.scratch),
         }
-        values = map(arguments.get, loop.ARGUMENTS)
-        self._function(*(x.ctypes.data if isinstance(x, np.ndarray) else x for x in values))
+        values = [*map(arguments.get, loop.ARGUMENTS)]
+        numbers = [x.ctypes.data if isinstance(x, np.ndarray) else x for x in values]
+        function, count = self._function, list(loop.ARGUMENTS).index("points")
 
-    def run_in_place(self, carry: Floats, fixed: Floats) -> None:
-        """On this thread, for a short program with no logs. The arrays are in C order."""
+        def call(points: int = len(work.carry), kept_alive: Any = (values, scratch)) -> None:
+            numbers[count] = points
+            function(*numbers)
+
+        return call
+
+    def bound_to(self, carry: Floats, fixed: Floats) -> Callable[[int], None]:
+        """Runs the first rows of these arrays in place, on the calling thread, with no logs."""
         self.sizes.check(carry, fixed)
-        self._thread(_Work.of(carry, fixed, []), len(carry))
+        work = _Work.of(carry, fixed, [])
+        call, control = self._bound(work, len(carry)), work.control
+
+        def run(points: int) -> None:
+            control.fill(0)
+            call(points)
+
+        return run
 
     def run(
         self,

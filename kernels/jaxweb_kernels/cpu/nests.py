@@ -22,7 +22,7 @@ from jaxweb_kernels.errors import Unsupported
 from jaxweb_kernels.processor import COMPILING, Processor, host
 
 _WHOLE, _REAL = ir.IntType(64), ir.DoubleType()
-_OPERATORS = {ast.Add: "add", ast.Sub: "sub", ast.Mult: "mul", ast.Div: "div"}
+_OPERATORS = {ast.Add: "add", ast.Sub: "sub", ast.Mult: "mul", ast.Div: "div", ast.FloorDiv: "udiv"}
 _COMPARISONS = {ast.Lt: "<", ast.Gt: ">", ast.Eq: "==", ast.NotEq: "!="}
 
 
@@ -159,7 +159,7 @@ class _Translation:
             case ast.BinOp(left, operator, right):
                 a, b, name = self.value(left), self.value(right), _OPERATORS[type(operator)]
                 if a.type == _WHOLE:
-                    return getattr(self.code, name)(a, b, flags=["nsw"])
+                    return getattr(self.code, name)(a, b, flags=["nsw"] * (name != "udiv"))
                 return getattr(self.code, f"f{name}")(a, b, flags=["contract"])
             case ast.Compare(left, [comparison], [right]):
                 a, b = self.value(left), self.value(right)

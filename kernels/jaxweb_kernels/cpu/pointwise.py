@@ -1,5 +1,6 @@
 """A JAX function of one vector as machine code, for any number of rows and at little overhead."""
 
+import threading
 from collections.abc import Callable
 
 import jax
@@ -20,9 +21,15 @@ class Pointwise:
         program = trace(
             lambda carry, fixed: (traced(fixed).ravel(), jnp.array(True), []), self._outputs, size
         )
-        self._kernel = CpuKernel(program)
+        self._kernel, self._size, self._own = CpuKernel(program), size, threading.local()
 
     def __call__(self, rows: Floats) -> Floats:
-        results = np.zeros((len(rows), self._outputs))
-        self._kernel.run_in_place(results, np.ascontiguousarray(rows, dtype=np.float64))
-        return results.reshape(len(rows), *self.shape)
+        """Each thread keeps its arrays, since finding their addresses costs more than a call."""
+        count, own = len(rows), self._own
+        if count > getattr(own, "room", -1):
+            own.room = max(2 * count, 64)
+            own.rows, own.results = (np.zeros((own.room, n)) for n in (self._size, self._outputs))
+            own.run = self._kernel.bound_to(own.results, own.rows)
+        own.rows[:count] = rows
+        own.run(count)
+        return np.array(own.results[:count].reshape(count, *self.shape))

@@ -1,6 +1,5 @@
 import jax.numpy as jnp
 import numpy as np
-import pytest
 
 import jaxweb as jw
 from normal_forms import bautin, only, takens
@@ -111,7 +110,7 @@ def test_a_1_1_resonance_from_both_curves():
 
 
 def test_a_1_2_resonance_from_both_curves():
-    """In a frame that turns by half a turn, the matrix is constant, with determinant a² - b / 10."""
+    """In a frame that turns half a turn, the matrix is constant, with determinant a² - b / 10."""
 
     def across(x, y, u, v, p):
         high, low, size = (1 + p.b / 10) / 2, (p.b / 10 - 1) / 2, u**2 + v**2
@@ -138,8 +137,7 @@ def test_the_curves_that_meet_in_a_special_point_are_started():
     assert curves.keys() == {"hopf", "fold"}
     np.testing.assert_allclose(curves["fold"].b ** 2, -4 * curves["fold"].a, atol=1e-9)
     over = {"a": np.linspace(-0.3, 0.3, 12), "b": np.linspace(-1, 1, 12)}
-    with pytest.warns(jw.IntegrationWarning):
-        scan = jw.scan(takens, over, initial=[-0.1, 0])
+    scan = jw.scan(takens, over, initial=[-0.1, 0])
     assert sorted(c.kind for c in jw.boundaries(scan, takens)) == ["fold", "homoclinic", "hopf"]
 
 

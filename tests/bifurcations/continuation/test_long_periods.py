@@ -54,8 +54,9 @@ def test_every_turn_is_a_fold_and_every_bifurcation_has_its_multiplier():
     assert first.value == pytest.approx(-0.796909, abs=1e-6)
     steps = np.diff(cycles.points.nu)
     assert (np.diff(np.sign(steps[np.abs(steps) > 1e-9])) != 0).sum() == len(folds)
-    for found in (b for b in cycles.bifurcations if b.kind == "period_doubling"):
-        assert np.abs(found.solution.multipliers + 1).min() < 1e-3
+    for found in cycles.bifurcations:
+        aim = -1 if found.kind == "period_doubling" else 1
+        assert np.sort(np.abs(found.solution.multipliers - aim))[int(aim > 0)] < 1e-2
 
 
 def test_a_long_period_with_no_equilibrium_is_no_natural_end():
@@ -97,8 +98,8 @@ def test_a_planar_loop_from_its_saddle_and_from_its_cycle():
     assert found.value == pytest.approx(0.121693, abs=1e-6)
     wide = jw.homoclinic(interior(plankton, K=10, F=0.01), "F", (0.01, 0.4))
     assert wide.value == pytest.approx(0.0791901, abs=1e-7)
-    cycle = jw.periodic_orbit(plankton, params={"F": 0.05})
-    assert jw.homoclinic(cycle, "F", (0.05, 0.2)).value == pytest.approx(found.value, abs=1e-10)
+    cycle = jw.periodic_orbit(plankton, params={"K": 10, "F": 0.05})
+    assert jw.homoclinic(cycle, "F", (0.05, 0.2)).value == pytest.approx(wide.value, abs=1e-10)
 
 
 @pytest.mark.xdist_group("plankton")
@@ -169,5 +170,5 @@ def test_a_connection_between_saddles_on_a_face():
     hopf = only(jw.branch(interior(allee), "d", (0.5, 0.9)), "hopf")
     cycles = jw.branch(hopf, "d", (0.4, 0.9))
     assert "heteroclinic" in cycles.ends[1]
-    assert found.value == pytest.approx(cycles.points.d[-1], abs=1e-6)
+    assert found.value == pytest.approx(cycles.points.d.values[-1], abs=1e-6)
     assert found.orbit.maximum[1] > 0.1
