@@ -8,6 +8,7 @@ from typing import NamedTuple
 from jaxweb.errors import InputError, brief
 
 SPELL_OUT = "jaxweb.spell_out"  # an `errors` argument for encoding
+_STRAY_BYTE = "jaxweb.stray_byte"
 
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
@@ -48,11 +49,25 @@ def decode(content: bytes, name: str, encoding: str | None = None) -> Decoded:
     except ValueError as error:
         if known:
             raise InputError(f"{name} is not valid {known}: {brief(error)}.") from None
-        text, guessed = content.decode("cp1252", "replace"), True
+        text, guessed = _mostly_utf8_or_cp1252(content), True
     if "\0" in text:
         raise InputError(f"{name} is not a text file.")
     text = text.replace("\ufeff", "").rstrip("\x1a")  # DOS ended its files with Ctrl-Z
     return Decoded(text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n"), guessed)
+
+
+def _mostly_utf8_or_cp1252(content: bytes) -> str:
+    """Text in a code page seldom holds valid UTF-8 sequences, so they outvote stray bytes."""
+    mixed, valid = content.decode("utf-8", _STRAY_BYTE), content.decode("utf-8", "ignore")
+    sequences = len(valid) - len(valid.encode("ascii", "ignore"))
+    return (
+        mixed if 2 * sequences >= len(mixed) - len(valid) else content.decode("cp1252", "replace")
+    )
+
+
+def _stray_byte(error: UnicodeError) -> tuple[str, int]:
+    assert isinstance(error, UnicodeDecodeError)
+    return error.object[error.start : error.end].decode("cp1252", "replace"), error.end
 
 
 def _unmarked_utf16(content: bytes) -> str | None:
@@ -83,6 +98,7 @@ def _spelt_out(error: UnicodeError) -> tuple[str, int]:
 
 
 codecs.register_error(SPELL_OUT, _spelt_out)
+codecs.register_error(_STRAY_BYTE, _stray_byte)
 
 
 def inert(text: str) -> str:

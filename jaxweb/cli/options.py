@@ -54,6 +54,9 @@ Angles = Annotated[
     list[str] | None,
     Option(metavar="STATES", help="The states that lie on a circle of 2 pi, or as theta=PERIOD."),
 ]
+SetName = Annotated[
+    str | None, Option(metavar="NAME", help="Take the values of this set block of an .ode file.")
+]
 At = Annotated[
     list[str] | None, Option(metavar="NAME=VALUE", help="Hold an axis at a value. Repeatable.")
 ]
@@ -67,9 +70,10 @@ class ModelOptions(NamedTuple):
     positive: Positive = None
     forcing_period: ForcingPeriod = None
     angles: Angles = None
+    set_name: SetName = None
 
     def load(self, source: str) -> Any:
-        return parsing.model(source, self.positive, self.forcing_period, self.angles)
+        return parsing.model(source, self.positive, self.forcing_period, self.angles, self.set_name)
 
     def arguments(self) -> dict[str, Any]:
         values = parsing.numbers_or_names("--set", self.params)

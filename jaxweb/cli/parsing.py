@@ -120,6 +120,7 @@ def model(
     positive: Sequence[str] | None,
     forcing_period: str | None,
     angles: Sequence[str] | None = None,
+    set_name: str | None = None,
 ) -> Any:
     from jaxweb.models import load_model
 
@@ -128,9 +129,10 @@ def model(
         states = states != ["none"]
     given = [] if forcing_period is None else [f"period={forcing_period}"]
     period = numbers_or_names("--forcing-period", given).get("period")
-    parts = (entry.partition("=") for entry in names(angles) or ())
+    parts = (entry.partition("=") for entry in names(angles) or () if entry != "none")
     periods = {
         name.strip(): number(f"The period of '{name}' in --angles", value) if given else math.tau
         for name, given, value in parts
     }
-    return load_model(source, positive=states, forcing_period=period, angles=periods or None)
+    marks = dict(positive=states, forcing_period=period, angles=periods if angles else None)
+    return load_model(source, set_name=set_name, **marks)

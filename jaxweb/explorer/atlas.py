@@ -163,6 +163,10 @@ class Atlas:
         marks = {"positive": list(model.positive)} if model.language == "ode" else {}
         if model.language == "ode" and isinstance(model.forcing_period, float):
             words += ["--forcing-period", repr(model.forcing_period)]
+        if model.set_name:
+            words += ["--set-name", model.set_name]
+        if model.angles:
+            words += ["--angles", ",".join(f"{k}={v!r}" for k, v in model.angles.items())]
         for key, value in (marks | self._measures | self._options).items():
             text = ",".join(value) if isinstance(value, list) else str(value)
             if value is False:

@@ -28,6 +28,7 @@ from jaxweb.models.entries import (
 from jaxweb.models.events import Event
 
 MAX_STATES = 1000
+TRANSIENT, DURATION = 500.0, 2000.0
 
 
 RightHandSide = Callable[[Any, Any, Params], Any]
@@ -39,6 +40,7 @@ class Model:
 
     `language` is "ode" for an XPPAUT file, whose names ignore case and whose aux lines are the
     `auxiliary` functions of (t, y, p). An `exact` model has had its cancelling terms rewritten.
+    `total` is its `@ total`, if the times follow from that, and `set_name` its chosen set block.
     `states` and `params` list each entry of an array, and `arrays` has the arrays' shapes.
     """
 
@@ -60,6 +62,8 @@ class Model:
     arrays: Shapes = field(default_factory=dict)
     angles: Mapping[str, float] = field(default_factory=dict)
     events: tuple[Event, ...] = ()
+    total: float | None = None
+    set_name: str | None = None
 
     def __call__(self, t: Any, y: Any, p: Params | Mapping[str, Any] | None = None) -> jax.Array:
         """The time derivative of `y`. A mapping `p` overrides the default parameters."""
@@ -166,8 +170,12 @@ class Model:
     ) -> "Model":
         """A copy with these arguments of `jaxweb.model`, where they are not None."""
         changes: dict[str, Any] = {}
+        if angles is not None:
+            changes["angles"] = self._angles(angles)
         if positive is not None:
             names = [positive] if isinstance(positive, str) else positive
+            if names is True:
+                names = [s for s in self.states if s not in changes.get("angles", self.angles)]
             if isinstance(names, Iterable):
                 names = [self.resolve(name, self.states) for name in self.expanded(names)]
             changes["positive"] = chosen = _chosen_states(names, self.states)
@@ -176,8 +184,6 @@ class Model:
             forcing_period = self.resolve(forcing_period, self.params)
         if forcing_period is not None:
             changes["forcing_period"] = _forcing(forcing_period, self.params)
-        if angles is not None:
-            changes["angles"] = self._angles(angles)
         made = replace(self, **changes) if changes else self
         for name in made.angles.keys() & {*made.positive, *made.nonnegative}:
             raise InputError(f"The angle '{name}' cannot also be positive or nonnegative.")
@@ -216,8 +222,8 @@ def model(
     forcing_period: float | str | Callable[[Params], Any] | None = None,
     angles: str | Iterable[str] | Mapping[str, float] = (),
     events: Iterable[Event] = (),
-    transient: float = 500.0,
-    duration: float = 2000.0,
+    transient: float = TRANSIENT,
+    duration: float = DURATION,
     name: str | None = None,
     labels: Mapping[str, str] | None = None,
     equations: str | None = None,

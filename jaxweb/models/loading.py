@@ -30,16 +30,35 @@ def load_model(
     positive: bool | str | Iterable[str] | None = None,
     forcing_period: float | str | None = None,
     angles: str | Iterable[str] | Mapping[str, float] | None = None,
+    set_name: str | None = None,
 ) -> Model:
-    """The model with a catalogue name, or in a file: "web.ode", "web.py" or "web.py:name".
+    """The model with a catalogue name, or in a file.
 
-    Loading a Python file runs it, as importing it would. `positive`, `forcing_period` and `angles`
-    are those of `jaxweb.model`, for a file that does not state them.
+    Parameters
+    ----------
+    source
+        A catalogue name, "web.ode", "web.py" or "web.py:name". Loading a Python file runs it, as
+        importing it would. An XPPAUT file is only read.
+    positive, forcing_period, angles
+        Those of `model`, for a file that does not state them.
+    set_name
+        The `set` block of an XPPAUT file whose values replace the file's own.
+
+    Returns
+    -------
+    Model
+
+    Examples
+    --------
+    >>> list(jw.load_model("lorenz").params)
+    ['sigma', 'rho', 'beta']
     """
     use_float64()
+    if set_name is not None and not str(source).lower().endswith(".ode"):
+        raise InputError("set_name picks a set block of an XPPAUT file, whose name ends in .ode.")
     if isinstance(source, Model):
         return source.marked(positive, forcing_period, angles)
-    loaded = _found(source).marked(positive, forcing_period, angles)
+    loaded = _found(source, set_name).marked(positive, forcing_period, angles)
     if loaded.language == "ode" and positive is None:
         _suggest_positive(loaded)
     return loaded
@@ -57,7 +76,7 @@ def _suggest_positive(model: Model) -> None:
         )
 
 
-def _found(source: Any) -> Model:
+def _found(source: Any, set_name: str | None) -> Model:
     if not isinstance(source, str | os.PathLike):
         advice = " Decorate the function with @jaxweb.model(...)." if callable(source) else ""
         raise InputError(f"Expected a model, a name or a file, not {brief(source)}.{advice}")
@@ -69,7 +88,7 @@ def _found(source: Any) -> Model:
     if text.lower().endswith(".ode"):
         from jaxweb.models.xpp import read_ode  # other models need not wait for the parser
 
-        return read_ode(Path(text).expanduser())
+        return read_ode(Path(text).expanduser(), set_name)
     if os.path.isfile(text):
         raise InputError(f"Cannot read a model from {text!r}: a model file ends in .py or .ode.")
     raise unknown_name("model", text, CATALOGUE)

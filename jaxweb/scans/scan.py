@@ -11,7 +11,8 @@ import xarray as xr
 from jaxweb.engines import available_threads
 from jaxweb.errors import InputError, unknown_name, whole_number
 from jaxweb.files import PathLike
-from jaxweb.models import load_model
+from jaxweb.models import Model, load_model
+from jaxweb.models.definition import DURATION, TRANSIENT
 from jaxweb.models.loading import ModelLike
 from jaxweb.models.populations import suggest_positive
 from jaxweb.models.tracing import trace
@@ -150,7 +151,12 @@ def scan(
         Always `status` (0 is ok) and `final`, and the variables of each measure.
     """
     # Check the arguments.
-    model = load_model(model)
+    model, destination = load_model(model), Destination.checked(out, overwrite=overwrite)
+    traced = trace(model)
+    # A later release may choose otherwise, and must still resume a store as it was begun.
+    begun = destination.begun_with(traced.fingerprint)
+    if begun and model.language == "ode" and begun.get("format_version") in (1, 2):
+        model = _without_file_options(model)
     inputs = resolve_inputs(model, params, initial)
     domain = Domain.checked(inputs, points, over, starts, seed, box, sweep)
     times = Times.checked(model, transient, duration, max_time)
@@ -174,7 +180,7 @@ def scan(
     )
     plan = Plan(
         inputs,
-        trace(model),
+        traced,
         domain.space,
         measures,
         tolerances,
@@ -184,13 +190,11 @@ def scan(
         average=average,
         wrt=domain.differentiated(wrt) if "sensitivity" in measures.names else (),
     )
-    destination = Destination.checked(out, plan.result_size, overwrite=overwrite)
+    destination.check_fits(plan.result_size)
     if shard is not None and (destination.store is None or destination.file):
         raise InputError("Shards write to one Zarr store, so out must name one, such as map.zarr.")
     plan.check()
     suggest_positive(model, plan.trace.fingerprint, plan.faces, *plan.sample)
-    # A later release may choose otherwise, and must still resume a store as it was begun.
-    begun = destination.begun_with(plan.trace.fingerprint)
     if engine == "auto" and begun.get("engine") == "diffrax":
         engine = "diffrax"
     if begun and "average" not in begun:
@@ -207,6 +211,14 @@ def scan(
 
             # Deliver the result.
             return destination.deliver(sink)
+
+
+def _without_file_options(model: Model) -> Model:
+    """Before format version 3, an .ode file's `@ total` and `@ fold` were skipped."""
+    if model.total or model.angles:
+        notice("this scan was begun with no angles and without @ total, and so it stays")
+    times = dict(transient=TRANSIENT, duration=DURATION, total=None) if model.total else {}
+    return replace(model, angles={}, **times)  # type: ignore[arg-type]
 
 
 class _Work(NamedTuple):

@@ -107,8 +107,20 @@ def test_aux_lines_are_part_of_a_run():
         ("y'=int[.5]{x}", "Volterra"),
         ("volt y=1", "Volterra"),
         ("0=x-y", "algebraic"),
-        ("table h h.tab", "tables"),
-        ("global 1 x-1 {x=0}", "global"),
+        ("table h h.tab", "cannot open"),
+        ("#include rates.inc", "cannot open"),
+        ("table h % 9 0 1 ran(1)\ny'=h(x)", "noise"),
+        ("table h % 9 0 1 x*t", "depends on a state"),
+        ("w=delay(x,1)\ny'=w", "delays"),
+        ("global 1 x-1 {x=normal(0,1)}", "noise"),
+        ("global 1 x-1 {q=0}", "not 'q'"),
+        ("global 2 x-1 {x=0}", "sign"),
+        ("special k=conv(even,5,1,w,x)", "special"),
+        ("export {x} {y}", "export"),
+        ("y'=shift(x,2)", "beyond"),
+        ("y'=sum(0,x)of(i')", "limits"),
+        ("y'=sum(0,2)of(sum(0,2)of(i'))", "another"),
+        ("y'=i'", "outside a sum"),
         ("y(t+1)=y", "discrete"),
         ("@ total=3, meth=discrete", "discrete"),
         ("y'=z", "'z'"),
@@ -134,6 +146,10 @@ BEYOND = {
     "nesting": "x'=" + "(" * 5000 + "x" + ")" * 5000,
     "array": "x[1..900000000]'=1",
     "states": "x[1..1001]'=1",
+    "sum": "x'=sum(0,1e15)of(i')",
+    "sums": "x[1..900]'=sum(0,900)of(i'*x[j])",
+    "shifts": "x[1..900]'=sum(0,9)of(shift(x1,t))",
+    "table": "table w % 1000000000 0 1 t\nx'=w(x)",
     "calls": f"f0(a)=a\n{DOUBLING}x'=f40(x)",
 }
 
@@ -182,6 +198,7 @@ def test_formulas_have_pythons_values(tree):
 
 
 PIECES = "x y ' = ( ) [ ] .. 1 2 j , + - ^ \\ # % @ ! { } t f if then else par init aux set d/dt"
+PIECES += " global table sum of i' shift ; 0 --- fold total #include"
 
 
 @settings(max_examples=300)

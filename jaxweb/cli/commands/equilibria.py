@@ -15,6 +15,8 @@ def equilibria(
     model: options.ModelName,
     params: options.Settings = None,
     positive: options.Positive = None,
+    angles: options.Angles = None,
+    set_name: options.SetName = None,
     forcing_period: options.ForcingPeriod = None,
     box: analyses.Box = None,
     initial: Annotated[
@@ -38,7 +40,7 @@ def equilibria(
     paths = analyses.checked_outputs(out)
     import jaxweb as jw
 
-    loaded = parsing.model(model, positive, forcing_period)
+    loaded = parsing.model(model, positive, forcing_period, angles, set_name)
     where: dict[str, Any] = {
         "params": parsing.numbers_or_names("--set", params),
         "box": parsing.box(box),

@@ -17,6 +17,7 @@ def models(
     name: Annotated[
         str | None, Argument(metavar="[MODEL]", help="A catalogue name or a file.")
     ] = None,
+    set_name: options.SetName = None,
     json: options.Json = False,
 ) -> None:
     """List the catalogue, or show a model and its equations."""
@@ -24,7 +25,7 @@ def models(
     from jaxweb.models.catalogue import CATALOGUE
 
     if name is not None:
-        model = load_model(name)
+        model = load_model(name, set_name=set_name)
         print_json(_facts(model)) if json else _describe(model)
     elif json:
         print_json([_facts(model) for model in CATALOGUE.values()])
@@ -47,6 +48,7 @@ def _facts(model: "Model") -> dict[str, Any]:
         "params": dict(model.params),
         "positive": model.positive,
         "nonnegative": model.nonnegative,
+        "angles": dict(model.angles),
         "equations": model.equations,
         "transient": model.transient,
         "duration": model.duration,
@@ -63,6 +65,7 @@ def _describe(model: "Model") -> None:
         "states": listed(model.states),
         "positive": " ".join(model.positive),
         "nonnegative": " ".join(model.nonnegative),
+        "angles": listed(model.angles),
         "parameters": listed(model.params),
         "spellings": "  ".join(f"{label} for {name}" for name, label in model.labels.items()),
         "run": listed({"transient": model.transient, "duration": model.duration}),

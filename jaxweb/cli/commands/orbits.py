@@ -37,6 +37,8 @@ def homoclinic(
         Option(metavar="NAME=VALUE", help="A state near the saddle.  [default: try each saddle]"),
     ] = None,
     positive: options.Positive = None,
+    angles: options.Angles = None,
+    set_name: options.SetName = None,
     forcing_period: options.ForcingPeriod = None,
     box: analyses.Box = None,
     orbit: analyses.FromOrbit = False,
@@ -53,7 +55,7 @@ def homoclinic(
     failures = []
     with analyses.warnings_as_notices():
         saddles = analyses.starts(
-            parsing.model(model, positive, forcing_period),
+            parsing.model(model, positive, forcing_period, angles, set_name),
             params,
             initial,
             box,
@@ -84,6 +86,8 @@ def heteroclinic(
     over: analyses.Over = None,
     params: options.Settings = None,
     positive: options.Positive = None,
+    angles: options.Angles = None,
+    set_name: options.SetName = None,
     box: analyses.Box = None,
     out: analyses.Out = None,
     kind: Annotated[str | None, Option(help="The picture: phase or series.")] = None,
@@ -95,7 +99,7 @@ def heteroclinic(
     import jaxweb as jw
 
     ((name, span),) = limits.items()
-    loaded = parsing.model(model, positive, None)
+    loaded = parsing.model(model, positive, None, angles, set_name)
     with analyses.warnings_as_notices():
         first, second = (
             analyses.starts(loaded, params, near, box, limits=limits)[0]

@@ -1,72 +1,128 @@
 """Makes a model of an .ode file."""
 
+import re
 from dataclasses import replace
 from functools import partial
 from itertools import takewhile
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
 from jaxweb.errors import InputError, brief
 from jaxweb.models.definition import Model, Params, model
+from jaxweb.models.xpp import settings
 from jaxweb.models.xpp.equations import Equations, values_of
-from jaxweb.models.xpp.lines import joined_lines, written_out
-from jaxweb.models.xpp.statements import Declaration, sorted_statements
+from jaxweb.models.xpp.events import events_of
+from jaxweb.models.xpp.folder import MAX_BYTES, Folder
+from jaxweb.models.xpp.lines import is_set, joined_lines, written_out
+from jaxweb.models.xpp.statements import Statements, sorted_statements
 from jaxweb.notices import notice
 from jaxweb.texts import decode, printable, read_limited
 
-MAX_BYTES = 1_000_000
+_MOST_REMARKS = 20
+_LEADING_NUMBER = re.compile(r"[-+]?(\d+\.?\d*|\.\d+)(e[-+]?\d+)?", re.ASCII | re.IGNORECASE)
 
 
-def read_ode(path: Path) -> Model:
-    return parse_ode(decode(read_limited(path, MAX_BYTES), path.name).text, path.stem)
+def read_ode(path: Path, set_name: str | None = None) -> Model:
+    text = decode(read_limited(path, MAX_BYTES), path.name).text
+    return parse_ode(text, path.stem, set_name, folder=path.parent)
 
 
-def parse_ode(text: str, name: str) -> Model:
+def parse_ode(
+    text: str, name: str, set_name: str | None = None, *, folder: Path | None = None
+) -> Model:
+    """Without a `folder`, the text can open no file. The model's `equations` need none."""
     try:
-        if len(text) > MAX_BYTES:
-            raise InputError(f"it is larger than the limit of {MAX_BYTES / 1e6:g} MB")
-        return _model(text, printable(name))
+        return _model(text, printable(name), set_name, Folder(folder, len(text)))
     except InputError as error:
         separator = ", " if str(error).startswith("line ") else ": "
         raise InputError(printable(f"{name}.ode{separator}{str(error).rstrip('.')}.")) from None
 
 
-def _model(text: str, name: str) -> Model:
-    lines = list(joined_lines(text))
+def _model(text: str, name: str, set_name: str | None, folder: Folder) -> Model:
+    everything = list(joined_lines(text, folder))
+    lines = [line for line in everything if not is_set(line)]
     statements = sorted_statements(list(written_out(lines)))
+    if set_name is not None:
+        lines.append(settings.apply_set(statements, list(filter(is_set, everything)), set_name))
     equations = Equations(statements)
     for key, own in statements.starts.items():
         if key not in equations.states:
             raise InputError(f"line {own.line}: {brief(own.name)} has a start, but no equation")
-    starts, defaults = values_of(statements.starts, equations.numbers), values_of(equations.params)
-    doubts = {(own.line, doubt) for own, f in equations.formulas.items() for doubt in f.doubts}
-    for line, doubt in sorted(doubts)[:5]:
-        notice(f"{name}.ode, line {line}: {doubt}. Brackets would leave no doubt.")
-    if statements.options.get("t0", "0").strip("0.+-"):
-        notice(f"{name}.ode: @ t0 is skipped, and runs start at t = 0")
+    starts = values_of(statements.starts, equations.numbers)
+    params = {own.name: equations.defaults[key] for key, own in equations.params.items()}
+    _remark_on_differences(statements, equations, starts)
 
-    def one(own: Declaration, t: Any, y: Any, p: Params) -> Any:
-        return equations.computed([own], t, y, p)[0]
-
+    start, p = [starts.get(key, 0.0) for key in equations.states], Params(params)
+    angles, total = settings.angles(statements), settings.total_time(statements)
+    equations.wrapped = _not_periodic(equations, angles, start, p)
+    events, start = events_of(statements, equations, start, p)
     made = model(
-        states={own.name: starts.get(key, 0.0) for key, own in equations.states.items()},
-        params={own.name: defaults[key] for key, own in equations.params.items()},
+        states={own.name: x for own, x in zip(equations.states.values(), start, strict=True)},
+        params=params,
+        angles={equations.states[key].name: period for key, period in angles.items()},
+        events=events,
         name=name,
     )(partial(equations.computed, list(equations.states.values())))
-    heading = takewhile(lambda line: line.startswith("#"), text.lstrip().split("\n"))
+    if total:
+        made = replace(made, transient=total, duration=4 * total, total=total)
+
+    for remark in list(statements.remarks)[:_MOST_REMARKS]:
+        notice(printable(f"{name}.ode{remark}"))
+    if (more := len(statements.remarks) - _MOST_REMARKS) > 0:
+        notice(f"{name}.ode has {more} more such notices")
+    heading = takewhile(lambda line: re.match("#(?!include)", line), text.lstrip().split("\n"))
     return replace(
         made,
         equations="\n".join(printable(line.text) for line in lines),
         description="\n".join(printable(line).strip("# ") for line in heading).strip(),
         language="ode",
-        auxiliary={own.name: partial(one, own) for own in equations.auxiliary},
+        auxiliary={own.name: partial(equations.one, own) for own in equations.auxiliary},
+        set_name=set_name,
     )
+
+
+def _remark_on_differences(
+    statements: Statements, equations: Equations, starts: dict[str, float]
+) -> None:
+    """Where XPPAUT would compute something else."""
+    for own, formula in equations.formulas.items():
+        for doubt in sorted(formula.doubts):
+            statements.remark(own, f"{doubt}. Brackets would leave no doubt.")
+    values = equations.numbers | equations.defaults | starts
+    for key, own in (statements.of_kind("parameter", "number") | statements.starts).items():
+        leading = _LEADING_NUMBER.match(own.text.strip())
+        if values[key] != (theirs := float(leading[0]) if leading else 0.0):
+            statements.remark(
+                own,
+                f"{own.name}={brief(own.text.strip())[1:-1]} is read as {values[key]:.12g}, but "
+                f"XPPAUT stops after the first number and reads {theirs:.12g}",
+            )
+    if statements.options.get("t0", "0").strip("0.+-"):
+        statements.remark(None, "@ t0 is skipped, and runs start at t = 0")
+
+
+def _not_periodic(
+    equations: Equations, angles: dict[str, float], start: list[float], p: Params
+) -> dict[str, float]:
+    """The angles in which the equations repeat only because XPPAUT folds them, as a clock's do."""
+    random, found = np.random.default_rng(0), {}
+    states = np.array(start)[:, None] + random.uniform(0.1, 1, (len(start), 16))
+    wanted, times = list(equations.states.values()), random.uniform(size=16)
+    for key, period in angles.items():
+        turn = period * np.array([[other == key] for other in equations.states])
+        around = states + turn * random.uniform(-1, 0, 16)
+        here, there = (equations.computed(wanted, times, y, p) for y in (around, around + turn))
+        pairs = zip(here, there, strict=True)
+        if not all(np.allclose(a, b, 0, 1e-9 * np.abs(a).max(), equal_nan=True) for a, b in pairs):
+            found[key] = period
+    return found
 
 
 def invariant_faces(made: Model) -> list[str]:
     """The states that stay at 0 once there, in samples around the defaults."""
+    if made.events:  # which may take a state anywhere
+        return []
     random, size = np.random.default_rng(0), len(made.states)
     start = np.array([*made.states.values()])
     zeroed = np.tile(np.eye(size, dtype=bool), 4)
@@ -76,4 +132,8 @@ def invariant_faces(made: Model) -> list[str]:
     still = [
         not np.broadcast_to(rate, times.shape)[zeroed[i]].any() for i, rate in enumerate(rates)
     ]
-    return [state for i, state in enumerate(made.states) if still[i] and start[i] >= 0]
+    return [
+        state
+        for i, state in enumerate(made.states)
+        if still[i] and start[i] >= 0 and state not in made.angles
+    ]

@@ -1,8 +1,9 @@
 """A file's formulas, with every name checked and put in the order in which they can be computed."""
 
+import re
 from collections import ChainMap
-from collections.abc import Mapping
-from functools import partial
+from collections.abc import Mapping, Sequence
+from functools import cache, partial
 from graphlib import CycleError, TopologicalSorter
 from typing import Any
 
@@ -11,27 +12,36 @@ import numpy as np
 from jaxweb.errors import InputError, brief, unknown_name
 from jaxweb.models.entries import Params
 from jaxweb.models.xpp.evaluation import BUILT_IN, Functions, constant, evaluate
-from jaxweb.models.xpp.formulas import Formula, parse_formula
+from jaxweb.models.xpp.formulas import INDEX, SHIFT, SUM, Formula, Operation, parse_formula
 from jaxweb.models.xpp.lines import at_line
 from jaxweb.models.xpp.statements import Declaration, Statements, unsupported
+from jaxweb.models.xpp.sums import MAX_OPERATIONS, Unroller, too_large
 
-MAX_OPERATIONS = 200_000
 MAX_CALL_DEPTH = 50
 
 _COMPUTED = ("fixed", "derived", "function")
+_CONSTANTS = ("parameter", "number", "derived")
 
 
 class Equations:
+    """Formulas see each state of `wrapped` modulo its period."""
+
     def __init__(self, statements: Statements) -> None:
         self._declared = statements.declared
         self.states, self.params = statements.of_kind("state"), statements.of_kind("parameter")
         self.auxiliary = list(statements.auxiliary.values())
         self.numbers = {"pi": np.pi} | values_of(statements.of_kind("number"))
+        self.defaults = values_of(self.params)
+        self.wrapped: dict[str, float] = {}
         self.formulas: dict[Declaration, Formula] = {}
         self._uses: dict[Declaration, list[Declaration]] = {}
-        for own in (*statements.of_kind("state", *_COMPUTED).values(), *self.auxiliary):
+        computed = statements.of_kind("state", *_COMPUTED).values()
+        for own in (*computed, *self.auxiliary, *statements.of_events):
             with at_line(own.line):
                 self.formulas[own] = parse_formula(own.text)
+        self._write_out_sums(statements)
+        for own in self.formulas:
+            with at_line(own.line):
                 self._uses[own] = self._used_by(own)
         try:
             self._order = list(TopologicalSorter(self._computed_first()).static_order())
@@ -42,13 +52,60 @@ class Equations:
             ) from None
         self._check_in_order()
 
+    def _write_out_sums(self, statements: Statements) -> None:
+        neighbours = cache(self._neighbours)
+        self._steady = dict(self.numbers)
+        self._at_defaults = {**self.numbers, **self.defaults}
+        for key, own in statements.of_kind("derived", "fixed").items():
+            value, steady = self._value(self.formulas[own].operations)
+            if value is not None:
+                self._at_defaults[key] = value
+                self._steady |= {key: value} if steady else {}
+        unroll = Unroller(self._value, neighbours)
+        for own, formula in self.formulas.items():
+            if any(symbol in (SUM, SHIFT, INDEX) for symbol, _, _ in formula.operations):
+                with at_line(own.line):
+                    operations = unroll(formula.operations, own.arguments)
+                self.formulas[own] = formula._replace(operations=operations)
+        if unroll.bounded_by_parameters:
+            statements.remark(
+                None,
+                "a sum has the terms that the file's parameters give it. A run whose parameters "
+                "ask for more ends with the status nan",
+            )
+
+    def _value(self, operations: list[Operation]) -> tuple[float | None, bool]:
+        """At the file's parameters, if only they and numbers enter; and whether only numbers do."""
+        names = {s for s, arity, _ in operations if isinstance(s, str) and not arity}
+        calls = [(str(symbol), arity) for symbol, arity, _ in operations if arity]
+        if not names <= self._at_defaults.keys() or any(
+            BUILT_IN.get(s, (0,))[0] != n or f"{s}(" in self._declared for s, n in calls
+        ):
+            return None, False
+        values = {name: np.float64(self._at_defaults[name]) for name in names}
+        return float(evaluate(operations, values, {})), names <= self._steady.keys()
+
+    def _neighbours(self, name: str, known_distance: bool) -> list[str]:
+        """XPPAUT keeps the fixed quantities after the states, and constants in a list apart."""
+        if (own := self._declared.get(name)) is None:
+            raise unknown_name("name", name[:60], self._declared)
+        declared = self._declared.items()
+        if own.kind in _CONSTANTS:
+            return [key for key, other in declared if other.kind in _CONSTANTS]
+        fixed = [key for key, other in declared if other.kind == "fixed"]
+        if known_distance:
+            return [*self.states, *fixed]
+        # All the fixed quantities would often include the one that is being defined.
+        stem = re.sub(r"\d+$", "", name)
+        return [*self.states] if name in self.states else [k for k in fixed if k.startswith(stem)]
+
     def _computed_first(self) -> dict[Declaration, list[Declaration]]:
         return {own: [u for u in used if u.kind in _COMPUTED] for own, used in self._uses.items()}
 
     def _used_by(self, own: Declaration) -> list[Declaration]:
         """A function is listed once for each call."""
         used = []
-        for symbol, arity in self.formulas[own].operations:
+        for symbol, arity, _ in self.formulas[own].operations:
             if isinstance(symbol, float) or (not arity and symbol in own.arguments):
                 continue
             other = self._declared.get(symbol + "(" * bool(arity))
@@ -61,35 +118,56 @@ class Equations:
                 names += [name for name in BUILT_IN if arity and name.isalnum()]
                 raise unknown_name("function" if arity else "name", symbol[:60], names)
             wanted = len(other.arguments) if other else BUILT_IN[symbol][0] if arity else 0
-            if arity != wanted:
+            if wanted not in (arity, -1):
                 raise InputError(f"{brief(symbol)} takes {wanted} arguments, not {arity}")
-            used += [other] if other else [Declaration("time", "t", 0, "")] * (symbol == "t")
+            used += [other] if other else [Declaration("time", "t", "", "")] * (symbol == "t")
         return used
 
     def _check_in_order(self) -> None:
         """Functions that call functions can multiply the work far beyond the size of the file."""
         cost: dict[Declaration, int] = {}
         depth: dict[Declaration, int] = {}
-        varying, total = set(), 0
+        total = 0
+        self._varying: set[Declaration] = set()
+        self._parametric: set[Declaration] = set()
         called = {other for used in self._uses.values() for other in used}
         for own in self._order:
             calls = [other for other in self._uses[own] if other.kind == "function"]
             cost[own] = len(self.formulas[own].operations) + sum(map(cost.__getitem__, calls))
+            if own.table:
+                cost[own] = 4 * cost[own] + 20  # at up to four nodes
             depth[own] = 1 + max(map(depth.__getitem__, calls), default=0)
             total += cost[own] * (own.kind != "function")
-            if any(u.kind in ("state", "time") or u in varying for u in self._uses[own]):
-                varying.add(own)
+            if any(u.kind in ("state", "time") or u in self._varying for u in self._uses[own]):
+                self._varying.add(own)
+            if any(u.kind == "parameter" or u in self._parametric for u in self._uses[own]):
+                self._parametric.add(own)
             with at_line(own.line):
                 if max(total, cost[own]) > MAX_OPERATIONS:
-                    raise InputError(f"the model passes the limit of {MAX_OPERATIONS:,} operations")
+                    raise too_large()
                 if depth[own] > MAX_CALL_DEPTH:
                     raise InputError(f"calls are nested deeper than the limit of {MAX_CALL_DEPTH}")
-                if own.kind == "derived" and own in varying:
+                if own.kind == "derived" and own in self._varying:
                     raise InputError(f"the derived parameter {own.name} depends on a state or on t")
-                if own.arguments == ("t",) and own not in called:
+                if own.table and own in self._varying:
+                    raise InputError(f"the table {own.name} depends on a state")
+                if own.arguments == ("t",) and own not in called and not own.table:
                     raise unsupported(f"Volterra equations, as in {own.name}(t)=...,")
 
-    def computed(self, wanted: list[Declaration], t: Any, y: Any, p: Params) -> list[Any]:
+    def varies(self, own: Declaration) -> bool:
+        """With the states or the time."""
+        return own in self._varying
+
+    def reads_parameters(self, own: Declaration) -> bool:
+        return own in self._parametric
+
+    def one(self, own: Declaration, t: Any, y: Any, p: Params) -> Any:
+        return self.computed([own], t, y, p)[0]
+
+    def computed(
+        self, wanted: list[Declaration], t: Any, y: Any, p: Params, later: Sequence[Any] = ()
+    ) -> list[Any]:
+        """With `later` states, only the fixed quantities are computed from `y`."""
         needed: set[Declaration] = set()
         pending = list(wanted)
         while pending:
@@ -97,7 +175,7 @@ class Equations:
             needed |= fresh
             pending += fresh
         values: dict[str, Any] = {name: np.float64(value) for name, value in self.numbers.items()}
-        values |= {"t": t, **dict(zip(self.states, y, strict=True))}
+        values |= {"t": t, **self._seen(y)}
         values |= {key: p[own.name] for key, own in self.params.items()}
         values |= {key: np.float64(v) for key, v in values.items() if isinstance(v, int | float)}
         functions: dict[str, Any] = {}
@@ -105,14 +183,23 @@ class Equations:
             if own.kind == "function":
                 functions[own.name.casefold()] = partial(self._call, own, values, functions)
             else:
-                values[own.name.casefold()] = evaluate(self.formulas[own], values, functions)
-        return [evaluate(self.formulas[own], values, functions) for own in wanted]
+                operations = self.formulas[own].operations
+                values[own.name.casefold()] = evaluate(operations, values, functions)
+        values |= self._seen(later) if later else {}
+        return [evaluate(self.formulas[own].operations, values, functions) for own in wanted]
+
+    def _seen(self, y: Any) -> dict[str, Any]:
+        states = dict(zip(self.states, y, strict=True))
+        return states | {key: states[key] % period for key, period in self.wrapped.items()}
 
     def _call(
         self, own: Declaration, values: dict[str, Any], functions: Functions, *arguments: Any
     ) -> Any:
-        local = ChainMap(dict(zip(own.arguments, arguments, strict=True)), values)
-        return evaluate(self.formulas[own], local, functions)
+        def formula(*given: Any) -> Any:
+            local = ChainMap(dict(zip(own.arguments, given, strict=True)), values)
+            return evaluate(self.formulas[own].operations, local, functions)
+
+        return own.table.at(arguments[0], formula) if own.table else formula(*arguments)
 
 
 def values_of(

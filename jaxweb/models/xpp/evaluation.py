@@ -10,7 +10,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from jaxweb.errors import InputError, brief
-from jaxweb.models.xpp.formulas import Formula, parse_formula
+from jaxweb.models.xpp.formulas import Operation, parse_formula
 
 
 def _named(name: str, xp: Any, *values: Any) -> Any:
@@ -41,6 +41,23 @@ def _mod(xp: Any, value: Any, divisor: Any) -> Any:
     return xp.where(rest < 0, rest + divisor, rest)
 
 
+def _if_within(xp: Any, term: Any, index: Any, low: Any, high: Any) -> Any:
+    return xp.where((index >= xp.trunc(low)) & (index <= xp.trunc(high)), term, 0.0)
+
+
+def _if_covered(xp: Any, total: Any, first: Any, last: Any, low: Any, high: Any) -> Any:
+    """A sum has the terms from `first` to `last`. Limits that ask for more must not go unseen."""
+    return xp.where((xp.trunc(low) >= first) & (xp.trunc(high) <= last), total, np.nan)
+
+
+def _pick(xp: Any, distance: Any, start: Any, *values: Any) -> Any:
+    if isinstance(distance, float) and 0 <= start + np.trunc(distance) < len(values):
+        return values[int(start + np.trunc(distance))]
+    place = start + xp.trunc(distance)
+    picked = sum(xp.where(place == i, value, 0.0) for i, value in enumerate(values))
+    return xp.where((place >= 0) & (place < len(values)), picked, np.nan)
+
+
 _SAME_NAME = ["sin", "cos", "tan", "sinh", "cosh", "tanh", "exp", "log", "log10", "sqrt", "abs"]
 _OF_ONE = {name: name for name in (*_SAME_NAME, "sign", "ceil", "floor")}
 _OF_ONE |= {"ln": "log", "flr": "floor", "asin": "arcsin", "acos": "arccos", "atan": "arctan"}
@@ -59,7 +76,7 @@ _TESTS: dict[str, Callable[..., Any]] = {
     "|": lambda a, b: (a != 0) | (b != 0),
 }
 
-# Each one's number of arguments, and a function of an array module and those.
+# Each one's number of arguments, -1 for any, and a function of an array module and those.
 BUILT_IN: dict[str, tuple[int, Callable[..., Any]]] = {
     **{symbol: (1, partial(_named, name)) for symbol, name in _OF_ONE.items()},
     **{symbol: (2, partial(_named, name)) for symbol, name in _OF_TWO.items()},
@@ -70,6 +87,9 @@ BUILT_IN: dict[str, tuple[int, Callable[..., Any]]] = {
     "^": (2, _power),
     "?": (3, lambda xp, test, if_true, if_false: xp.where(test != 0, if_true, if_false)),
     "mod": (2, _mod),
+    "if within": (4, _if_within),
+    "if covered": (5, _if_covered),
+    "pick from": (-1, _pick),
     "heav": (1, partial(_truth, lambda x: x >= 0)),
     "not": (1, partial(_truth, lambda x: x == 0)),
 }
@@ -77,17 +97,21 @@ BUILT_IN: dict[str, tuple[int, Callable[..., Any]]] = {
 Functions = Mapping[str, Callable[..., Any]]
 
 
-def evaluate(formula: Formula, values: Mapping[str, Any], functions: Functions) -> Any:
+def is_constant(value: Any) -> bool:
+    return isinstance(value, np.ndarray | float)
+
+
+def evaluate(operations: list[Operation], values: Mapping[str, Any], functions: Functions) -> Any:
     stack: list[Any] = []
     with np.errstate(all="ignore"):
-        for symbol, arity in formula.operations:
+        for symbol, arity, _ in operations:
             if isinstance(symbol, float):
                 stack.append(np.float64(symbol))
             elif not arity:
                 stack.append(values[symbol])
             elif symbol in functions:
                 stack[-arity:] = [functions[symbol](*stack[-arity:])]
-            elif all(isinstance(value, np.ndarray | float) for value in stack[-arity:]):
+            elif all(map(is_constant, stack[-arity:])):
                 stack[-arity:] = [np.asarray(BUILT_IN[symbol][1](np, *stack[-arity:]))[()]]
             else:
                 stack[-arity:] = [BUILT_IN[symbol][1](jnp, *stack[-arity:])]
@@ -95,12 +119,12 @@ def evaluate(formula: Formula, values: Mapping[str, Any], functions: Functions) 
 
 
 def constant(text: str, known: Mapping[str, float] | None = None) -> float:
-    formula, values = parse_formula(text), {"pi": np.pi, **(known or {})}
-    for symbol, arity in formula.operations:
+    operations, values = parse_formula(text).operations, {"pi": np.pi, **(known or {})}
+    for symbol, arity, _ in operations:
         fits = BUILT_IN.get(str(symbol), (0,))[0] == arity if arity else symbol in values
         if isinstance(symbol, str) and not fits:
             raise InputError(f"{brief(text.strip())} must be a number")
-    value = float(evaluate(formula, {name: np.float64(v) for name, v in values.items()}, {}))
+    value = float(evaluate(operations, {name: np.float64(v) for name, v in values.items()}, {}))
     if not np.isfinite(value):
         raise InputError(f"{brief(text.strip())} is not finite")
     return value

@@ -14,6 +14,9 @@ MAX_NESTING = 200
 
 NAME = r"[^\W\d]\w*"
 
+# Symbols that no name can spell.
+SUM, SHIFT, INDEX = "sum of", "shift by", "i'"
+
 _GRAMMAR = rf"""
 ?either: both | either OR both -> logic
 ?both: test | both AND test -> logic
@@ -27,6 +30,8 @@ _GRAMMAR = rf"""
     | NAME -> name
     | NAME "(" either ("," either)* ")" -> call
     | _IF "(" either ")" "then"i "(" either ")" "else"i "(" either ")" -> choice
+    | NAME "(" either ("," either)* ")" _OF "(" either ")" -> total
+    | _INDEX -> index
     | "(" either ")" -> group
 
 OR: /\|\|?/
@@ -36,6 +41,8 @@ SIGN: /[-+]/
 POWER.2: /\^|\*\*/
 TIMES: /[*\/]/
 _IF.2: /if(?=\s*\()/i
+_OF.2: /of(?=\s*\()/i
+_INDEX.2: /i'/i
 NUMBER: /([0-9]+\.?[0-9]*|\.[0-9]+)([eE][-+]?[0-9]+)?/
 NAME: /{NAME}/
 %ignore /\s+/
@@ -43,10 +50,14 @@ NAME: /{NAME}/
 
 
 class Operation(NamedTuple):
-    """A number, a name, or a function or operator that takes `arity` values off the stack."""
+    """A number, a name, or a function or operator that takes `arity` values off the stack.
+
+    A sum takes its two limits, and holds its term as `body`.
+    """
 
     symbol: float | str
     arity: int = 0
+    body: tuple["Operation", ...] = ()
 
 
 class Formula(NamedTuple):
@@ -83,7 +94,18 @@ class _Postfix(Transformer[Token, Formula]):
         return inner._replace(outermost="")
 
     def call(self, name: Token, *arguments: Formula) -> Formula:
-        return _joined(name.casefold(), *arguments)
+        shifts = name.casefold() == "shift" and len(arguments) == 2
+        return _joined(SHIFT if shifts else name.casefold(), *arguments)
+
+    def total(self, name: Token, *parts: Formula) -> Formula:
+        if name.casefold() != "sum" or len(parts) != 3:
+            raise InputError("write a sum as sum(first,last)of(term)")
+        made = _joined(SUM, *parts[:2])
+        made.operations[-1] = Operation(SUM, 2, tuple(parts[2].operations))
+        return made._replace(doubts=made.doubts | parts[2].doubts)
+
+    def index(self) -> Formula:
+        return Formula([Operation(INDEX)])
 
     def choice(self, *parts: Formula) -> Formula:
         return _joined("?", *parts)

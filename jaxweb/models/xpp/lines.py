@@ -3,55 +3,87 @@
 import re
 from collections.abc import Iterator
 from contextlib import contextmanager
+from itertools import islice
 from typing import NamedTuple
 
 from jaxweb.errors import InputError, brief
 from jaxweb.models.xpp.evaluation import constant
+from jaxweb.models.xpp.folder import Folder
+from jaxweb.models.xpp.tables import pasted
 
 MAX_STATEMENTS = 20_000
 MAX_CHARACTERS = 500_000
+MAX_INCLUDE_DEPTH = 10
 
 _RANGE = re.compile(r"\[\s*([-+]?\d+)\s*\.\.\s*([-+]?\d+)\s*\]")
 _INDEX = re.compile(r"(\w?)\[([^\[\]]*)\]")
+_SET = re.compile(r"set?\s+[^\s=('/{][^={]*(\{|$)", re.IGNORECASE)
+_TABLE_FILE = re.compile(
+    r"(ta(?:b(?:le?|ular)?)?\s+[^\W\d]\w*)\s+([^\s%{=@]+|\".+\")", re.IGNORECASE
+)
+_PASTED = re.compile(r"\{[^{}\[=]*\}$")
 _TYPOGRAPHY = str.maketrans("\u2212\u2013\u2019\u2032\u201c\u200b", "--''\" ")
 
 
 class Line(NamedTuple):
-    number: int
+    """`number` is as in "3", or "3 of rates.inc"."""
+
+    number: str
     text: str
 
 
 @contextmanager
-def at_line(number: int) -> Iterator[None]:
+def at_line(number: str) -> Iterator[None]:
     try:
         yield
     except InputError as error:
-        raise InputError(f"line {number}: {error}") from None
+        raise type(error)(f"line {number}: {error}") from None
 
 
-def joined_lines(text: str) -> Iterator[Line]:
-    """Up to `done`. A statement has the number of its first line."""
+def is_set(line: Line) -> bool:
+    return bool(_SET.match(line.text)) and "{" in line.text
+
+
+def joined_lines(text: str, folder: Folder, within: tuple[str, ...] = ()) -> Iterator[Line]:
+    """Up to `done`, with the files that they name pasted in. A set block is one line.
+
+    A statement has the number of its first line. `within` are the open includes.
+    """
     parts: list[str] = []
-    first, in_set = 0, False
-    for number, line in enumerate([*text.translate(_TYPOGRAPHY).split("\n"), ""], start=1):
-        line = line.strip()
-        if re.match(r"#include\s+\S+$", line, re.IGNORECASE):
-            raise InputError(f"line {number}: #include is not supported. Paste that file in")
+    first, lines = "", [*text.translate(_TYPOGRAPHY).split("\n"), ""]
+    in_set = False
+    for count, line in enumerate(lines, start=1):
+        line, number = line.strip(), f"{count} of {within[-1]}" if within else str(count)
+        if named := re.fullmatch(r"#include\s+(\".+\"|\S+)(\s+#.*)?", line, re.IGNORECASE):
+            with at_line(number):
+                if named[1] in within or len(within) >= MAX_INCLUDE_DEPTH:
+                    raise InputError(
+                        f"includes go in a circle, or deeper than the limit of {MAX_INCLUDE_DEPTH}"
+                    )
+                included = folder.read(named[1])
+            yield from joined_lines(included, folder, (*within, named[1]))
+        if within and line.casefold() == "#done":
+            break
         if line.startswith(("#", '"')) or re.match(r"%(?!\s*(\[|$))", line):
             continue
         line, first = line.partition("#")[0].rstrip(), first if parts else number
-        parts.append(line.removesuffix("\\"))
-        if line.endswith("\\"):
+        if not parts and _SET.match(line):
+            following = next((later for later in islice(lines, count, None) if later.strip()), "")
+            in_set = "{" in line or line.endswith("\\") or following.lstrip().startswith("{")
+        in_set &= "}" not in line
+        parts.append(line[:-1] if line.endswith("\\") else line + " ")
+        if line.endswith("\\") or in_set:
             continue
         line, parts = "".join(parts).strip(), []
-        if in_set or re.match(r"set?\s+[\w.-]+\s*(\{|$)", line, re.IGNORECASE):
-            in_set = "}" not in line
-        elif line.casefold() in ("d", "do", "don", "done"):
+        if line.casefold() in ("d", "do", "don", "done"):
             break
-        elif line:
+        if table := _TABLE_FILE.fullmatch(line):
+            with at_line(first):
+                line = f"{table[1]} {pasted(folder.read(table[2]))}"
+        if line:
             yield Line(first, line)
     if in_set:
-        raise InputError("a set block is not closed with }")
+        raise InputError(f"line {first}: a set block is not closed with }}")
 
 
 class _Array(NamedTuple):
@@ -66,7 +98,7 @@ def written_out(lines: list[Line]) -> Iterator[Line]:
     arrays, statements, characters = list(_arrays(lines)), 0, 0
     for array in arrays:
         statements += (array.high - array.low + 1) * max(len(array.lines), 1)
-        characters += (array.high - array.low + 1) * sum(len(line.text) for line in array.lines)
+        characters += (array.high - array.low + 1) * sum(map(_length, array.lines))
         if statements > MAX_STATEMENTS or characters > MAX_CHARACTERS:
             raise InputError(
                 f"line {array.lines[0].number}: with its arrays written out, the file passes the "
@@ -77,6 +109,11 @@ def written_out(lines: list[Line]) -> Iterator[Line]:
             for number, text in array.lines:
                 with at_line(number):
                     yield Line(number, _indexed(text, {"j": j} if array.indexed else {}))
+
+
+def _length(line: Line) -> int:
+    """A table's values are data, and count only if a range repeats them."""
+    return len(line.text if "[" in line.text else _PASTED.sub("", line.text))
 
 
 def _arrays(lines: list[Line]) -> Iterator[_Array]:

@@ -9,24 +9,26 @@ from jaxweb.models.definition import MAX_STATES
 from jaxweb.models.xpp.evaluation import constant
 from jaxweb.models.xpp.formulas import NAME
 from jaxweb.models.xpp.lines import Line, at_line
+from jaxweb.models.xpp.prose import is_prose
+from jaxweb.models.xpp.tables import Table, read_table
 
 _VOLTERRA, _MAPS, _ALGEBRAIC = "Volterra equations", "discrete maps", "algebraic equations"
 _REFUSED_KEYWORDS = {
-    "global": "global events",
     "wiener": "noise (wiener) terms",
     "markov": "noise (markov) processes",
-    "table": "tables",
-    "tabular": "tables",
     "volterra": _VOLTERRA,
     "solve": f"{_ALGEBRAIC} (solve)",
     "special": "special functions on networks",
     "export": "exports to compiled code",
+    "mksol": f"{_ALGEBRAIC} (mksol, of the pHtools module)",
 }
 _KEYWORDS = {
     **dict.fromkeys(("parameters", "params", "pars", "parms"), "parameter"),
     **dict.fromkeys(("initialize", "initialise", "initials", "inits"), "start"),
     **dict.fromkeys(("numbers", "nums"), "number"),
     "auxiliary": "aux",
+    "global": "event",
+    **dict.fromkeys(("table", "tabular"), "table"),
     **dict.fromkeys(("boundary", "bdry", "bndry", "only", "options"), "skipped"),
     **dict.fromkeys(_REFUSED_KEYWORDS, "refused"),
 }
@@ -34,7 +36,7 @@ _REFUSED_CALLS = {
     r"\b(delay|del_shft)\s*\(": "delays",
     r"\b(ran|normal|poisson)\s*\(": "noise (ran, normal, poisson) terms",
     r"\b(int)\s*[\[{]": _VOLTERRA,
-    r"\b(i?shift)\s*\(|\)\s*of\s*\(": "sum and shift",
+    r"\b(ishift)\s*\(": "addresses (ishift)",
 }
 _HEADS = {
     "state": rf"({NAME})\s*'|d({NAME})\s*/\s*dt",
@@ -52,9 +54,26 @@ class Declaration(NamedTuple):
 
     kind: str
     name: str
-    line: int
+    line: str
     text: str
     arguments: tuple[str, ...] = ()
+    table: Table | None = None
+
+
+class Flag(NamedTuple):
+    """A `global` line. Each assignment is named after the state that it sets.
+
+    `period` is the T of a line global 0 mod(t,T), which is how files ask for regular times.
+    """
+
+    sign: int
+    condition: Declaration
+    assignments: list[Declaration]
+    period: Declaration | None
+
+
+class _Unreadable(InputError):
+    """A line that is no statement, and so may be a title."""
 
 
 def unsupported(what: str) -> InputError:
@@ -63,20 +82,43 @@ def unsupported(what: str) -> InputError:
 
 @dataclass
 class Statements:
-    """Keys are in lower case, and a function's ends in a bracket. `options` are the @ lines'."""
+    """Keys are in lower case, and a function's ends in a bracket. `options` are the @ lines'.
+
+    `remarks` are for the user, once the whole file has proved readable.
+    """
 
     declared: dict[str, Declaration] = field(default_factory=dict)
     starts: dict[str, Declaration] = field(default_factory=dict)
     auxiliary: dict[str, Declaration] = field(default_factory=dict)
+    flags: list[Flag] = field(default_factory=list)
     options: dict[str, str] = field(default_factory=dict)
+    folded: list[str] = field(default_factory=list)
+    remarks: dict[str, None] = field(default_factory=dict)
 
     def of_kind(self, *kinds: str) -> dict[str, Declaration]:
         return {key: own for key, own in self.declared.items() if own.kind in kinds}
 
+    @property
+    def of_events(self) -> list[Declaration]:
+        parts = ((flag.condition, flag.period, *flag.assignments) for flag in self.flags)
+        return [own for part in parts for own in part if own]
+
+    def remark(self, where: Line | Declaration | None, text: str) -> None:
+        number = where.number if isinstance(where, Line) else where and where.line
+        self.remarks[f", line {number}: {text}" if number else f": {text}"] = None
+
+    def set_option(self, name: str, value: str) -> None:
+        if name.startswith("meth") and value.startswith("d") and not value.startswith("do"):
+            raise unsupported(f"{_MAPS} (@ meth=discrete)")
+        self.options[name] = value
+        self.folded += [value] * (name == "fold")
+
     def add(self, own: Declaration) -> None:
         key = own.name.casefold() + "(" * (own.kind == "function")
-        group = {"start": self.starts, "aux": self.auxiliary}.get(own.kind, self.declared)
-        if key == "t" and own.kind != "aux":
+        if own.kind == "aux":
+            return self._add_output(key, own)
+        group = self.starts if own.kind == "start" else self.declared
+        if key == "t":
             raise InputError(f"'{own.name}' is the time, since case does not count. Rename it")
         if (earlier := group.get(key)) and own.kind != "start":
             numbers = earlier.kind == own.kind and own.kind in ("parameter", "number")
@@ -84,18 +126,37 @@ class Statements:
                 raise InputError(f"{brief(own.name)} is already defined on line {earlier.line}")
         group[key] = own
 
+    def _add_output(self, key: str, own: Declaration) -> None:
+        """XPPAUT gives each aux line a column, whatever its name."""
+        if earlier := self.auxiliary.get(key):
+            if earlier.text.casefold().split() == own.text.casefold().split():
+                return
+            suffix = f"_{len(self.auxiliary) + 1}"
+            while key + suffix in self.auxiliary:
+                suffix += "_"
+            self.remark(own, f"aux {own.name} is taken, so this one is {own.name}{suffix}")
+            key, own = key + suffix, own._replace(name=own.name + suffix)
+        self.auxiliary[key] = own
+
 
 def sorted_statements(lines: list[Line]) -> Statements:
-    found = Statements()
+    found, unread = Statements(), []
     for line in lines:
-        with at_line(line.number):
-            _read(found, line)
+        try:
+            with at_line(line.number):
+                _read(found, line)
+        except _Unreadable as error:
+            unread.append((line, error))
+    formulas = (*found.declared.values(), *found.auxiliary.values(), *found.of_events)
+    names = {name for own in formulas for name in _names_in(f"{own.name} {own.text}")} - {"t"}
+    for line, reason in unread:
+        if not is_prose(line.text, names):
+            raise InputError(str(reason))
+        found.remark(line, f"{brief(line.text)} is skipped, as it is no statement")
+    _drop_unsupported_outputs(found)
+    _make_states_of_targets(found)
     count = len(found.of_kind("state"))
-    for own in (*found.declared.values(), *found.auxiliary.values()):
-        for pattern, what in _REFUSED_CALLS.items():
-            match = re.search(pattern, own.text.casefold())
-            if match and f"{match[1]}(" not in found.declared:
-                raise InputError(f"line {own.line}: {unsupported(what)}")
+    for own in found.declared.values():
         if own.arguments == ("t",) and not count:
             raise InputError(f"line {own.line}: {unsupported(_VOLTERRA)}")
     if not count:
@@ -105,36 +166,125 @@ def sorted_statements(lines: list[Line]) -> Statements:
     return found
 
 
+def _names_in(text: str) -> list[str]:
+    return re.findall(rf"(?<![\w.]){NAME}", text.casefold())
+
+
+def _drop_unsupported_outputs(found: Statements) -> None:
+    """A delay, say, is refused only if a state's equation or an event needs it."""
+    everything = [*found.declared.values(), *found.auxiliary.values(), *found.of_events]
+    users: dict[str, list[Declaration]] = {}
+    pending = []
+    for own in everything:
+        for name in set(_names_in(own.text)) - {*own.arguments}:
+            users.setdefault(name, []).append(own)
+        for pattern, what in _REFUSED_CALLS.items():
+            match = re.search(pattern, own.text.casefold())
+            if match and f"{match[1]}(" not in found.declared:
+                pending.append((own, own.line, what))
+    dropped: dict[Declaration, str] = {}
+    for own, line, what in pending:  # which grows meanwhile
+        if own.kind not in ("aux", "fixed", "derived", "function") or (
+            own.arguments == ("t",) and what == _VOLTERRA
+        ):
+            raise InputError(f"line {line}: {unsupported(what)}")
+        if own not in dropped and own.kind != "aux":
+            pending += [(user, line, what) for user in users.get(own.name.casefold(), ())]
+        dropped.setdefault(own, what)
+    for group in (found.declared, found.auxiliary):
+        for key, own in list(group.items()):
+            if own in dropped:
+                del group[key]
+                found.remark(own, f"{own.name} is left out, as {dropped[own]} are not supported")
+
+
+def _make_states_of_targets(found: Statements) -> None:
+    """A parameter that an event sets is a state that changes only then."""
+    for own in found.of_events:
+        target = found.declared.get(key := own.name.casefold())
+        if own.kind != "assignment" or (target and target.kind == "state"):
+            continue
+        if target is None or target.kind != "parameter":
+            raise InputError(
+                f"line {own.line}: an event sets states and parameters, not {brief(own.name)}"
+            )
+        del found.declared[key]
+        found.declared[key] = target._replace(kind="state", text="0")
+        found.starts[key] = target._replace(kind="start")
+        found.remark(own, f"an event sets {target.name}, so it is a state and no parameter")
+
+
+def entries(text: str) -> list[tuple[str, str]]:
+    """Of a list such as a=1, b=2. A name alone has the value 0."""
+    found = []
+    for entry in filter(None, re.split("[ ,;]", re.sub(" ?= ?", "=", " ".join(text.split())))):
+        if not (pair := re.fullmatch(rf"({NAME})(?:\(0\))?(?:=(.+))?", entry)):
+            raise _Unreadable(f"expected name=number, with a decimal point, not {brief(entry)}")
+        found.append((pair[1], pair[2] or "0"))
+    return found
+
+
 def _read(found: Statements, line: Line) -> None:
     text = " ".join(line.text.split())
     if text.startswith("@"):
         for name, value in re.findall(r"\b(\w+) ?= ?([^ ,]*)", text.casefold()):
-            if name.startswith("meth") and value.startswith("d") and not value.startswith("do"):
-                raise unsupported(f"{_MAPS} (@ meth=discrete)")
-            found.options[name] = value
+            found.set_option(name, value)
         return
     # A word that a formula's sign or bracket follows is a name, whatever it spells.
-    if not (worded := re.fullmatch(r"([a-zA-Z]+) (?![=('/])(.*)", text)):
+    follower = "[=('/]" if "=" in text else "[=]"
+    if not (worded := re.fullmatch(rf"([a-zA-Z]+) (?!{follower})(.*)", text)):
         return found.add(_definition(line.number, text))
     word, rest = worded.groups()
     keyword = next((full for full in _KEYWORDS if full.startswith(word.casefold())), None)
     if keyword is None:
-        raise InputError(f"{brief(word)} is not a keyword, such as par, init or aux")
+        raise _Unreadable(f"{brief(word)} is not a keyword, such as par, init or aux")
     if (kind := _KEYWORDS[keyword]) == "refused":
-        raise unsupported(_REFUSED_KEYWORDS[keyword])
+        refusal = unsupported(_REFUSED_KEYWORDS[keyword])
+        needs_formula = keyword in ("volterra", "solve", "special")
+        raise _Unreadable(refusal) if needs_formula else refusal
     if kind == "aux":
         name, equals, formula = rest.partition("=")
-        if not (equals and re.fullmatch(rf"{NAME}[\w.]* ?", name)):
-            raise InputError("write an aux line as aux name=formula")
+        if not (equals and re.fullmatch(rf"{NAME}\S* ?", name)):
+            raise _Unreadable("write an aux line as aux name=formula")
         found.add(Declaration(kind, name.strip(), line.number, formula))
+    elif kind == "event":
+        found.flags.append(_flag(found, line, rest))
+    elif kind == "table":
+        if not (named := re.fullmatch(rf"({NAME}) ?([%{{].*)", rest)):
+            raise _Unreadable("write table name file, or table name % size low high formula")
+        table, formula = read_table(named[2])
+        found.add(Declaration("function", named[1], line.number, formula, ("t",), table))
+    elif (
+        kind == "start" and "=" not in rest and rest.casefold() in ("conditions", "values", "data")
+    ):
+        raise _Unreadable(f"{brief(rest)} is no state")
     elif kind != "skipped":
-        for entry in filter(None, re.split("[ ,;]", re.sub(" ?= ?", "=", rest))):
-            if not (pair := re.fullmatch(rf"({NAME})(?:\(0\))?(?:=(.+))?", entry)):
-                raise InputError(f"expected name=number, with a decimal point, not {brief(entry)}")
-            found.add(Declaration(kind, pair[1], line.number, pair[2] or "0"))
+        for name, value in entries(rest):
+            found.add(Declaration(kind, name, line.number, value))
 
 
-def _definition(number: int, text: str) -> Declaration:
+def _flag(found: Statements, line: Line, text: str) -> Flag:
+    parts = re.fullmatch(r"([-+]?1|0) ?(\{[^{}]+\}|[^{}]+?) ?\{([^{}]+)\}", text)
+    if not parts:
+        raise _Unreadable("write an event as global 1 x-1 {x=0;y=y+1}, with the sign 1, -1 or 0")
+    assignments = []
+    for assignment in filter(str.strip, parts[3].split(";")):
+        name, equals, formula = (part.strip() for part in assignment.partition("="))
+        if not (equals and re.fullmatch(NAME, name)):
+            raise InputError(f"expected name=formula in the event, not {brief(assignment)}")
+        if name.casefold() == "arret":
+            found.remark(line, "arret is skipped, so runs go on after this event")
+        elif name.casefold() not in ("out_put", "no_interp"):
+            assignments.append(Declaration("assignment", name, line.number, formula))
+    condition = Declaration("condition", "", line.number, parts[2].strip("{}"))
+    regular = re.fullmatch(
+        r"mod\(t,((?:[^()]|\([^()]*\))+)\)", condition.text.lower().replace(" ", "")
+    )
+    period = condition._replace(text=regular[1]) if regular and parts[1] == "0" else None
+    return Flag(int(parts[1]), condition, assignments, period)
+
+
+def _definition(number: str, text: str) -> Declaration:
     head, equals, formula = text.partition("=")
     for kind, pattern in _HEADS.items():
         if equals and (match := re.fullmatch(pattern, head.strip(), re.IGNORECASE)):
@@ -145,4 +295,4 @@ def _definition(number: int, text: str) -> Declaration:
             if len(set(arguments)) < len(arguments):
                 raise InputError(f"{brief(name)} has two arguments with one name")
             return Declaration(kind, name, number, formula, arguments)
-    raise InputError(f"cannot read {brief(text)}. An equation is x'=... or dx/dt=...")
+    raise _Unreadable(f"cannot read {brief(text)}. An equation is x'=... or dx/dt=...")

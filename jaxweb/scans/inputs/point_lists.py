@@ -24,7 +24,10 @@ _HEADER_WITHIN = 100  # rows that are not blank
 _USUAL_LABELS = re.compile(
     r"(.*[\W_])?(id|no|nr|number|index|name|label|site|plot|run|rep|replicate|sample|case|year)\.?"
 )
-_SUMMARIES = re.compile(r"(grand )?(total|sum|mean|average)s?:?", re.IGNORECASE)
+_SUMMARIES = re.compile(
+    r"\W*(grand |overall |sub-?)?(total|sum|mean|average|avg|median)(s|\W*|\s+(of|all)\b.*|\s*[(±:].*)",
+    re.IGNORECASE,
+)
 
 
 class _Header(NamedTuple):
@@ -62,10 +65,15 @@ def read_points(
             printable(f"these columns are labels, not parameters: {', '.join(map(brief, passed))}")
         )
     for name in passed:
-        if _SUMMARIES.fullmatch(last := table[name].iloc[-1]):
-            notice(f"the last row of {path.name}, {brief(last)}, is scanned like any other point")
+        for above, label in enumerate(table[name].iloc[:-4:-1]):
+            if _SUMMARIES.fullmatch(label):
+                row = f"{'a row near the end' if above else 'the last row'} of {path.name}"
+                notice(printable(f"{row}, {brief(label)}, is scanned like any other point"))
     if header.sheet.guessed_encoding and passed:
-        notice(f"{path.name} is read as cp1252; if labels look wrong, give its --encoding")
+        notice(
+            f"{path.name} has bytes that are not UTF-8, which are read as cp1252; if labels look "
+            "wrong, give its --encoding"
+        )
     if header.sheet.title and len(sheets) > 1:
         notice(f"the points are those of the sheet {brief(header.sheet.title)}")
     return table

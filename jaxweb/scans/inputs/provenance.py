@@ -38,12 +38,16 @@ def repeated_inputs(
     fingerprint = str(scan.attrs.get("model_fingerprint"))
     loaded = _used.get((name, fingerprint)) or from_catalogue(name)
     positive = str(scan.attrs.get("positive", "")).split()
-    if model is not None:
-        loaded = load_model(model, positive=None if isinstance(model, Model) else False)
+    set_name = scan.attrs.get("set_name")
+    if isinstance(model, Model):
+        loaded = model
+    elif model is not None:
+        loaded = load_model(model, positive=False, set_name=set_name)
     elif scan.attrs.get("language") == "ode":
         from jaxweb.models.xpp import parse_ode
 
-        loaded = loaded if loaded and loaded.language == "ode" else parse_ode(str(equations), name)
+        if not loaded or loaded.language != "ode":
+            loaded = parse_ode(str(equations), name, set_name)
     same = loaded is not None and (
         trace(loaded).fingerprint == fingerprint
         or (bool(equations) and loaded.equations == equations)  # fingerprints vary with JAX
@@ -54,11 +58,9 @@ def repeated_inputs(
         )
     if not same:
         raise InputError(f"Model '{loaded.name}' is not the {brief(name)} that was scanned.")
-    if list(loaded.positive) != positive:
-        loaded = loaded.marked(positive)
-    loaded = loaded.marked(
-        angles=json.loads(scan.attrs["angles"]) if "angles" in scan.attrs else None
-    )
+    angles = json.loads(scan.attrs.get("angles", "{}"))
+    if list(loaded.positive) != positive or loaded.angles != angles:
+        loaded = loaded.marked(positive, angles=angles)
     if loaded.forcing_period is None:
         loaded = loaded.marked(forcing_period=_forcing_period(scan))
     given = named_entries(loaded, "params", params, loaded.params)

@@ -4,6 +4,7 @@ from typing import Any, NamedTuple
 
 from jaxweb.errors import InputError, positive_number
 from jaxweb.models import Model
+from jaxweb.notices import notice
 
 PATIENCE = 27  # the default max_time, in units of transient + duration
 
@@ -15,6 +16,10 @@ class Times(NamedTuple):
 
     @classmethod
     def checked(cls, model: Model, transient: Any, duration: Any, max_time: Any) -> "Times":
+        if model.total and (transient is None or duration is None):
+            taken = [f"the transient is {model.transient:g}"] * (transient is None)
+            taken += [f"the duration is {model.duration:g}"] * (duration is None)
+            notice(f"{model.name}.ode has @ total={model.total:g}, so {' and '.join(taken)}")
         transient = positive_number(
             "transient", model.transient if transient is None else transient, or_zero=True
         )

@@ -277,6 +277,7 @@ def run_attributes(
         "model_fingerprint": traced.fingerprint,
         "equations": model.equations,
         **({"language": model.language} if model.language != "python" else {}),
+        **({"set_name": model.set_name} if model.set_name else {}),
         "labels": json.dumps(dict(model.labels), ensure_ascii=False),
         "positive": " ".join(model.positive),
         "nonnegative": " ".join(model.nonnegative),

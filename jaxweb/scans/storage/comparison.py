@@ -11,7 +11,15 @@ from jaxweb.errors import InputError, brief
 from jaxweb.scans.inputs.tolerances import FIXED_ATOL
 from jaxweb.scans.plans.layout import Layout
 
-_DESCRIPTIVE = ("jaxweb_version", "format_version", "equations", "labels", "tied", "section")
+_DESCRIPTIVE = (
+    "jaxweb_version",
+    "format_version",
+    "equations",
+    "labels",
+    "tied",
+    "section",
+    "set_name",
+)
 _ONE_KERNEL = ("cpu", "cuda")  # they do the same arithmetic, so either may finish the other's scan
 
 

@@ -29,9 +29,8 @@ class Destination:
     earlier: xr.Dataset | None = None  # the scan that the file holds already
 
     @classmethod
-    def checked(cls, out: PathLike | None, size: ResultSize, *, overwrite: bool) -> "Destination":
+    def checked(cls, out: PathLike | None, *, overwrite: bool) -> "Destination":
         if out is None:
-            check_fits_in_memory(size)
             return cls(None, None, overwrite)
         if not isinstance(out, str | os.PathLike) or not os.fspath(out) or "://" in os.fspath(out):
             raise InputError(f"out must be a local path, not {brief(out)}.")
@@ -41,16 +40,20 @@ class Destination:
             raise InputError(f"Cannot write a scan to {path}: end its name in .zarr, .nc or .csv.")
         if suffix not in formats.SUFFIXES:
             return cls(_checked_store(path), None, overwrite)
-        if suffix == ".csv":
-            check_fits_in_memory(size)  # the Dataset cannot be read back from it
         earlier = None if overwrite else _stored_scan(path)
         formats.checked_target(path, overwrite=overwrite or earlier is not None)
         store = _checked_store(path.with_name(f"{path.name}.unfinished.zarr"))
         return cls(store, path, overwrite, earlier)
 
+    def check_fits(self, size: ResultSize) -> None:
+        """A Dataset cannot be read back from a CSV file, so then too it is held in memory."""
+        if self.store is None or (self.file and self.file.suffix.lower() == ".csv"):
+            check_fits_in_memory(size)
+
     def begun_with(self, fingerprint: str) -> dict[str, Any]:
         """The attributes of a scan of this model that the store holds, and would keep."""
         attrs = {} if self.store is None or self.overwrite else attributes_of(self.store)
+        attrs = attrs if self.earlier is None else dict(self.earlier.attrs)
         return attrs if attrs.get("model_fingerprint") == fingerprint else {}
 
     def finished_before(self, layout: Layout) -> xr.Dataset | None:

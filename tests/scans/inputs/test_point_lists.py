@@ -85,6 +85,18 @@ def test_a_row_of_totals_is_pointed_out(read, capsys):
     assert "the last row of points.csv, 'Total'" in capsys.readouterr().err
 
 
+def test_summaries_above_the_last_row_are_too(read, capsys):
+    read(f"{CLEAN}Mean (n=2),2,0.6\nSD,1,0.2")
+    assert "'Mean (n=2)'" in capsys.readouterr().err
+
+
+@pytest.mark.parametrize("stray", [b"\xe9", b"\x81", b"\xc3", b"\xe2\x82"])
+def test_a_stray_byte_spoils_no_other_label(read, stray):
+    labels = read("site,eps\nŁódź,1\ncaf".encode() + stray + ",2\nSøby,3".encode())["site"]
+    assert labels[::2] == ["Łódź", "Søby"]
+    assert labels[1] == "caf" + stray.decode("cp1252", "replace")
+
+
 def test_numbers_can_be_declared_a_label(read):
     assert read("eps,depth\n1,0.50", labels="Depth") == {"eps": [1], "depth": ["0.50"]}
 

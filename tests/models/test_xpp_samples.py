@@ -1,0 +1,49 @@
+"""The sample files of Debian's xppaut, beside the program itself."""
+
+import re
+import shutil
+import subprocess
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+import jaxweb as jw
+from jaxweb.models.entries import Params
+
+SAMPLES = sorted(Path("/usr/share/doc/xppaut/examples").rglob("*.ode"))
+FEATURES = "delays|noise|Volterra|algebraic|discrete maps|special|exports"
+STEP = 1e9  # XPPAUT writes single precision, which after so long a step holds the rate alone
+
+pytestmark = pytest.mark.skipif(
+    not (SAMPLES and shutil.which("xppaut")), reason="needs Debian's xppaut, with its examples"
+)
+
+
+def xppauts_rates(path, start, time, folder):
+    """From one Euler step, with no event. None if it refuses the file."""
+    text = re.split(r"(?mi)^\s*d(?:one)?\s*$", path.read_text("latin-1"))[0]
+    lines = [line for line in text.split("\n") if not re.match(r"\s*(@|global\s)", line)]
+    lines += [f"init {name}={value!r}" for name, value in start.items()]
+    lines += [f"@ meth=euler,t0={time},dt={STEP},total={STEP},bound=1e300", "done", ""]
+    (folder / "sample.ode").write_text("\n".join(lines), "latin-1")
+    subprocess.run(["xppaut", "sample.ode", "-silent"], cwd=folder, capture_output=True, timeout=60)
+    if not (folder / "output.dat").exists():
+        return None
+    before, after = np.loadtxt(folder / "output.dat")[:2, 1 : 1 + len(start)]
+    return (after - before) / STEP
+
+
+@pytest.mark.parametrize("path", SAMPLES, ids=lambda path: path.stem)
+def test_a_sample_agrees_or_is_refused_by_name(path, tmp_path):
+    try:
+        model = jw.load_model(path, positive=False)
+    except jw.InputError as error:
+        named = re.search(f"({FEATURES}).* not supported", str(error))
+        assert named or xppauts_rates(path, {}, 0, tmp_path) is None
+        return
+    random = np.random.default_rng(0)
+    start = {name: x + random.uniform(0.01, 0.1) for name, x in model.states.items()}
+    ours = model.rhs(0.37, np.array([*start.values()]), Params(model.params))
+    theirs = xppauts_rates(path, start, 0.37, tmp_path)
+    np.testing.assert_allclose(ours, theirs, rtol=1e-6, atol=1e-12)
