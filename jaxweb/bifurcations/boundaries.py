@@ -56,6 +56,8 @@ def boundary(
 
     Parameters
     ----------
+    bifurcation
+        One of a branch's `bifurcations`, or a result of `homoclinic` or `heteroclinic`.
     limits
         Maps each of two parameters to its (low, high), which must hold the bifurcation.
     max_points

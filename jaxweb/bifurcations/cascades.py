@@ -68,8 +68,25 @@ def cascade(
 ) -> Cascade:
     """Follow an orbit to its nearest period doubling, the doubled orbit to its own, and so on.
 
-    `start` may also be the first doubling, or the Hopf point at which the orbit is born. A cascade
-    that stops early is returned as far as it goes, with a `ConvergenceWarning`.
+    Parameters
+    ----------
+    start
+        An orbit, its first doubling, or the Hopf point at which it is born.
+    param, limits
+        The parameter to vary, and its (low, high), which must hold the start.
+    doublings
+        How many to find.
+
+    Returns
+    -------
+    Cascade
+        One that stops early is returned as far as it goes, with a `ConvergenceWarning`.
+
+    Examples
+    --------
+    >>> orbit = jw.periodic_orbit("lorenz", params={"rho": 100.5})
+    >>> jw.cascade(orbit, "rho", (99, 100.6), doublings=2).values.round(2).tolist()
+    [99.98, 99.63]
     """
     if not (isinstance(start, Orbit) or getattr(start, "kind", "") in ("period_doubling", "hopf")):
         what = getattr(start, "kind", type(start).__name__)

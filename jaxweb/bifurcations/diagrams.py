@@ -26,9 +26,29 @@ def diagram(
     step: Range | None = None,
     max_period: float | None = None,
 ) -> list[Branch]:
-    """The branch through each start, and `switch` generations of the branches born on them.
+    """The branch through each start, and those that are born on them.
 
-    No branch is followed twice. One that cannot be started gives a `ConvergenceWarning`.
+    Parameters
+    ----------
+    starts
+        Equilibria or orbits.
+    param, limits
+        The parameter to vary, and its (low, high), which must hold the starts.
+    switch
+        How many generations of new branches to follow.
+    max_points, step, max_period
+        As for `branch`.
+
+    Returns
+    -------
+    list of Branch
+        No branch is followed twice. One that cannot be started gives a `ConvergenceWarning`.
+
+    Examples
+    --------
+    >>> origin = jw.equilibria("lorenz", params={"rho": 0.5})
+    >>> len(jw.diagram(origin, "rho", (0, 5)))  # the origin, and the pair from its pitchfork
+    2
     """
     switch = whole_number("switch", switch, 0, 10)
     stepping = Stepping.checked(max_points, step, max_period)

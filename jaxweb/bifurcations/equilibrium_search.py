@@ -41,6 +41,8 @@ def equilibria(
 
     Parameters
     ----------
+    model
+        A model, a catalogue name or a file.
     params
         Overrides of the model's defaults, as for `scan`.
     box
@@ -53,6 +55,7 @@ def equilibria(
     Returns
     -------
     list of Equilibrium
+        Each has its state, eigenvalues, stability and kind.
 
     Examples
     --------

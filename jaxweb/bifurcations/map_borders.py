@@ -55,6 +55,8 @@ def boundaries(
 
     Parameters
     ----------
+    scan
+        A result of `scan` over two parameters, or the path of its store.
     model
         The scan's model, unless it is in the catalogue. A store never names code to run.
     params

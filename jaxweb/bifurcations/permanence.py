@@ -60,9 +60,31 @@ def permanence(
 ) -> Permanence:
     """Whether all `positive` states persist together, from every start at which all are present.
 
-    It takes the equilibria on the faces, and the cycles that runs on each face settle on. It
-    assumes that runs stay bounded, and that no other invariant set on a face is worse. `box`
-    limits the search for equilibria.
+    It takes the equilibria on the faces, where some species are absent, and the cycles that runs on
+    each face settle on. It assumes that runs stay bounded, and that no other invariant set on a face
+    is worse.
+
+    Parameters
+    ----------
+    model
+        A model, a catalogue name or a file.
+    params
+        Overrides of the model's defaults, as for `scan`.
+    box
+        Limits the search, as for `equilibria`.
+
+    Returns
+    -------
+    Permanence
+        The answer, its reason, and the invasion rates at each of those sets.
+
+    Examples
+    --------
+    >>> @jw.model(states={"a": 0.1, "b": 0.1}, params={"overlap": 0.5}, positive=True)
+    ... def rivals(t, y, p):
+    ...     return y * (1 - y - p.overlap * y[::-1])
+    >>> jw.permanence(rivals).permanent
+    True
     """
     setting = setting_of(model, params, None, troughs=True)
     for fed in setting.system.fed:

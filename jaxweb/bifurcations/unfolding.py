@@ -43,9 +43,27 @@ class Splitting(Readable):
 
 
 def unfold(equilibrium: Equilibrium, param: str = "eps", *, side: int = 1) -> list[Splitting]:
-    """The branches that leave an equilibrium as `param` rises, or for `side=-1` as it falls.
+    """The branches into which an equilibrium splits as a parameter changes.
 
-    A double root gives two branches or none, and a simple one gives its linear shift.
+    Parameters
+    ----------
+    equilibrium
+        As a rule a multiple root, such as a saddle-node.
+    param
+        The parameter that changes.
+    side
+        1 if it rises, and -1 if it falls.
+
+    Returns
+    -------
+    list of Splitting
+        A double root gives two branches or none, and a simple one gives its linear shift.
+
+    Examples
+    --------
+    >>> fold = jw.model(states={"x": 1.0}, params={"eps": 0.0})(lambda t, y, p: p.eps - y**2)
+    >>> [branch.mu for branch in jw.unfold(jw.equilibria(fold)[0])]  # x = ±√eps
+    [0.5, 0.5]
     """
     if not isinstance(equilibrium, Equilibrium):
         raise InputError(f"unfold needs an Equilibrium, not {brief(equilibrium)}.")

@@ -26,8 +26,22 @@ def explore(
 ) -> None:
     """Show a stored map in the browser, until Ctrl-C.
 
-    A store never runs code, so zooms and runs of a Python model need `model`. `at` holds the
-    axes beyond two, and port 0 takes a free one.
+    Parameters
+    ----------
+    store
+        A Zarr store or a NetCDF file of a scan over two axes or more.
+    model
+        A store never runs code, so zooms and runs of a Python model need it named.
+    at
+        Values at which to hold the axes beyond two.
+    port
+        On 127.0.0.1. With 0, a free one is taken.
+    browser
+        Whether to open the page, or only print its address.
+
+    Examples
+    --------
+    >>> jw.explore("map.zarr")  # doctest: +SKIP
     """
     if find_spec("bokeh") is None:
         raise InputError('explore needs Bokeh. In the clone, run: pip install ".[explore]"')

@@ -58,11 +58,28 @@ def mean_sensitivity(
 
     Parameters
     ----------
+    model
+        A model, a catalogue name or a file.
+    params, initial
+        Overrides of the model's defaults, as for `scan`.
+    wrt
+        The parameters to differentiate by. By default all that are not tied.
     spread
         How far each parameter is moved, relative to its value, or to 1 if that is 0. It is narrowed
         twice, by 4, while the response is not smooth.
     runs, duration, seed
         Runs at each of 17 values, how long each is measured, and the seed of their starts.
+
+    Returns
+    -------
+    Sensitivity
+        Maps each parameter to an array with an entry for each state.
+
+    Examples
+    --------
+    >>> slopes = jw.mean_sensitivity("lorenz", params={"rho": 10}, wrt="rho")
+    >>> round(float(slopes["rho"][2]), 6)  # z settles at rho - 1
+    1.0
     """
     setting = setting_of(model, params, initial)
     loaded = setting.system.model

@@ -57,8 +57,33 @@ def find_chaos(
 ) -> Chaos:
     """Search a box, starting from the model's parameters, for a point whose run is chaotic.
 
-    A round tries 256 points. A find counts only if a run 20 times as long is chaotic too, with an
-    exponent above twice its error bound. A `ConvergenceError` is no proof that there is no chaos.
+    Parameters
+    ----------
+    model
+        A model, a catalogue name or a file.
+    over
+        Maps each parameter of the box to its (low, high).
+    params, initial
+        Overrides of the model's defaults, as for `scan`.
+    rounds, seed
+        The most rounds, each of 256 points, and the seed of their draws.
+
+    Returns
+    -------
+    Chaos
+        A find counts only if a run 20 times as long is chaotic too, with an exponent above twice
+        its error bound.
+
+    Raises
+    ------
+    ConvergenceError
+        If none is found, which is no proof that there is none.
+
+    Examples
+    --------
+    >>> found = jw.find_chaos("lorenz", {"rho": (1, 40)}, params={"rho": 5})
+    >>> found.params["rho"] > 24
+    True
     """
     model = load_model(model)
     region, inputs = Region.checked(over, model), resolve_inputs(model, params, initial)

@@ -91,15 +91,30 @@ def nearest(
 
     Parameters
     ----------
+    start
+        The equilibrium or the orbit, at the parameters from which distances are measured.
     kind
         hopf, fold, period_doubling, torus, or invasion: where the invasion rate of an absent
-        species is 0. `invader` names it, if several are absent.
+        species is 0.
     over
         The parameters to vary, or a mapping from them to their (low, high). By default, all that
         are not 0 or tied. One without bounds keeps its sign.
+    invader
+        For an invasion, which of the absent species.
     scales
         What counts as a change of 1 in a parameter. By default its value; if that is 0, the width
         of its bounds.
+
+    Returns
+    -------
+    Nearest
+        The search is local, so another part of the boundary may be nearer.
+
+    Examples
+    --------
+    >>> rest = jw.equilibria("lorenz", params={"rho": 20})[-1]
+    >>> round(jw.nearest(rest, "hopf", ["rho"]).params["rho"], 6)
+    24.736842
     """
     if not isinstance(start, Equilibrium | Orbit):
         raise InputError(

@@ -58,10 +58,25 @@ def optimise(
     objective
         Takes a dictionary of the parameters in `over`, and returns one number. It may call the
         functions of `jaxweb.pure`. Where it is NaN, a start steps back.
+    over
+        Maps each parameter to its (low, high).
+    maximise
+        Whether to seek the greatest value, and not the least.
     starts, steps, seed
         So many seeded starts take so many steps, all in one batch. L-BFGS-B polishes the best.
     optimiser
         By default Adam with a falling rate. It works in a box whose sides have the length 1.
+
+    Returns
+    -------
+    Optimum
+        Check that it has `converged`.
+
+    Examples
+    --------
+    >>> best = jw.optimise(lambda p: p["h"] * (1 - p["h"]), {"h": (0, 1)}, maximise=True)
+    >>> round(best.params["h"], 6)
+    0.5
     """
     if not callable(objective):
         raise InputError(

@@ -34,6 +34,8 @@ def sensitivity(
 
     Parameters
     ----------
+    result
+        An equilibrium, an orbit, a bifurcation or a result of `simulate`.
     quantity
         For an equilibrium: state, eigenvalues or invasion_rates. For an orbit: period, exponents,
         multipliers, mean or invasion_rates. For a bifurcation: location. For a result of
@@ -44,7 +46,17 @@ def sensitivity(
     model, params
         For a run that another program made: its model, and the functions that tied its parameters.
 
-    A derivative that does not exist is NaN, with a `ConvergenceWarning`.
+    Returns
+    -------
+    Sensitivity
+        Maps each parameter to its derivative. One that does not exist is NaN, with a
+        `ConvergenceWarning`.
+
+    Examples
+    --------
+    >>> rest = jw.equilibria("lorenz")[-1]
+    >>> round(float(jw.sensitivity(rest, "state")["rho"][2]), 6)  # z = rho - 1
+    1.0
     """
     known = next((names for kind, names in _QUANTITIES.items() if isinstance(result, kind)), ())
     if not known or (isinstance(result, xr.Dataset) and "time" not in result.dims):

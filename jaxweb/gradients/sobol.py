@@ -35,12 +35,18 @@ def sobol_indices(
 
     Parameters
     ----------
+    model
+        A model, a catalogue name or a file.
+    over
+        Maps each parameter or state to its (low, high).
     quantity
         A variable of `scan`, such as lyapunov, state_mean or survives; a regime, such as chaotic,
         which counts as 1 or 0; or a function that takes the scan and returns a DataArray.
     n
         A power of 2. There are n × (parameters + 2) runs.
-    options
+    seed
+        Of the sample and of the bootstrap.
+    **options
         Passed on to `scan`.
 
     Returns
@@ -49,6 +55,13 @@ def sobol_indices(
         `first_order` and `total_order` along `parameter`, each with the `_low` and `_high` ends of
         a 95% bootstrap interval, and the quantity's `mean` and `variance`. The indices of something
         that does not vary are NaN.
+
+    Examples
+    --------
+    >>> ranges = {"rho": (5, 10), "sigma": (8, 12)}
+    >>> indices = jw.sobol_indices("lorenz", ranges, "final", n=64, initial=[3, 3, 6])
+    >>> indices.total_order.sel(variable="z").values.round(1).tolist()  # z = rho - 1
+    [1.0, 0.0]
     """
     model = load_model(model)
     region = Region.checked(over, model)

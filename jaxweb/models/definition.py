@@ -258,6 +258,19 @@ def model(
         How pictures show a name, such as `{"eps": "ε"}`. A label also works as a spelling.
     equations
         What `jaxweb models` shows. By default, the function's source.
+
+    Returns
+    -------
+    callable
+        A decorator, which makes a `Model` of the function.
+
+    Examples
+    --------
+    >>> @jw.model(states={"N": 0.1}, params={"r": 1.0, "K": 5.0}, positive=True)
+    ... def logistic(t, y, p):
+    ...     return p.r * y * (1 - y / p.K)
+    >>> round(jw.scan(logistic).final.item(), 6)
+    5.0
     """
     (start, state_shapes), (defaults, shapes) = (
         _values("state", states),

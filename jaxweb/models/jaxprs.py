@@ -18,13 +18,20 @@ _LONGEST_LOOP = 64  # rounds; a longer loop stays one operation
 Rule = Callable[[Any, int, list[Any]], Sequence[Any]]
 
 
-def flattened(model: Model) -> Any:
-    """A jaxpr of (t, y, *grouped params), with calls, branches and short loops written out."""
+def flattened(model: Model, *, conditions: bool = False) -> Any:
+    """A jaxpr of (t, y, *grouped params), with calls, branches and short loops written out.
+
+    With `conditions`, the values of the events' surfaces follow the derivative.
+    """
     names, zeros = wholes(model.params), model.named(np.zeros(len(model.params)))
     example = (np.zeros(()), np.zeros(len(model.states)), *map(np.asarray, model.grouped(zeros)))
 
     def rhs(t: Any, y: Any, *values: Any) -> Any:
-        return model(t, y, Params(dict(zip(names, values, strict=True))))
+        p = Params(dict(zip(names, values, strict=True)))
+        derivative = model(t, y, p)
+        if not (conditions and model.events):
+            return derivative
+        return jnp.append(derivative, jnp.stack([e.surface(t, y, p) for e in model.events]))
 
     nested = jax.make_jaxpr(rhs)(*example)
     return jax.make_jaxpr(lambda *operands: interpret(nested, operands, _inline)[0])(*example)

@@ -47,6 +47,7 @@ def load_model(
     Returns
     -------
     Model
+        A model that is given is returned, with any of these changes.
 
     Examples
     --------

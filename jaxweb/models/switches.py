@@ -2,7 +2,8 @@
 
 A comparison, a sign or a rounding in the trace has a *value*, and a whole *mode* that says on which
 side of 0, or between which whole numbers, the value lies. It is a switch if the right-hand side is
-found to jump where the mode changes. At a mere kink it does not, and nothing need be done.
+found to jump where the mode changes, or if an event's condition is. At a mere kink neither does,
+and nothing need be done.
 """
 
 from collections.abc import Callable, Sequence
@@ -31,13 +32,14 @@ class Switch(NamedTuple):
     """`places` are the (equation, entry, sign of the value) that share one surface.
 
     It has a surface at every `whole` number, or one at 0. A run can `slide` on it only if the jump
-    changes how fast the value moves.
+    changes how fast the value moves. It `triggers` if an event's condition jumps there.
     """
 
     places: tuple[tuple[int, int, int], ...]
     whole: bool
     slides: bool
     of_state: bool
+    triggers: bool
 
 
 def _value(name: str, operands: Sequence[Any]) -> Array:
@@ -64,7 +66,7 @@ class Switching:
     """A model's right-hand side and its switches' values, in any modes."""
 
     def __init__(self, model: Model, switches: Sequence[Switch]) -> None:
-        self.model, self.switches, self._jaxpr = model, switches, flattened(model)
+        self.model, self.switches, self._jaxpr = model, switches, flattened(model, conditions=True)
         self._places: dict[int, list[tuple[int, int, int]]] = {}
         for number, switch in enumerate(switches):
             for equation, entry, sign in switch.places:
@@ -73,7 +75,10 @@ class Switching:
     def __call__(
         self, t: Any, y: Any, p: Params, choose: Callable[[int, Array], Any]
     ) -> tuple[Array, Array, Array]:
-        """The derivative, the values, and the modes that `choose(switch, value)` gave in turn."""
+        """The derivative, the values, and the modes that `choose(switch, value)` gave in turn.
+
+        The events' values follow those of the switches.
+        """
         values: dict[int, Array] = {}
         modes: dict[int, Any] = {}
 
@@ -92,9 +97,10 @@ class Switching:
             return [jnp.where(mask.reshape(result.shape), fixed.astype(result.dtype), result)]
 
         operands = [jnp.asarray(x, float) for x in (t, y, *self.model.grouped(p))]
-        (derivative,) = interpret(self._jaxpr, operands, rule)
-        order = range(len(self.switches))
-        return derivative, *(jnp.array([own[i] for i in order], float) for own in (values, modes))  # type: ignore[return-value]
+        (results,) = interpret(self._jaxpr, operands, rule)
+        order, size = range(len(self.switches)), len(self.model.states)
+        own, chosen = (jnp.array([of[i] for i in order], float) for of in (values, modes))
+        return results[:size], jnp.append(own, results[size:]), chosen
 
 
 def frozen(model: Model, switches: Sequence[Switch]) -> Model:
@@ -127,6 +133,8 @@ def find_switches(
 
     Values that are piecewise linear in time alone are left to the knots, which cost less.
     """
+    if model.events:
+        jaxpr = flattened(model, conditions=True)
     if not (numbers := _candidates(jaxpr.jaxpr)):
         return ()
     equations = jaxpr.jaxpr.eqns
@@ -159,11 +167,14 @@ def find_switches(
         for reach in (1, 100)
     )
     jump = np.abs(above - below)
-    jumps = ((jump > 0.9 * np.abs(wider[1] - wider[0])) & (jump > _VISIBLE * usual)).any(axis=1)
+    visible = jump > _VISIBLE * usual
+    sudden = visible & (jump > 0.9 * np.abs(wider[1] - wider[0]))
+    jumps = sudden.any(axis=1)
+    triggers = np.isin(np.arange(len(places)), which[sudden[:, size:].any(axis=1)])
 
     def moved(rate: Floats) -> Floats:
         ahead = low.copy()
-        ahead[:, 1 : 1 + size] += 1e-6 * end_time * np.where(jump > _VISIBLE * usual, rate, 0.0)
+        ahead[:, 1 : 1 + size] += 1e-6 * end_time * np.where(visible, rate, 0.0)[:, :size]
         return evaluate(ahead)[1][np.arange(len(rows)), which]
 
     slides = jumps & (moved(below) != moved(above))
@@ -174,7 +185,7 @@ def find_switches(
     bent = np.abs(later + earlier - 2 * values) > 1e-13 * (
         np.abs(values) + 1e4 * np.abs(later - earlier)
     )
-    followed = of_state | (bent.mean(axis=0) > 0.75)
+    followed = of_state | triggers | (bent.mean(axis=0) > 0.75)
 
     switches: list[Switch] = []
     leaders: list[int] = []
@@ -187,10 +198,11 @@ def find_switches(
                 and (same == 1 or not whole[k])
             ):
                 own = (*switches[number].places, (*places[k], int(np.sign(same))))
-                switches[number] = switches[number]._replace(places=own)
+                either = switches[number].triggers or bool(triggers[k])
+                switches[number] = switches[number]._replace(places=own, triggers=either)
                 break
         else:
-            flags = whole[k], slides[which == k].any(), of_state[k]
+            flags = whole[k], slides[which == k].any(), of_state[k], triggers[k]
             switches.append(Switch(((*places[k], 1),), *map(bool, flags)))
             leaders.append(k)
     return tuple(switches)

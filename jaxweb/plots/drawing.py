@@ -36,6 +36,8 @@ def plot(
 
     Parameters
     ----------
+    result
+        What to draw: any result of jaxweb's, a list of them, or the path of a store.
     kind
         For a scan: lyapunov, skeleton, regime, survivors, period, loops, spikes, rotation,
         tongues, orbit, basins, attractors, or the name of any variable. For a run: series or phase.
@@ -47,10 +49,21 @@ def plot(
         axes, and holds any others at their first value. `{"exponent": 1}` picks λ₂.
     variable
         The state to show, or for a run the states.
+    title
+        In place of the model's name.
     dpi
         Of the file. By default 300, and 150 for a result of under 1,000 points or times.
     curves
         Results of `boundary` to draw over a map.
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+        It can be changed further, and a notebook shows it.
+
+    Examples
+    --------
+    >>> figure = jw.plot(jw.simulate("lorenz", 50), "phase", out="butterfly.png", dpi=50)
     """
     if out is not None:
         checked_file(out, PICTURE_SUFFIXES)

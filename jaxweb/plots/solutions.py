@@ -39,8 +39,27 @@ def phase_portrait(
 ) -> Figure:
     """Draw the flow of a planar model, with its nullclines and equilibria.
 
-    `box` is the window. In a larger model, `variable` names two states, and the other species are
-    absent.
+    Parameters
+    ----------
+    model
+        A model, a catalogue name or a file.
+    params
+        Overrides of the model's defaults, as for `scan`.
+    box
+        The window: maps each state to its (low, high).
+    variable
+        In a larger model, the two states to draw. The other species are then absent.
+    out, title, dpi
+        As for `plot`.
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+        It can be changed further, and a notebook shows it.
+
+    Examples
+    --------
+    >>> figure = jw.phase_portrait("van_der_pol", out="portrait.png", dpi=50)
     """
     setting = setting_of(model, params, None, at_rest=True)
     loaded = setting.system.model

@@ -57,11 +57,33 @@ def trajectory(
     initial: Any = None,
     **options: Any,
 ) -> Array:
-    """The states at rising `times`, in rows, of the run that starts at time 0.
+    """The run that starts at time 0, by diffrax.
 
-    `options` go to `diffrax.diffeqsolve`: rtol (1e-8), atol (1e-10), max_steps (4,096), solver and
-    adjoint. `jax.jacfwd` needs `adjoint=diffrax.ForwardMode()`. Once chaos has amplified the
-    solver's error to a hundredth, the gradient is NaN.
+    Parameters
+    ----------
+    model
+        A model, a catalogue name or a file.
+    params
+        The parameters that differ from the model's defaults. Their values may be traced.
+    times
+        Rising times at which to give the states.
+    initial
+        The start, which may be traced too.
+    **options
+        For `diffrax.diffeqsolve`: rtol (1e-8), atol (1e-10), max_steps (4,096), solver and adjoint.
+        `jax.jacfwd` needs `adjoint=diffrax.ForwardMode()`.
+
+    Returns
+    -------
+    jax.Array
+        A row of states for each time. Once chaos has amplified the solver's error to a hundredth,
+        the gradient is NaN.
+
+    Examples
+    --------
+    >>> decay = jw.model(states={"x": 1.0}, params={"k": 1.0})(lambda t, y, p: -p.k * y)
+    >>> round(float(jw.pure.trajectory(decay, {"k": 2.0}, [1.0])[0, 0]), 6)
+    0.135335
     """
     model = load_model(model)
     run = _run(
@@ -83,9 +105,31 @@ def lyapunov(
     initial: Any = None,
     **options: Any,
 ) -> Array:
-    """The largest finite-time Lyapunov exponent, over `duration` after `transient`.
+    """The largest finite-time Lyapunov exponent.
 
-    The options, and the gradient in chaos, are those of `trajectory`.
+    Parameters
+    ----------
+    model
+        A model, a catalogue name or a file.
+    params
+        The parameters that differ from the model's defaults. Their values may be traced.
+    duration, transient
+        It is measured over `duration`, after `transient`.
+    initial
+        The start, which may be traced too.
+    **options
+        As for `trajectory`.
+
+    Returns
+    -------
+    jax.Array
+        One number. In chaos its gradient is NaN, as that of `trajectory` is.
+
+    Examples
+    --------
+    >>> decay = jw.model(states={"x": 1.0}, params={"k": 1.0})(lambda t, y, p: -p.k * y)
+    >>> round(float(jw.pure.lyapunov(decay, {"k": 2.0}, 5.0)), 6)
+    -2.0
     """
     model = load_model(model)
     times = jnp.array([transient, transient + duration], float)

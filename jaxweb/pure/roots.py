@@ -89,7 +89,26 @@ def _states(reference: Equilibrium | Orbit, scaled: Array) -> Array:
 
 
 def equilibrium(reference: Equilibrium, params: Changes = None) -> Array:
-    """The state of the equilibrium that Newton's method finds from `reference`, on its face."""
+    """The state of the equilibrium that Newton's method finds from `reference`, on its face.
+
+    Parameters
+    ----------
+    reference
+        An equilibrium from `jaxweb.equilibria`.
+    params
+        The parameters that differ from the reference's. Their values may be traced.
+
+    Returns
+    -------
+    jax.Array
+        A value for each state.
+
+    Examples
+    --------
+    >>> rest = jw.equilibria("lorenz")[-1]
+    >>> round(float(jax.grad(lambda rho: jw.pure.equilibrium(rest, {"rho": rho})[2])(28.0)), 6)
+    1.0
+    """
     constants, solution = _constants(reference, Equilibrium, params), reference._solution
     if not solution.present.any():
         return jnp.zeros(solution.system.size)
@@ -104,7 +123,26 @@ def equilibrium(reference: Equilibrium, params: Changes = None) -> Array:
 
 
 def eigenvalues(reference: Equilibrium, params: Changes = None) -> Array:
-    """Of that equilibrium: complex, by falling real part."""
+    """The eigenvalues of the equilibrium that Newton's method finds from `reference`.
+
+    Parameters
+    ----------
+    reference
+        An equilibrium from `jaxweb.equilibria`.
+    params
+        The parameters that differ from the reference's. Their values may be traced.
+
+    Returns
+    -------
+    jax.Array
+        Complex, by falling real part.
+
+    Examples
+    --------
+    >>> rest = jw.equilibria("lorenz")[-1]
+    >>> bool(jw.pure.eigenvalues(rest, {"rho": 24.0})[0].real < 0)
+    True
+    """
     system, state = reference._solution.system, equilibrium(reference, params)
     model: Model = system.exact
     p: Params = system.link(model.named(_constants(reference, Equilibrium, params)))
@@ -198,9 +236,26 @@ class _Shooting:
 
 
 def orbit(reference: Orbit, params: Changes = None) -> Cycle:
-    """The state, period and mean of the cycle that Newton's method finds from `reference`.
+    """The cycle that Newton's method finds from `reference`.
 
-    It is NaN for a stiff orbit, and far from the reference, where its mesh no longer serves.
+    Parameters
+    ----------
+    reference
+        An orbit from `jaxweb.periodic_orbit`.
+    params
+        The parameters that differ from the reference's. Their values may be traced.
+
+    Returns
+    -------
+    Cycle
+        Its `state`, `period` and `mean`. They are NaN for a stiff orbit, and far from the
+        reference, where its mesh no longer serves.
+
+    Examples
+    --------
+    >>> cycle = jw.periodic_orbit("lorenz", params={"rho": 350})
+    >>> round(float(jw.pure.orbit(cycle, {"rho": 351.0}).period), 3)
+    0.388
     """
     found = _Shooting(reference, params)
     mean = found.segments(found.starts, found.constants)[1].sum(axis=0)
@@ -208,7 +263,26 @@ def orbit(reference: Orbit, params: Changes = None) -> Cycle:
 
 
 def floquet(reference: Orbit, params: Changes = None) -> Array:
-    """The real parts of that cycle's Floquet exponents, descending, invasion rates included."""
+    """The Floquet exponents of the cycle that Newton's method finds from `reference`.
+
+    Parameters
+    ----------
+    reference
+        An orbit from `jaxweb.periodic_orbit`.
+    params
+        The parameters that differ from the reference's. Their values may be traced.
+
+    Returns
+    -------
+    jax.Array
+        Their real parts, descending, invasion rates included.
+
+    Examples
+    --------
+    >>> cycle = jw.periodic_orbit("lorenz", params={"rho": 350})
+    >>> round(float(jw.pure.floquet(cycle).sum()), 4)  # -(sigma + 1 + beta)
+    -13.6667
+    """
     found = _Shooting(reference, params)
     count, size = found.starts.shape
     transfer = jax.jacfwd(lambda start, span: found.segment(start, span, found.constants)[0])

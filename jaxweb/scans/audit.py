@@ -102,6 +102,17 @@ def audit(
         The functions that tied parameters in the scan, since a store holds no code.
     seed, threads, progress
         The seed of the sample; and as for `scan`.
+
+    Returns
+    -------
+    Audit
+        The shares of the verdicts and of the exponents that change.
+
+    Examples
+    --------
+    >>> scan = jw.scan("lorenz", {"rho": [0.5, 10]})
+    >>> float(jw.audit(scan).changed.share)
+    0.0
     """
     result = scan if isinstance(scan, xr.Dataset) else open_scan(scan)
     count = whole_number("points", points, 2, _MOST_POINTS)

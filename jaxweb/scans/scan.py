@@ -149,6 +149,14 @@ def scan(
     -------
     xarray.Dataset
         Always `status` (0 is ok) and `final`, and the variables of each measure.
+
+    Examples
+    --------
+    >>> scan = jw.scan("lorenz", {"rho": [10, 28, 350]})
+    >>> [jw.Regime(code).name for code in scan.regime.values]
+    ['EQUILIBRIUM', 'CHAOTIC', 'PERIODIC']
+    >>> round(scan.lyapunov.sel(rho=28).item(), 1)
+    0.9
     """
     # Check the arguments.
     model, destination = load_model(model), Destination.checked(out, overwrite=overwrite)

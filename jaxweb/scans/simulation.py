@@ -48,10 +48,21 @@ def simulate(
     solver: Any = None,
     engine: str = "auto",
 ) -> xr.Dataset:
-    """Integrate one trajectory from time 0 to `duration`, which may be negative.
+    """Integrate one trajectory.
 
-    `times` are the times to report, in any order. By default they are evenly spaced, and about
-    four to a solver step. The other arguments are those of `scan`.
+    Parameters
+    ----------
+    model
+        A model, a catalogue name or a file.
+    duration
+        The run goes from time 0 to this time, which may be negative.
+    params, initial
+        Overrides of the model's defaults, as for `scan`.
+    times
+        The times to report, in any order. By default they are evenly spaced, and about four to a
+        solver step.
+    rtol, atol, max_step, max_steps, solver, engine
+        As for `scan`.
 
     Returns
     -------
@@ -59,6 +70,12 @@ def simulate(
         `state(time, variable)`, `log_state` for a model with positive states, `auxiliary` for an
         .ode file's aux lines, and `status`. After a failure the states are NaN, and an
         `IntegrationWarning` says when and why. Angles are not wrapped.
+
+    Examples
+    --------
+    >>> run = jw.simulate("lorenz", 100, params={"rho": 10}, times=[100])
+    >>> round(run.state.sel(variable="z").item(), 6)
+    9.0
     """
     model = load_model(model)
     inputs = resolve_inputs(model, params, initial)

@@ -65,7 +65,24 @@ class Summary:
 
 
 def summarise(scan: xr.Dataset) -> Summary:
-    """Sum up a result of `scan`, reading a stored one piece by piece."""
+    """Sum up a result of `scan`, reading a stored one piece by piece.
+
+    Parameters
+    ----------
+    scan
+        A result of `scan` or of `open_scan`.
+
+    Returns
+    -------
+    Summary
+        Printed, it counts the regimes and the points that failed, are unstable or are undecided,
+        and says what to change.
+
+    Examples
+    --------
+    >>> "chaotic" in str(jw.summarise(jw.scan("lorenz", {"rho": [10, 28]})))
+    True
+    """
     dims, shape = scan.status.dims, scan.status.shape
     statuses, regimes = np.zeros(len(Status), int), np.zeros(len(Regime), int)
     stiff, largest, unstable, reasons, needed = 0, None, 0, np.zeros(len(Doubt), int), 0.0

@@ -74,6 +74,9 @@ def jump(
     beyond = jnp.where((near.gaps < 0) & ~surfaces.slider(held), -near.gaps, 0.0)
     slack = jnp.where(own, (near.slack + beyond / (_NUDGE / 2))[:, None], 0.0).max(0)
     due = (near.due[:, None] & own).any(0)
+    if any(switch.triggers for switch in surfaces.switches):
+        due |= _modes_after(surfaces, held, near, point, params, due, slack).modes != held.modes
+        due &= held.settled > 0
     stays = _NUDGE * slack * jnp.where(surfaces.whole, 0.0, 2 * held.modes - 1)
 
     def reset(at: Array) -> tuple[Array, Array]:

@@ -74,12 +74,13 @@ class Surfaces:
     ) -> tuple[Array, Array]:
         """The values, and the modes that `choose(surface, value)` gives, each in its turn."""
         t, y, p = self._sign * point[-1], point[:-1], self.model.named(params)
-        values, modes = (
-            self._switching(t, y, p, choose)[1:] if self.switches else (jnp.zeros(0),) * 2
-        )
-        for number, event in enumerate(self.model.events, len(self.switches)):
-            values = jnp.append(values, value := event.surface(t, y, p))
-            modes = jnp.append(modes, choose(number, value))
+        if self.switches:
+            _, values, modes = self._switching(t, y, p, choose)
+        else:
+            values = jnp.stack([event.surface(t, y, p) for event in self.model.events])
+            modes = jnp.zeros(0)
+        for number in range(len(self.switches), len(self.whole)):
+            modes = jnp.append(modes, choose(number, values[number]))
         return values, modes
 
     def values(self, point: Array, params: Array) -> Array:

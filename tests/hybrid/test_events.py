@@ -166,3 +166,19 @@ def test_events_in_single_precision_and_on_the_stiff_solver(options):
     assert abs(scan.lyapunov) < 1e-4
     scan = jw.scan(pulsed, duration=200, **options)
     assert (scan.period, scan.lyapunov) == (2, pytest.approx(-1 - np.log(0.5) / 2, rel=1e-4))
+
+
+@pytest.mark.parametrize("engine", ["cpu", "diffrax"])
+def test_a_condition_may_jump_across_zero(engine):
+    """A phase that relaxes to speed 1 halves its distance from that speed once a turn."""
+
+    def halve(t, y, p):
+        return y.at[1].set(y[1] / 2)
+
+    turn = jw.Event(lambda t, y, p: jnp.where(jnp.sin(y[0]) > 0, 1.0, -1.0), halve)
+    rotor = jw.model(states={"phase": 1.0, "u": 0.5}, angles=["phase"], events=[turn])(
+        lambda t, y, p: jnp.array([1 + y[1], -0.1 * y[1]])
+    )
+    scan = jw.scan(rotor, measure="lyapunov", exponents=2, duration=3000, engine=engine)
+    exact = [0, -0.1 - np.log(2) / (2 * np.pi)]
+    np.testing.assert_allclose(scan.lyapunov.squeeze(), exact, atol=3e-4)

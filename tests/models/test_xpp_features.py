@@ -59,7 +59,7 @@ def test_a_title_is_skipped_and_quoted(line, capsys):
         "y'",
         "dy/dt -y",
         "dy/dt: 1",
-        "b 2",
+        "k 2",
         "b: 2.5",
         "pra b=2",
         "pra b 2",

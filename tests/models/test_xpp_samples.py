@@ -23,7 +23,8 @@ pytestmark = pytest.mark.skipif(
 def xppauts_rates(path, start, time, folder):
     """From one Euler step, with no event. None if it refuses the file."""
     text = re.split(r"(?mi)^\s*d(?:one)?\s*$", path.read_text("latin-1"))[0]
-    lines = [line for line in text.split("\n") if not re.match(r"\s*(@|global\s)", line)]
+    lines = text.replace("\\\n", "").split("\n")
+    lines = [line for line in lines if not re.match(r"\s*(@|(global|set|only)\s)", line)]
     lines += [f"init {name}={value!r}" for name, value in start.items()]
     lines += [f"@ meth=euler,t0={time},dt={STEP},total={STEP},bound=1e300", "done", ""]
     (folder / "sample.ode").write_text("\n".join(lines), "latin-1")

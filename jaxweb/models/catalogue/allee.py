@@ -25,16 +25,42 @@ def allee(
     equations: str | None = None,
     description: str | None = None,
 ) -> Model:
-    """Build a pair or, given H, a chain.
+    """Build a prey with a critical density and its predator or, given H, a chain of three.
 
         x' = x F(x) - y G(x) + eps phi1
         y' = -a y + b y G(x) - z H(y) + eps phi2
         z' = -c z + r z H(y) + eps phi3
 
-    F, G and H take a density and the parameters; each phi takes the state and the parameters.
-    `params` gives a and b, for a chain also c and r, and whatever those functions read. R and
-    eps default to 0. R is taken from the `harvested` state: y in a pair and x in a chain, unless
-    named. The states are `nonnegative`, not `positive`: a harvest can take one through 0.
+    The states are `nonnegative`, not `positive`: a harvest can take one through 0.
+
+    Parameters
+    ----------
+    F, G, H
+        Functions of a density and the parameters.
+    phi
+        The perturbations: functions of the states and the parameters.
+    params
+        a and b, for a chain also c and r, and whatever those functions read. R and eps are 0 by
+        default.
+    initial
+        The default start.
+    harvested
+        The state from which R is taken: by default y in a pair, and x in a chain.
+    name, equations, description
+        What `jaxweb models` shows.
+
+    Returns
+    -------
+    Model
+        With the states x and y, and in a chain z.
+
+    Examples
+    --------
+    >>> pair = jw.allee(
+    ...     lambda x, p: (x - 1) * (4 - x), lambda x, p: x, params={"a": 3, "b": 1}, initial=[3, 1]
+    ... )
+    >>> jw.equilibria(pair)[2].state.round(6).tolist()
+    [3.0, 2.0]
     """
     names = ["x", "y"] if H is None else ["x", "y", "z"]
     harvested = harvested or ("y" if H is None else "x")

@@ -102,7 +102,23 @@ def gsp_two_prey_leslie(t: Array, state: Array, p: Params) -> Array:
 
 
 def gsp_chain(n: int) -> Model:
-    """The chain of a prey, n - 2 specialists and a generalist, for n from 3 to 30."""
+    """The chain of a prey, n - 2 specialists and a generalist.
+
+    Parameters
+    ----------
+    n
+        The number of species, from 3 to 30.
+
+    Returns
+    -------
+    Model
+        With its defaults the species coexist up to n = 6.
+
+    Examples
+    --------
+    >>> len(jw.gsp_chain(5).states)
+    5
+    """
     n = whole_number("The length of gsp_chain", n, 3, 30)
     params: dict[str, float] = dict(a1=0.3)
     equations = ["x1' = x1*(1 - x1 - x2/(x1 + a1))"]

@@ -25,7 +25,8 @@ _USUAL_LABELS = re.compile(
     r"(.*[\W_])?(id|no|nr|number|index|name|label|site|plot|run|rep|replicate|sample|case|year)\.?"
 )
 _SUMMARIES = re.compile(
-    r"\W*(grand |overall |sub-?)?(total|sum|mean|average|avg|median)(s|\W*|\s+(of|all)\b.*|\s*[(±:].*)",
+    r"\W*(grand |overall |sub-?)?(total|sum|mean|average|avg|median)"
+    r"(s|\W*|\s+(of|all)\b.*|\s*[(±:].*)",
     re.IGNORECASE,
 )
 
@@ -46,9 +47,28 @@ def read_points(
 ) -> pd.DataFrame:
     """A table for `scan`, from a CSV, TSV or xlsx file with a row for each point.
 
-    A column that is named after a parameter or a state holds numbers. The others are labels, and
-    stay text. One that may be a misspelt parameter is refused, unless `labels` names it.
-    `encoding` is the code page of a file that is not Unicode; by default cp1252.
+    Parameters
+    ----------
+    path
+        The file.
+    model
+        A column that is named after one of its parameters or states holds numbers. The others are
+        labels, and stay text.
+    labels
+        Columns that are labels although they look like a misspelt parameter, which is refused.
+    encoding
+        The code page of a file that is not Unicode; by default cp1252.
+
+    Returns
+    -------
+    pandas.DataFrame
+        With a row for each point.
+
+    Examples
+    --------
+    >>> pd.DataFrame({"site": ["lake", "pond"], "rho": [10, 28]}).to_csv("sites.csv", index=False)
+    >>> jw.read_points("sites.csv", "lorenz").rho.tolist()
+    [10.0, 28.0]
     """
     model, path = load_model(model), Path(path).expanduser()
     sheets = sheets_of(path, encoding)

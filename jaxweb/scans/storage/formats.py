@@ -33,10 +33,23 @@ _VALUES_AT_ONCE = 2_000_000
 
 
 def export(scan: xr.Dataset | PathLike, out: PathLike, *, overwrite: bool = False) -> None:
-    """Write a result of `scan`, or a stored one, to a NetCDF (.nc) or CSV (.csv) file.
+    """Write a result of `scan`, or a stored one, to a NetCDF or CSV file.
 
-    NetCDF holds all of it, and `open_scan` reads it. CSV has a row for each point, and no
-    attributes. The file appears only once it is whole.
+    Parameters
+    ----------
+    scan
+        A Dataset, or the path of a store.
+    out
+        A .nc file holds all of it, and `open_scan` reads it. A .csv file has a row for each point,
+        and no attributes. The file appears only once it is whole.
+    overwrite
+        Whether to replace a file that is there.
+
+    Examples
+    --------
+    >>> jw.export(jw.scan("lorenz", {"rho": [0.5, 28]}), "runs.csv")
+    >>> pd.read_csv("runs.csv").regime.tolist()
+    ['equilibrium', 'chaotic']
     """
     path = checked_target(out, overwrite=overwrite)
     scan = scan if isinstance(scan, xr.Dataset) else open_scan(scan)

@@ -17,7 +17,24 @@ _OURS = {"format_version", "jaxweb_version"}
 
 
 def open_scan(path: PathLike) -> xr.Dataset:
-    """A scan in a Zarr store or a NetCDF file. Values are read when they are used."""
+    """Open a stored scan, of this release or of any earlier one.
+
+    Parameters
+    ----------
+    path
+        A Zarr store, which may be unfinished, or a NetCDF file.
+
+    Returns
+    -------
+    xarray.Dataset
+        As from `scan`. Values are read when they are used.
+
+    Examples
+    --------
+    >>> _ = jw.scan("lorenz", {"rho": [0.5, 28]}, out="lorenz.zarr")
+    >>> jw.open_scan("lorenz.zarr").regime.values.tolist()
+    [1, 4]
+    """
     location = Path(path).expanduser()
     if not os.path.exists(location):
         raise InputError(f"There is no store at {location}.")
