@@ -2,8 +2,9 @@
 PYTHON ?= python3
 VENV ?= .venv
 BIN = $(VENV)/bin
+PYTEST = $(BIN)/pytest --dist loadgroup -n auto --maxprocesses 8
 
-.PHONY: map studies test lint benchmarks gpu-check
+.PHONY: map studies docs pictures test test-slow lint benchmarks gpu-check
 
 map: $(VENV)/.installed
 	$(BIN)/jaxweb scan fu --over eps=0:5:512 --over D2=0.2:1.2:512 --measure lyapunov \
@@ -11,12 +12,24 @@ map: $(VENV)/.installed
 	$(BIN)/jaxweb plot map.zarr --kind skeleton --out map.png
 
 studies: $(VENV)/.installed
-	for name in fu_1991 hsu_ruan_yang_2014 hsu_klausmeier_lin mcconill_1992 ackermann_2018; do \
+	for name in fu_1991 hsu_ruan_yang_2014 hsu_klausmeier_lin mcconill_1992 ackermann_2018 \
+		arnold_tongues random_webs; do \
 		$(BIN)/python experiments/$$name.py || exit; \
 	done
 
+# The notebook's kernel is the first python on the path.
+docs: $(VENV)/.installed-docs
+	PATH="$(abspath $(BIN)):$$PATH" mkdocs build
+	PATH="$(abspath $(BIN)):$$PATH" jupyter execute docs/notebook.ipynb
+
+pictures: $(VENV)/.installed
+	$(BIN)/python experiments/manual.py
+
 test: $(VENV)/.installed-test
-	$(BIN)/pytest --dist loadgroup -n auto --maxprocesses 8
+	$(PYTEST) -m "not slow"
+
+test-slow: $(VENV)/.installed-test
+	$(PYTEST) -m slow
 
 lint: $(VENV)/.installed-lint
 	$(BIN)/ruff check .
@@ -26,7 +39,7 @@ lint: $(VENV)/.installed-lint
 
 benchmarks: $(VENV)/.installed-benchmark
 	for name in yardstick everyday limits growth stiff regimes feeding own_models footprint scaling float32 \
-		registers continuation; do \
+		registers continuation events auto; do \
 		$(BIN)/python experiments/benchmarks/$$name.py || exit; \
 	done
 

@@ -1,36 +1,32 @@
 """The examples in the manual run."""
 
 import re
-import shlex
 from pathlib import Path
 
 import pytest
 
 import jaxweb as jw
-from jaxweb.cli.app import app, run
+from jaxweb.cli.app import app
+from manual import DOCS, blocks_of, pictures_of, run_examples
 
-DOCS = Path(__file__).parents[1] / "docs"
-PAGES = ["../README.md", *sorted(path.name for path in DOCS.glob("*.md"))]
+PAGES = ["../README.md", "../CHANGELOG.md", *sorted(path.name for path in DOCS.glob("*.md"))]
 NEED_HARDWARE = {"clusters.md", "gpus.md"}
 
 
-def blocks_of(page):
-    text = (DOCS / page).read_text("utf-8")
-    return re.findall(r"```(python|sh|ode|csv)\n(.*?)```", text, re.DOTALL)
-
-
 @pytest.mark.parametrize("page", [p for p in PAGES if blocks_of(p) and p not in NEED_HARDWARE])
-def test_examples(page, tmp_path, monkeypatch):
+def test_examples_run_and_draw_their_pictures(page, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
-    namespace = {}
-    for language, code in blocks_of(page):
-        if language == "python":
-            exec(code, namespace)
-        elif language != "sh":  # a file, which its first line names
-            Path(re.match(r"# ([\w.]+)", code)[1]).write_text(code, "utf-8")
-        else:
-            for line in re.findall("^jaxweb .*", code, re.MULTILINE):
-                assert run(shlex.split(line)[1:]) == 0, line
+    run_examples(page)
+    assert [name for name in pictures_of(page) if not Path(name).exists()] == []
+
+
+def test_the_api_page_has_every_name():
+    listed = set(re.findall(r"::: jaxweb\.(\w+)", (DOCS / "api.md").read_text("utf-8")))
+    assert set(jw.__all__) - listed == {"__version__"}
+
+
+def test_the_changelog_begins_with_this_version():
+    assert re.search("## (.*)", (DOCS / "../CHANGELOG.md").read_text("utf-8"))[1] == jw.__version__
 
 
 def test_the_reference_lists_every_name_and_command():

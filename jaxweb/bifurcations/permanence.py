@@ -60,9 +60,9 @@ def permanence(
 ) -> Permanence:
     """Whether all `positive` states persist together, from every start at which all are present.
 
-    It takes the equilibria on the faces, where some species are absent, and the cycles that runs on
-    each face settle on. It assumes that runs stay bounded, and that no other invariant set on a face
-    is worse.
+    It takes the equilibria on the faces, where some species are absent, and the cycles that runs
+    on each face settle on. It assumes that runs stay bounded, and that no other invariant set on a
+    face is worse.
 
     Parameters
     ----------

@@ -1,5 +1,6 @@
 """One trial step: how long it may be, whether it is accepted, and what to try next."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
@@ -166,6 +167,12 @@ class Mover:
 def edge_time(edge: Array, settings: Settings) -> Array:
     block = (settings.end - settings.begin) / BLOCKS
     return jnp.where(edge < BLOCKS, settings.begin + edge * block, settings.end)
+
+
+def has_reached(state: State, settings: Settings, rough: Callable[[Array], Array]) -> Array:
+    """Its next edge, whose time XLA may compute twice: with and without a fused multiply-add."""
+    rounding = jnp.where(state.edge < BLOCKS, 2.0**-51 * rough(state.time), 0.0)
+    return rough(edge_time(state.edge, settings) - state.time) <= rounding
 
 
 def _first_verdict(status: Array, *others: Array) -> Array:

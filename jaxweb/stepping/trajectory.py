@@ -18,7 +18,7 @@ from jaxweb.stepping.flow import Floats, Flow, to_states
 from jaxweb.stepping.limits import next_peak, step_limits
 from jaxweb.stepping.methods import stiffness
 from jaxweb.stepping.methods.method import Method
-from jaxweb.stepping.moves import Mover, edge_time
+from jaxweb.stepping.moves import Mover, has_reached
 from jaxweb.stepping.observers.observer import BLOCKS, Log, Observer, Segment, choose, tangent_count
 from jaxweb.stepping.problem import step_problem
 from jaxweb.stepping.state import Growth, Scales, Settings, State
@@ -85,7 +85,7 @@ class Stepper:
         weights = averages.weights(state.time, -state.growth.pending / 2, settings, rough)
         weighted = state.growth.weighted + weights[:, None] * stretch
         window = state.growth.window + weights[0] * state.growth.pending * bool(self.exponents)
-        at_edge = state.time >= edge_time(state.edge, settings)
+        at_edge = has_reached(state, settings, rough)
         edge = state.edge + at_edge
 
         # No solver takes long steps while an exponent that it must measure is fast.
