@@ -40,7 +40,9 @@ def run_examples(page: str) -> None:
 def shrink(picture: Path, into: Path) -> None:
     image = Image.open(picture).convert("RGB")
     image.thumbnail((960, 960), Image.Resampling.LANCZOS)
-    image.quantize(256, Image.Quantize.MAXCOVERAGE, dither=Image.Dither.NONE).save(into, optimize=True)
+    image.quantize(256, Image.Quantize.MAXCOVERAGE, dither=Image.Dither.NONE).save(
+        into, optimize=True
+    )
 
 
 if __name__ == "__main__":

@@ -26,6 +26,7 @@ PTXAS = next(_IN_WHEELS, None) or shutil.which("ptxas")
 class Usage(NamedTuple):
     registers: int
     spilled_bytes: int
+    local_bytes: int
 
 
 def ptx_of(model, *, regime=False, exponents=1, precision="float64", solver=None):
@@ -48,4 +49,6 @@ def assemble(ptx, architecture):
         done = subprocess.run(command, cwd=folder, capture_output=True, text=True)
     assert done.returncode == 0, done.stderr
     spills = re.findall(r"(\d+) bytes spill stores", done.stderr)
-    return Usage(int(re.search(r"Used (\d+) registers", done.stderr)[1]), sum(map(int, spills)))
+    frames = re.findall(r"(\d+) bytes stack frame", done.stderr)
+    registers = int(re.search(r"Used (\d+) registers", done.stderr)[1])
+    return Usage(registers, sum(map(int, spills)), sum(map(int, frames)))

@@ -7,8 +7,6 @@ from hypothesis import HealthCheck, settings
 import jaxweb_kernels
 
 jax.config.update("jax_enable_x64", True)
-# Tests are small, so XLA would spend far longer optimising than running.
-jax.config.update("jax_disable_most_optimizations", True)
 
 settings.register_profile(
     "seeded",
@@ -30,6 +28,8 @@ def kernel_cache(tmp_path_factory):
 
 
 def pytest_runtest_setup(item):
+    # Most tests are so small that XLA would spend far longer optimising than running.
+    jax.config.update("jax_disable_most_optimizations", not item.get_closest_marker("optimised"))
     if item.get_closest_marker("gpu"):
         try:
             jaxweb_kernels.gpus()

@@ -1,4 +1,4 @@
-"""Coarse runs of the five studies. Their key values are published, or computed with SciPy."""
+"""Coarse runs of the studies. Their key values are published, or computed with SciPy."""
 
 from importlib import import_module
 
@@ -33,6 +33,8 @@ EXPECTED = {
             "the homoclinic orbit, b": 0.49962808,
         },
     ),
+    "arnold_tongues": ([], {}),
+    "random_webs": ([], {"the share that is chaotic": [0]}),  # three competitors cannot be (Hirsch)
 }
 
 
@@ -44,4 +46,6 @@ def test_study(script, tmp_path):
     assert report.differences == differences
     for what, value in values.items():
         assert report.values[what] == pytest.approx(value, rel=1e-7), what
-    assert len(list(tmp_path.glob("*.png"))) >= 4
+    assert len(list(tmp_path.glob("*.png"))) >= (
+        1 if script in ("arnold_tongues", "random_webs") else 4
+    )

@@ -1,8 +1,8 @@
-"""What float32 costs in accuracy on a 64 x 64 headline grid, with each one's default tolerance."""
+"""What float32 gains in speed and costs in accuracy on the headline grid."""
 
 from functools import partial
 
-from timing import describe_machine, headline_axes
+from timing import best_times, describe_machine, headline_axes
 
 import jaxweb as jw
 
@@ -29,5 +29,18 @@ def main() -> None:
         print(precision, *(f"  {title:32}{float(x):.4g}" for title, x in figures.items()), sep="\n")
 
 
+def at_one_tolerance() -> None:
+    precisions = "float64", "float32"
+    for title, measure in (("the exponent alone", "lyapunov"), ("default measures", None)):
+        runs = {own: partial(scan, measure=measure, precision=own, rtol=1e-6) for own in precisions}
+        (double, wide), (single, narrow) = best_times(runs, rounds=5).values()
+        print(f"{title}, at rtol 1e-6: float32 is {double / single:.2f} times as fast")
+    decided = (wide.regime != jw.Regime.UNDECIDED) & (narrow.regime != jw.Regime.UNDECIDED)
+    differs = wide.regime != narrow.regime
+    both = (differs & decided).mean()
+    print(f"regimes differ at {differs.mean():.2%}; where both decide, at {both:.2%}")
+
+
 if __name__ == "__main__":
     main()
+    at_one_tolerance()

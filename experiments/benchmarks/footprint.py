@@ -39,12 +39,12 @@ def main() -> None:
     }
     for title, arguments in starts.items():
         cold, warm = (
-            statistics.median(run(arguments, **cache)[0] for _ in range(5))
+            statistics.median(run(arguments, **cache)[0] for _ in range(3))
             for cache in ({"JAXWEB_CACHE": "off"}, {})
         )
         print(f"{title:36}{cold:6.2f} s, and {warm:.2f} s with the kernel cached")
     brief = "--transient 0 --duration 1 --max-time 0 --out map.zarr"
-    for measure, sizes in (("lyapunov", (500, 3163)), ("lyapunov,regime", (500, 1000))):
+    for measure, sizes in (("lyapunov", (3163,)), ("lyapunov,regime", (100, 316, 1000))):
         for size in sizes:
             _, megabytes = run(f"{headline(size)} --measure {measure} {brief}")
             print(f"{size**2:>10,} points, {measure:18}{megabytes:6.0f} MB")

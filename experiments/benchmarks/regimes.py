@@ -26,11 +26,12 @@ def cost(size: int) -> None:
     for title, (seconds, result) in timed.items():
         print(f"{title:36}{1e6 * seconds / size**2:7.0f} µs/point{result.steps.mean():8.0f} steps")
     whole, early = (result for _, result in list(timed.values())[2:])
-    decided, leapt = whole.regime != jw.Regime.UNDECIDED, whole.steps != early.steps
+    decided, stopped = whole.regime != jw.Regime.UNDECIDED, whole.steps != early.steps
     changed = (whole.regime != early.regime) | (whole.survives != early.survives).any("variable")
     unsettled = whole.regime.isin([jw.Regime.CHAOTIC, jw.Regime.UNDECIDED])
     print(
-        f"{leapt.mean():.0%} of the points leap; {int((changed & decided).sum())} verdicts change, "
+        f"{stopped.mean():.0%} of the points stop early; "
+        f"{int((changed & decided).sum())} verdicts change, "
         f"and {int((changed & ~decided).sum())} undecided points get one. Chaotic and undecided "
         f"points take {whole.steps.where(unsettled).sum() / whole.steps.sum():.0%} of all steps."
     )
@@ -52,6 +53,10 @@ def stability(size: int) -> None:
     decided = usual.regime != jw.Regime.UNDECIDED
     same = decided & (longer.regime == usual.regime)
     print(jw.summarise(usual))
+    for average in ("weighted", "plain"):
+        alone = jw.scan(FU, headline_axes(size), measure="lyapunov", average=average)
+        on_cycles = abs(alone.lyapunov).where(usual.regime == jw.Regime.PERIODIC)
+        print(f"median size of the {average} exponent on cycles: {float(on_cycles.median()):.1e}")
     changes = {
         "regime": decided & ~same,
         "survivors": decided & (longer.survives != usual.survives).any("variable"),

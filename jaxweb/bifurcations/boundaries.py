@@ -1,6 +1,6 @@
 """`boundary`: a bifurcation, followed in two parameters."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from contextlib import suppress
 from typing import Any, NamedTuple
 
@@ -142,14 +142,14 @@ def _finish_at_resonance(walk: Walk, ranges: Mapping[int, Range]) -> None:
                 return
 
 
-def _details(kind: str, curve_points: list[CurvePoint], special: Sequence[str]) -> dict[str, Any]:
+def _details(kind: str, curve_points: list[CurvePoint], special: np.ndarray) -> dict[str, Any]:
     if kind in CONNECTIONS:
         pairs = [point.problem.saddles(point.solution) for point in curve_points]  # type: ignore[attr-defined]
         sources, targets = ([pair[end] for pair in pairs] for end in (0, 1))
         own: dict[str, Any] = {"state": [saddle.solution.states[0] for saddle in sources]}
         own["stable"] = [kind == "homoclinic" and _loop_attracts(saddle) for saddle in sources]
         if kind == "homoclinic":
-            return own | {"saddle_index": [saddle.index for saddle in sources]}
+            return own | {"saddle_index": [saddle.saddle_index for saddle in sources]}
         return own | {"target": [saddle.solution.states[0] for saddle in targets]}
     own = {"stable": [_bounds_attractor(point) for point in curve_points]}
     if kind in ("hopf", "torus"):

@@ -303,7 +303,7 @@ def _homoclinic(orbit: Solution, name: str) -> HomoclinicBifurcation:
         orbit,
         "homoclinic",
         name,
-        saddle_index=saddle.index,
+        saddle_index=saddle.saddle_index,
         _saddle=equilibrium_of(saddle.solution),
     )
 

@@ -125,6 +125,7 @@ def _on_engine(
                 raise kernels.Unsupported(f"the diffrax solver {method.name}")
             repaid = engine != "auto" or points >= _WORTH_A_WAIT
             fused = _fused_if_repaid(job, method or FUSED_METHODS["PD87"], repaid)
+            assert isinstance(fused.runner, kernels.CpuKernel)
             if engine == "cuda" or (
                 engine == "auto"
                 and gpu.worth_a_gpu(

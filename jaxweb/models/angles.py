@@ -24,7 +24,7 @@ def wrapped(periods: Floats, states: Any) -> Any:
 
 
 def _change_by(
-    model: Model, fingerprint: str, params: Floats, states: Floats, shift: Floats
+    model: Model, fingerprint: str, params: Floats, states: Floats, shift: np.ndarray
 ) -> float:
     """The largest relative change in a derivative when the states are shifted so."""
     random, rows = np.random.default_rng(0), np.linspace(0, len(states) - 1, 16).astype(int)
@@ -52,7 +52,8 @@ def suggest_angles(
     """From undecided runs: the states that have gone far, though the model repeats in them."""
     if model in _told or not len(params):
         return
-    found, travel = {}, np.abs(ends - starts).max(axis=0)
+    found: dict[str, float] = {}
+    travel = np.abs(ends - starts).max(axis=0)
     for i, name in enumerate(model.states):
         for period in _USUAL_PERIODS:
             if name not in (*model.angles, *model.positive, *found) and travel[i] > 3 * period:

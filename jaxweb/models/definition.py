@@ -108,7 +108,8 @@ class Model:
 
         An entry that is named itself overrides its array's.
         """
-        names, found, single = list(among), {}, {}
+        found: dict[str, Any] = {}
+        names, single = list(among), {}
         for spelling, value in given.items():
             if spelling in self.arrays and self.expanded([spelling])[0] in names:
                 found |= spread(spelling, self.arrays[spelling], value, leading=leading)

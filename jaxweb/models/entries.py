@@ -88,9 +88,10 @@ def stacked(entries: Any, shape: tuple[int, ...]) -> Any:
 
 def flattened_values(kind: str, given: Mapping[str, Any]) -> tuple[dict[str, float], Shapes]:
     """Each entry's value, and the shapes of the arrays."""
-    values, shapes = {}, {}
+    values: dict[str, float] = {}
+    shapes = {}
     for name, value in given.items():
-        if isinstance(value, list | tuple) or getattr(value, "ndim", 0):
+        if isinstance(value, list | tuple) or getattr(value, "ndim", 0) > 0:
             array = real_array(f"The {kind} '{name}'", value)
             if not 0 < array.size <= MAX_ENTRIES:
                 raise InputError(

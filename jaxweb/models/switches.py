@@ -180,7 +180,7 @@ def find_switches(
     slides = jumps & (moved(below) != moved(above))
     elsewhere, step = partners.copy(), np.eye(trials.shape[1])[0] * 1e-4 * trials[:, :1]
     elsewhere[:, 0] = trials[:, 0]
-    of_state = (np.abs(evaluate(elsewhere)[1] - values) > 0).any(axis=0)
+    of_state = np.asarray((np.abs(evaluate(elsewhere)[1] - values) > 0).any(axis=0))
     later, earlier = evaluate(trials + step)[1], evaluate(trials - step)[1]
     bent = np.abs(later + earlier - 2 * values) > 1e-13 * (
         np.abs(values) + 1e4 * np.abs(later - earlier)

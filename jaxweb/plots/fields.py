@@ -166,8 +166,9 @@ def tongues(data: xr.Dataset) -> Numbers:
     """Arnold tongues: the rotation wherever the run is locked."""
     if "regime" not in data:
         raise InputError("Arnold tongues need verdicts. Scan again with the measure regime.")
-    legend = [("not locked", "#f2f2f2"), ("chaotic", "#4d4d4d")]
+    legend = [("not locked", "#f2f2f2"), ("chaotic", "#4d4d4d"), ("undecided", "#d0d0d0")]
     codes = np.zeros(len(Regime), int)
+    codes[Regime.UNDECIDED] = 2
     codes[[Regime.EQUILIBRIUM, Regime.PERIODIC, Regime.CHAOTIC]] = -1, -1, 1
     under = Categories(data.regime.copy(data=codes[data.regime.values]), "", legend)
     return rotation(data)._replace(under=under)

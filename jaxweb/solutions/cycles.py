@@ -53,7 +53,8 @@ def trajectory(
 
     times, paths = [span[0]], [position[present]]
     atol = rtol * np.where(logarithmic, 1.0, 1e-2 * system.typical[present])
-    ceiling, leap = np.where(logarithmic, [[200], [2 * MAX_LOG_CHANGE]], [[1e100], [np.inf]])
+    ceiling = np.where(logarithmic, 200, 1e100)
+    leap = np.where(logarithmic, 2 * MAX_LOG_CHANGE, np.inf)
     with _LSODA, warnings.catch_warnings(), np.errstate(all="ignore"):
         warnings.simplefilter("ignore")
         solver = LSODA(field, span[0], paths[0], span[1], rtol=rtol, atol=atol, max_step=max_step)

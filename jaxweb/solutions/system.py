@@ -166,7 +166,7 @@ class System:
             return
         switching, p = Switching(self.model, switches), self.link(self.model.named(constants))
 
-        def modes(y: Array) -> Array:
+        def modes(y: Any) -> Array:
             return switching(0.0, y, p, lambda i, value: mode_of(value, switches[i].whole))[2]
 
         if np.ptp(jax.vmap(modes)(to_states(self.positive, positions)), axis=0).any():

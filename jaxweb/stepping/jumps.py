@@ -186,8 +186,8 @@ def _modes_after(
     chosen = jnp.where(was.any(), was, due & (due.cumsum() == 1))
     chosen &= abs(values - surfaces.values(near.point, params))[:count] <= 0  # or a reset left it
     lower = jnp.where(was, held.modes[:count], jnp.minimum(held.modes, modes)[:count])
-    tried = modes.at[:count].set(jnp.where(chosen, lower, modes[:count]))
-    tried = held._replace(modes=tried, sliding=chosen * 1.0)
+    below = modes.at[:count].set(jnp.where(chosen, lower, modes[:count]))
+    tried = held._replace(modes=below, sliding=chosen * 1.0)
     up, down = surfaces.sides(landed, surfaces.with_modes(params, tried))[1]
     slides = (up > 0) & (down < 0) & ~(was & due).any()
     above = chosen & ~slides & jnp.where(was.any(), up > -down, (modes > held.modes)[:count])

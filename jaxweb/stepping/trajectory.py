@@ -67,7 +67,7 @@ class Stepper:
             tangents=tangents.initial_tangents(self.flow.positive, position, vectors),
             growth=Growth(sums, sums, np.stack([sums] * averages.WEIGHTS, axis=1), zeros, zeros),
             memories=tuple(observer.start(position) for observer in self.observers),
-            held=surfaces and Modes.start(len(position), surfaces, self.exponents),
+            held=Modes.start(len(position), surfaces, self.exponents) if surfaces else None,
         )
 
     def step(self, state: State, settings: Settings) -> tuple[State, Array, list[Log]]:

@@ -168,7 +168,7 @@ class Evidence:
     @cached_property
     def rotating(self) -> Array:
         """The angles that have gone all round."""
-        return (self.periods > 0) & (self.whole_width > self.periods)
+        return (self.whole_width > self.periods) & (self.periods > 0)
 
     @cached_property
     def noise(self) -> Array:
@@ -184,7 +184,7 @@ class Evidence:
     @cached_property
     def lost_in_noise(self) -> Array:
         """A state that is not positive has no growth rate. It is lost if it stays at 0."""
-        return ~self.positive & (self.size <= self.noise)
+        return (self.size <= self.noise) & ~self.positive
 
     @cached_property
     def drifting(self) -> Array:

@@ -47,7 +47,7 @@ class ReturnMap(NamedTuple):
         return step[:-1] * self.unit, step[-1] / self.speed
 
     def after(self, turns: Array, deviation: Array) -> Array:
-        def square(loop: tuple[Array, ...]) -> tuple[Array, ...]:
+        def square(loop: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
             left, power, vector = loop
             half = jnp.floor(left / 2)
             return half, power @ power, jnp.where(left > 2 * half, power @ vector, vector)

@@ -12,6 +12,8 @@ import toys
 from references import HETEROCLINIC, HETEROCLINIC_LOGS, SPECTRA, quoted
 from toys import names
 
+pytestmark = pytest.mark.optimised
+
 
 @pytest.fixture(params=["cpu", "diffrax", "stand-in", pytest.param("cuda", marks=pytest.mark.gpu)])
 def engine(request):

@@ -115,3 +115,13 @@ def test_angles_are_suggested_and_checked(tmp_path, capsys):
     assert not run(["scan", str(path), "--angles", "phi", "--over", "w=0:2:8", "--out", str(store)])
     assert jw.audit(store).changed.share == 0
     assert jw.plot(store, "tongues").axes
+
+
+def test_every_point_inside_a_tongue_is_locked():
+    """Some of these cycles graze the first section, where a step can miss a pair of returns."""
+    junction = jw.model(
+        states={"phase": 0.0}, params={"A": 1.0}, angles=["phase"], forcing_period=2 * np.pi
+    )(lambda t, y, p: 1.3 + p.A * jnp.cos(t) - jnp.sin(y))
+    scan = jw.scan(junction, {"A": np.linspace(0.5, 3, 400)}, transient=200, duration=1000)
+    assert (scan.regime == jw.Regime.PERIODIC).all()
+    np.testing.assert_allclose(scan.rotation, 1 / (2 * np.pi), rtol=1e-12)

@@ -20,7 +20,13 @@ def van_der_pol(t, y, p):
 def test_the_exponent_of_a_cycle_converges_to_zero(mu):
     scan = jw.scan(van_der_pol, params={"mu": mu}, measure="lyapunov", **BRIEF)
     assert abs(scan.lyapunov.item()) <= scan.lyapunov_error.item() < 1e-4
-    assert abs(scan.lyapunov.item()) < 1e-6
+
+
+@pytest.mark.parametrize(("rtol", "median"), [(None, 1e-7), (1e-11, 3e-9)])
+def test_what_is_left_of_it_falls_with_the_tolerance(rtol, median):
+    over = {"mu": np.linspace(0.5, 3, 200)}
+    scan = jw.scan(van_der_pol, over, measure="lyapunov", rtol=rtol, **BRIEF)
+    assert abs(scan.lyapunov).median() < median
 
 
 def test_the_plain_mean_keeps_its_offset_and_says_so():

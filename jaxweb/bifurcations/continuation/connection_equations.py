@@ -48,7 +48,7 @@ class Saddle(NamedTuple):
         return leaving, arriving
 
     @property
-    def index(self) -> float:
+    def saddle_index(self) -> float:
         """The contraction over the expansion, or the spiral's rate over the real direction's."""
         leaving, arriving = self.leading
         rates = np.abs([arriving.real, leaving.real])

@@ -2,6 +2,7 @@
 
 import warnings
 from contextlib import suppress
+from dataclasses import replace
 from functools import partial
 from typing import Any
 
@@ -176,8 +177,13 @@ def _param(curve_point: CurvePoint) -> str:
 
 def _event(place: Located, kind: str, **details: Any) -> Event:
     curve_point = place.curve_point
+    solution, (index, scale) = curve_point.solution, next(iter(curve_point.problem.varied.items()))
+    if abs(solution.scalars[index]) < 1e-14 * scale:  # rounding, which must not pass for a scale
+        scalars = solution.scalars.copy()
+        scalars[index] = 0
+        solution = replace(solution, scalars=scalars)
     found = Bifurcation(
-        curve_point.solution, kind, _param(curve_point), _tangent=curve_point.tangent, **details
+        solution, kind, _param(curve_point), _tangent=curve_point.tangent, **details
     )
     return Event(place, found)
 

@@ -141,7 +141,7 @@ class BoundaryWatcher:
             if changes_sign(*ends, noise):
                 # Near a homoclinic orbit a multiplier may leap, which marks nothing.
                 with suppress(ConvergenceError):
-                    place = locate(before, after, lambda s, k=mode: _growth(s)[k])  # type: ignore[misc]
+                    place = locate(before, after, lambda s, k=mode: _growth(s)[k])  # type: ignore[misc, arg-type]
                     found = Special(_meeting(place.curve_point, mode))
                     twin = any(
                         e.found == found and abs(e.place.fraction - place.fraction) < 1e-6
@@ -161,7 +161,7 @@ class ConnectionWatcher:
     def events(self, before: CurvePoint, after: CurvePoint) -> list[Event]:
         events, (first, last) = [], (_leading(before), _leading(after))
         for i in np.flatnonzero(first.real * last.real <= 0):
-            place = locate(before, after, lambda s, i=i: _leading(s)[i].real)  # type: ignore[misc]
+            place = locate(before, after, lambda s, i=i: _leading(s)[i].real)  # type: ignore[misc, arg-type]
             events.append(Event(place, Special("hopf" if first[i].imag else "saddle_node")))
         homoclinic = (first[:2] == first[2:]).all()
         if homoclinic and changes_sign(_trace(before), _trace(after), 1e-9 * np.abs(first).max()):

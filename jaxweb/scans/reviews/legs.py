@@ -56,7 +56,8 @@ def next_leg(brief: Brief, point: Point, lacking: Array) -> Point:
     )
     # The section follows the states' sizes, whenever no return to the old one is still needed.
     moves = (added == BLOCKS) & (terms.shares_section == 0)
-    weights = jnp.where(moves, section_weights(peaks(brief, state)), settings.scales.weights)
+    tilted = section_weights(peaks(brief, state), 0.37 * now / terms.first_run)
+    weights = jnp.where(moves, tilted, settings.scales.weights)
     settings = settings._replace(
         begin=now - (BLOCKS - added) * block,
         end=end,

@@ -169,6 +169,8 @@ def evidence_of(brief: Brief, point: Point, **more: Any) -> Evidence:
         point.terms.forcing_period,
         point.state.position == -jnp.inf,
         point.state.memories[0],
-        *point.logs[1:4],
+        point.logs[1],
+        point.logs[2],
+        point.logs[3],
         **more,
     )

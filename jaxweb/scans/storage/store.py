@@ -62,7 +62,7 @@ class ZarrSink(Sink):
     def _files(self, name: str, region: Region) -> list[Path]:
         """Those of the chunks in a region, and then the folders that list them."""
         array, folder = self.arrays[name], self.path / name
-        parts = zip_longest(region, array.shape, array.chunks, fillvalue=slice(None))
+        parts: Any = zip_longest(region, array.shape, array.chunks, fillvalue=slice(None))
         spans = [(range(size)[part], step) for part, size, step in parts]
         numbers = [range(span.start // step, -(-span.stop // step)) for span, step in spans]
         files = [folder / array.metadata.encode_chunk_key(at) for at in product(*numbers)]

@@ -65,13 +65,15 @@ class Memory(NamedTuple):
     troughs: Troughs
 
 
-def section_weights(sizes: Any) -> Any:
+def section_weights(sizes: Any, tilt: Any = 0.0) -> Any:
     """From the states' sizes, in NumPy or JAX. A small state is weighted up, or it would drown.
 
     The ratios are irrational, so that no symmetry or conservation law keeps the sum constant.
+    A cycle that only grazes one section returns to it fitfully, and is clear on another `tilt`.
     """
     xp = sizes.__array_namespace__()
-    ratios = 0.5 + np.modf(np.sqrt(2.0) * np.arange(1, sizes.shape[-1] + 1) ** 2)[0]
+    turns = np.sqrt(2.0) * np.arange(1, sizes.shape[-1] + 1) ** 2 + tilt
+    ratios = 0.5 + (turns - xp.floor(turns))
     least = _FAINTEST * xp.max(xp.where(sizes > 0, sizes, 0.0), axis=-1, keepdims=True)
     faint = (sizes > 1e-100 * least) & (sizes < least)
     return ratios * xp.where(faint, least / xp.where(faint, sizes, 1.0), 1.0)
@@ -81,7 +83,7 @@ def section_height(periods: Floats, states: Array, weights: Array) -> Array:
     """The sum that peaks on the section. An angle enters by a sine, which peaks once in a turn."""
     if periods.any():
         radius = np.where(periods > 0, periods / (2 * np.pi), 1.0)
-        states = jnp.where(periods > 0, radius * jnp.sin(states / radius + 0.4), states)
+        states = jnp.where(periods > 0, radius * jnp.sin(states / radius + 3 * weights), states)
     return states @ weights
 
 

@@ -69,6 +69,7 @@ class MachineCode:
                     # The graph is optimised already, so LLVM only selects instructions.
                     source = machine.emit_object(self._processor.module(source))
                     if cache:
+                        assert isinstance(source, bytes)
                         cache.write(json.dumps(self.facts).encode() + b"\n" + source)
                 engine = llvm.create_mcjit_compiler(self._processor.module(""), machine)
                 engine.add_object_file(llvm.ObjectFileRef.from_data(source))

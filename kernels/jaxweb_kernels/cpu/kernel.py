@@ -19,7 +19,7 @@ from jaxweb_kernels.routines.review import GIVEN, LOGS, NOTES, RESULTS, Outcome,
 
 _POINTER, _INTEGER = ctypes.c_void_p, ctypes.c_int64
 _SIGNATURE = ctypes.CFUNCTYPE(
-    None, *map({"ptr": _POINTER, "i64": _INTEGER}.get, loop.ARGUMENTS.values())
+    None, *(_POINTER if kind == "ptr" else _INTEGER for kind in loop.ARGUMENTS.values())
 )
 
 # A thread's frames should fit in the first-level cache, but too few leave the processor waiting.
@@ -152,8 +152,9 @@ class CpuKernel:
     ) -> Outcome:
         """As `run`, but a point that is done is reviewed, and may go on."""
         tables = all_tables(reviewer.review, given)
-        self.sizes.check(*tables[:2], tables[LOGS:])
-        work = _Work.of(*tables[:2], tables[LOGS:], reviewer, tables, len(given) == GIVEN)  # type: ignore[call-arg]
+        stepped = tables[0], tables[1], tables[LOGS:]
+        self.sizes.check(*stepped)
+        work = _Work.of(*stepped, reviewer, tables, len(given) == GIVEN)
         reviewer.code.address("review", lambda: report(0))
         self._on_threads(work, threads, report)
         left = np.flatnonzero(work.slots != loop.ENDED)

@@ -6,7 +6,7 @@ kernel repeats each segment for a few independent vectors of points, whose work 
 
 import heapq
 from collections.abc import Iterable, Iterator, Sequence
-from itertools import takewhile
+from itertools import groupby
 
 from jaxweb_kernels.graph import Node
 
@@ -31,9 +31,7 @@ def cut(nodes: Sequence[Node]) -> list[list[Node]]:
     segments, first = [], 0
     while len(nodes) - first > 1.4 * _LENGTH:
         if nodes[first].tile:  # its sums are independent already
-            tile = takewhile(
-                lambda n, own=nodes[first].tile: n.tile == own, nodes[first : first + _TILE_LENGTH]
-            )
+            _, tile = next(groupby(nodes[first : first + _TILE_LENGTH], lambda node: node.tile))
             if (length := len(list(tile))) >= _LENGTH:
                 segments.append(nodes[first : first + length])
                 first += length

@@ -144,7 +144,7 @@ class Workspace:
             if self._staged + length > _PINNED:
                 self._wait()
             address, self._staged = int(self._pinned.handle) + self._staged, self._staged + length
-            view = np.frombuffer((ctypes.c_uint8 * length).from_address(address), np.uint8)
+            view = np.ctypeslib.as_array((ctypes.c_uint8 * length).from_address(address))
             on_gpu = core.Buffer.from_handle(int(buffer.handle) + first, length)
             yield (
                 on_gpu,

@@ -7,11 +7,10 @@ from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from functools import lru_cache
 from queue import SimpleQueue
-from typing import Any, TypeVar
+from typing import TYPE_CHECKING, Any, TypeVar
 
 import numpy as np
 
-from jaxweb_kernels.cpu.reviewer import CpuReviewer
 from jaxweb_kernels.cuda import loop, services
 from jaxweb_kernels.cuda.driver import BLOCK, Gpu, LoadedKernel, Workspace
 from jaxweb_kernels.cuda.ptx import to_ptx
@@ -19,6 +18,9 @@ from jaxweb_kernels.errors import GpuError
 from jaxweb_kernels.program import Floats, Program
 from jaxweb_kernels.routines.assembly import Shape
 from jaxweb_kernels.routines.review import LOGS, NOTES, RESULTS, Outcome, Review, directory
+
+if TYPE_CHECKING:
+    from jaxweb_kernels.cpu.reviewer import CpuReviewer
 
 # While one stream copies, or runs its last few points, the other fills the GPU.
 STREAMS = 2
@@ -82,11 +84,12 @@ class CudaKernel:
         return carry, logs
 
     def run_reviewed(
-        self, reviewer: CpuReviewer, given: Sequence[Floats], *, threads: int, report: Report
+        self, reviewer: "CpuReviewer", given: Sequence[Floats], *, threads: int, report: Report
     ) -> Outcome:
         """As `CpuKernel.run_reviewed`. Only the results, and the points that leave, come back."""
         review, shapes = reviewer.review, reviewer.review.shapes_with(given)
-        self.program.sizes.check(*given[:2], [np.empty((0, *shape)) for shape in shapes[LOGS:]])
+        logs = [np.empty((0, *shape)) for shape in shapes[LOGS:]]
+        self.program.sizes.check(given[0], given[1], logs)
 
         def part(gpu: Workspace, rows: slice, report: Report) -> Outcome:
             points, tables = len(given[0][rows]), [gpu.upload(table[rows]) for table in given]

@@ -67,7 +67,8 @@ class Rewriter:
         return {self.values[argument]: self.values[value]}
 
     def _call(self, call: Node) -> dict[Node, Node]:
-        old, actual = call.detail, {}
+        old = call.detail
+        actual: dict[Node, Node] = {}
         if old not in self._subroutines:
             self._subroutines[old] = Subroutine([self.values[node] for node in old.results])
         for passed in call.args[: len(old.arguments)]:

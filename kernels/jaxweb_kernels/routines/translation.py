@@ -26,7 +26,7 @@ def translate(code: Assembly, jaxpr: Any, operands: Sequence[Array]) -> list[Arr
 
     def read(atom: Any) -> Array:
         if isinstance(atom, Literal):
-            return code.constant(atom.aval.dtype.type(atom.val))
+            return code.constant(atom.aval.dtype.type(atom.val))  # type: ignore[attr-defined]
         return values[atom]
 
     keep(body.constvars, [code.constant(value) for value in getattr(jaxpr, "consts", ())])

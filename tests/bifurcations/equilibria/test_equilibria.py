@@ -128,7 +128,7 @@ def test_a_circle_and_a_separate_line_stay_two():
     @jw.model(states={"x": 1, "y": 1})
     def rhs(t, state, p):
         x, y = state
-        return (x**2 + y**2 - 1) * (x - 2) * jnp.array([1, 2])
+        return (x**2 + y**2 - 1) * (x - 2) * jnp.array([1, 2 + x**2])  # with no linear total
 
     found = jw.equilibria(rhs, box={"x": (-3, 3), "y": (-3, 3)})
     assert [e.kind for e in found] == ["line", "line"]
