@@ -1,7 +1,7 @@
 """The host's work, and the bytes that come back, for each point of a default scan on a GPU.
 
 The real launch code runs on the tests' stand-in driver. What a GPU would do itself is timed apart
-and left out. Two sizes of scan are compared, so that the cost of starting one is left out too.
+and left out, also from the sizing of launches. Two sizes of scan are compared, so that the cost of starting one is left out too.
 """
 
 import sys
@@ -28,10 +28,11 @@ def costs(driver: Driver, side: int) -> tuple[float, int, int]:
 
 if __name__ == "__main__":
     print(describe_machine())
-    small, large = 32, int(sys.argv[1]) if len(sys.argv) > 1 else 160
+    small, large = 32, int(sys.argv[1]) if len(sys.argv) > 1 else 128
     with pytest.MonkeyPatch.context() as patch:
         stand_in = Driver(patch)
-        costs(stand_in, small)
+        patch.setattr("jaxweb_kernels.cuda.kernel._LAUNCH_SECONDS", float("inf"))
+        costs(stand_in, large)  # compiles all that any of its points needs
         before, after = costs(stand_in, small), costs(stand_in, large)
     seconds, copied, _ = (
         (b - a) / (large**2 - small**2) for a, b in zip(before, after, strict=True)

@@ -12,7 +12,7 @@ from jaxweb.verdicts.regimes import Regime
 
 # Nearby orbits must have parted by this many factors of e. A chaotic transient can last any time,
 # but one that has lasted this long seldom ends soon.
-_STRETCHING, _FINAL_STRETCHING = 33.0, 10.0
+_STRETCHING, _FINAL_STRETCHING = 37.0, 10.0
 
 # Of the leg's length: a torus whose weighted exponents are 0 to within this needs no longer run.
 EXACTLY_NEUTRAL = 3e-3

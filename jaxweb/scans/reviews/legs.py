@@ -56,8 +56,15 @@ def next_leg(brief: Brief, point: Point, lacking: Array) -> Point:
     )
     # The section follows the states' sizes, whenever no return to the old one is still needed.
     moves = (added == BLOCKS) & (terms.shares_section == 0)
-    tilted = section_weights(peaks(brief, state), 0.37 * now / terms.first_run)
+    # An angle that turns back where its sine peaks makes fitful returns, so that phase moves too.
+    tilted = section_weights(
+        peaks(brief, state), 0.37 * now / terms.first_run * (brief.periods > 0)
+    )
     weights = jnp.where(moves, tilted, settings.scales.weights)
+    # What rose on the old section may be falling on the new one, which is no return.
+    recurrence, *others = state.memories
+    recurrence = recurrence._replace(sum_rising=jnp.where(moves, 0.0, recurrence.sum_rising))
+    state = state._replace(memories=(recurrence, *others))
     settings = settings._replace(
         begin=now - (BLOCKS - added) * block,
         end=end,

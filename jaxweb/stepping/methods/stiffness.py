@@ -21,7 +21,7 @@ _PATIENCE, _TRIAL, _MOST_CREDIT = 32.0, 256.0, 256.0  # the last in units of the
 
 class Choice(NamedTuple):
     """A point is stiff while its credit is above 0. Otherwise the credit falls to -`patience`,
-    which doubles at each change back.
+    which grows fourfold at each change back.
     """
 
     credit: Any
@@ -56,5 +56,5 @@ def after_stiff(
     credit = last.credit + jnp.where(accepted, replaced, 0.0) - _STIFF_COST * max(states / 10, 1)
     credit = jnp.minimum(credit, _MOST_CREDIT * last.patience)
     stays = (credit > 0) & ~stuck
-    patience = jnp.where(stays, last.patience, 2 * last.patience)
+    patience = jnp.where(stays, last.patience, 4 * last.patience)
     return Choice(jnp.where(stays, credit, -patience), patience)

@@ -69,7 +69,7 @@ def section_weights(sizes: Any, tilt: Any = 0.0) -> Any:
     """From the states' sizes, in NumPy or JAX. A small state is weighted up, or it would drown.
 
     The ratios are irrational, so that no symmetry or conservation law keeps the sum constant.
-    A cycle that only grazes one section returns to it fitfully, and is clear on another `tilt`.
+    A `tilt` gives other ratios.
     """
     xp = sizes.__array_namespace__()
     turns = np.sqrt(2.0) * np.arange(1, sizes.shape[-1] + 1) ** 2 + tilt
