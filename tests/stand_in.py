@@ -39,8 +39,9 @@ def like(real_class):
     def checked(function, signature):
         @wraps(function)
         def call(*args, **kwargs):
-            signature.bind(*args, **kwargs)
-            return function(*args, **kwargs)
+            with Device._driver.on_the_device():
+                signature.bind(*args, **kwargs)
+                return function(*args, **kwargs)
 
         return call
 
@@ -79,7 +80,8 @@ def for_host(source):
 class Driver:
     """`gpus`, `memory` and `before_launch` set the scene. `launches` are counted by GPU.
 
-    `device_seconds` is the time of all that a GPU would do itself, and `copied_back` is in bytes.
+    `device_seconds` is the time inside the stand-in, if one thread uses it, and `copied_back` is
+    in bytes.
     """
 
     def __init__(self, monkeypatch):
@@ -97,8 +99,9 @@ class Driver:
             return ptx
 
         def launch(*args):
-            inspect.signature(real_launch).bind(*args)
-            self.launch(*args)
+            with self.on_the_device():
+                inspect.signature(real_launch).bind(*args)
+                self.launch(*args)
 
         monkeypatch.setattr(jaxweb_kernels.cuda.kernel, "_ptx", to_ptx)
         monkeypatch.setattr(jaxweb.engines.gpu, "_MARGIN", 0)  # so small a GPU would never win
@@ -109,9 +112,9 @@ class Driver:
 
     @contextmanager
     def on_the_device(self):
-        began = time.perf_counter()
+        began, before = time.perf_counter(), self.device_seconds
         yield
-        self.device_seconds += time.perf_counter() - began
+        self.device_seconds = before + time.perf_counter() - began  # such spans may nest
 
     def launch(self, stream, config, kernel, *arguments):
         gpu = self.thread.gpu
@@ -157,9 +160,8 @@ class Stream:
         self._gpu, self._queue = gpu, []
 
     def sync(self):
-        with Device._driver.on_the_device():
-            while self._queue:
-                self._queue.pop(0)()
+        while self._queue:
+            self._queue.pop(0)()
 
     def close(self):
         assert not self._queue
@@ -169,8 +171,7 @@ class Stream:
 class Buffer:
     def __init__(self, size, gpu):
         assert size > 0
-        with Device._driver.on_the_device():
-            self._whole, self._gpu = np.full(size + 2 * GUARD, DIRT, np.uint8), gpu
+        self._whole, self._gpu = np.full(size + 2 * GUARD, DIRT, np.uint8), gpu
         self._bytes = self._whole[GUARD:-GUARD]
         with Device._driver.counting:
             Device._driver.buffers.add(self)

@@ -1,9 +1,11 @@
 """The host's work, and the bytes that come back, for each point of a default scan on a GPU.
 
-The real launch code runs on the tests' stand-in driver. What a GPU would do itself is timed apart
-and left out, also from the sizing of launches. Two sizes of scan are compared, so that the cost of starting one is left out too.
+The real launch code runs on the tests' stand-in driver. The time inside the stand-in is left out,
+also from the sizing of launches: it stands for the GPU's and the driver's, which are not known.
+Two sizes of scan are compared, to tell a point's cost from a batch's.
 """
 
+import gc
 import sys
 import time
 from pathlib import Path
@@ -20,6 +22,7 @@ from stand_in import Driver
 def costs(driver: Driver, side: int) -> tuple[float, int, int]:
     driver.device_seconds, driver.copied_back = 0.0, 0
     driver.launches.clear()
+    gc.collect()
     began = time.perf_counter()
     jw.scan("fu", headline_axes(side), engine="cuda", chunk_size=side**2, progress=False)
     seconds = time.perf_counter() - began - driver.device_seconds
@@ -28,7 +31,7 @@ def costs(driver: Driver, side: int) -> tuple[float, int, int]:
 
 if __name__ == "__main__":
     print(describe_machine())
-    small, large = 32, int(sys.argv[1]) if len(sys.argv) > 1 else 128
+    small, large = 96, int(sys.argv[1]) if len(sys.argv) > 1 else 192
     with pytest.MonkeyPatch.context() as patch:
         stand_in = Driver(patch)
         patch.setattr("jaxweb_kernels.cuda.kernel._LAUNCH_SECONDS", float("inf"))

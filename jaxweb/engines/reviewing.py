@@ -49,6 +49,8 @@ def _reviewer(review: Callable[[Any], Any], example: Any, key: tuple[Any, ...]) 
         ended, point = review(example._make([*trees, list(rows[kernels.LOGS :])]))
         may_switch = point.settings.switch_steps < jnp.inf
         leaves = may_switch & (point.state.choice.stiff != (point.terms.solver > 0))
+        solver = jnp.where(leaves, 1 - point.terms.solver, point.terms.solver)
+        point = point._replace(terms=point.terms._replace(solver=solver))
         going = jnp.where(leaves, int(kernels.Next.LEAVE), int(kernels.Next.STEP))
         joined = [layout.joined(tree) for layout, tree in zip(layouts, point, strict=False)]
         return jnp.where(ended, int(kernels.Next.END), going), [*joined, *point.logs]

@@ -1,7 +1,7 @@
 """Runs each point on the solver that it has chosen, and moves it when it chooses the other."""
 
 from collections.abc import Callable
-from functools import cached_property
+from functools import cached_property, partial
 
 import jax
 import numpy as np
@@ -11,6 +11,7 @@ from jaxweb.notices import notice
 from jaxweb.stepping.flow import Floats
 from jaxweb.stepping.state import Settings, State
 from jaxweb.stepping.status import Status
+from jaxweb_kernels import CudaKernel
 
 # A run with fewer explicit steps ahead than this share of its budget is not worth another kernel.
 _WORTH_A_CHANGE = 4e-4
@@ -42,6 +43,10 @@ class Switching(Integrator):
         settings = self._fixed.unpack(given[1])
         settings.switch_steps[:] = self._share * settings.budget
         run = self.runner.run_reviewed
+        if isinstance(self.runner, CudaKernel):
+            run = partial(
+                self.runner.run_reviewed, partner=lambda: self._stiff and self._stiff.runner
+            )
         results, rows, tables = run(reviewer.compiled, given, threads=threads, report=report)
         stiff = False
         while len(rows):

@@ -118,6 +118,19 @@ def test_on_a_gpu(driver):
     np.testing.assert_allclose(cuda.final, cpu.final, rtol=1e-12)
 
 
+def test_points_stay_on_the_gpu_while_they_change_solver(driver):
+    driver.gpus, copied = 2, []
+    for points in (10, 80):
+        options = dict(over={"fast": np.geomspace(1e5, 1e6, points)}, transient=0, duration=20)
+        driver.copied_back = 0
+        cpu, cuda = (jw.scan(slaved, engine=engine, **options) for engine in ("cpu", "cuda"))
+        copied.append(driver.copied_back)
+    assert cuda.stiff.all()
+    assert copied[1] - copied[0] < 1000 * 70
+    np.testing.assert_allclose(cuda.final, cpu.final, rtol=1e-12)
+    np.testing.assert_array_equal(cuda.steps, cpu.steps)
+
+
 def test_a_model_with_no_derivative_stays_explicit(capsys):
     @jax.custom_vjp
     def pull(x):

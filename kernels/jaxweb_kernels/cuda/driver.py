@@ -94,11 +94,15 @@ class Workspace:
         """The GPU's memory is given back when the caller leaves."""
         with _driver_errors(f"run the kernel on GPU {self.gpu.number}"), ExitStack() as cleanup:
             self._device = _core().Device(self.gpu.number)
-            self._device.set_current()
+            self.select()
             self._stream, self._cleanup = self._device.create_stream(), cleanup
             cleanup.callback(self._stream.close)
             cleanup.callback(self._wait)
             yield
+
+    def select(self) -> None:
+        """Make this GPU the calling thread's own."""
+        self._device.set_current()
 
     def filled(self, size: int, byte: int | None) -> Any:
         """With no `byte`, the memory holds anything."""

@@ -6,6 +6,7 @@ import time
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from functools import lru_cache
+from itertools import cycle
 from queue import SimpleQueue
 from typing import TYPE_CHECKING, Any, TypeVar
 
@@ -84,9 +85,18 @@ class CudaKernel:
         return carry, logs
 
     def run_reviewed(
-        self, reviewer: "CpuReviewer", given: Sequence[Floats], *, threads: int, report: Report
+        self,
+        reviewer: "CpuReviewer",
+        given: Sequence[Floats],
+        *,
+        threads: int,
+        report: Report,
+        partner: Callable[[], object] = lambda: None,
     ) -> Outcome:
-        """As `CpuKernel.run_reviewed`. Only the results, and the points that leave, come back."""
+        """As `CpuKernel.run_reviewed`. Only the results, and the points that leave, come back.
+
+        If `partner()` is a kernel on the same GPU, points pass between the two and none leaves.
+        """
         review, shapes = reviewer.review, reviewer.review.shapes_with(given)
         logs = [np.empty((0, *shape)) for shape in shapes[LOGS:]]
         self.program.sizes.check(given[0], given[1], logs)
@@ -98,6 +108,14 @@ class CudaKernel:
                     gpu.filled(8 * points * math.prod(shape), 0 if number < NOTES else None)
                 )
             left, count = self._launches(gpu, points, tables, shapes, review, report)
+            other = partner() if count else None
+            gpu.select()  # making the partner may have used other GPUs
+            if isinstance(other, CudaKernel) and gpu.gpu in other.gpus:
+                turns = cycle((other, self))
+                while count:
+                    left, count = next(turns)._launches(
+                        gpu, count, tables, shapes, review, lambda _: report(points), left
+                    )
             return Outcome(
                 gpu.download(tables[RESULTS], (points, *shapes[RESULTS])),
                 gpu.download(left, (count,), np.int64) + rows.start,
@@ -151,11 +169,16 @@ class CudaKernel:
         shapes: Sequence[Shape],
         review: Review | None,
         report: Report,
+        rows: Any = None,
     ) -> tuple[Any, int]:
-        """Steps and reviews by turns, until no point is queued. Gives the points that left."""
+        """Steps and reviews by turns, until no point is queued. Gives the points that left.
+
+        The `points` are the first of the tables, or those that `rows` lists on the GPU.
+        """
         step, control = self._loaded("step", gpu.gpu), np.zeros(loop.COUNTERS, np.int64)
         control[loop.QUEUED], blocks = points, -(-min(points, step.capacity) // BLOCK)
-        counters, queue = gpu.upload(control), gpu.upload(np.arange(points))
+        counters = gpu.upload(control)
+        queue = gpu.upload(np.arange(points)) if rows is None else rows
         paused, left = gpu.filled(8 * points, None), gpu.filled(8 * points, None)
         held, lists = gpu.filled(8 * blocks * BLOCK, _ALL_ONES), [points, counters, queue, paused]
         pairs = zip(tables, shapes, strict=True)
