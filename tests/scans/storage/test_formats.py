@@ -132,6 +132,21 @@ def test_a_version_2_store_opens_whole(tmp_path):
     np.testing.assert_allclose(scan.period.sel(mu=4, x=0.5), 2 * np.pi, rtol=1e-7)
 
 
+def test_a_version_3_store_opens_whole(tmp_path):
+    """The fixture is never made again. It is Adler's θ' = A[0,0] - sin θ, with v' = cos θ - v."""
+    shutil.unpack_archive(Path(__file__).with_name("version_3.zip"), tmp_path / "old.zarr")
+    scan = jw.open_scan(tmp_path / "old.zarr").load()
+    assert (scan.format_version, len(scan.data_vars)) == (3, 21)
+    assert toys.names(scan.regime) == ["equilibrium", "periodic", "periodic"]
+    turns = scan.rotation.sel(variable="theta")
+    np.testing.assert_allclose(2 * np.pi * turns, [0, 0.75, 2.4], atol=1e-7)
+    assert scan.spikes.sel(variable="v").values[1:].tolist() == [1, 1]
+    assert scan["A[0,0]"].values.tolist() == [0.5, 1.25, 2.6]
+    jw.plot(scan, out=tmp_path / "old.png")
+    jw.export(scan, tmp_path / "old.nc")
+    xr.testing.assert_identical(jw.open_scan(tmp_path / "old.nc"), scan)
+
+
 def test_a_version_1_store_is_resumed_with_its_own_variables(tmp_path):
     store = tmp_path / "old.zarr"
     shutil.unpack_archive(Path(__file__).with_name("version_1.zip"), store)
