@@ -14,6 +14,7 @@ NEED_HARDWARE = {"clusters.md", "gpus.md"}
 
 
 @pytest.mark.parametrize("page", [p for p in PAGES if blocks_of(p) and p not in NEED_HARDWARE])
+@pytest.mark.slow
 def test_examples_run_and_draw_their_pictures(page, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     run_examples(page)

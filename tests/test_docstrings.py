@@ -27,6 +27,7 @@ def test_a_function_describes_its_arguments_and_result(name):
 
 
 @pytest.mark.parametrize("name", [*FUNCTIONS, "Event"])
+@pytest.mark.slow
 def test_an_example_gives_what_it_shows(name, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     names = {"jw": jw, "np": np, "pd": pd, "jax": jax}

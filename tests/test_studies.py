@@ -39,6 +39,7 @@ EXPECTED = {
 
 
 @pytest.mark.parametrize("script", EXPECTED)
+@pytest.mark.slow
 def test_study(script, tmp_path):
     report, (differences, values) = Report(tmp_path, coarse=True), EXPECTED[script]
     for part in import_module(script).PARTS:

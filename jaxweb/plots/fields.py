@@ -137,7 +137,9 @@ def spikes(data: xr.Dataset) -> Field:
     title = f"spikes of {style.state_label(data, counts['variable'].item())}"
     if (most := int(counts.max())) >= 2 * _MOST_CATEGORIES:
         shown = counts.where((others.codes < 0) & (counts >= 0))
-        return Numbers(shown, title, Normalize(0, most), style.SEQUENTIAL, others)
+        # A few long cycles beside chaos would use up the colours that tell bursts apart.
+        usual = np.quantile(counts.values[counts.values > 0], 0.99, method="higher")
+        return Numbers(shown, title, Normalize(0, usual), style.SEQUENTIAL, others)
     count = max(most, 1) + 1
     legend = [*zip(map(str, range(count)), style.distinct_colours(count), strict=True)]
     codes = xr.where(others.codes < 0, counts.where(counts >= 0, count + 2), others.codes + count)

@@ -18,7 +18,9 @@ def candidate(evidence: Evidence, leaps: Array) -> tuple[Verdict, Array]:
     For a run that `leaps` to its end, nonlinear terms must be below the tolerance there.
     """
     memory, last = evidence.memory, evidence.finished_blocks
-    times, levels, maxima = evidence.latest_returns(memory.returns, _LONGEST_LAG + 1)
+    # A later window may have a new section, and have missed the return at which it changed.
+    kept = jnp.where(leaps, memory.returns, evidence.all_returns)
+    times, levels, maxima = evidence.latest_returns(kept, _LONGEST_LAG + 1)
     amplitude, noise, absent = evidence.amplitude, evidence.noise, evidence.absent
     low = evidence.positive & ~absent & (memory.record - evidence.late_extent[1] > FAR_BELOW)
     share = jnp.where(leaps, 0.3 * jnp.sqrt(evidence.settings.rtol), _NEWTON)

@@ -29,6 +29,7 @@ TIMES = {"fu": 1500, "lorenz": 300, "parallel_chains": 1000, "rossler": 2000}
 
 
 @pytest.mark.parametrize("name", dict.fromkeys(entry[0] for entry in SPECTRA))
+@pytest.mark.slow
 def test_reference_spectra(engine, name):
     model, entries = jw.load_model(name), [entry for entry in SPECTRA if entry[0] == name]
     state, start = next(iter(model.states.items()))

@@ -11,7 +11,7 @@ from jaxweb.models.catalogue import CATALOGUE
 from jaxweb_kernels import to_ptx
 from jaxweb_kernels.cuda import services
 
-pytestmark = pytest.mark.skipif(PTXAS is None, reason="ptxas is not installed")
+pytestmark = [pytest.mark.slow, pytest.mark.skipif(PTXAS is None, reason="ptxas is not installed")]
 
 
 @pytest.mark.parametrize("name", CATALOGUE)

@@ -51,6 +51,7 @@ def pixel(page, x, y):
     )
 
 
+@pytest.mark.slow
 def test_hover_click_and_zoom(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     (tmp_path / "hopf.ode").write_text(HOPF)

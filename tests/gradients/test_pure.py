@@ -33,6 +33,7 @@ def test_a_trajectory_steps_over_no_outbreak():
     np.testing.assert_allclose(np.log(states[0]), references.HETEROCLINIC_LOGS[5000], rtol=1e-4)
 
 
+@pytest.mark.slow
 def test_the_exponent_of_a_dying_species_and_of_chaos():
     def damping(d):
         return jw.pure.lyapunov(rosenzweig, {"K": 1.0, "d": d}, 100.0, transient=150.0)
@@ -59,6 +60,7 @@ def test_an_equilibrium_and_its_eigenvalues():
     np.testing.assert_allclose(np.ravel(growth), [0, 0.2 * 3 / 7], atol=1e-10)
 
 
+@pytest.mark.slow
 def test_an_orbit_and_its_exponents():
     reference = jw.periodic_orbit(bautin, params={"a": 0.0}, initial=[1, 0], period=3)
 

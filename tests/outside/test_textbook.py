@@ -30,6 +30,7 @@ def largest_exponent(run, start, time, leg, sizes, legs=100):
 
 
 @pytest.mark.parametrize("name", MODELS)
+@pytest.mark.slow
 def test_the_default_scan(name):
     model, regime = MODELS[name]
     scan = jw.scan(model)

@@ -12,6 +12,8 @@ import jaxweb as jw
 from jaxweb.models.catalogue import CATALOGUE
 from toys import names
 
+pytestmark = pytest.mark.slow
+
 
 def in_units(model, units, pace=1.0):
     """The states times `units`, and time times `pace`. Both are parameters, to compile once."""

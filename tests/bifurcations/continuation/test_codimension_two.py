@@ -1,5 +1,6 @@
 import jax.numpy as jnp
 import numpy as np
+import pytest
 
 import jaxweb as jw
 from normal_forms import bautin, only, takens
@@ -141,6 +142,7 @@ def test_the_curves_that_meet_in_a_special_point_are_started():
     assert sorted(c.kind for c in jw.boundaries(scan, takens)) == ["fold", "homoclinic", "hopf"]
 
 
+@pytest.mark.slow
 def test_the_folds_of_cycles_that_border_a_food_chain():
     @jw.model(states={"x": 0.8, "y": 0.2, "z": 8.0}, params={"K": 1.0, "r": 1.0}, positive=True)
     def chain(t, state, p):

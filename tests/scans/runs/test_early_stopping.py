@@ -21,6 +21,13 @@ def test_a_leap_lands_at_the_exact_phase(mu, w):
     np.testing.assert_allclose(scan.final, [exact.real, exact.imag], atol=2e-5)
 
 
+def test_a_return_at_the_start_of_a_later_leg_does_not_double_the_period():
+    over = {"mu": [0.02, 0.025], "w": np.linspace(1, 2, 200)}
+    scan = jw.scan(toys.hopf, over, transient=50, duration=100)
+    assert (scan.end_time > 150).all()
+    np.testing.assert_allclose(scan.period * scan.w, 2 * np.pi, rtol=1e-6)
+
+
 def test_verdicts_are_those_of_whole_runs():
     over = {"eps": np.linspace(0, 5, 12), "D2": np.linspace(0.2, 1.2, 12)}
     early, whole = (jw.scan("fu", over, early_stop=choice) for choice in (True, False))

@@ -43,6 +43,7 @@ def finished_chunks(store):
     }
 
 
+@pytest.mark.slow
 def test_twenty_kills_at_random_moments_lose_and_change_nothing(tmp_path):
     line = "scan fu --over eps=0:5:50 --over D2=0.2:1.2:8 --measure lyapunov --chunk-size 4"
     line += " --no-plot --out"
