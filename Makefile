@@ -7,8 +7,8 @@ PYTEST = $(BIN)/pytest --dist loadgroup -n auto --maxprocesses 8
 .PHONY: map studies docs pictures test test-slow lint benchmarks gpu-check
 
 map: $(VENV)/.installed
-	$(BIN)/jaxweb scan fu --over eps=0:5:512 --over D2=0.2:1.2:512 --measure lyapunov \
-		--exponents 2 --no-plot --out map.zarr
+	$(BIN)/jaxweb scan fu --over eps=0:5:280 --over D2=0.2:1.2:280 --exponents 2 --no-plot \
+		--out map.zarr
 	$(BIN)/jaxweb plot map.zarr --kind skeleton --out map.png
 
 studies: $(VENV)/.installed

@@ -22,7 +22,7 @@ def junction(t, y, p):
 
 def tongues(report: Report) -> None:
     axes = {"drive": report.axis(0, 4, 240), "amplitude": report.axis(0, 8, 160)}
-    report.plot("arnold-tongues", jw.scan(junction, axes, max_time=3600), "tongues")
+    report.plot("arnold-tongues", jw.scan(junction, axes), "tongues")
 
 
 def widths(report: Report) -> None:

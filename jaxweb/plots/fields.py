@@ -82,15 +82,17 @@ def skeleton(data: xr.Dataset) -> Numbers:
     neutral = second > -np.minimum(data.lyapunov_error[{"exponent": 1}], resolution / 2)
     chaotic = (first > error) if forced else (first > np.minimum(error, resolution)) & neutral
     resting = (first < -error) & (not forced)
+    codes = resting.astype(int) - 1
     if "regime" in data:
-        chaotic, resting = data.regime == Regime.CHAOTIC, data.regime == Regime.EQUILIBRIUM
-    values = first.where(chaotic, np.minimum(first if forced else second, 0)).where(~resting)
+        chaotic = data.regime == Regime.CHAOTIC
+        codes = (data.regime == Regime.EQUILIBRIUM) + 2 * (data.regime == Regime.UNDECIDED) - 1
+    values = first.where(chaotic, np.minimum(first if forced else second, 0)).where(codes < 0)
     values = values.where(values != -np.inf, values.where(np.isfinite(values)).min())
     reach = [
         max(np.nanquantile(np.append(x.values, 0), 0.99), resolution) for x in (-values, values)
     ]
     title = f"λ₁ in chaos, {'λ₁' if forced else 'λ₂'} on cycles"
-    under = Categories(resting.astype(int) - 1, "", [("equilibrium", style.AT_REST)])
+    under = Categories(codes, "", [("equilibrium", style.AT_REST), ("undecided", style.UNDECIDED)])
     return Numbers(values, title, TwoSlopeNorm(0.0, -reach[0], reach[1]), style.SKELETON, under)
 
 
@@ -168,7 +170,7 @@ def tongues(data: xr.Dataset) -> Numbers:
     """Arnold tongues: the rotation wherever the run is locked."""
     if "regime" not in data:
         raise InputError("Arnold tongues need verdicts. Scan again with the measure regime.")
-    legend = [("not locked", "#f2f2f2"), ("chaotic", "#4d4d4d"), ("undecided", "#d0d0d0")]
+    legend = [("not locked", "#f2f2f2"), ("chaotic", "#4d4d4d"), ("undecided", "#dcdcdc")]
     codes = np.zeros(len(Regime), int)
     codes[Regime.UNDECIDED] = 2
     codes[[Regime.EQUILIBRIUM, Regime.PERIODIC, Regime.CHAOTIC]] = -1, -1, 1

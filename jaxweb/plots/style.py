@@ -29,18 +29,17 @@ DIVERGING = LinearSegmentedColormap.from_list(
     ["#08306b", "#2f79b5", "#9ecae1", "#f7f7f2", "#fdb863", "#d7301f", "#5c0013"],
     N=511,
 )
-# White to black below 0, and yellow to dark red above it.
+# White to black below 0, and yellow to dark red above it. The greys follow a cube root, since a
+# periodic window's exponent is faint beside a simple cycle's.
 SKELETON = LinearSegmentedColormap.from_list(
     "skeleton",
     [
-        (0, "#ffffff"),
-        (0.25, "#b0b0b0"),
-        (0.501, "#1a1a1a"),
-        (0.501, "#ffe945"),
+        *((0.5001 * (1 - grey**3), (0.05 + 0.95 * grey,) * 3) for grey in np.linspace(1, 0, 17)),
+        (0.5001, "#ffe945"),
         (0.75, "#f0541e"),
         (1, "#6b0018"),
     ],
-    N=511,
+    N=4095,
 )
 AT_REST = "#cfe3f2"
 ROTATION = colormaps["turbo"]

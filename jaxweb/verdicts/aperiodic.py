@@ -69,8 +69,7 @@ def _stationary(evidence: Evidence) -> Array:
 
 def _stretching(evidence: Evidence) -> tuple[Array, Array]:
     """Whether the leading tangent clearly grows, and to the end, and its rate."""
-    leading = evidence.growth.rate.argmax()
-    slopes, rate, error = (values.T[leading] for values in evidence.growth)
+    slopes, rate, error = (values.T[0] for values in evidence.growth)
     to_the_end = (slopes[-2:].sum() > 0.25 * 2 * rate) & (slopes[-5:].sum() > 0.5 * 5 * rate)
     return (rate > 4 * error) & to_the_end & (evidence.return_count >= 8), rate
 
@@ -98,7 +97,9 @@ def _filling_a_torus(evidence: Evidence, misses: Array) -> Array:
     repeats = (closest < 1e-4) | (closest * evidence.all_returns < gap * lag)
     blur = evidence.noise @ evidence.settings.scales.weights  # all may return at one height
     many = evidence.return_count >= RETURNS // 2
-    found = neutral & many & ~repeats & (abs(late - early) < 0.03 * early + blur)
+    # Returns that graze the section blur the spread, but exact zeros already rule out a spiral.
+    kept = (abs(late - early) < 0.03 * early + blur) | (zeros.sum() > evidence.autonomous)
+    found = neutral & many & ~repeats & kept
     times = evidence.returns.times
     return jax.lax.cond(found, lambda: ~_doubling(misses, times), lambda: found)
 

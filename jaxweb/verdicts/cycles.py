@@ -68,7 +68,9 @@ def _with_lag(evidence: Evidence, lag: Array, misses: Array) -> tuple[Array, Ver
     lingering = (fading & (growth_rate * evidence.end > -2)).any()
     earlier_period = times[stride] - times[stride + lag]
     sharp = (remaining < SAME / 10) & (abs(earlier_period / period - 1) < _PERIOD_DRIFT)
-    near = remaining < jnp.where(evidence.final, _NEAR, SAME * lingering)
+    # Misses also shrink for a while on a torus, but only a forced cycle draws its neighbours in.
+    attracts = evidence.autonomous | lingering | (evidence.stretching[-1] < -1)
+    near = remaining < jnp.where(evidence.final, _NEAR * attracts, SAME * lingering)
     # Tangents that grow tell of a transient, unless the run was on this cycle from first to last.
     turn = jnp.arange(RETURNS) < lag
     kept = abs(highest(evidence.heights, turn) / highest(evidence.first_heights, turn) - 1) < 1e-5

@@ -45,7 +45,8 @@ def doubts(evidence: Evidence, fading: Array, misses: Array) -> tuple[Array, Arr
     """The reason, and the duration to try, which is NaN where none can be told."""
     moving = ~(fading | evidence.absent) & (evidence.whole_width > 0)
     audible = moving & (evidence.whole_width > evidence.noise)
-    turns = jnp.where(audible, evidence.memory.maxima, 0).max()
+    turns = jnp.where(evidence.rotating, evidence.memory.returns, evidence.memory.maxima)
+    turns = jnp.where(audible, turns, 0).max()
     oscillates = (turns >= _FEW_TURNS) & (evidence.late_width > evidence.noise).any()
 
     # A trend that slows or quickens by a factor e has lasted one of its time scales.

@@ -195,10 +195,13 @@ class Evidence:
 
     @cached_property
     def stretching(self) -> Array:
-        """By each block, how far nearby orbits had parted, other than by an absent invader."""
+        """By each block, how far nearby orbits had parted, other than by an absent invader.
+
+        The first tangent tells. The others measure areas, which also follow the troughs' depth.
+        """
         rates = jnp.where(self.absent & ~self.fed, self.level_trend.slopes, 0.0)
         invasion = jnp.maximum(rates.cumsum(0), 0)
-        growth = self.growth.slopes.cumsum(0).max(1) - 1.05 * invasion.max(1)
+        growth = self.growth.slopes[:, 0].cumsum() - 1.05 * invasion.max(1)
         return growth * self.duration / BLOCKS
 
     @cached_property

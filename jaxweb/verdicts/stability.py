@@ -10,7 +10,7 @@ _LATE = 4  # blocks
 
 def repels(evidence: Evidence, verdict: Verdict) -> Array:
     """A tangent keeps growing along a regular run, or an absent species could invade any run."""
-    late = evidence.growth.slopes[-_LATE:].max(1) * evidence.duration
+    late = evidence.growth.slopes[-_LATE:, 0] * evidence.duration
     growing = (late > 0).all() & (late.sum() > _LATE * NEUTRAL_GROWTH)
     # Growth like a power of t slows down, and at rest there is nothing else to hide a slow rate.
     steady = (late[-1] > 1e-3) & (abs(late[-1] / late[0] - 1) < 0.01)

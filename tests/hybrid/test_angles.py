@@ -125,3 +125,19 @@ def test_every_point_inside_a_tongue_is_locked():
     scan = jw.scan(junction, {"A": np.linspace(0.5, 3, 400)}, transient=200, duration=1000)
     assert (scan.regime == jw.Regime.PERIODIC).all()
     np.testing.assert_allclose(scan.rotation, 1 / (2 * np.pi), rtol=1e-12)
+
+
+def test_a_forced_phase_locks_only_at_whole_ratios():
+    """This is a Riccati equation in tan(θ / 2), so it has no fractional tongues."""
+
+    @jw.model(
+        states={"theta": 0.0}, params={"a": 1, "b": 1}, angles=["theta"], forcing_period=2 * np.pi
+    )
+    def junction(t, y, p):
+        return p.a + p.b * jnp.cos(t) - jnp.sin(y)
+
+    over = {"a": np.linspace(0, 4, 120)[[8, 17, 19, 47, 82, 95]], "b": np.linspace(0, 8, 80)[1:]}
+    scan = jw.scan(junction, over, transient=200, duration=1000, max_time=3600)
+    slipping = (scan.regime == jw.Regime.PERIODIC) & (scan.period > 7)
+    assert not slipping.any()
+    assert not (scan.suggested_duration > 1e5).any()

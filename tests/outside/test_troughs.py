@@ -193,3 +193,15 @@ def test_a_brief_dose_is_no_regrowth():
         return jnp.where(t % 240 < 0.001, 100.0, 0) - y
 
     assert jw.scan(dosed, atol=1e-8).period == 240
+
+
+def test_further_exponents_do_not_change_a_verdict():
+    """Beside these long cycles the area of two tangents follows the troughs.
+
+    The first row is a spiral into an equilibrium, with the rate -2.4e-5.
+    """
+    over = {"D2": [0.43483366, 0.442661, 0.450489], "eps": [1.565558, 3.56164384, 4.618395]}
+    one, two = (jw.scan("fu", over, exponents=count) for count in (1, 2))
+    assert jw.Regime.CHAOTIC not in two.regime[0]
+    assert not two.unstable.any()
+    np.testing.assert_array_equal(two.regime[1:], one.regime[1:])

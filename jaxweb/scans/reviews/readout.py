@@ -82,7 +82,7 @@ def _growth_and_verdict(brief: Brief, point: Point, results: Results) -> tuple[R
             final=results["is_final"],
             growth=smooth,
             weighted=Estimate(weighted.rate, jnp.where(converged, weighted.error, jnp.inf)),
-            parted=jnp.where(history.streak_time >= 0, streak.max(), 0.0),
+            parted=jnp.where(history.streak_time >= 0, streak[0], 0.0),
         )
         verdict, lacking = judge(evidence)
         results |= verdict_results(brief, verdict, evidence.absent)
