@@ -23,7 +23,8 @@ from jaxweb.scans.storage.reading import open_scan
 
 Box = tuple[tuple[float, float], tuple[float, float]]
 
-_MAPPED = ("lyapunov", "regime", "floquet", "sensitivity", "statistics", "kaplan_yorke", "sali")
+_UNMAPPED = ("maxima", "section", "stroboscopic", "attractor")
+_WHOLE = ("survivors", "skeleton")  # pictures of all the states or exponents at once
 _SETTINGS = ("transient", "duration", "max_time", "solver", "precision")
 _FIRST_SIDE = 32  # of the first zoomed picture; each later one has three times as many
 _STRIP = 2048  # points, after which a zoom that is no longer wanted can stop
@@ -63,9 +64,11 @@ class Atlas:
         self._options = {key: attrs[key] for key in _SETTINGS if key in attrs}
         self._options |= tolerance_arguments(attrs)
         self._measures: dict[str, Any] = {
-            "measure": [name for name in attrs["measure"].split() if name in _MAPPED],
+            "measure": [name for name in attrs["measure"].split() if name not in _UNMAPPED],
             **({"exponents": attrs["exponents"]} if attrs["exponents"] else {}),
             **({"early_stop": False} if attrs.get("early_stop") == 0 else {}),
+            **({"prominence": attrs["prominence"]} if "prominence" in attrs else {}),
+            **({"average": "plain"} if attrs.get("average") == "plain" else {}),
             **({"wrt": attrs["wrt"].split()} if "wrt" in attrs else {}),
         }
 
@@ -73,19 +76,22 @@ class Atlas:
         """By title: the kind of picture, and the state or the like that it is of."""
         named = {kind: needed for kind, (_, needed) in fields.FIELDS.items() if needed in data}
         found: dict[str, tuple[str, dict[str, Any]]] = {}
+        corner = data.isel(dict.fromkeys(self.axes, slice(1)))
         for kind, name in (
             named | {n: n for n in sorted(map(str, data)) if n not in named}
         ).items():
             if set(self.axes) <= set(data[name].dims):
-                inner = [
-                    str(d) for d in data[name].dims if d not in self.axes and kind != "survivors"
-                ]
+                inner = [str(d) for d in data[name].dims if d not in self.axes] * (
+                    kind not in _WHOLE
+                )
                 for index in np.ndindex(*(data.sizes[dim] for dim in inner)):
                     place = {
                         d: data[d].values.tolist()[i] for d, i in zip(inner, index, strict=True)
                     }
                     words = [v if isinstance(v, str) else str(v + 1) for v in place.values()]
-                    found[" ".join([kind, *words])] = kind, place
+                    with suppress(InputError):  # such as the rotation of a state that is no angle
+                        field_of(corner, kind, place)
+                        found[" ".join([kind, *words])] = kind, place
         return found
 
     def _spaced(self, box: Box, most: int) -> dict[str, np.ndarray]:
@@ -175,6 +181,11 @@ class Atlas:
                 words += [f"--{key.replace('_', '-')}", text or "final"]
         plotting = ["jaxweb", "plot", "zoom.zarr", *drawing]
         return f"{shlex.join([*words, '--out', 'zoom.zarr'])}\n{shlex.join(plotting)}"
+
+
+def field_of(data: xr.Dataset, kind: str, place: dict[str, Any]) -> fields.Field:
+    chosen = data.sel({dim: [value] for dim, value in place.items()})
+    return fields.FIELDS.get(kind, (fields.variable(kind),))[0](chosen)
 
 
 def _as_argument(path: str) -> str:

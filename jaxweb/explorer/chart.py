@@ -9,7 +9,7 @@ from bokeh.models import BoxSelectTool, CustomJSHover, Div, HoverTool, PlainText
 from bokeh.plotting import figure
 from matplotlib.colors import to_hex
 
-from jaxweb.explorer.atlas import Atlas
+from jaxweb.explorer.atlas import Atlas, field_of
 from jaxweb.plots import fields, style
 from jaxweb.plots.maps import Legend, cell_edges, point_colours
 
@@ -45,11 +45,10 @@ class Chart:
 
     def show(self, data: xr.Dataset, kind: str, place: dict[str, Any]) -> None:
         x, y = self._axes
-        data = data.sel({dim: [value] for dim, value in place.items()})
-        field = fields.FIELDS.get(kind, (fields.variable(kind),))[0](data)
+        field = field_of(data, kind, place)
         colours, legend = point_colours(data, field, [y, x])
         # The colours round a small exponent to 0, but hovering gives the number itself.
-        exact = fields.first_of_each(data, kind) if kind == "lyapunov" else field[0]
+        exact = data[kind].sel(place) if kind == "lyapunov" else field[0]
         values = exact.astype(float).where(data.status == 0).transpose(y, x).values
         names = [name for name, _ in field.legend] if isinstance(field, fields.Categories) else []
         if names:

@@ -8,6 +8,7 @@ import sys
 from contextlib import contextmanager
 from urllib.parse import urlsplit
 
+import jax.numpy as jnp
 import numpy as np
 import psutil
 import pytest
@@ -16,6 +17,8 @@ from playwright.sync_api import sync_playwright
 import jaxweb as jw
 from jaxweb.cli.app import run
 from jaxweb.explorer.atlas import Atlas
+from jaxweb.explorer.chart import Chart
+from jaxweb.explorer.panels import Panels
 
 HOPF = "par mu=1, w=1\nx'=(mu-x^2-y^2)*x-w*y\ny'=(mu-x^2-y^2)*y+w*x\ninit x=0.5"
 AXES = {"mu": np.linspace(-1, 1, 10), "w": np.linspace(1, 2, 11)}
@@ -104,6 +107,28 @@ def test_a_store_runs_no_code(tmp_path, monkeypatch):
         jw.export(scan.assign_attrs(attrs, language=language), f"{language}.nc")
         assert reason in Atlas(f"{language}.nc", None, {}).obstacle
     assert not (tmp_path / "ran").exists()
+
+
+def test_a_zoom_keeps_the_measures_of_angles_and_arrays(tmp_path):
+    @jw.model(states={"theta": 0.0, "v": 0.0}, params={"A": np.ones(2)}, angles=["theta"])
+    def adler(t, y, p):
+        return jnp.array([p.A[0] - p.A[1] * jnp.sin(y[0]), jnp.cos(y[0]) - y[1]])
+
+    over = {"A[0]": [0.5, 1.25], "A[1]": [0.75, 1]}
+    options = dict(measure=["rotation", "spikes", "lyapunov"], prominence=0.3, average="plain")
+    options["exponents"] = 2
+    jw.scan(adler, over, out=tmp_path / "map.zarr", **options)
+    atlas = Atlas(tmp_path / "map.zarr", adler, {})
+    (zoom,) = atlas.zoomed(((1.25, 2.6), (0.75, 1)), lambda done: None)
+    assert (zoom.prominence, zoom.average) == (0.3, "plain")
+    np.testing.assert_allclose(2 * np.pi * zoom.rotation[:, 1, 0], [0.75, 2.4], rtol=1e-6)
+    assert atlas.kinds(zoom) == atlas.kinds(atlas.map)
+    assert {"skeleton", "tongues theta", "spikes v"} < {*atlas.kinds(zoom)}
+    assert "tongues v" not in atlas.kinds(zoom)
+    chart = Chart(atlas)
+    for kind, place in atlas.kinds(zoom).values():
+        chart.show(zoom, kind, place)
+    Panels().show(atlas.detail((1.25, 1)), "here")
 
 
 def test_a_map_needs_two_axes(tmp_path):
