@@ -123,6 +123,7 @@ def test_a_mistake_gets_one_line_and_status_2(jaxweb, tmp_path, line, message):
 
 
 @pytest.mark.parametrize("engine", ["cpu", "diffrax"])
+@pytest.mark.slow
 def test_ctrl_c_ends_a_scan_that_would_take_days(tmp_path, engine):
     line = "scan lorenz --over rho=28,29 --measure final --duration 1e12 --out a.zarr"
     line += f" --max-steps {10**14} --engine {engine}"

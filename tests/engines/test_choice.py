@@ -53,6 +53,7 @@ def test_an_engine_or_solver_that_cannot_run_is_an_error(settings, message):
     "solver",
     ["Euler", "Heun", "Bosh3", "tsit5", "ReversibleHeun", "ImplicitEuler", "KenCarp4", "DOP853"],
 )
+@pytest.mark.slow
 def test_each_family_of_solvers(solver):
     scan = jw.scan(
         toys.logistic,
@@ -117,6 +118,7 @@ print(json.dumps([sorted(used), float(abs(scan.lyapunov[:, 0] - rates).max())]))
 """
 
 
+@pytest.mark.slow
 def test_the_diffrax_engine_uses_every_device():
     flags = {"XLA_FLAGS": "--xla_force_host_platform_device_count=4", "JAX_PLATFORMS": "cpu"}
     printed = subprocess.check_output(

@@ -59,6 +59,7 @@ def test_reference_spectra(engine, name):
         assert (np.abs(spectra.mean(axis=0) - expected) <= slack + scatter + 15 / duration).all()
 
 
+@pytest.mark.slow
 def test_deep_troughs_recover_and_no_outbreak_is_stepped_over(engine):
     run = jw.simulate(
         "parallel_chains", 20000, times=list(HETEROCLINIC_LOGS), engine=engine, **HETEROCLINIC
@@ -134,6 +135,7 @@ def test_each_failure_has_its_status_and_spares_its_neighbours(engine):
         np.testing.assert_array_equal(scan[name][[0, 5]], alone[name])
 
 
+@pytest.mark.slow
 def test_the_generalist_blows_up(engine):
     scan = jw.scan(
         "gsp",
@@ -162,6 +164,7 @@ def test_nan_in_a_trial_stage_is_only_a_rejected_step(engine):
     assert scan.end_time[1] == pytest.approx(7)
 
 
+@pytest.mark.slow
 def test_results_do_not_depend_on_chunks_or_threads(engine):
     over = {"eps": np.linspace(0, 5, 9), "D2": np.linspace(0.2, 1.2, 5)}
     settings = dict(measure="lyapunov", exponents=3, transient=10, duration=60, engine=engine)
@@ -197,6 +200,7 @@ def test_mixed_coordinates_match_scipy(engine):
     np.testing.assert_allclose(run.state, expected.y.T, rtol=1e-7)
 
 
+@pytest.mark.slow
 def test_every_measure_on_a_circle(engine):
     measures = ["lyapunov", "regime", "statistics", "kaplan_yorke", "sali", "maxima"]
     scan = jw.scan(
@@ -253,6 +257,7 @@ def test_stroboscopic_samples_of_a_forced_model(engine):
     np.testing.assert_allclose(scan.period, period, rtol=1e-14)
 
 
+@pytest.mark.slow
 def test_float32_keeps_six_digits_a_step_and_the_range_of_float64(engine):
     settings = dict(measure="lyapunov", exponents=3, precision="float32", engine=engine)
     face = jw.scan("fu", {}, params={"eps": 0.5, "D2": 0.35}, duration=5000, **settings)

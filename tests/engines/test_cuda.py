@@ -127,6 +127,7 @@ def test_auto_leaves_a_large_web_to_many_cores(monkeypatch):
     assert wins == [True, False]
 
 
+@pytest.mark.slow
 def test_the_check_for_owners_of_a_gpu(driver, monkeypatch, tmp_path):
     monkeypatch.syspath_prepend(Path(__file__).parents[2] / "experiments/benchmarks")
     import gpu_check
@@ -182,6 +183,7 @@ def test_jax_is_told_not_to_reserve_gpu_memory():
         ({"gpus": 0}, 0, ["cuda unavailable no GPU is visible", "To get more"]),
     ],
 )
+@pytest.mark.slow
 def test_doctor(driver, capsys, scene, status, words):
     vars(driver).update(scene)
     assert run(["doctor"]) == status

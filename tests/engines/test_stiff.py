@@ -28,6 +28,7 @@ def radau(model, times, **options):
         (hires, [5, 321.8122], {"solver": "Rodas5P"}),
     ],
 )
+@pytest.mark.slow
 def test_a_run_against_scipy(model, times, options):
     run = jw.simulate(model, times[-1], times=times, **options)
     assert (run.solver, run.engine) == ("Rodas5P", options.get("engine", "cpu"))

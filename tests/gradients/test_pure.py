@@ -13,6 +13,7 @@ def batched(function, values):
     return jax.jit(jax.vmap(jax.value_and_grad(function)))(jnp.array(values))
 
 
+@pytest.mark.slow
 def test_a_trajectory_in_its_parameter_and_its_start():
     def end(v):
         return jw.pure.trajectory(toys.logistic, {"r": v[0]}, [1.0, 3.0], initial=v[1:])[1, 0]

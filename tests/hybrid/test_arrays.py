@@ -45,6 +45,7 @@ def test_a_stack_of_matrices_is_stored_resumed_and_exported(tmp_path):
         jw.scan(web, {"m": [0, 0.1]}, **options | {"points": {"A": draws[::-1]}})
 
 
+@pytest.mark.slow
 def test_an_entry_is_continued_and_differentiated_by():
     (inner,) = (e for e in jw.equilibria(web) if e.stable)
     found = jw.branch(inner, "A[0,1]", (0, 2)).bifurcations[0]

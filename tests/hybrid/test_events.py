@@ -33,6 +33,7 @@ def test_a_leaky_integrate_and_fire_cell(drive, reset):
 
 
 @pytest.mark.parametrize("engine", ["cpu", "diffrax", "cuda"])
+@pytest.mark.slow
 def test_a_pulsed_logistic_survives_or_dies_out(engine, driver):
     measures = ["floquet", "lyapunov", "statistics", "spikes"]
     scan = jw.scan(pulsed, {"h": [0.5, 0.9]}, measure=measures, engine=engine, duration=200)

@@ -35,6 +35,7 @@ def test_a_cycle_through_a_switch_is_no_chaos():
 
 
 @pytest.mark.parametrize("engine", ["cpu", "diffrax", "cuda"])
+@pytest.mark.slow
 def test_floquet_exponents_include_the_saltation(engine, driver):
     scan = jw.scan(
         relay, measure=["floquet", "lyapunov"], engine=engine, transient=200, duration=300

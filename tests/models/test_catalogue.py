@@ -28,6 +28,7 @@ def test_the_code_is_the_shown_equations(name):
 
 
 @pytest.mark.parametrize("name", [n for n in NAMES if "coexist" in jw.load_model(n).description])
+@pytest.mark.slow
 def test_our_own_values_let_every_species_live(name):
     scan = jw.scan(name, {})
     assert scan.regime != jw.Regime.UNDECIDED

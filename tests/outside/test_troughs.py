@@ -60,6 +60,7 @@ def test_a_grazed_population_dies_out(options):
     assert scan.growth_rate.item() == pytest.approx(-1.5, abs=1e-5)
 
 
+@pytest.mark.slow
 def test_its_equilibria_and_gradients_see_the_same_rate():
     empty = jw.equilibria(grazed())[0]
     np.testing.assert_allclose(empty.eigenvalues, [-1.5])
@@ -119,6 +120,7 @@ def test_a_trough_below_a_given_tolerance_says_what_to_declare():
 
 
 @pytest.mark.parametrize("positive", [False, True, ["E", "I"]])
+@pytest.mark.slow
 def test_measles_returns_every_ten_years(positive):
     scan = jw.scan(measles(positive), measure=["regime", "statistics"])
     assert (names(scan.regime), scan.period) == (["periodic"], 10)

@@ -23,6 +23,7 @@ def newest_program():
 @pytest.mark.parametrize(
     ("options", "error"), [({}, 1e-6), ({"precision": "float32"}, 1e-3), ({"engine": "cuda"}, 1e-6)]
 )
+@pytest.mark.slow
 def test_a_dense_web(driver, options, error):
     model, options = webs.dense(18), dict(transient=0, duration=20, max_time=0, **options)
     scan = jw.scan(model, {"r": [0.5, 1.5]}, **options)

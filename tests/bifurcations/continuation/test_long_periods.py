@@ -45,6 +45,7 @@ def test_a_canard_is_passed():
     assert cycles.points.period[-1] == pytest.approx(9.53833, abs=1e-5)
 
 
+@pytest.mark.slow
 def test_every_turn_is_a_fold_and_every_bifurcation_has_its_multiplier():
     origin = min(jw.equilibria(circuit), key=lambda e: np.abs(e.state).max())
     hopf = only(jw.branch(origin, "nu", (-0.9, -0.4)), "hopf")

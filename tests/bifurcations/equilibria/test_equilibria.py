@@ -33,6 +33,7 @@ def at(number, state):
 
 @pytest.mark.xdist_group("allee")
 @pytest.mark.parametrize("case", EXAMPLES, ids=lambda case: f"{case['examples'][0]}-{case['eps']}")
+@pytest.mark.slow
 def test_every_allee_equilibrium_and_no_other(case):
     found = jw.equilibria(example(case["examples"][0]), params={"eps": case["eps"]})
     assert [e.multiplicity for e in found] == [e["multiplicity"] for e in case["equilibria"]]

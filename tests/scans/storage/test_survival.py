@@ -125,6 +125,7 @@ def test_a_chunk_whose_mark_is_damaged_is_done_again(tmp_path, computed):
     assert files(tmp_path) == before
 
 
+@pytest.mark.slow
 def test_rival_runs_and_shards_leave_the_store_of_one_run(tmp_path):
     settings = dict(starts=3, **SETTINGS)
     jw.scan(toys.logistic, OVER, out=tmp_path / "one.zarr", **settings)

@@ -41,6 +41,7 @@ def client(tmp_path_factory):
                 worker.wait()
 
 
+@pytest.mark.slow
 def test_a_users_file_and_its_neighbours_travel(client, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     (tmp_path / "saturation.py").write_text(
