@@ -54,7 +54,6 @@ class Switching(Integrator):
             if self._stiff is None:
                 self._carry.unpack(tables[0]).choice.credit[:] = 0
                 self._fixed.unpack(tables[1]).switch_steps[:] = np.inf
-            reviewer.terms.unpack(tables[2]).solver[:] = stiff
             run = (self._stiff if stiff and self._stiff else self).runner.run_reviewed
             own = _from(len(results) - len(rows), report)
             results[rows], left, tables = run(

@@ -81,9 +81,9 @@ class Atlas:
             named | {n: n for n in sorted(map(str, data)) if n not in named}
         ).items():
             if set(self.axes) <= set(data[name].dims):
-                inner = [str(d) for d in data[name].dims if d not in self.axes] * (
-                    kind not in _WHOLE
-                )
+                inner = [
+                    str(d) for d in data[name].dims if d not in self.axes and kind not in _WHOLE
+                ]
                 for index in np.ndindex(*(data.sizes[dim] for dim in inner)):
                     place = {
                         d: data[d].values.tolist()[i] for d, i in zip(inner, index, strict=True)
@@ -185,7 +185,8 @@ class Atlas:
 
 def field_of(data: xr.Dataset, kind: str, place: dict[str, Any]) -> fields.Field:
     chosen = data.sel({dim: [value] for dim, value in place.items()})
-    return fields.FIELDS.get(kind, (fields.variable(kind),))[0](chosen)
+    make, _ = fields.of_kind(kind)
+    return make(chosen)
 
 
 def _as_argument(path: str) -> str:

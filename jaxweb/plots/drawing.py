@@ -138,7 +138,7 @@ def _draw_scan(
         return _draw_orbits(figure, scan, kind, at)
     if kind not in fields.FIELDS and kind not in scan.data_vars:
         _refuse(kind, scan)
-    make, needed = fields.FIELDS.get(kind, (fields.variable(kind), kind))
+    make, needed = fields.of_kind(kind)
     if needed not in scan:
         _refuse(needed, scan)
     dims = [str(dim) for dim in scan[needed].dims if dim in scan.status.dims]

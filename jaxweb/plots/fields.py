@@ -253,3 +253,8 @@ FIELDS: dict[str, tuple[Callable[[xr.Dataset], Field], str]] = {
     "basins": (basins, "attractor"),
     "attractors": (attractors, "attractor_count"),
 }
+
+
+def of_kind(kind: str) -> tuple[Callable[[xr.Dataset], Field], str]:
+    """What makes the field, and the variable that it needs. Any variable is a kind of its own."""
+    return FIELDS.get(kind, (variable(kind), kind))

@@ -8,6 +8,7 @@ from hypothesis import strategies as st
 from scipy.integrate import solve_ivp
 
 import jaxweb as jw
+from arnold_tongues import junction as forced_phase
 from jaxweb.cli.app import run
 from toys import names
 
@@ -129,15 +130,8 @@ def test_every_point_inside_a_tongue_is_locked():
 
 def test_a_forced_phase_locks_only_at_whole_ratios():
     """This is a Riccati equation in tan(θ / 2), so it has no fractional tongues."""
-
-    @jw.model(
-        states={"theta": 0.0}, params={"a": 1, "b": 1}, angles=["theta"], forcing_period=2 * np.pi
-    )
-    def junction(t, y, p):
-        return p.a + p.b * jnp.cos(t) - jnp.sin(y)
-
-    over = {"a": np.linspace(0, 4, 120)[[8, 17, 19, 47, 82, 95]], "b": np.linspace(0, 8, 80)[1:]}
-    scan = jw.scan(junction, over, transient=200, duration=1000, max_time=3600)
+    drive, amplitude = np.linspace(0, 4, 120)[[8, 17, 19, 47, 82, 95]], np.linspace(0, 8, 80)[1:]
+    scan = jw.scan(forced_phase, {"drive": drive, "amplitude": amplitude}, max_time=3600)
     slipping = (scan.regime == jw.Regime.PERIODIC) & (scan.period > 7)
     assert not slipping.any()
     assert not (scan.suggested_duration > 1e5).any()
