@@ -83,7 +83,8 @@ def by_lsoda(field, model, values, tolerance):
 def by_jaxweb(model, values, tolerance, solver=None):
     end, over = model.transient + model.duration, {next(iter(model.params)): values}
     options = dict(transient=0, duration=end, threads=1, rtol=tolerance, solver=solver)
-    scan = jw.scan(model, over, measure="lyapunov", max_steps=10**7, **options)
+    # Only the plain mean gives the tangent's length back.
+    scan = jw.scan(model, over, measure="lyapunov", average="plain", max_steps=10**7, **options)
     return np.column_stack([scan.final, np.exp(scan.lyapunov * end)])
 
 
