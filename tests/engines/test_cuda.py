@@ -91,7 +91,8 @@ def test_a_faulty_gpu_is_caught_before_the_scan(driver, monkeypatch, capsys, fau
 def test_a_scan_that_loses_its_gpu_is_finished_on_the_cpu(driver, monkeypatch, tmp_path, gpus):
     store = tmp_path / "a.zarr"
     driver.gpus = gpus
-    driver.before_launch = lambda gpu: (store / "status/c/1").exists() and lose_the_gpu(gpu)
+    # Chunks finish in any order, but few run at once, so launches follow the first mark.
+    driver.before_launch = lambda gpu: any(store.glob("status/c/[0-9]")) and lose_the_gpu(gpu)
     with pytest.raises(jw.EngineError, match="ECC"):
         scan(out=store, chunk_size=100)
     assert set(toys.names(jw.open_scan(store).status)) == {"ok", "unfinished"}

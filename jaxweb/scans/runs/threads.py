@@ -39,7 +39,9 @@ def in_threads(
                     running[pool.submit(copy_context().run, work, task, tally)] = task, tally
                 if not running:
                     return
-                for future in wait(running, 0.1, FIRST_COMPLETED).done:
+                done = wait(running, 0.1, FIRST_COMPLETED).done
+                # What has succeeded is handed over before a failure ends the rest.
+                for future in sorted(done, key=lambda future: future.exception() is not None):
                     yield running.pop(future)[0], future.result()
                 report(sum(tally[0] for _, tally in running.values()))
         finally:
