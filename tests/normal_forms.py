@@ -67,6 +67,13 @@ def rosenzweig(t, y, p):
     return jnp.array([prey * (1 - prey / p.K) - eaten, eaten - p.d * predator])
 
 
+@jw.model(states={"x": 0.8, "y": 0.2, "z": 8.0}, params={"K": 1.0, "r": 1.0}, positive=True)
+def chain(t, state, p):
+    x, y, z = state
+    f, g = 5 * x / (1 + 3 * x), 0.1 * y / (1 + 2 * y)
+    return [p.r * x * (1 - x / p.K) - f * y, f * y - g * z - 0.4 * y, g * z - 0.01 * z]
+
+
 def interior(model, **params):
     return next(e for e in jw.equilibria(model, params=params) if not e.absent)
 

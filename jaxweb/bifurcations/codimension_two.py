@@ -1,7 +1,7 @@
-"""The other curves that meet in a special point of a boundary.
+"""The other curves that meet a boundary in a special point, or run beside it.
 
-Short branches cross the boundary on both sides of the point. They, and the branches that are born
-on the boundary, run into those curves.
+Short branches cross the boundary, on both sides of such a point. They, and the branches that are
+born on the boundary, run into those curves.
 """
 
 from collections.abc import Iterator, Mapping
@@ -18,6 +18,7 @@ from jaxweb.bifurcations.continuation.curve_points import CurvePoint
 from jaxweb.bifurcations.continuation.records import own_variable, varied_names
 from jaxweb.bifurcations.results import Bifurcation, described
 from jaxweb.errors import ConvergenceError
+from jaxweb.solutions.spectra import spectrum
 
 _OFFSET = 0.02  # from the special point, as a share of the plane
 _REACH = 0.06  # of a branch, likewise
@@ -53,6 +54,26 @@ def meeting_curves(known: Traced, limits: Mapping[str, Range]) -> Iterator[Bifur
             yield from _around(point, known, limits, name in _ON_NEW_BRANCH)
 
 
+def folds_beside(known: Traced, limits: Mapping[str, Range]) -> Iterator[Bifurcation]:
+    """A window of stable cycles that ends in a doubling begins in a fold, often within a cell."""
+    if known.curve.kind != "period_doubling":
+        return
+    stable = np.flatnonzero(own_variable(known.curve, "stable").values)
+    for i in stable[[len(stable) // 4, 3 * len(stable) // 4]] if len(stable) else ():
+        point = known.curve_points[i]
+        name, solution = _across(point), point.solution.with_vectors()
+        window = _window(limits[name], solution.scalars[solution.system.index(name)])
+        with suppress(ConvergenceError):
+            branch = follow(described(solution), name, window, _STEPPING, ["fold"], pace=5)
+            folds = (found for found in branch.bifurcations if found.kind == "fold")
+            yield from (fold for fold in folds if spectrum(fold._solution).growth.max() < 1e-3)
+
+
+def _window(limits: Range, value: float) -> Range:
+    low, high = limits
+    return max(low, value - _REACH * (high - low)), min(high, value + _REACH * (high - low))
+
+
 def _beside(points: list[CurvePoint], special: int) -> Iterator[CurvePoint]:
     varied = points[0].problem.varied
     places = np.array([point.solution.scalars[list(varied)] for point in points])
@@ -72,8 +93,7 @@ def _around(
 ) -> Iterator[Bifurcation]:
     solution, kind = point.solution.with_vectors(), known.curve.kind
     for name, index in zip(varied_names(point), point.problem.varied, strict=True):
-        (low, high), value = limits[name], solution.scalars[index]
-        window = max(low, value - _REACH * (high - low)), min(high, value + _REACH * (high - low))
+        window = _window(limits[name], solution.scalars[index])
         starts = [described(solution)]
         if (
             switches

@@ -4,7 +4,7 @@ import warnings
 from collections.abc import Iterator
 from contextlib import suppress
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import xarray as xr
@@ -12,10 +12,9 @@ import xarray as xr
 from jaxweb.bifurcations.arguments import Range, Setting, setting_of
 from jaxweb.bifurcations.boundaries import Traced, passes_through, traced
 from jaxweb.bifurcations.branches import follow
-from jaxweb.bifurcations.codimension_two import meeting_curves
+from jaxweb.bifurcations.codimension_two import folds_beside, meeting_curves
 from jaxweb.bifurcations.connections import from_long_cycle
 from jaxweb.bifurcations.continuation.arclength import Stepping
-from jaxweb.bifurcations.continuation.long_periods import distance_to_line
 from jaxweb.bifurcations.continuation.records import own_variable
 from jaxweb.bifurcations.orbits import settled
 from jaxweb.bifurcations.results import Bifurcation, described
@@ -32,11 +31,17 @@ from jaxweb.verdicts.regimes import Regime
 
 _COARSE = 64  # points along each axis at which the borders are sought
 _TRIES = 3  # for each pair of behaviours, without finding a curve
-_REACH = 1.5  # cells, within which a curve explains a border
+_BEHIND, _BEYOND = 0.1, 1.0  # cells, by which a curve may miss a border and still explain it
 _ANY_KIND = ("fold", "transcritical", "pitchfork", "hopf", "period_doubling", "torus")
 
 Cell = tuple[int, int]
-Behaviour = tuple[Any, ...]
+
+
+class Behaviour(NamedTuple):
+    regime: Regime
+    absent: tuple[bool, ...]
+    loops: int
+    status: Any
 
 
 def boundaries(
@@ -50,8 +55,9 @@ def boundaries(
     """Trace the bifurcations that separate the regimes of a two-parameter scan.
 
     Wherever an equilibrium or a cycle borders on another behaviour, it is followed across the
-    border, and the bifurcation that it meets is traced over the whole map. Longer borders go first.
-    Then come the curves that meet these in points of codimension two.
+    border, and the bifurcation that it meets is traced over the whole map. Long borders of simple
+    attractors go first, and a doubling brings the folds at the other end of its window. Then come
+    the curves that meet these in points of codimension two.
 
     Parameters
     ----------
@@ -111,12 +117,14 @@ def _starts(survey: "_Survey", max_loops: int, found: list[Traced]) -> Iterator[
     while borders := {
         pair: cells for pair, cells in borders.items() if len(cells) > 1 and tries[pair]
     }:
-        pair = max(borders, key=lambda pair: len(borders[pair]))
+        pair = max(borders, key=lambda pair: len(borders[pair]) / max(pair[0].loops, 1) ** 2)
         inside, outside = borders[pair].pop(len(borders[pair]) * (2, 3, 1)[tries[pair] % 3] // 4)
         known = len(found)
         with suppress(ConvergenceError):
             yield survey.bifurcation(inside, outside)
         tries[pair] -= len(found) == known
+        for each in found[known:]:
+            yield from folds_beside(each, survey.limits)
         for curve, _ in found[known:]:
             for cells in borders.values():
                 cells[:] = [c for c in cells if not survey.explains(curve, c)]
@@ -201,18 +209,26 @@ class _Survey:
         }
 
     def explains(self, curve: xr.Dataset, cells: tuple[Cell, Cell]) -> bool:
-        """Whether it passes between two cells, and concerns what the first one has."""
+        """Whether it lies ahead of the first cell, and concerns what that has.
+
+        A narrow window has a curve on each side, and neither explains the other's border.
+        """
         points = np.column_stack([self._cells(name, curve[name].values) for name in self.axes])
-        near = distance_to_line(points - np.mean(cells, axis=0)) <= _REACH
-        fates = [self.fates[self._row(cell)] for cell in cells]
+        heading = np.subtract(cells[1], cells[0])
+        axis, sign = int(not heading[0]), np.sign(heading.sum())
+        ahead, aside = (points - cells[0]).T[[axis, 1 - axis]]
+        passing = np.flatnonzero((aside[:-1] * aside[1:] <= 0) & (aside[:-1] != aside[1:]))
+        share = aside[passing] / (aside[passing] - aside[passing + 1])
+        gaps = sign * (ahead[passing] + share * (ahead[passing + 1] - ahead[passing]))
+        passing = passing[(gaps > -_BEHIND) & (gaps < abs(heading.sum()) + _BEYOND)]
+        near, fates = bool(len(passing)), [self.fates[self._row(cell)] for cell in cells]
         if near and curve.solution == "equilibrium":
             return any(fate.regime == Regime.EQUILIBRIUM for fate in fates)
         if not near or "period" not in curve or fates[0].regime != Regime.PERIODIC:
             return near
-        nearest = np.linalg.norm(points - cells[0], axis=1).argmin()
-        ratio = fates[0].period / own_variable(curve, "period").values[nearest]
-        doubled = curve.kind == "period_doubling" and abs(np.log(ratio / 2)) < 0.2
-        return bool(abs(np.log(ratio)) < 0.2 or doubled)
+        ratios = fates[0].period / own_variable(curve, "period").values[passing]
+        turns = (1, 2) if curve.kind == "period_doubling" else (1,)
+        return bool((np.abs(np.log(ratios[:, None] / turns)) < 0.2).any())
 
     def _cells(self, name: str, values: Any) -> Any:
         return np.interp(values, self.axes[name], np.arange(len(self.axes[name])))
@@ -238,7 +254,7 @@ class _Survey:
 
 
 def _behaviour(fate: Fate) -> Behaviour:
-    return fate.regime, tuple(np.isneginf(fate.position)), fate.loops, fate.status
+    return Behaviour(fate.regime, tuple(np.isneginf(fate.position)), fate.loops, fate.status)
 
 
 def _jumps(here: Fate, there: Fate) -> bool:

@@ -21,8 +21,6 @@ from jaxweb.stepping.flow import Floats, to_states
 from jaxweb.stepping.status import Status
 from jaxweb.tables import Readable, numbers
 
-_AROUND = np.linspace(-1, 1, 33)
-
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Found(Readable):
@@ -191,24 +189,7 @@ def attributes(solution: Solution, varied: tuple[str, ...] = ()) -> dict[str, An
 
 def extremes(solution: Solution) -> Floats:
     """The least and the greatest value of each state."""
-    mesh, path = solution.mesh, solution.path
-    size, ends = path.shape[1], np.append(path.argmin(axis=0), path.argmax(axis=0))
-    signs, states = np.repeat([-1, 1], size), np.tile(np.arange(size), 2)
-    gaps = np.diff(mesh.times)
-    best, reach = mesh.times[ends], np.maximum(gaps[ends - 1], gaps[ends % len(gaps)])
-    each = np.arange(2 * size)
-    for _ in range(2):
-        times = (best[:, None] + reach[:, None] * _AROUND) % 1
-        values = mesh.evaluate(path, times.ravel()).reshape(*times.shape, size)
-        values = values[each, :, states] * signs[:, None]
-        top = values.argmax(axis=1)
-        best, reach = times[each, top], reach / 12
-    # The top of the parabola through the three highest, where that lies between them.
-    left, middle, right = (values[each, (top + i).clip(0, len(_AROUND) - 1)] for i in (-1, 0, 1))
-    bend = 2 * middle - left - right
-    rise = (right - left) ** 2 / (8 * np.where(bend > 0, bend, np.inf))
-    rise *= (left < middle) & (right < middle) & (solution.winding[states] == 0)
-    positions = solution.with_absent(((middle + rise) * signs).reshape(2, size))
+    positions = solution.with_absent(solution.mesh.extremes(solution.path))
     return to_states(solution.system.positive, positions)
 
 
@@ -256,20 +237,20 @@ def floquet(found: Spectrum, period: float) -> tuple[Complexes, Floats]:
     logs = found.whole[descending(found.whole)]
     with np.errstate(over="ignore", invalid="ignore"):
         sizes = np.where(np.isnan(logs), 0.0, np.exp(logs.real))
-        real = np.isin(np.abs(logs.imag), (0, np.pi))
+        real = (logs.imag == 0) | (np.abs(logs.imag) == np.pi)
         return np.where(
             real, sizes * np.cos(logs.imag), sizes * np.exp(1j * logs.imag)
         ), logs.real / period
 
 
-def orbit_of(solution: Solution, *, folds: bool = False) -> Orbit:
-    """Where a branch `folds`, one more multiplier is 1, even if rounding hides it.
+def orbit_of(solution: Solution, *, neutral: bool = False) -> Orbit:
+    """At a fold or a crossing one more multiplier is `neutral`, at 1, even if rounding hides it.
 
     That happens near a homoclinic orbit. The product of the multipliers is still accurate there.
     """
     solution.system.check_smooth(solution.positions, solution.constants)
     found, period = spectrum(solution), solution.period
-    if folds and np.abs(inner := found.inner.copy()).min() > 1e-6:
+    if neutral and np.abs(inner := found.inner.copy()).min() > 1e-6:
         critical = np.abs(inner.real).argmin()
         inner[-1] += inner[critical].real - 1j * inner[critical].imag
         inner[critical] = 0
@@ -324,8 +305,9 @@ class Bifurcation(Found):
     @property
     def solution(self) -> Equilibrium | Orbit:
         """What bifurcates, with its eigenvalues or multipliers."""
-        if self.kind == "fold" and not self._solution.steady:
-            return orbit_of(self._solution, folds=True)
+        neutral = self.kind in ("fold", "pitchfork", "transcritical") and self.invader is None
+        if neutral and not self._solution.steady:
+            return orbit_of(self._solution, neutral=True)
         return described(self._solution)
 
     @property

@@ -55,13 +55,13 @@ class Derivatives:
         )
 
     def _linear(self, columns: Columns, logarithmic: tuple[bool, ...]) -> OnRows:
-        """The field as the first column, and then its Jacobian."""
+        """The Jacobian, and then the field as the last column."""
         count = self._size + len(columns)
 
         def one(row: Array) -> Array:
             field = self._displaced(columns, logarithmic, row)
             along = jax.vmap(lambda v: jax.jvp(field, (np.zeros(count),), (v,)), out_axes=(None, 1))
-            return jnp.column_stack(along(np.eye(count)))
+            return jnp.column_stack(along(np.eye(count))[::-1])
 
         return _compiled(one, self._width, self._size * count)
 

@@ -9,6 +9,7 @@ from functools import cached_property
 import numpy as np
 from numpy.polynomial import legendre
 
+from jaxweb.solutions.nests import polynomials
 from jaxweb.stepping.flow import Floats
 
 STAGES = 7
@@ -18,7 +19,8 @@ _NODES = (1 + np.append(-1, legendre.legroots([0] * (STAGES - 1) + [-1, 1]).real
 _NODES[-1] = 1.0
 _TO_LEGENDRE = np.linalg.inv(legendre.legvander(2 * _NODES - 1, STAGES))
 _TO_POWERS = np.linalg.inv(np.vander(2 * _NODES - 1))
-_SLOPES = 2 * legendre.legval(2 * _NODES - 1, legendre.legder(_TO_LEGENDRE)).T
+_BARYCENTRIC = 1 / (_NODES[:, None] - _NODES + np.eye(STAGES + 1)).prod(axis=1)
+_SLOPES = 2 * legendre.legval(2 * _NODES - 1, legendre.legder(_TO_LEGENDRE)).T.copy()
 # Row i integrates slopes at the stages from the start of an interval to stage i.
 INTEGRALS = np.linalg.inv(_SLOPES[1:, 1:])
 
@@ -55,21 +57,34 @@ class Mesh:
     def stages(self, values: Floats) -> Floats:
         return values[1:].reshape(self.intervals, STAGES, *values.shape[1:])
 
-    def _pieces(self, values: Floats) -> Floats:
-        """(interval, node, column), with each interval's start as its first node."""
-        flat = values.reshape(len(values), -1)
-        return np.concatenate([flat[:-1:STAGES, None], self.stages(flat)], axis=1)
+    def _applied(self, matrix: Floats, values: Floats, factors: Floats) -> Floats:
+        """The matrix times each interval's values, which begin with its start, and its factor."""
+        flat = _flat(values)
+        found = np.empty((len(factors) * len(matrix), flat.shape[1]))
+        polynomials.apply_to_pieces(matrix, flat, factors, found)
+        return found
 
     def evaluate(self, values: Floats, times: Floats) -> Floats:
-        interval = self.edges[1:-1].searchsorted(times, "right")
-        local = 2 * (times - self.edges[interval]) / self.widths[interval] - 1
-        basis = np.vander(local, STAGES + 1) @ _TO_POWERS
-        found = basis[:, None] @ self._pieces(values)[interval]
+        flat, times = _flat(values), np.ascontiguousarray(times, float)
+        intervals = self.edges[1:-1].searchsorted(times, "right")
+        found, basis = np.empty((len(times), flat.shape[1])), np.empty(STAGES + 1)
+        polynomials.interpolate(
+            flat, self.edges, intervals, times, _NODES, _BARYCENTRIC, found, basis
+        )
         return found.reshape(len(times), *values.shape[1:])
 
     def derivative(self, values: Floats) -> Floats:
-        slopes = _SLOPES @ self._pieces(values) / self.widths[:, None, None]
-        return np.append(slopes[0, 0], slopes[:, 1:]).reshape(values.shape)
+        rates = 1 / self.widths
+        first = self._applied(_SLOPES[:1], values[: STAGES + 1], rates[:1])
+        return np.concatenate([first, self._applied(_SLOPES[1:], values, rates)]).reshape(
+            values.shape
+        )
+
+    def extremes(self, values: Floats) -> Floats:
+        """The least and the greatest value of each column."""
+        found = np.empty((2, values.shape[1]))
+        polynomials.extremes(_flat(values), _NODES, _TO_POWERS, found, np.empty(STAGES + 1))
+        return found
 
     def integral(self, slopes: Floats) -> Floats:
         """Of one function, from time 0."""
@@ -78,7 +93,8 @@ class Mesh:
 
     def roughness(self, values: Floats) -> Floats:
         """Into how many parts each interval should be cut to resolve these scaled values."""
-        tail = np.abs(_TO_LEGENDRE[-2:] @ self._pieces(values)).max(axis=2)
+        tail = np.abs(self._applied(_TO_LEGENDRE[-2:], values, np.ones(self.intervals)))
+        tail = tail.reshape(self.intervals, 2, -1).max(axis=2)
         # The last coefficient alone may vanish by symmetry.
         error = np.maximum(tail[:, 1], 0.3 * tail[:, 0] ** (STAGES / (STAGES - 1)))
         return (error / _TOLERANCE) ** (1 / STAGES)
@@ -92,9 +108,9 @@ class Mesh:
         total = np.append(0, np.cumsum(np.maximum(demand, 0.7 * spread)))
         return Mesh(np.interp(np.linspace(0, total[-1], int(total[-1]) + 2), total, self.edges))
 
-    def cut(self, demand: Floats) -> "Mesh":
-        """With the present edges among its own."""
-        total = np.append(0, np.cumsum(np.maximum(np.ceil(demand), 1)))
+    def cut(self, parts: Floats) -> "Mesh":
+        """Each interval into that whole number of parts."""
+        total = np.append(0, np.cumsum(parts))
         return Mesh(np.interp(np.arange(total[-1] + 1), total, self.edges))
 
     def part(self, begin: float, end: float) -> "Mesh":
@@ -104,6 +120,17 @@ class Mesh:
 
     def repeated(self, turns: int) -> "Mesh":
         return Mesh(np.append(0, np.arange(turns)[:, None] + self.edges[1:]) / turns)
+
+
+def bounds(values: Floats) -> Floats:
+    """The least and the greatest value of each column, at the nodes."""
+    found = np.empty((2, values.shape[1]))
+    polynomials.bound(_flat(values), found)
+    return found
+
+
+def _flat(values: Floats) -> Floats:
+    return np.ascontiguousarray(values, float).reshape(len(values), -1)
 
 
 POINT = Mesh(np.zeros(1))

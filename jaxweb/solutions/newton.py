@@ -1,14 +1,16 @@
 """Newton's method on a problem, and the refinement of its mesh."""
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
+from scipy.linalg import lapack
 
 from jaxweb.errors import ConvergenceError
-from jaxweb.solutions.mesh import STAGES
+from jaxweb.solutions.nests.edges import normalise_rows
 from jaxweb.solutions.problems import Condition, Problem
-from jaxweb.solutions.reduction import condensed_in_turn, integrated, reduced
+from jaxweb.solutions.reduction import Expansion, condensed, reduced
 from jaxweb.solutions.solution import Change, Solution
 from jaxweb.stepping.flow import Floats
 
@@ -24,40 +26,35 @@ _ROUNDING = 1e-14
 class Linear:
     """A problem's equations at a solution, reduced to `matrix` @ (unknowns, 1) = 0.
 
-    The unknowns are scaled: the profile at each end of the mesh, and then the free scalars.
-    `expansion` gives the change of the whole scaled profile from the same vector.
+    The unknowns are the profile at each end of the mesh, and then the `free` scalars. `scales` has
+    the units of one profile and of those scalars, and then a 1.
     """
 
     solution: Solution
-    unknowns: dict[int, float]
+    free: list[int]
+    scales: Floats
     matrix: Floats
-    expansion: Floats
+    expansion: Expansion
 
     def change(self, vector: Floats) -> Change:
-        profile = (self.expansion @ vector).reshape(self.solution.profile.shape)
-        scalars = np.zeros_like(self.solution.scalars)
-        own = vector[len(vector) - 1 - len(self.unknowns) : -1]
-        scalars[list(self.unknowns)] = own * list(self.unknowns.values())
-        return Change(profile * self.solution.scales, scalars)
+        return self.sized_change(vector)[0]
 
-    def row(self, condition: Condition) -> Floats:
-        weights = (condition.profile * self.solution.scales).ravel()
-        row = weights @ self.expansion.reshape(len(weights), self.matrix.shape[1])
-        own = condition.scalars[list(self.unknowns)] * list(self.unknowns.values())
-        row[len(row) - 1 - len(own) : -1] += own
-        row[-1] += condition.value
-        return row
+    def sized_change(self, vector: Floats) -> tuple[Change, float]:
+        """With its largest scaled entry."""
+        profile, largest = self.expansion.values(vector, self.scales)
+        scalars, own = np.zeros(len(self.solution.scalars)), slice(-1 - len(self.free), -1)
+        scalars[self.free] = vector[own] * self.scales[own]
+        size = max([largest, *map(abs, vector[own].tolist())])
+        return Change(profile.reshape(self.solution.profile.shape), scalars), size
 
     def free_directions(self, count: int, without: int = 0) -> list[Change]:
         """Those that the equations constrain least, `without` so many of the last."""
         matrix = self.matrix[: len(self.matrix) - without, :-1]
-        vectors = np.linalg.svd(matrix).Vh if len(matrix) else np.eye(matrix.shape[1])
-        return [self.change(np.append(vector, 0)) for vector in vectors[-count:]]
-
-    def size(self, change: Change) -> float:
-        scalars = change.scalars[list(self.unknowns)] / list(self.unknowns.values())
-        profile = np.abs(change.profile / self.solution.scales).max(initial=0)
-        return float(np.abs(scalars).max(initial=profile))
+        vectors = np.zeros((count, self.matrix.shape[1]))
+        vectors[:, :-1] = (np.linalg.svd(matrix).Vh if len(matrix) else np.eye(matrix.shape[1]))[
+            -count:
+        ]
+        return [*map(self.change, vectors)]
 
 
 def linearise(
@@ -71,47 +68,58 @@ def linearise(
     """A `source` is added to the field. `balance` gives an equilibrium's equations like sizes,
     which hides one whose derivatives all vanish.
     """
-    mesh, unknowns = solution.mesh, problem.unknowns(solution)
-    scales = solution.scales.ravel()
+    unknowns, width = problem.unknowns(solution), solution.scales.size
+    free, scales = list(unknowns), np.array([*solution.scales.flat, *unknowns.values(), 1.0])
     with np.errstate(all="ignore"):
-        field, by_profile, by_scalars, own = problem.linearised(solution)
-        field = (field if source is None else field + source) / scales
-        by_profile = by_profile * scales / scales[:, None]
-        by_scalars = by_scalars * list(unknowns.values()) / scales[:, None]
-        _require_finite(field, by_profile, by_scalars)
+        terms, own = problem.linearised(solution, unknowns)
+        if source is not None:
+            terms[..., -1] += source
+        if not math.isfinite(terms.sum()):
+            raise ConvergenceError("the model or its derivative gave NaN or infinity")
         if solution.steady:
-            matrix = np.column_stack([by_profile[0], by_scalars[0], field[0]])
-            # The copies of an equation share a scale, as one alone may vanish.
-            largest = np.abs(matrix[:, :-1]).max(axis=1, initial=0).reshape(solution.scales.shape)
-            shared = np.tile(largest.max(axis=0), len(largest))
-            matrix = matrix / np.where(balance & (shared > 0), shared, 1.0)[:, None]
-            expansion = np.eye(len(scales), matrix.shape[1])[None]
+            equations = terms[0] * scales / scales[:width, None]
+            equations = _balanced(equations, solution.scales.shape) if balance else equations
+            expansion, closure = Expansion.of_point(width, len(scales)), equations[:0]
         else:
-            values = solution.profile.reshape(len(field), -1) / scales
-            defect = values[:-1:STAGES, None] + integrated(mesh, field) - mesh.stages(values)
-            sources = np.concatenate([integrated(mesh, by_scalars), defect[..., None]], axis=-1)
+            values = np.ascontiguousarray(solution.profile).reshape(len(terms), width)
             try:
-                stages = condensed_in_turn(mesh, by_profile, sources, len(solution.sizes))
-                matrix, expansion = reduced(stages)
+                stages = condensed(solution.mesh, terms, scales, values, len(solution.sizes))
             except np.linalg.LinAlgError:
                 raise ConvergenceError("the equations are singular") from None
-            matrix = np.vstack([matrix, _normalised(problem.closure(solution, unknowns))])
-        if rows := [*own, *conditions]:
-            partial = Linear(solution, unknowns, matrix, expansion)
-            matrix = np.vstack([matrix, _normalised(np.array([*map(partial.row, rows)]))])
-    if not np.isfinite(matrix.sum() + expansion.sum()):
-        raise ConvergenceError("the equations are singular")
-    return Linear(solution, unknowns, matrix, expansion)
+            (equations, expansion), closure = reduced(stages), problem.closure(solution, unknowns)
+        rows = np.zeros((len(own) + len(conditions), equations.shape[1]))
+        for row, condition in zip(rows, [*own, *conditions], strict=True):
+            row[-1 - len(free) : -1] = condition.scalars[free] * scales[width:-1]
+            row[-1] = condition.value
+            expansion.add_row(condition.profile, scales, row)
+        matrix = np.concatenate([equations, closure, rows])
+        normalise_rows(matrix[width:])
+        if not math.isfinite(matrix.sum() + expansion.edges.sum()):
+            raise ConvergenceError("the equations are singular")
+    return Linear(solution, free, scales, matrix, expansion)
 
 
-def _normalised(rows: Floats) -> Floats:
-    largest = np.abs(rows[:, :-1]).max(axis=1, initial=0, keepdims=True)
-    return rows / np.where(largest > 0, largest, 1.0)
+def _balanced(equations: Floats, shape: tuple[int, ...]) -> Floats:
+    """The copies of an equation share a scale, as one alone may vanish."""
+    largest = np.abs(equations[:, :-1]).max(axis=1, initial=0).reshape(shape)
+    shared = np.tile(largest.max(axis=0), len(largest))
+    return equations / np.where(shared > 0, shared, 1.0)[:, None]
 
 
-def _require_finite(*arrays: Floats) -> None:
-    if not all(np.isfinite(array).all() for array in arrays):
-        raise ConvergenceError("the model or its derivative gave NaN or infinity")
+def least_squares(matrix: Floats, cutoff: float = _ROUNDING) -> Floats:
+    """The shortest (unknowns, 1) that brings the matrix times it nearest to 0.
+
+    It is QR with pivoting, straight from LAPACK, which takes a quarter of NumPy's time.
+    """
+    rows, count = len(matrix), matrix.shape[1] - 1
+    vector = np.ones(count + 1)
+    vector[:-1] = 0.0
+    if rows and count:
+        right = np.zeros(max(rows, count))
+        right[:rows] = -matrix[:, -1]
+        pivots, room = np.zeros(count, np.int32), 40 * (rows + count)
+        vector[:-1] = lapack.dgelsy(matrix[:, :-1], right, pivots, cutoff, room)[1][:count]
+    return vector
 
 
 def converge(
@@ -145,25 +153,23 @@ def iterated(
     solution, last = guess, np.inf
     for iteration in range(60 if patient else 9):
         linear = linearise(problem, solution, conditions)
-        matrix, residual = linear.matrix[:, :-1], linear.matrix[:, -1]
-        vector = np.linalg.lstsq(matrix, -residual, rcond=cutoff)[0]
-        change = linear.change(np.append(vector, 1))
-        size = linear.size(change)
+        vector = least_squares(linear.matrix, cutoff)
+        change, size = linear.sized_change(vector)
         quadratic = iteration and size < near and size**3 < _LEFT * last**2
         if size < _CONVERGED or quadratic or 0.5 * last < size < _NOISE:
-            if np.abs(matrix @ vector + residual).max(initial=0) > _CONVERGED:
+            if np.abs(linear.matrix @ vector).max(initial=0) > _CONVERGED:
                 raise ConvergenceError("the equations are singular")
             return solution.moved(change), linear
         if not (patient or size < (1.2 * last if iteration else 20)):
             break
-        solution = solution.moved(change.times(_damping(solution, change) if patient else 1.0))
+        solution = solution.moved(change.times(_damping(solution, change)) if patient else change)
         last = size
     raise ConvergenceError("Newton's method did not converge")
 
 
 def _damping(solution: Solution, change: Change) -> float:
     """A deep trough of a logarithm may move far, since the model hardly feels it."""
-    depth = np.where(solution.logarithmic, solution.path.max(axis=0) - solution.path, 0)
+    depth = np.where(solution.logarithmic, solution.bounds[1] - solution.path, 0)
     reach = np.abs(change.profile[:, 0] / solution.sizes / (1 + depth)).max(initial=0)
     period = abs(change.scalars[solution.system.period_index])
     return 1 / max(1.0, 2 * reach, 5 * period)

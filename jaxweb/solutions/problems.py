@@ -10,11 +10,13 @@ Let L be the Jacobian, less d/dt for a cycle. A bifurcation adds copies v and w 
 """
 
 from dataclasses import dataclass, field
-from typing import Any, NamedTuple
+from functools import cache
+from typing import NamedTuple
 
 import numpy as np
 
 from jaxweb.solutions.derivatives import Columns
+from jaxweb.solutions.nests.copies import place_copy, place_first, weigh
 from jaxweb.solutions.solution import DRIFTS, FREQUENCY, Solution
 from jaxweb.stepping.flow import Floats
 
@@ -25,15 +27,6 @@ class Condition(NamedTuple):
     profile: Floats
     scalars: Floats
     value: float = 0.0
-
-
-class Linearised(NamedTuple):
-    """Each has the axes (time, copy and state), and the derivatives have one more."""
-
-    field: Floats
-    by_profile: Floats
-    by_scalars: Floats
-    conditions: list[Condition]
 
 
 @dataclass(frozen=True, eq=False)
@@ -56,7 +49,7 @@ class Problem:
     def unknowns(self, solution: Solution) -> dict[int, float]:
         """The scalars that are unknown, with their scales. `columns` come first."""
         scales = {index: self.varied.get(index, 1.0) for index in self.columns(solution)}
-        lengths = solution.scales[1:, 0] / solution.sizes[0] if solution.sizes.size else []
+        lengths = solution.lengths[1:]
         if self.kind == "pair":
             scales[FREQUENCY] = (lengths[1] / lengths[0]) ** 2
         elif self._drifts(solution):
@@ -66,70 +59,65 @@ class Problem:
     def _drifts(self, solution: Solution) -> bool:
         return solution.has_phase and self.kind in ("fold", "crossing")
 
-    def linearised(self, solution: Solution) -> Linearised:
-        system, mesh, present = solution.system, solution.mesh, solution.present
-        points, copies, size = solution.profile.shape
-        columns, unknowns = self.columns(solution), list(self.unknowns(solution))
-        where = mesh.times, solution.positions, solution.constants, columns
-        whole_field, whole = system.linear(*where)
-        kept = np.append(present, np.ones(len(columns), bool))
-        own: Any = ... if present.all() else (slice(None), *np.ix_(present, kept))
-        jacobian = whole[own]
+    def linearised(
+        self, solution: Solution, unknowns: dict[int, float]
+    ) -> tuple[Floats, list[Condition]]:
+        """The terms of the field, and the conditions that go with it.
 
-        values = np.zeros((points, copies, size))
-        by_profile = np.zeros((points, copies, size, copies, size))
-        by_scalars = np.zeros((points, copies, size, len(unknowns)))
-        values[:, 0] = whole_field[:, present]
-        by_scalars[:, 0, :, : len(columns)] = jacobian[..., size:]
-        for copy in range(copies):
-            by_profile[:, copy, :, copy] = jacobian[..., :size]
+        The terms have the axes (time, copy and state, column). Their columns are the derivatives
+        in the profile and in the unknowns, and then the field itself.
+        """
+        system, columns = solution.system, self.columns(solution)
+        whole = system.terms(solution.mesh.times, solution.positions, solution.constants, columns)
+        terms, conditions = solution.among_present(whole), self.gauges(solution)
+        for invader in self.invaders:
+            rates = np.delete(whole[:, invader], np.flatnonzero(~solution.present), axis=1)
+            conditions.append(_zero_mean(solution, columns, rates))
+        if solution.profile.shape[1] > 1 or len(unknowns) > len(columns):
+            terms = self._with_copies(solution, terms, list(unknowns))
+        return terms, conditions
+
+    def _with_copies(self, solution: Solution, plain: Floats, unknowns: list[int]) -> Floats:
+        system, columns = solution.system, self.columns(solution)
+        points, copies, size = solution.profile.shape
+        where = solution.mesh.times, solution.positions, solution.constants, columns
+        terms = np.zeros((points, copies * size, copies * size + len(unknowns) + 1))
+        place_first(plain, terms)
         for copy in range(1, copies):
-            direction = np.zeros((points, len(kept)))
-            direction[:, np.flatnonzero(present)] = solution.profile[:, copy]
+            direction = np.zeros((points, system.size + len(columns)))
+            direction[:, np.flatnonzero(solution.present)] = solution.profile[:, copy]
             if self.kind == "crossing" and copy == 2:
                 direction[:, system.size :] = [self.across.get(index, 0) for index in columns]
             if self._drifts(solution):
                 direction[:, -1] = solution.scalars[DRIFTS[copy - 1]]
-                by_scalars[:, copy, :, unknowns.index(DRIFTS[copy - 1])] = jacobian[..., -1]
-            values[:, copy] = (jacobian @ direction[:, kept, None])[..., 0]
-            bending = system.curvature(*where, direction)[own]
-            by_profile[:, copy, :, 0] = bending[..., :size]
-            by_scalars[:, copy, :, : len(columns)] = bending[..., size:]
+                column = copies * size + unknowns.index(DRIFTS[copy - 1])
+                terms[:, copy * size : (copy + 1) * size, column] = plain[..., -2]
+            bending = solution.among_present(system.curvature(*where, direction))
+            if not solution.whole:
+                direction = np.delete(direction, np.flatnonzero(~solution.present), axis=1)
+            place_copy(plain, bending, np.ascontiguousarray(direction), copy, terms)
         if self.kind == "pair":
             _, v, w = solution.profile.swapaxes(0, 1)
-            values[:, 1] -= w
-            values[:, 2] += solution.scalars[FREQUENCY] * v
-            by_profile[:, 1, :, 2] = -np.eye(size)
-            by_profile[:, 2, :, 1] = solution.scalars[FREQUENCY] * np.eye(size)
-            by_scalars[:, 2, :, -1] = v
-
-        conditions = self.gauges(solution)
-        for invader in self.invaders:
-            rates = whole_field[:, invader], whole[:, invader, kept]
-            conditions.append(_zero_mean(solution, columns, *rates))
-        width = copies * size
-        return Linearised(
-            values.reshape(points, width),
-            by_profile.reshape(points, width, width),
-            by_scalars.reshape(points, width, len(unknowns)),
-            conditions,
-        )
+            second, third = slice(size, 2 * size), slice(2 * size, 3 * size)
+            terms[:, second, -1] -= w
+            terms[:, third, -1] += solution.scalars[FREQUENCY] * v
+            terms[:, second, third] = -np.eye(size)
+            terms[:, third, second] = solution.scalars[FREQUENCY] * np.eye(size)
+            terms[:, third, -2] = v
+        return terms
 
     def closure(self, solution: Solution, unknowns: dict[int, float]) -> Floats:
         """What joins the end of an orbit to its start, as rows of `newton.Linear.matrix`."""
-        profile, size = solution.profile, solution.scales.size
-        signs = np.full(profile.shape[1:], -1.0)
-        signs[1:] *= -1 if self.kind == "flip" else 1
-        gaps = profile[-1] + signs * profile[0]
+        profile = solution.profile
+        signs, rows = _joining(*profile.shape[1:], len(unknowns), flips=self.kind == "flip")
+        gaps, rows = profile[-1] + signs * profile[0], rows.copy()
         gaps[0] -= solution.winding
-        rows, each = np.zeros((size, 2 * size + len(unknowns) + 1)), np.arange(size)
-        rows[each, each], rows[each, size + each] = signs.ravel(), 1.0
         rows[:, -1] = (gaps / solution.scales).ravel()
         return rows
 
     def gauges(self, solution: Solution) -> list[Condition]:
         """Forbid the changes that only shift an orbit in time, or rescale its vectors."""
-        path, *vectors = solution.profile.swapaxes(0, 1)
+        path, *vectors = (solution.profile[:, copy] for copy in range(solution.profile.shape[1]))
         forbidden = []
         if solution.has_phase:
             velocity = solution.mesh.derivative(path)
@@ -144,10 +132,19 @@ class Problem:
         return [orthogonal_to(solution, copy, values) for copy, values in forbidden]
 
 
+@cache
+def _joining(copies: int, size: int, unknowns: int, *, flips: bool) -> tuple[Floats, Floats]:
+    """The sign with which each start is added to its end, and those equations with no gap."""
+    signs = np.full((copies, size), -1.0)
+    signs[1:] *= -1 if flips else 1
+    rest = np.eye(signs.size, signs.size + unknowns + 1)
+    return signs, np.hstack([np.diag(signs.ravel()), rest])
+
+
 def orthogonal_to(solution: Solution, copy: int, values: Floats) -> Condition:
-    row = np.zeros_like(solution.profile)
-    row[:, copy] = solution.mesh.weights[:, None] * values / solution.sizes**2
-    return Condition(row, np.zeros_like(solution.scalars))
+    row = np.zeros(solution.profile.shape)
+    weigh(np.ascontiguousarray(values), solution.mesh.weights, solution.sizes, copy, row)
+    return Condition(row, np.zeros(len(solution.scalars)))
 
 
 def rejection(solution: Solution, values: Floats, other: Floats) -> Floats:
@@ -155,9 +152,9 @@ def rejection(solution: Solution, values: Floats, other: Floats) -> Floats:
     return values - other * solution.inner(values, other) / solution.inner(other, other)
 
 
-def _zero_mean(solution: Solution, columns: Columns, rate: Floats, gradient: Floats) -> Condition:
+def _zero_mean(solution: Solution, columns: Columns, terms: Floats) -> Condition:
     mesh, size = solution.mesh, solution.profile.shape[2]
-    scalars = np.zeros_like(solution.scalars)
-    scalars[list(columns)] = mesh.mean(gradient[:, size:])
-    profile = (mesh.weights[:, None] * gradient[:, :size])[:, None]
-    return Condition(profile, scalars, float(mesh.mean(rate)))
+    scalars, means = np.zeros_like(solution.scalars), mesh.mean(terms)
+    scalars[list(columns)] = means[size:-1]
+    profile = (mesh.weights[:, None] * terms[:, :size])[:, None]
+    return Condition(profile, scalars, float(means[-1]))

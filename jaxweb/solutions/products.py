@@ -4,6 +4,7 @@ Forming the product would bury a multiplier of 1e-16 in rounding. Periodic QR it
 makes every factor triangular, until only eigenvalues of like size share a diagonal block.
 """
 
+import math
 from collections.abc import Sequence
 from functools import cache
 from itertools import pairwise
@@ -12,24 +13,27 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from jaxweb.solutions import nests
+from jaxweb.solutions.nests.products import coupling, multiply_block, sweep
 from jaxweb.stepping.flow import Floats
 
 Complexes = NDArray[np.complex128]
 
-_CONDITION = 1e4  # of what may be multiplied out
-_SWEEPS = 200
+_NARROW = math.log(1e4)  # the condition of what may be multiplied out
+_SWEEPS, _AT_ONCE = 200, 4  # a sweep costs much less than a look at its result
 
 
 def log_eigenvalues(factors: Floats) -> Complexes:
     """Of factors[-1] @ ... @ factors[0], by falling real part."""
     size = factors.shape[-1]
     if size <= 1:
-        signs = np.prod(np.sign(factors), axis=0).ravel()
-        with np.errstate(divide="ignore"):
-            return np.log(np.abs(factors)).sum(axis=0).ravel() + 1j * np.pi * (signs < 0)
+        return np.array([_log_product(factors.ravel().tolist())] * size, complex)
     logs = np.concatenate([own for own, _ in periodic_schur(factors).blocks])
     return logs[np.lexsort((-logs.imag, -logs.real))]
+
+
+def _log_product(numbers: list[float]) -> complex:
+    size = -math.inf if 0 in numbers else sum(map(math.log, map(abs, numbers)))
+    return complex(size, math.pi * (sum(number < 0 for number in numbers) % 2))
 
 
 class Schur(NamedTuple):
@@ -51,13 +55,17 @@ def periodic_schur(factors: Floats, needed: Sequence[int] = ()) -> Schur:
     factors = np.ascontiguousarray(factors)
     frames, triangles = np.empty((len(factors) + 1, size, size)), np.empty(factors.shape)
     frames[-1] = _generic_frame(size)
-    for _ in range(_SWEEPS):
-        frames[0] = frames[-1]
-        nests.sweep(factors, frames, triangles)
-        turn = frames[0].T @ frames[-1]
-        cuts = [k for k in range(size + 1) if np.abs(turn[k:, :k]).max(initial=0) < 1e-13]
+    for _ in range(_SWEEPS // _AT_ONCE):
+        for _ in range(_AT_ONCE):
+            frames[0] = frames[-1]
+            sweep(factors, frames, triangles)
+        turn, couplings = frames[0].T @ frames[-1], np.zeros(size + 1)
+        coupling(turn, couplings)
+        cuts = np.flatnonzero(couplings < 1e-13).tolist()
         blocks = [_block(turn, triangles, slice(*ends)) for ends in pairwise(cuts)]
-        narrow = all(np.ptp(logs.real) < np.log(_CONDITION) for logs, _ in blocks)
+        narrow = all(
+            max(logs.real) - min(logs.real) < _NARROW for logs, _ in blocks if len(logs) > 1
+        )
         if narrow and set(needed) <= set(cuts):
             break
     return Schur(frames, triangles, cuts, blocks)
@@ -70,10 +78,10 @@ def _generic_frame(size: int) -> Floats:
 
 def _block(turn: Floats, triangles: Floats, rows: slice) -> tuple[Complexes, Complexes]:
     if rows.stop - rows.start == 1:
-        diagonal = np.concatenate([triangles, turn[None]])[:, rows, rows]
-        return log_eigenvalues(diagonal), np.ones((1, 1), complex)
+        diagonal = [*triangles[:, rows.start, rows.start].tolist(), turn[rows.start, rows.start]]
+        return np.array([_log_product(diagonal)]), np.ones((1, 1), complex)
     product, scales = np.eye(rows.stop - rows.start), np.empty(len(triangles))
-    nests.multiply_block(triangles, rows.start, product, scales)
+    multiply_block(triangles, rows.start, product, scales)
     values, vectors = (x.astype(complex) for x in np.linalg.eig(turn[rows, rows] @ product))
     values[values == 0] = 1e-300
     return np.log(values) + np.log(scales).sum(), vectors

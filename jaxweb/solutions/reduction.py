@@ -4,91 +4,125 @@ Each interval's stages are eliminated first. The edges between intervals are the
 orthogonal transformations, which stay accurate however much the orbit stretches and contracts.
 """
 
+import math
+import threading
+from functools import lru_cache
+from typing import NamedTuple
+
 import numpy as np
 
-from jaxweb.solutions import nests
 from jaxweb.solutions.mesh import INTEGRALS, STAGES, Mesh
+from jaxweb.solutions.nests.edges import contract, eliminate_edges, expand
+from jaxweb.solutions.nests.stages import eliminate_stages
 from jaxweb.stepping.flow import Floats
+from jaxweb_kernels import LANES
 
-_FEW_STATES = 12  # with more, LAPACK's blocked elimination is the faster
-
-
-def _stage_matrices(mesh: Mesh, jacobian: Floats) -> Floats:
-    """The derivative of each interval's collocation equations in its stages."""
-    size = STAGES * jacobian.shape[-1]
-    scaled = mesh.stages(jacobian) * mesh.widths[:, None, None, None]
-    rows = scaled.transpose(0, 2, 1, 3).reshape(mesh.intervals, 1, -1, size)
-    matrices = (np.repeat(-INTEGRALS, jacobian.shape[-1], axis=1)[:, None] * rows).reshape(
-        -1, size, size
-    )
-    matrices[:, np.arange(size), np.arange(size)] += 1
-    return matrices
+_FEW_STATES = 24  # with more, LAPACK's blocked elimination is the faster
+_NO_VALUES = np.zeros((0, 0))
 
 
-def integrated(mesh: Mesh, slopes: Floats) -> Floats:
-    """From the start of each interval to each of its stages."""
-    stages = mesh.stages(slopes)
-    flat = INTEGRALS @ stages.reshape(mesh.intervals, STAGES, -1) * mesh.widths[:, None, None]
-    return flat.reshape(stages.shape)
+def condensed(
+    mesh: Mesh,
+    terms: Floats,
+    scales: Floats | None = None,
+    values: Floats = _NO_VALUES,
+    first: int | None = None,
+) -> Floats:
+    """The stages of x' = terms @ (x, sources), as a map of each interval's start and the sources.
 
-
-def condensed(mesh: Mesh, jacobian: Floats, sources: Floats | None = None) -> Floats:
-    """The stages of x' = jacobian x, as a map of each interval's start and then of its sources.
-
-    The shape is (interval, stage, row, column). The last stage maps the start to the end.
+    The shape is (interval, stage, row, column), and the last stage maps the start to the end.
+    Both x and the sources are in units of `scales`. If x is a change of `values`, the last source
+    is their field, and their own slope is taken from it. If the `first` rows do not depend on the
+    others, that saves much work.
     """
-    size = jacobian.shape[-1]
-    width = size + (0 if sources is None else sources.shape[-1])
-    stages = np.empty((mesh.intervals, STAGES, size, width))
+    size, total = terms.shape[1:]
+    scales, first = np.ones(total) if scales is None else scales, first or size
+    if (largest := max(first, size - first)) > _FEW_STATES:
+        return _condensed_by_lapack(mesh, terms, scales, values, first)
+    stages, terms = np.empty((mesh.intervals, STAGES, size, total)), np.ascontiguousarray(terms)
+    scratch = _scratch(size, total, STAGES * largest, threading.get_ident())
+    eliminate_stages(terms, scales, values, mesh.widths, INTEGRALS, first, stages, *scratch)
+    return stages
+
+
+@lru_cache(maxsize=16)
+def _scratch(size: int, total: int, rows: int, thread: int) -> list[Floats]:
+    """Each vector lies in one line of the cache."""
+    arrays = []
+    for shape in ((STAGES, size, total + 1), (STAGES, size, total), (rows + 1, rows + total)):
+        room = np.zeros((math.prod(shape) + 1) * LANES)
+        offset = -room.ctypes.data // room.itemsize % LANES
+        arrays.append(room[offset : offset - LANES].reshape(*shape, LANES))
+    return arrays
+
+
+def _condensed_by_lapack(
+    mesh: Mesh, terms: Floats, scales: Floats, values: Floats, first: int
+) -> Floats:
+    size, total = terms.shape[1:]
+    local = mesh.stages(terms) * (mesh.widths[:, None, None, None] * scales / scales[:size, None])
+    stages = np.zeros(local.shape)
     stages[..., :size] = np.eye(size)
-    if sources is not None:
-        stages[..., size:] = sources
-    if size > _FEW_STATES:
-        flat = stages.reshape(mesh.intervals, STAGES * size, width)
-        return np.linalg.solve(_stage_matrices(mesh, jacobian), flat).reshape(stages.shape)  # type: ignore[return-value]
-    columns = (STAGES * size + 3) // 4 * 4 + (width + 3) // 4 * 4
-    work, row = np.zeros((STAGES * size, columns)), np.zeros(columns)
-    nests.eliminate_stages(
-        np.ascontiguousarray(jacobian), mesh.widths, INTEGRALS, stages, work, row
-    )
+    if len(values):
+        stages[..., -1] = (values[:-1:STAGES, None] - mesh.stages(values)) / scales[:size]
+    for rows in (slice(0, first), slice(first, size))[: 1 + (first < size)]:
+        slopes = local[:, :, rows, : rows.start] @ stages[:, :, : rows.start]
+        slopes[..., size:] += local[:, :, rows, size:]
+        right = stages[:, :, rows].reshape(len(local), STAGES, -1)
+        right = right + INTEGRALS @ slopes.reshape(right.shape)
+        count = STAGES * slopes.shape[2]
+        coupling = INTEGRALS[:, None, :, None] * local[:, None, :, rows, rows].swapaxes(2, 3)
+        matrices = np.eye(count) - coupling.reshape(-1, count, count)
+        solved = np.linalg.solve(matrices, right.reshape(-1, count, total))
+        stages[:, :, rows] = solved.reshape(slopes.shape)
     return stages
 
 
-def condensed_in_turn(mesh: Mesh, jacobian: Floats, sources: Floats, first: int) -> Floats:
-    """As `condensed`, where the `first` rows do not depend on the others. It is much less work."""
-    size = jacobian.shape[-1]
-    if first == size:
-        return condensed(mesh, jacobian, sources)
-    own = condensed(mesh, jacobian[:, :first, :first], sources[:, :, :first])
-    slopes = mesh.stages(jacobian[:, first:, :first]) @ own
-    driven = (INTEGRALS @ slopes.reshape(mesh.intervals, STAGES, -1)).reshape(slopes.shape)
-    driven *= mesh.widths[:, None, None, None]
-    driven[..., first:] += sources[:, :, first:]
-    others = condensed(mesh, jacobian[:, first:, first:], driven)
-    stages = np.zeros((*own.shape[:2], size, size + sources.shape[-1]))
-    stages[:, :, :first, :first], stages[:, :, :first, size:] = own[..., :first], own[..., first:]
-    stages[:, :, first:, first:size] = others[..., : size - first]
-    stages[:, :, first:, :first] = others[..., size - first : size]
-    stages[:, :, first:, size:] = others[..., size:]
-    return stages
+class Expansion(NamedTuple):
+    """The values on the mesh, as a linear function of a vector that ends with the sources."""
+
+    stages: Floats
+    edges: Floats
+
+    @classmethod
+    def of_point(cls, size: int, total: int) -> "Expansion":
+        """An equilibrium's values are the first of the vector."""
+        return cls(np.zeros((0, STAGES, size, total)), np.eye(size, total)[None])
+
+    def values(self, vector: Floats, scales: Floats) -> tuple[Floats, float]:
+        """Times their scales, and the largest before that."""
+        count, _, size, total = self.stages.shape
+        values = np.empty((1 + STAGES * count, size))
+        vector = np.ascontiguousarray(vector)
+        return values, expand(self.stages, self.edges, vector, scales, values, np.empty(total))
+
+    def add_row(self, weights: Floats, scales: Floats, row: Floats) -> None:
+        """That which gives the sum of the weights times those values."""
+        weights = np.ascontiguousarray(weights).reshape(len(weights), -1)
+        contract(self.stages, self.edges, weights, scales, row, np.empty(self.stages.shape[3]))
 
 
-def reduced(stages: Floats) -> tuple[Floats, Floats]:
-    """Equations that join the two ends, and the value at every point of the mesh.
+def reduced(stages: Floats) -> tuple[Floats, Expansion]:
+    """Equations that join the two ends, and the values between them.
 
     Both are linear in (the value at time 0, the value at time 1, the sources).
     """
-    count, _, size, width = stages.shape
-    kept, work = np.empty((count, size, 2 * size + width)), np.zeros((2 * size, 2 * size + width))
-    values = np.zeros((1 + count * STAGES, size, size + width))
-    nests.eliminate_edges(stages, kept, work, np.empty(2 * size + width))
-    nests.substitute_back(stages, kept, values)
-    return work[size:, size:], values
+    count, _, size, total = stages.shape
+    columns = _in_vectors(size + total)
+    equations, edges = np.empty((size, size + total)), np.zeros((count + 1, size, columns))
+    work = np.zeros((2 * size, _in_vectors(2 * size + total)))
+    kept = np.zeros((count, size, max(work.shape[1], size + columns)))
+    eliminate_edges(stages, equations, edges, kept, work, np.empty(2 * size))
+    return equations, Expansion(stages, edges)
+
+
+def _in_vectors(count: int) -> int:
+    return count + -count % LANES
 
 
 def periodic_solution(mesh: Mesh, jacobian: Floats, sign: float = 1.0) -> Floats:
     """The solution of x' = jacobian x that comes nearest to x(1) = sign x(0)."""
     size = jacobian.shape[-1]
-    equations, values = reduced(condensed(mesh, jacobian))
+    equations, expansion = reduced(condensed(mesh, jacobian))
     start = np.linalg.svd(equations[:, :size] + sign * equations[:, size:]).Vh[-1]
-    return values @ np.append(start, sign * start)
+    return expansion.values(np.append(start, sign * start), np.ones(size))[0]

@@ -34,8 +34,8 @@ def response(problem: Problem, solution: Solution, moved: Columns) -> Response:
     # In the model's order, so that the same set of constants is compiled only once.
     problem = replace(problem, varied=dict(sorted((scales | problem.varied).items())))
     linear = linearise(problem, solution)
-    first = linear.matrix.shape[1] - 1 - len(linear.unknowns)
-    given = [first + list(linear.unknowns).index(index) for index in moved]
+    first = linear.matrix.shape[1] - 1 - len(linear.free)
+    given = [first + linear.free.index(index) for index in moved]
     free = np.delete(np.arange(linear.matrix.shape[1] - 1), given)
     matrix, sources = linear.matrix[:, free], -linear.matrix[:, given]
     largest = np.abs(matrix).max(axis=0, initial=0)
@@ -50,10 +50,11 @@ def response(problem: Problem, solution: Solution, moved: Columns) -> Response:
     vectors = np.zeros((linear.matrix.shape[1], len(moved)))
     vectors[free] = np.where(lost, np.nan, solved / np.where(largest > 1e-9, largest, 1.0)[:, None])
     vectors[given] = np.eye(len(moved))
-    vectors /= [linear.unknowns[index] for index in moved]
-    path = linear.expansion[:, : len(solution.sizes)] @ vectors * solution.sizes[:, None]
-    scalars = np.zeros((len(solution.scalars), len(moved)))
-    scalars[list(linear.unknowns)] = vectors[first:-1] * np.c_[list(linear.unknowns.values())]
+    vectors /= [problem.varied[index] for index in moved]
+    path = np.empty((*solution.path.shape, len(moved)))
+    scalars = np.empty((len(solution.scalars), len(moved)))
+    for column, change in enumerate(map(linear.change, vectors.T)):
+        path[..., column], scalars[:, column] = change.profile[:, 0], change.scalars
     return Response(path, scalars[: len(solution.constants)], problem.columns(solution))
 
 

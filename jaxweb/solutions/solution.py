@@ -8,7 +8,8 @@ import numpy as np
 
 from jaxweb.errors import ConvergenceError
 from jaxweb.models.angles import wrapped
-from jaxweb.solutions.mesh import POINT, Mesh
+from jaxweb.solutions.mesh import POINT, Mesh, bounds
+from jaxweb.solutions.nests.copies import inner_product
 from jaxweb.solutions.system import System
 from jaxweb.stepping.flow import Floats, Mask, to_states
 
@@ -77,6 +78,18 @@ class Solution:
         return round(np.exp(self.constants[-1]))
 
     @property
+    def whole(self) -> bool:
+        """Whether every state is present."""
+        return self.profile.shape[2] == self.system.size
+
+    def among_present(self, terms: Floats) -> Floats:
+        """Without the rows and the columns of the absent states."""
+        if self.whole:
+            return terms
+        kept = np.append(self.present, np.ones(terms.shape[2] - len(self.present), bool))
+        return np.ascontiguousarray(terms[:, self.present][:, :, kept])
+
+    @property
     def logarithmic(self) -> Mask:
         return self.system.positive[self.present]
 
@@ -87,6 +100,8 @@ class Solution:
     @cached_property
     def winding(self) -> Floats:
         """What the path gains in a period: whole turns of its angles."""
+        if not self.system.model.angles:
+            return np.zeros(self.profile.shape[2])
         return self.whole_turns(self.path[-1] - self.path[0])
 
     def whole_turns(self, change: Floats) -> Floats:
@@ -99,7 +114,7 @@ class Solution:
 
     @cached_property
     def positions(self) -> Floats:
-        return self.with_absent(self.path)
+        return self.path if self.whole else self.with_absent(self.path)
 
     @property
     def states(self) -> Floats:
@@ -108,30 +123,43 @@ class Solution:
         return to_states(positive, np.where(dust, 0.0, self.positions))
 
     @cached_property
+    def bounds(self) -> Floats:
+        """The least and the greatest of the path, at the points of the mesh."""
+        return bounds(self.path)
+
+    @cached_property
     def sizes(self) -> Floats:
         """What counts as a change of order 1 in each present state."""
-        reach = np.abs(self.path).max(axis=0) * (self.system.model.periods[self.present] == 0)
+        reach = np.maximum(-self.bounds[0], self.bounds[1])
+        if self.system.model.angles:
+            reach *= self.system.model.periods[self.present] == 0
         own = np.maximum(reach, self.system.typical[self.present])
         return np.where(self.logarithmic, 1.0, own)
 
     @cached_property
+    def lengths(self) -> list[float]:
+        """Of each copy's vector, and 1 for the position."""
+        lengths = [self.norm(self.profile[:, copy]) for copy in range(1, self.profile.shape[1])]
+        return [1.0, *(length if length > 1e-100 else 1.0 for length in lengths)]
+
+    @cached_property
     def scales(self) -> Floats:
-        """Likewise for each copy."""
-        lengths = np.sqrt(self.mesh.mean((self.profile / self.sizes) ** 2).sum(axis=1))
-        lengths[0] = 1.0
-        return np.where(lengths > 1e-100, lengths, 1.0)[:, None] * self.sizes
+        """The `sizes` of each copy."""
+        return np.multiply.outer(self.lengths, self.sizes)
 
     @cached_property
     def flow(self) -> tuple[Floats, Floats]:
         """The field of every state, and the Jacobian of the present ones in units of `sizes`."""
-        field, jacobian = self.system.linear(self.mesh.times, self.positions, self.constants)
-        own = jacobian[:, self.present][:, :, self.present]
-        return field, own * self.sizes / self.sizes[:, None]
+        terms = self.system.terms(self.mesh.times, self.positions, self.constants)
+        return terms[..., -1], self.among_present(terms)[..., :-1] * (
+            self.sizes / self.sizes[:, None]
+        )
 
     @cached_property
     def local_rates(self) -> Floats:
         """The eigenvalues of that Jacobian at two stages of each interval, times its width."""
-        samples = np.nan_to_num(self.mesh.stages(self.flow[1])[:, 1::4])
+        samples = self.mesh.stages(self.flow[1])[:, 1::4]
+        samples = samples if np.isfinite(samples).all() else np.nan_to_num(samples)
         return np.linalg.eigvals(samples) * self.mesh.widths[:, None, None]
 
     @cached_property
@@ -155,9 +183,8 @@ class Solution:
         return whole if whole.sum() < _AFFORDABLE + 4 * needed.sum() else needed
 
     def moved(self, change: Change) -> "Solution":
-        return replace(
-            self, profile=self.profile + change.profile, scalars=self.scalars + change.scalars
-        )
+        profile, scalars = self.profile + change.profile, self.scalars + change.scalars
+        return Solution(self.system, self.present, self.mesh, profile, scalars)
 
     def with_scalar(self, index: int, value: float) -> "Solution":
         scalars = self.scalars.copy()
@@ -208,4 +235,5 @@ class Solution:
         return float(np.sqrt(self.inner(values, values)))
 
     def inner(self, first: Floats, second: Floats) -> float:
-        return float(self.mesh.mean(first * second / self.sizes**2).sum())
+        first, second = np.ascontiguousarray(first), np.ascontiguousarray(second)
+        return inner_product(first, second, self.mesh.weights, self.sizes)

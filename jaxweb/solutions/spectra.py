@@ -6,6 +6,7 @@ import numpy as np
 
 from jaxweb.errors import ConvergenceError
 from jaxweb.solutions.mesh import STAGES
+from jaxweb.solutions.nests.products import turn_to_flow
 from jaxweb.solutions.products import Complexes, log_eigenvalues
 from jaxweb.solutions.reduction import condensed, periodic_solution
 from jaxweb.solutions.solution import Solution
@@ -39,7 +40,7 @@ class Spectrum(NamedTuple):
     @property
     def growth(self) -> Floats:
         """What must be negative for the solution to attract."""
-        return np.append(self.inner.real, self.leading_invasion)
+        return np.concatenate([self.inner.real, self.leading_invasion])
 
     @property
     def stable(self) -> bool:
@@ -63,9 +64,14 @@ def descending(values: Complexes) -> np.ndarray:
 
 
 def spectrum(solution: Solution) -> Spectrum:
+    rates = np.zeros((0, 0, 0)) if solution.steady else np.abs(solution.local_rates)
     has_vectors = solution.profile.shape[1] > 1 and not solution.steady
     if has_vectors and (demand := solution.floquet_demand).max() > 1.15:
-        solution = solution.with_vectors().on(solution.mesh.cut(demand))
+        parts = np.maximum(np.ceil(demand), 1)
+        solution, rates = (
+            solution.with_vectors().on(solution.mesh.cut(parts)),
+            rates / parts[:, None, None],
+        )
     field, jacobian = solution.flow
     mesh, size = solution.mesh, jacobian.shape[-1]
     invasion = mesh.mean(field[:, ~solution.present])
@@ -83,7 +89,7 @@ def spectrum(solution: Solution) -> Spectrum:
         velocity = field[:-1:STAGES, solution.present] / solution.sizes
         factors, trivial = _across_the_flow(factors, (velocity[:, None] @ frames)[:, 0])
     inner = log_eigenvalues(factors)
-    stiff = min(int((np.abs(solution.local_rates) > _UNRESOLVED).sum(axis=2).max()), len(inner))
+    stiff = min(int((rates > _UNRESOLVED).sum(axis=2).max()), len(inner))
     if stiff == 1:  # Liouville: the logarithms sum to the integral of the trace
         rest = mesh.mean(np.trace(jacobian, axis1=1, axis2=2)) - inner[:-1].real.sum()
         if totals := solution.system.totals:
@@ -117,8 +123,8 @@ def _across_the_flow(factors: Floats, velocity: Floats) -> tuple[Floats, complex
 
     Left together, a second multiplier near 1 and the trivial one would spoil each other.
     """
-    frames = np.linalg.qr(velocity[:, :, None], mode="complete").Q
-    turned = np.roll(frames, -1, axis=0).mT @ factors @ frames
+    turned = factors.copy()
+    turn_to_flow(turned, np.array(velocity, order="C"))
     return turned[:, 1:, 1:], complex(log_eigenvalues(turned[:, :1, :1])[0])
 
 

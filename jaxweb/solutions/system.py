@@ -195,7 +195,7 @@ class System:
         """The field, at `rows`."""
         return self._derivatives.value(self._logarithmic)
 
-    def linear(
+    def terms(
         self,
         times: Floats,
         positions: Floats,
@@ -203,16 +203,20 @@ class System:
         columns: Columns = (),
         *,
         plain: bool = False,
-    ) -> tuple[Floats, Floats]:
-        """The field at each point, and its Jacobian in the position and then in those constants.
+    ) -> Floats:
+        """At each point, the Jacobian in the position and in those constants, and then the field.
 
         With `plain`, positions are the states themselves.
         """
         function = self._derivatives.linear(
             columns, (False,) * self.size if plain else self._logarithmic
         )
-        both = function(self.rows(times, positions, constants))
-        return both[..., 0], both[..., 1:]
+        return function(self.rows(times, positions, constants))
+
+    def linear(self, *where: Any, plain: bool = False) -> tuple[Floats, Floats]:
+        """The field and the Jacobian of `terms`."""
+        terms = self.terms(*where, plain=plain)
+        return terms[..., -1], terms[..., :-1]
 
     def curvature(
         self,

@@ -9,6 +9,7 @@ JAX must be in 64-bit mode.
 
 from jaxweb_kernels.cpu.cache import CacheEntry
 from jaxweb_kernels.cpu.kernel import CpuKernel
+from jaxweb_kernels.cpu.nest_translation import LANES
 from jaxweb_kernels.cpu.nests import nest
 from jaxweb_kernels.cpu.pointwise import Pointwise
 from jaxweb_kernels.cpu.reviewer import CpuReviewer, all_tables
@@ -28,6 +29,7 @@ from jaxweb_kernels.subroutines import shared
 
 __all__ = [
     "GIVEN",
+    "LANES",
     "LOGS",
     "MAX_NODES",
     "RESULTS",

@@ -158,6 +158,7 @@ class Walker:
                 ]
                 turn = math.acos(min(max(min(cosines), -1), 1))
                 smooth = turn < _MOST_TURN and is_resolved(after.solution, 1.6)
+                smooth = smooth and not endings.overshoots(here, after)
                 least = size < _KINK or size <= shortest
                 if (least and (size < _KINK or smooth)) or (
                     smooth and self._foreseen(here, after, length, earlier)

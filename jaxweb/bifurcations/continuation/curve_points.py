@@ -1,5 +1,6 @@
 """A point on a curve of solutions, with its tangent and the norm of pseudo-arclength."""
 
+import math
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property, wraps
@@ -61,10 +62,10 @@ class CurvePoint:
     @cached_property
     def _metric(self) -> Change:
         """A logarithm counts for less the deeper it goes, so a species dies out in a few steps."""
-        solution, path = self.solution, self.solution.path
+        solution, (low, high) = self.solution, self.solution.bounds
         typical = np.log(solution.system.typical[solution.present])
-        depth = 3 + np.ptp(path, axis=0) + np.abs(path.max(axis=0) - typical)
-        profile, scalars = np.zeros_like(solution.profile), np.zeros_like(solution.scalars)
+        depth = 3 + high - low + np.abs(high - typical)
+        profile, scalars = np.zeros(solution.profile.shape), np.zeros(len(solution.scalars))
         scales = np.where(solution.logarithmic, depth, solution.sizes)
         profile[:, 0] = solution.mesh.weights[:, None] / scales**2
         for index in self.problem.columns(solution):
@@ -81,7 +82,7 @@ class CurvePoint:
         )
 
     def length(self, change: Change) -> float:
-        return float(np.sqrt(self.inner(change, change)))
+        return math.sqrt(self.inner(change, change))
 
     def to(self, other: Solution) -> Change:
         return Change(other.profile - self.solution.profile, other.scalars - self.solution.scalars)
@@ -89,8 +90,8 @@ class CurvePoint:
     @property
     def slopes(self) -> Floats:
         """The tangent's part in each varied parameter, from -1 to 1."""
-        varied = self.problem.varied
-        return self.tangent.scalars[list(varied)] / list(varied.values())
+        scalars = self.tangent.scalars
+        return np.array([scalars[index] / scale for index, scale in self.problem.varied.items()])
 
     def plane(self) -> Condition:
         """The condition that Newton's steps are normal to the curve."""

@@ -27,12 +27,9 @@ _NOISE = 1e-7  # and below which its sign may be that of the discretisation's er
 
 def parity(curve_point: CurvePoint, angle: float = 0.0) -> float:
     """Changes its sign as a real eigenvalue passes 0, or a multiplier passes exp(i angle)."""
-    inner = curve_point.spectrum.inner
-    beyond = ((inner.real > 0) & (np.abs(inner.imag) == angle)).sum()
-    distances = np.hypot(inner.real, np.abs(inner.imag) - angle)
-    return float(
-        (-1) ** beyond * distances.min(initial=np.inf if curve_point.solution.steady else 1)
-    )
+    gaps = [complex(z.real, abs(z.imag) - angle) for z in curve_point.spectrum.inner.tolist()]
+    beyond = sum(gap.real > 0 and gap.imag == 0 for gap in gaps)
+    return (-1) ** beyond * min([np.inf if curve_point.solution.steady else 1.0, *map(abs, gaps)])
 
 
 class BranchWatcher:
@@ -79,11 +76,11 @@ class BranchWatcher:
         events = []
         with suppress(ConvergenceError):
             rough = locate(before, after, parity if crosses else _slope, roughly=True)
-            events.append(_crossing(rough, before.to(after.solution)))
+            crossing, on_side_branch = _crossing(rough, before.to(after.solution))
+            if on_side_branch:
+                return [crossing]
+            events.append(crossing)
         if turns:  # a pitchfork's side branch turns in it, and any other turn is a fold
-            in_it = events and abs(_slope(events[0].place.curve_point)) < _FLAT
-            if in_it:
-                return events
             fold = _fold(before, after)
             return [fold, *(events or _beside_fold(before, after, fold.place.fraction))]
         if events:
@@ -154,7 +151,7 @@ def _beside_fold(before: CurvePoint, after: CurvePoint, fold: float) -> list[Eve
             if changes_sign(parity(before), parity(middle)):
                 ends = (middle, after) if offset > 0 else (before, middle)
                 near = locate(*ends, parity, roughly=True).curve_point
-                return [_crossing(Located(fold + offset, near), before.to(after.solution))]
+                return [_crossing(Located(fold + offset, near), before.to(after.solution))[0]]
     return []
 
 
@@ -194,16 +191,20 @@ def hopf_point(near: CurvePoint, solution: Solution) -> Bifurcation:
     return Bifurcation(solution, "hopf", _param(near), None, frequency, coefficient)
 
 
-def _crossing(rough: Located, step: Change) -> Event:
-    """So near a crossing a tangent may belong to either branch, and only the step tells which."""
+def _crossing(rough: Located, step: Change) -> tuple[Event, bool]:
+    """It also says whether this branch alone is normal to the parameter, as a pitchfork's side is.
+
+    So near a crossing a tangent may belong to either branch, and only the step tells which.
+    """
     near = rough.curve_point
     point, directions = defining_systems.crossing_near(near.solution, near.problem.varied)
     if near.length(near.to(point)) > near.length(step):
         raise ConvergenceError("the crossing is elsewhere")
     branches = [CurvePoint(near.problem, point, d).normalised(step) for d in directions]
-    own = max(branches, key=lambda branch: near.inner(step, branch.tangent))
-    normal = min(abs(branch.slopes[0]) for branch in branches) < _FLAT
-    return _event(Located(rough.fraction, own), "pitchfork" if normal else "transcritical")
+    other, own = sorted(branches, key=lambda branch: near.inner(step, branch.tangent))
+    normal, other_normal = (abs(_slope(branch)) < _FLAT for branch in (own, other))
+    kind = "pitchfork" if normal or other_normal else "transcritical"
+    return _event(Located(rough.fraction, own), kind), normal and not other_normal
 
 
 def landing(last: CurvePoint, end: End) -> Bifurcation | None:

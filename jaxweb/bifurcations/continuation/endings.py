@@ -9,8 +9,9 @@ import numpy as np
 from jaxweb.bifurcations.continuation.curve_points import CurvePoint
 from jaxweb.bifurcations.continuation.long_periods import approached
 from jaxweb.bifurcations.results import assignments
+from jaxweb.solutions.mesh import bounds
 from jaxweb.solutions.solution import FREQUENCY, Change, Solution
-from jaxweb.stepping.flow import Floats
+from jaxweb.stepping.flow import Floats, to_states
 
 _UNBOUNDED = 1e9  # times a state's size at the start
 _STILL = 1e-6  # the share of the tangent that is left to the parameters at a limit
@@ -36,9 +37,9 @@ def natural_end(curve_points: Sequence[CurvePoint], here: CurvePoint, capped: bo
     for end, distance in _vanishing(here):
         if distance < near:
             return end
-    bound = _UNBOUNDED * np.maximum(np.abs(first.states).max(axis=0), solution.system.typical)
+    bound = _UNBOUNDED * np.maximum(_reach(first), solution.system.typical)
     bound[solution.system.model.periods > 0] = np.inf
-    for name in names[np.abs(solution.states).max(axis=0) > bound][:1]:
+    for name in names[_reach(solution) > bound][:1]:
         return End(f"{name} grows without bound", "unbounded")
     index = solution.system.period_index
     if index in here.problem.columns(solution) and here.tangent.scalars[index] > 0:
@@ -57,10 +58,16 @@ def natural_end(curve_points: Sequence[CurvePoint], here: CurvePoint, capped: bo
     return None
 
 
+def _reach(solution: Solution) -> Floats:
+    """The largest size of each state."""
+    states = to_states(solution.system.positive, solution.with_absent(solution.bounds))
+    return np.maximum(-states[0], states[1])
+
+
 def _dying(here: CurvePoint) -> tuple[int, ...]:
     """The species whose logarithms fall while all else stands still."""
     solution, slope = here.solution, here.tangent.profile[:, 0]
-    fall = np.where(solution.logarithmic, -slope.max(axis=0), 0.0)
+    fall = np.where(solution.logarithmic, -bounds(slope)[1], 0.0)
     falling = fall > 0.1 * fall.max(initial=0)
     if not (falling & (fall > 0)).any():
         return ()
@@ -71,19 +78,12 @@ def _dying(here: CurvePoint) -> tuple[int, ...]:
     return tuple(np.flatnonzero(solution.present)[falling].tolist())
 
 
-@lru_cache(maxsize=1)
-def _vanishing(here: CurvePoint) -> list[tuple[End, float]]:
-    return list(_shrinking(here))
-
-
-def _shrinking(here: CurvePoint) -> Iterator[tuple[End, float]]:
-    """What is shrinking to nothing, and how far along the curve that would be.
-
-    Past such a point the curve would retrace itself, half a period out of phase.
-    """
+@lru_cache(maxsize=4)
+def _parts(here: CurvePoint) -> dict[End, Floats]:
+    """The part of the path that vanishes at each such end, and that part of the tangent."""
     solution = here.solution
     if solution.steady:
-        return
+        return {}
     both, parts = np.stack([solution.path, here.tangent.profile[:, 0]], axis=1), {}
     if here.problem.kind == "connection":
         end = End("the orbit shrinks to a point, as at a Bogdanov-Takens point", "collapse")
@@ -96,10 +96,23 @@ def _shrinking(here: CurvePoint) -> Iterator[tuple[End, float]]:
         both[:, 0] -= solution.mesh.times[:, None] * solution.winding
         end = End("the orbit joins one of half its period", "halving")
         parts[end] = both - solution.shifted(both, 0.5)
-    for end, part in parts.items():
+    return parts
+
+
+def _vanishing(here: CurvePoint) -> Iterator[tuple[End, float]]:
+    """What is shrinking to nothing, and how far along the curve that would be.
+
+    Past such a point the curve would retrace itself, half a period out of phase.
+    """
+    solution = here.solution
+    for end, part in _parts(here).items():
         if (rate := solution.inner(part[:, 0], part[:, 1])) < 0:
             yield end, solution.inner(part[:, 0], part[:, 0]) / -rate
-    if here.problem.kind == "pair" and (rate := here.tangent.scalars[FREQUENCY]):
+    if (
+        here.problem.kind == "pair"
+        and not solution.steady
+        and (rate := here.tangent.scalars[FREQUENCY])
+    ):
         limit, ratio = (np.pi**2, "1:2") if rate > 0 else (0.0, "1:1")
         end = End(f"the multipliers meet in a {ratio} resonance", "resonance")
         yield end, (limit - solution.scalars[FREQUENCY]) / rate
@@ -114,6 +127,20 @@ def _may_halve(solution: Solution) -> bool:
 
 def longest_step(here: CurvePoint) -> float:
     return min((0.7 * distance for _, distance in _vanishing(here)), default=np.inf)
+
+
+def overshoots(here: CurvePoint, after: CurvePoint) -> bool:
+    """Whether a step has lost such a part at once, and so has jumped to the curve without it."""
+    inner, later = here.solution.inner, _parts(after)
+    for end, part in _parts(here).items():
+        square = inner(part[:, 0], part[:, 0])
+        if (
+            square > _STILL**2
+            and end in later
+            and inner(part[:, 0], later[end][:, 0]) < square / 20
+        ):
+            return True
+    return False
 
 
 def lowest(curve_point: CurvePoint, name: str) -> float:

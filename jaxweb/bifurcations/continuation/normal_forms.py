@@ -3,10 +3,10 @@
 import numpy as np
 
 from jaxweb.bifurcations.equilibria.roots import Plain
-from jaxweb.solutions.newton import linearise
+from jaxweb.solutions.newton import least_squares, linearise
 from jaxweb.solutions.problems import Problem
 from jaxweb.solutions.products import Complexes
-from jaxweb.solutions.reduction import condensed, integrated, reduced
+from jaxweb.solutions.reduction import condensed, reduced
 from jaxweb.solutions.solution import Solution
 from jaxweb.stepping.flow import Floats
 
@@ -72,13 +72,13 @@ def doubling_coefficient(flip: Solution) -> float:
     square = (bilinear @ along[..., None])[..., 0]
     # The orbit's own residual is 0, so the change is the response to the source alone.
     linear = linearise(Problem(), orbit, (), square / 2)
-    solved = np.linalg.lstsq(linear.matrix[:, :-1], -linear.matrix[:, -1])[0]
-    second = linear.change(np.append(solved, 1))
+    second = linear.change(least_squares(linear.matrix))
     ahead, behind = (bending(orbit.with_absent(orbit.path + h * vector)) for h in (1e-5, -1e-5))
     shift = widened(second.profile[:, 0], second.scalars[system.period_index])
     source = ((ahead - behind) @ along[..., None] / 12e-5 + bilinear @ shift[..., None])[..., 0]
-    sources = integrated(mesh, np.stack([source, vector], axis=-1) / orbit.sizes[:, None])
-    equations, size = reduced(condensed(mesh, orbit.flow[1], sources))[0], len(orbit.sizes)
+    sources = np.stack([source, vector], axis=-1) / orbit.sizes[:, None]
+    terms, size = np.concatenate([orbit.flow[1], sources], axis=-1), len(orbit.sizes)
+    equations = reduced(condensed(mesh, terms))[0]
     adjoint = np.linalg.svd(equations[:, :size] - equations[:, size : 2 * size]).U[:, -1]
     driven, drift = adjoint @ equations[:, -2:]
     return float(driven / drift / orbit.period)

@@ -3,7 +3,7 @@ import numpy as np
 import pytest
 
 import jaxweb as jw
-from normal_forms import bautin, only, takens
+from normal_forms import bautin, chain, only, takens
 
 SQUARE = {"a": (-0.5, 0.5), "b": (-0.5, 0.5)}
 
@@ -143,16 +143,12 @@ def test_the_curves_that_meet_in_a_special_point_are_started():
 
 
 @pytest.mark.slow
-def test_the_folds_of_cycles_that_border_a_food_chain():
-    @jw.model(states={"x": 0.8, "y": 0.2, "z": 8.0}, params={"K": 1.0, "r": 1.0}, positive=True)
-    def chain(t, state, p):
-        x, y, z = state
-        f, g = 5 * x / (1 + 3 * x), 0.1 * y / (1 + 2 * y)
-        return [p.r * x * (1 - x / p.K) - f * y, f * y - g * z - 0.4 * y, g * z - 0.01 * z]
-
-    scan = jw.scan(chain, {"K": np.linspace(0.5, 1.3, 32), "r": np.linspace(0.6, 1.6, 32)})
+@pytest.mark.parametrize(("ks", "rs"), [((0.5, 1.3), (0.6, 1.6)), ((0.85, 1.25), (0.7, 1.6))])
+def test_the_folds_of_cycles_that_border_a_food_chain(ks, rs):
+    scan = jw.scan(chain, {"K": np.linspace(*ks, 32), "r": np.linspace(*rs, 32)})
     crossings = []
     for curve in jw.boundaries(scan, chain):
+        assert curve.complete
         if (curve.kind, curve.solution) == ("fold", "orbit"):
             r, k = curve.r.values - 1, curve.K.values
             i = np.flatnonzero(r[:-1] * r[1:] < 0)

@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 
 import jaxweb as jw
-from normal_forms import fish, interior, only, takens
+from normal_forms import chain, fish, interior, only, takens
 
 
 @jw.model(states={"x": 1.2, "y": -0.6}, params={"a": 0.7})
@@ -46,18 +46,33 @@ def test_a_canard_is_passed():
 
 
 @pytest.mark.slow
-def test_every_turn_is_a_fold_and_every_bifurcation_has_its_multiplier():
+@pytest.mark.parametrize("highest", [-0.4, -0.42, -0.46])
+def test_every_turn_is_a_fold_and_every_bifurcation_has_its_multiplier(highest):
     origin = min(jw.equilibria(circuit), key=lambda e: np.abs(e.state).max())
     hopf = only(jw.branch(origin, "nu", (-0.9, -0.4)), "hopf")
-    cycles = jw.branch(hopf, "nu", (-0.9, -0.4), max_period=120)
+    cycles = jw.branch(hopf, "nu", (-0.9, highest), max_period=120)
     folds = [b for b in cycles.bifurcations if b.kind == "fold"]
     (first,) = (b for b in folds if abs(b.period - 49.357) < 1e-3)
     assert first.value == pytest.approx(-0.796909, abs=1e-6)
     steps = np.diff(cycles.points.nu)
-    assert (np.diff(np.sign(steps[np.abs(steps) > 1e-9])) != 0).sum() == len(folds)
+    clear = np.flatnonzero(np.abs(steps) > 1e-9)
+    # The branch may end so soon after its last fold that no clear step shows the turn.
+    passed = [b for b in folds if b.period < cycles.points.period[clear[-1] + 1]]
+    assert (np.diff(np.sign(steps[clear])) != 0).sum() == len(passed)
     for found in cycles.bifurcations:
         aim = -1 if found.kind == "period_doubling" else 1
         assert np.sort(np.abs(found.solution.multipliers - aim))[int(aim > 0)] < 1e-2
+
+
+@pytest.mark.parametrize("longest", [0.004, 0.01, 0.03])
+def test_a_doubled_cycle_does_not_jump_to_two_turns_of_its_parent(longest):
+    start = dict(initial=[0.805327, 0.06460292, 9.656063], period=228.4644)
+    doubled = jw.periodic_orbit(chain, params={"K": 0.8870968, "r": 1.116129}, **start)
+    branch = jw.branch(doubled, "r", (1.1, 1.1162), step=(1e-9, longest))
+    assert "half its period" in branch.ends[0]
+    parent = only(branch, "period_doubling")
+    assert parent.value == pytest.approx(branch.points.r.values.min(), abs=1e-4)
+    assert np.abs(parent.solution.multipliers + 1).min() < 1e-6
 
 
 def test_a_long_period_with_no_equilibrium_is_no_natural_end():
