@@ -11,11 +11,12 @@ from jaxweb.bifurcations.arguments import Range, checked_range
 from jaxweb.bifurcations.continuation import endings
 from jaxweb.bifurcations.continuation.curve_points import CurvePoint
 from jaxweb.bifurcations.continuation.endings import End
+from jaxweb.bifurcations.continuation.jumps import Earlier, jumped
 from jaxweb.bifurcations.continuation.location import Located, locate
 from jaxweb.bifurcations.continuation.truncation import retruncated
 from jaxweb.errors import ConvergenceError, InputError, positive_number, whole_number
 from jaxweb.solutions.newton import is_resolved
-from jaxweb.solutions.solution import Solution
+from jaxweb.solutions.solution import Change, Solution
 from jaxweb.stepping.flow import Floats
 
 # A parameter's range has the length 5, so the longest step crosses a fiftieth of it.
@@ -89,8 +90,7 @@ class Walker:
     def walk(self, start: CurvePoint) -> Walk:
         walk, here = Walk([start]), start
         size = float(np.clip(_FIRST, *self.stepping.lengths(start)))
-        previous: CurvePoint | None = None
-        earlier: tuple[Floats, float] | None = None
+        earlier: Earlier | None = None
         capped = self.stepping.max_period is not None
         for _ in range(self.stepping.max_points):
             if end := self._at_edge(here) or endings.natural_end(walk.curve_points, here, capped):
@@ -99,11 +99,12 @@ class Walker:
             try:
                 size = min(size, endings.longest_step(here))
                 here = _prepared(here)
-                after, events, size = self._step(previous, here, size, earlier)
+                after, events, size = self._step(earlier, here, size)
             except ConvergenceError as error:
                 walk.end = End(f"{error}, even for the shortest step", "failed")
                 return walk
-            earlier = self.watcher.margins(here), here.length(here.to(after.solution))
+            length = here.length(here.to(after.solution))
+            earlier = Earlier(here, length) if length else None
             last, ending = self._cut_short(walk, here, after, events)
             for place, found in sorted(events, key=lambda event: event.place.fraction):
                 if place.fraction <= last.fraction:
@@ -118,7 +119,7 @@ class Walker:
             if ending:
                 walk.end = ending
                 return walk
-            previous, here = here, after
+            here = after
         steps = self.stepping.max_points
         walk.end = End(f"it has taken {steps:,} steps; raise max_points", "failed")
         return walk
@@ -139,30 +140,20 @@ class Walker:
         return None
 
     def _step(
-        self,
-        previous: CurvePoint | None,
-        here: CurvePoint,
-        size: float,
-        earlier: tuple[Floats, float] | None,
+        self, earlier: Earlier | None, here: CurvePoint, size: float
     ) -> tuple[CurvePoint, list[Event], float]:
         """The next curve point, the events on the way, and the size of the step to try next."""
         growth, (shortest, longest) = 1.6, self.stepping.lengths(here)
+        previous = earlier.curve_point if earlier else None
         while True:
             try:
                 after = self._stride(here, _predicted(previous, here, size))
                 chord = here.to(after.solution)
-                length = here.length(chord)
-                cosines = [
-                    here.inner(here.tangent, after.tangent) / (here.length(after.tangent) or 1),
-                    here.inner(here.tangent, chord) / (length or 1),
-                ]
-                turn = math.acos(min(max(min(cosines), -1), 1))
+                length, turn = here.length(chord), _turn(here, after, chord)
                 smooth = turn < _MOST_TURN and is_resolved(after.solution, 1.6)
-                smooth = smooth and not endings.overshoots(here, after)
-                least = size < _KINK or size <= shortest
-                if (least and (size < _KINK or smooth)) or (
-                    smooth and self._foreseen(here, after, length, earlier)
-                ):
+                least = size <= shortest
+                foreseen = smooth and (least or self._foreseen(earlier, here, after, length))
+                if (foreseen or size < _KINK) and not jumped(earlier, here, after, length):
                     following = size * min(growth, 0.6 * _MOST_TURN / max(turn, 1e-9))
                     # The chord is a little longer than the step.
                     following = max(min(max(following, size / 2), 0.99 * longest), shortest)
@@ -200,17 +191,13 @@ class Walker:
         return after
 
     def _foreseen(
-        self,
-        here: CurvePoint,
-        after: CurvePoint,
-        length: float,
-        earlier: tuple[Floats, float] | None,
+        self, earlier: Earlier | None, here: CurvePoint, after: CurvePoint, length: float
     ) -> bool:
         """Whether each margin is too near to its trend to have crossed 0 and come back."""
-        if earlier is None or length < _FINEST_LOOK or earlier[1] == 0:
+        if earlier is None or length < _FINEST_LOOK:
             return True
-        now, then = self.watcher.margins(here), self.watcher.margins(after)
-        surprise = np.abs(then - now - (now - earlier[0]) * length / earlier[1])
+        before, now, then = map(self.watcher.margins, (earlier.curve_point, here, after))
+        surprise = np.abs(then - now - (now - before) * length / earlier.length)
         room = np.where(now * then > 0, np.minimum(abs(now), abs(then)), abs(then - now))
         return bool((surprise <= 2 * room + 100 * after.spectrum.noise).all()) if len(now) else True
 
@@ -234,6 +221,12 @@ class Walker:
             if fraction is not None:
                 return Located(fraction, walk.curve_points[0]), End("it is a closed loop", "closed")
         return Located(1.0, after), None
+
+
+def _turn(here: CurvePoint, after: CurvePoint, chord: Change) -> float:
+    """The larger of the angles from the tangent to the next one, and to the chord."""
+    cosines = (here.inner(here.tangent, x) / (here.length(x) or 1) for x in (after.tangent, chord))
+    return math.acos(min(max(min(cosines), -1), 1))
 
 
 def _predicted(previous: CurvePoint | None, here: CurvePoint, size: float) -> Solution:

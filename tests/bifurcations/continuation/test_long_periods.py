@@ -75,6 +75,28 @@ def test_a_doubled_cycle_does_not_jump_to_two_turns_of_its_parent(longest):
     assert np.abs(parent.solution.multipliers + 1).min() < 1e-6
 
 
+@jw.model(states={"x": 1.0, "y": 0.0, "z": 1.0}, params={"m": 1.0, "c": 1.0, "growth": 1.0})
+def tilting(t, state, p):
+    x, y, z = state
+    pull = p.growth - x * x - y * y
+    return [pull * x - y, pull * y + x, p.m * z - p.c * (1 + p.m**2) * z**3]
+
+
+@pytest.mark.parametrize("cycles", [False, True])
+@pytest.mark.parametrize("c", [1e2, 1e4])
+def test_the_side_of_a_narrow_pitchfork_does_not_jump_to_its_stem(c, cycles):
+    if cycles:
+        start = jw.periodic_orbit(tilting, params={"c": c}, initial=[1, 0, c**-0.5], period=6.3)
+    else:
+        start = max(jw.equilibria(tilting, params={"c": c, "growth": -1}), key=lambda e: e.state[2])
+    for lowest in (-1, -0.87, -0.36):
+        branch = jw.branch(start, "m", (lowest, 1.1))
+        assert [(b.kind, round(b.value, 9)) for b in branch.bifurcations] == [("pitchfork", 0)]
+        m, z = branch.points.m, branch.points.state[:, 2]
+        np.testing.assert_allclose(c * (1 + m**2) * z**2, m, atol=1e-7)
+        assert branch.complete
+
+
 def test_a_long_period_with_no_equilibrium_is_no_natural_end():
     @jw.model(states={"x": 1.0, "y": 0.0}, params={"w": 1.0})
     def clock(t, state, p):
