@@ -83,14 +83,16 @@ def ours(case):
 
     rest = min(jw.equilibria(model), key=lambda e: np.linalg.norm(e.state - case.start))
     (hopf,) = (b for b in jw.branch(rest, "p", case.limits).bifurcations if b.kind == "hopf")
-    seconds = []
-    for _ in range(4):
+    branch = jw.branch(hopf, "p", case.limits)
+
+    def timed():
         began = time.process_time()
-        branch = jw.branch(hopf, "p", case.limits)
-        seconds.append(time.process_time() - began)
+        jw.branch(hopf, "p", case.limits)
+        return time.process_time() - began
+
     values = [(b.kind, b.value) for b in branch.bifurcations]
     values.append(("final period", float(branch.points.period[-1])))
-    return rest.state, values, branch.points.sizes["point"], min(seconds)
+    return rest.state, values, branch.points.sizes["point"], timed
 
 
 def build(case, state, folder):
@@ -136,7 +138,8 @@ def run(folder, **constants):
     return rows, after.ru_utime + after.ru_stime - before.ru_utime - before.ru_stime
 
 
-def theirs(case, state, wanted, points):
+def theirs(case, state, wanted, points, rival):
+    """With its time and the rival's. They take turns, so a busy spell slows both alike."""
     with tempfile.TemporaryDirectory() as name:
         build(case, state, folder := Path(name))
         shared = dict(NDIM=len(state), UZSTOP={1: list(case.limits)})
@@ -160,15 +163,17 @@ def theirs(case, state, wanted, points):
                 unfit = gap > ACCURACY or 2 * len(rows) < points
                 trials.append((unfit, gap if unfit else seconds, settings, values, len(rows)))
         _, _, settings, values, count = min(trials, key=lambda trial: trial[:2])
-        return values, count, min(run(folder, **shared, **settings)[1] for _ in range(5)), settings
+        turns = [(run(folder, **shared, **settings)[1], rival()) for _ in range(25)]
+        return values, count, np.min(turns, axis=0), settings
 
 
 def main():
     if not (LIBRARY.is_dir() and shutil.which("gfortran")):
         return print("This benchmark needs auto-07p and gfortran, as Debian installs them.")
     for name in sys.argv[1:] or CASES:
-        state, values, points, seconds = ours(CASES[name])
-        peers, peer_points, peer_seconds, settings = theirs(CASES[name], state, values, points)
+        state, values, points, timed = ours(CASES[name])
+        peers, peer_points, times, settings = theirs(CASES[name], state, values, points, timed)
+        peer_seconds, seconds = times
         print(f"{name}: {seconds / peer_seconds:.1f} times AUTO's time, at {settings}")
         print(f"  {'':<18}{'jaxweb':>16}{'AUTO':>16}")
         for (kind, value), (_, peer) in zip(values, peers, strict=True):

@@ -7,6 +7,7 @@ import time
 from pathlib import Path
 
 import jax
+import numpy as np
 
 import jaxweb as jw
 
@@ -22,6 +23,13 @@ jax.monitoring.register_event_duration_secs_listener(
 )
 _compile = jaxweb_kernels.CpuKernel.__init__
 jaxweb_kernels.CpuKernel.__init__ = lambda *a, **k: compilations.append(0) or _compile(*a, **k)
+
+
+@jw.model(states={"x": 0.8, "y": 0.2, "z": 8.0}, params={"K": 1.0, "r": 1.0}, positive=True)
+def food_chain(t, state, p):
+    x, y, z = state
+    f, g = 5 * x / (1 + 3 * x), 0.1 * y / (1 + 2 * y)
+    return [p.r * x * (1 - x / p.K) - f * y, f * y - g * z - 0.4 * y, g * z - 0.01 * z]
 
 
 def timed(title, function, *arguments, **options):
@@ -82,6 +90,8 @@ def main():
     timed("gsp: the Hopf curve", jw.boundary, hopf, {"b": (0.1, 0.9), "h": (0.05, 0.5)})
     timed("gsp: five doublings", jw.cascade, hopf, "b", (0.5, 0.7))
     timed("gsp: the homoclinic orbit", jw.homoclinic, interior("gsp"), "b", (0.49, 0.51))
+    survey = jw.scan(food_chain, {"K": np.linspace(0.5, 1.3, 32), "r": np.linspace(0.6, 1.6, 32)})
+    timed("a food chain: the boundaries of a map", jw.boundaries, survey, food_chain)
     over = {"eps": [1 + i / 16 for i in range(32)], "D2": [0.9 + i / 100 for i in range(32)]}
     for measure in ("regime", "floquet"):
         scan = timed(f"fu: 1,024 points with {measure}", jw.scan, "fu", over, measure=measure)
