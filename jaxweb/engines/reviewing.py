@@ -2,6 +2,7 @@
 
 import threading
 from collections.abc import Callable, Hashable
+from functools import cache
 from typing import Any
 
 import jax
@@ -15,18 +16,23 @@ from jaxweb.engines.integrator import Integrator, Reviewer
 from jaxweb.engines.rows import RowLayout
 
 _KEPT = 32
-_reviewers: dict[Hashable, Reviewer] = {}
+_FEW_POINTS = 2048  # whose reviews would not repay the time that LLVM takes to optimise them
+_reviewers: dict[Hashable, Callable[[bool], Reviewer]] = {}
 _making = threading.Lock()
 
 
 def reviewer_for(
-    integrator: Integrator, review: Callable[..., Any], example: Callable[..., Any], brief: Hashable
+    integrator: Integrator,
+    review: Callable[..., Any],
+    example: Callable[..., Any],
+    brief: Hashable,
+    points: int,
 ) -> Reviewer:
     """`review(brief, point)` gives whether the point has ended, and the point.
 
     A point is a named tuple of (state, settings, terms, results, notes, logs), whose shapes are
     those of `example(brief, state, settings, logs)`. The settings lack the parameters, and the
-    terms have a `solver`.
+    terms have a `solver`. The whole scan has so many `points`.
     """
     state, settings = integrator.example
     settings = settings._replace(params=np.zeros(0))
@@ -38,10 +44,13 @@ def reviewer_for(
             _reviewers[key] = _reviewer(lambda own: review(brief, own), point, key)
             if len(_reviewers) > _KEPT:
                 del _reviewers[next(iter(_reviewers))]
-        return _reviewers[key]
+        return _reviewers[key](points <= _FEW_POINTS)
 
 
-def _reviewer(review: Callable[[Any], Any], example: Any, key: tuple[Any, ...]) -> Reviewer:
+def _reviewer(
+    review: Callable[[Any], Any], example: Any, key: tuple[Any, ...]
+) -> Callable[[bool], Reviewer]:
+    """It is traced once, whether or not it is compiled in haste."""
     layouts = [RowLayout(tree) for tree in example[: kernels.LOGS]]
 
     def on_rows(*rows: Array) -> tuple[Array, list[Array]]:
@@ -56,5 +65,11 @@ def _reviewer(review: Callable[[Any], Any], example: Any, key: tuple[Any, ...]) 
         return jnp.where(ended, int(kernels.Next.END), going), [*joined, *point.logs]
 
     shapes = [*((layout.size,) for layout in layouts), *(log.shape for log in example.logs)]
-    compiled = kernels.CpuReviewer(kernels.Review(on_rows, shapes), cache_entry(key))
-    return Reviewer(compiled, layouts[2], layouts[kernels.RESULTS])
+    traced = kernels.Review(on_rows, shapes)
+
+    @cache
+    def reviewer(hasty: bool) -> Reviewer:
+        compiled = kernels.CpuReviewer(traced, cache_entry(key), hasty=hasty)
+        return Reviewer(compiled, layouts[2], layouts[kernels.RESULTS])
+
+    return reviewer

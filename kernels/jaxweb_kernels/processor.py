@@ -35,6 +35,11 @@ class Processor:
     def architecture(self) -> str:
         return self.triple.split("-")[0].replace("arm64", "aarch64")
 
+    @property
+    def least_effort(self) -> int:
+        """On ARM, effort 0 takes another instruction selector, whose code has not been run."""
+        return int(self.architecture != "x86_64")
+
     def machine(self, effort: int = 2) -> llvm.TargetMachine:
         llvm.initialize_all_targets()
         llvm.initialize_all_asmprinters()

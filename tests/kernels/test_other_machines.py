@@ -49,8 +49,10 @@ def source_for(processor, program):
 def test_no_symbol_is_left_for_the_system_to_supply(processor):
     kernel, reviewer, _ = launch_of("float64")
     programs = kernel.program, launch_of("float32")[0].program
-    for source in (reviewer.review.source, *(source_for(processor, p)[0] for p in programs)):
-        text = processor.machine().emit_assembly(processor.module(source))
+    steps = [(source_for(processor, program)[0], 2) for program in programs]
+    reviews = [(reviewer.review.source, effort) for effort in (processor.least_effort, 1)]
+    for source, effort in steps + reviews:
+        text = processor.machine(effort).emit_assembly(processor.module(source))
         defined = set(re.findall(r"^\"?([\w.$@]+)\"?:", text, re.MULTILINE))
         pattern = r"\t(?:callq|bl|b)\t([A-Za-z_][\w.$]*)|movabsq\t\$([A-Za-z_.][\w.$@]*)|(\w+)@GOT"
         used = {"".join(groups) for groups in re.findall(pattern, text)}

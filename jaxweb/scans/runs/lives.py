@@ -63,7 +63,7 @@ class Lives:
             pause_after=first_look if given.stops_early else np.full(count, np.inf),
         )
         given = Terms._make(np.broadcast_to(value, count) for value in given)
-        reviewer = reviewer_for(self.integrator, review, example, brief)
+        reviewer = reviewer_for(self.integrator, review, example, brief, plan.space.size)
         return self.integrator.live(reviewer, state, settings, given, self.threads, self.report)
 
 

@@ -44,7 +44,8 @@ class MachineCode:
     ) -> None:
         self._processor, self._effort = processor, effort
         if cache:
-            cache = replace(cache, key=f"{cache.key} LLVM {llvm.llvm_version_info} {processor}")
+            tools = f"LLVM {llvm.llvm_version_info} at {effort} for {processor}"
+            cache = replace(cache, key=f"{cache.key} {tools}")
         source: str | bytes
         if stored := cache and cache.read():
             header, source = stored.split(b"\n", 1)

@@ -31,9 +31,13 @@ def all_tables(review: Review, given: Sequence[Floats]) -> list[Floats]:
 
 
 class CpuReviewer:
-    def __init__(self, review: Review, cache: CacheEntry | None = None) -> None:
-        self.review = review
-        self.code = MachineCode(lambda: (review.source, review.scratch), host(), cache, effort=1)
+    """A `hasty` one gives the same results. It compiles six times as fast, and runs slower."""
+
+    def __init__(
+        self, review: Review, cache: CacheEntry | None = None, *, hasty: bool = False
+    ) -> None:
+        self.review, effort = review, host().least_effort if hasty else 1
+        self.code = MachineCode(lambda: (review.source, review.scratch), host(), cache, effort)
         self.scratch: int = self.code.facts
 
     def __call__(self, tables: Sequence[Floats], points: Iterable[int]) -> NDArray[np.int64]:

@@ -33,5 +33,8 @@ def test_against_jax(name):
         return jnp.asarray(0), [carry, fixed, terms, padded(carry), notes]
 
     tables = list(np.random.default_rng(0).normal(size=(5, 20, ROW)))
-    CpuReviewer(Review(review, [(ROW,)] * 5))(tables, np.arange(20))
+    traced, in_haste = Review(review, [(ROW,)] * 5), [table.copy() for table in tables]
+    CpuReviewer(traced)(tables, np.arange(20))
+    CpuReviewer(traced, hasty=True)(in_haste, np.arange(20))
+    np.testing.assert_array_equal(in_haste, tables)
     np.testing.assert_allclose(tables[3], jax.vmap(padded)(tables[0]), rtol=1e-13, atol=1e-15)
