@@ -5,6 +5,7 @@ import pytest
 from hypothesis import HealthCheck, settings
 
 import jaxweb_kernels
+from jaxweb.models import populations
 
 jax.config.update("jax_enable_x64", True)
 
@@ -25,6 +26,12 @@ def kernel_cache(tmp_path_factory):
     folder = tmp_path_factory.getbasetemp()
     shared = folder.parent if "PYTEST_XDIST_WORKER" in os.environ else folder
     os.environ["JAXWEB_CACHE"] = str(shared / "kernels")
+
+
+@pytest.fixture(autouse=True)
+def fresh_notices():
+    """A notice that is given once must not depend on which tests ran before."""
+    populations._told.clear()
 
 
 def pytest_runtest_setup(item):

@@ -3,6 +3,7 @@
 import os
 import subprocess
 import sys
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -15,12 +16,11 @@ from jaxweb.cli.app import run
 from jaxweb.engines import gpu
 
 RATES = np.linspace(-2, 2, 1200)
+LINEAR = replace(toys.linear, nonnegative=("x",))  # or a notice would suggest positive
 
 
 def scan(rates=RATES, **settings):
-    return jw.scan(
-        toys.linear, {"a": rates}, measure="lyapunov", transient=0, duration=20, **settings
-    )
+    return jw.scan(LINEAR, {"a": rates}, measure="lyapunov", transient=0, duration=20, **settings)
 
 
 def wrong_arithmetic(source, gpu):
