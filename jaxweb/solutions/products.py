@@ -55,13 +55,14 @@ def periodic_schur(factors: Floats, needed: Sequence[int] = ()) -> Schur:
     factors = np.ascontiguousarray(factors)
     frames, triangles = np.empty((len(factors) + 1, size, size)), np.empty(factors.shape)
     frames[-1] = _generic_frame(size)
-    for _ in range(_SWEEPS // _AT_ONCE):
+    for look in range(_SWEEPS // _AT_ONCE):
         for _ in range(_AT_ONCE):
             frames[0] = frames[-1]
             sweep(factors, frames, triangles)
         turn, couplings = frames[0].T @ frames[-1], np.zeros(size + 1)
         coupling(turn, couplings)
-        cuts = np.flatnonzero(couplings < 1e-13).tolist()
+        # With many states, rounding holds a coupling above any fixed bound.
+        cuts = np.flatnonzero(couplings < 1e-13 * 1.5**look).tolist()
         blocks = [_block(turn, triangles, slice(*ends)) for ends in pairwise(cuts)]
         narrow = all(
             max(logs.real) - min(logs.real) < _NARROW for logs, _ in blocks if len(logs) > 1
