@@ -50,11 +50,8 @@ class Linear:
     def free_directions(self, count: int, without: int = 0) -> list[Change]:
         """Those that the equations constrain least, `without` so many of the last."""
         matrix = self.matrix[: len(self.matrix) - without, :-1]
-        vectors = np.zeros((count, self.matrix.shape[1]))
-        vectors[:, :-1] = (np.linalg.svd(matrix).Vh if len(matrix) else np.eye(matrix.shape[1]))[
-            -count:
-        ]
-        return [*map(self.change, vectors)]
+        vectors = np.linalg.svd(matrix).Vh if len(matrix) else np.eye(matrix.shape[1])
+        return [self.change(np.append(vector, 0)) for vector in vectors[-count:]]
 
 
 def linearise(
@@ -112,8 +109,8 @@ def least_squares(matrix: Floats, cutoff: float = _ROUNDING) -> Floats:
     It is QR with pivoting, straight from LAPACK, which takes a quarter of NumPy's time.
     """
     rows, count = len(matrix), matrix.shape[1] - 1
-    vector = np.ones(count + 1)
-    vector[:-1] = 0.0
+    vector = np.zeros(count + 1)
+    vector[-1] = 1.0
     if rows and count:
         right = np.zeros(max(rows, count))
         right[:rows] = -matrix[:, -1]

@@ -117,7 +117,7 @@ class Problem:
 
     def gauges(self, solution: Solution) -> list[Condition]:
         """Forbid the changes that only shift an orbit in time, or rescale its vectors."""
-        path, *vectors = (solution.profile[:, copy] for copy in range(solution.profile.shape[1]))
+        path, *vectors = solution.profile.swapaxes(0, 1)
         forbidden = []
         if solution.has_phase:
             velocity = solution.mesh.derivative(path)

@@ -100,8 +100,6 @@ class Solution:
     @cached_property
     def winding(self) -> Floats:
         """What the path gains in a period: whole turns of its angles."""
-        if not self.system.model.angles:
-            return np.zeros(self.profile.shape[2])
         return self.whole_turns(self.path[-1] - self.path[0])
 
     def whole_turns(self, change: Floats) -> Floats:
@@ -131,8 +129,7 @@ class Solution:
     def sizes(self) -> Floats:
         """What counts as a change of order 1 in each present state."""
         reach = np.maximum(-self.bounds[0], self.bounds[1])
-        if self.system.model.angles:
-            reach *= self.system.model.periods[self.present] == 0
+        reach *= self.system.model.periods[self.present] == 0
         own = np.maximum(reach, self.system.typical[self.present])
         return np.where(self.logarithmic, 1.0, own)
 
@@ -151,15 +148,13 @@ class Solution:
     def flow(self) -> tuple[Floats, Floats]:
         """The field of every state, and the Jacobian of the present ones in units of `sizes`."""
         terms = self.system.terms(self.mesh.times, self.positions, self.constants)
-        return terms[..., -1], self.among_present(terms)[..., :-1] * (
-            self.sizes / self.sizes[:, None]
-        )
+        ratios = self.sizes / self.sizes[:, None]
+        return terms[..., -1], self.among_present(terms)[..., :-1] * ratios
 
     @cached_property
     def local_rates(self) -> Floats:
         """The eigenvalues of that Jacobian at two stages of each interval, times its width."""
-        samples = self.mesh.stages(self.flow[1])[:, 1::4]
-        samples = samples if np.isfinite(samples).all() else np.nan_to_num(samples)
+        samples = np.nan_to_num(self.mesh.stages(self.flow[1])[:, 1::4])
         return np.linalg.eigvals(samples) * self.mesh.widths[:, None, None]
 
     @cached_property
