@@ -37,11 +37,14 @@ def settle(
     """A run for each row of `params` and `positions`. `lengths` are a transient and a duration."""
     model = inputs.model
     transient, duration = lengths or (model.transient, model.duration)
+    traced = trace(model)
     plan = Plan(
         inputs=inputs,
-        trace=trace(model),
+        trace=traced,
         space=Space(()),
-        measures=choose_measures(model, None, 1, None, 1, grouped=False),
+        measures=choose_measures(
+            model, None, 1, None, 1, grouped=False, uses_time=traced.uses_time
+        ),
         tolerances=Tolerances.checked(None, None, None, None),
         transient=transient,
         duration=duration,

@@ -15,8 +15,7 @@ from jaxweb.notices import collected_notices, progress_bar
 from jaxweb.scans.audit_sample import Sample, Share, stratified_sample
 from jaxweb.scans.inputs.parameters import ParamsLike
 from jaxweb.scans.inputs.provenance import repeated_inputs
-from jaxweb.scans.inputs.tolerances import tolerance_arguments
-from jaxweb.scans.runs.confirmation import FINER, TIGHTEST
+from jaxweb.scans.inputs.tolerances import FINER, TIGHTEST, tolerance_arguments
 from jaxweb.scans.scan import scan as run_scan
 from jaxweb.scans.storage.formats import is_unfinished
 from jaxweb.scans.storage.reading import open_scan

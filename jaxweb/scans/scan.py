@@ -183,6 +183,7 @@ def scan(
         section,
         samples,
         grouped=grouped,
+        uses_time=traced.uses_time,
         derived=wrt is not None,
         prominence=prominence,
     )

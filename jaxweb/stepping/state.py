@@ -32,6 +32,7 @@ class Settings(NamedTuple):
     pause_after: Any  # a time, likewise. A pause changes no step.
     budget: Any  # of steps
     switch_steps: Any  # a point changes solver only with so many steps ahead; inf for never
+    forcing_period: Any  # NaN without one
     scales: Scales
     params: Any  # last, so that a review need not know their number
 
@@ -56,6 +57,7 @@ class State(NamedTuple):
     choice: stiffness.Choice
     steps: Any
     edge: Any  # the next block edge to reach
+    knot: Any  # the next time at which the model changes its formula, or inf
     tangents: tangents.Tangents
     growth: Growth
     memories: tuple[Any, ...]

@@ -46,7 +46,7 @@ class Stepper:
         scales = Scales(each, each, np.ones((len(end), len(self.flow.faces.closed))))
         tolerances, never = (1e-5 * ones, 1e-7 * ones, 1e-9 * ones), np.inf * ones
         times, limits = (0 * ones, end, 0 * ones), (end, never, end, never, never)
-        return Settings(*times, *tolerances, *limits, scales, params)
+        return Settings(*times, *tolerances, *limits, np.nan * ones, scales, params)
 
     def start(self, position: Floats, settings: Settings) -> State:
         zeros, sums = np.zeros(len(position)), np.zeros((len(position), self.exponents))
@@ -64,6 +64,7 @@ class Stepper:
             choice=stiffness.Choice.of(zeros),
             steps=zeros,
             edge=zeros,
+            knot=zeros + np.inf,
             tangents=tangents.initial_tangents(self.flow.positive, position, vectors),
             growth=Growth(sums, sums, np.stack([sums] * averages.WEIGHTS, axis=1), zeros, zeros),
             memories=tuple(observer.start(position) for observer in self.observers),
@@ -145,6 +146,7 @@ class Stepper:
                 implicit=self.method.implicit,
                 params=settings.params,
                 weights=settings.scales.weights,
+                forcing_period=settings.forcing_period,
                 window=averages.weights(state.time, size / 2, settings, rough),
                 time=state.time,
                 arrival=move.arrival,
@@ -184,6 +186,7 @@ class Stepper:
             choice=move.choice,
             steps=state.steps + (edge <= BLOCKS),
             edge=edge,
+            knot=state.knot if limits.knot is None else limits.knot,
             tangents=after,
             growth=Growth(
                 total,

@@ -80,12 +80,16 @@ def _filling_a_torus(evidence: Evidence, misses: Array) -> Array:
     Before the final window, that needs weighted averages that have converged to 0.
     """
     exponents, (rate, error) = evidence.growth.rate * evidence.duration, evidence.weighted
-    zeros = (abs(rate) + error) * (evidence.end - evidence.settings.since) < EXACTLY_NEUTRAL
+    span = evidence.end - evidence.settings.since
+    zeros = (abs(rate) + error) * span < EXACTLY_NEUTRAL
     wanted = min(2, len(rate)) if evidence.autonomous else 1  # as far as they were computed
     neutral = ~evidence.diverging & (evidence.final | (zeros.sum() >= wanted))
-    if evidence.autonomous:
-        neutral &= (exponents > -NEUTRAL_GROWTH).sum() >= wanted
-    compared = jnp.arange(RETURNS) < (evidence.memory.returns - evidence.memory.earlier) / 2
+    neutral &= (exponents > -NEUTRAL_GROWTH).sum() >= wanted
+    # A run that follows two forcings has no zero exponent. Its weighted average converges only if
+    # the torus is smooth, which tells it from a strange nonchaotic attractor (Sander and Meiss).
+    driven = (exponents[0] < -NEUTRAL_GROWTH) & (error[0] * span < EXACTLY_NEUTRAL)
+    driven &= not evidence.autonomous
+    compared = jnp.arange(RETURNS) < (evidence.tally.total - evidence.tally.earlier) / 2
     early, late = (
         highest(heights, compared) + highest(-heights, compared)
         for heights in (evidence.first_heights, evidence.heights)
@@ -99,7 +103,7 @@ def _filling_a_torus(evidence: Evidence, misses: Array) -> Array:
     many = evidence.return_count >= RETURNS // 2
     # Returns that graze the section blur the spread, but exact zeros already rule out a spiral.
     kept = (abs(late - early) < 0.03 * early + blur) | (zeros.sum() > evidence.autonomous)
-    found = neutral & many & ~repeats & kept
+    found = (neutral | driven) & many & ~repeats & kept
     times = evidence.returns.times
     return jax.lax.cond(found, lambda: ~_doubling(misses, times), lambda: found)
 

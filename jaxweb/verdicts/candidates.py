@@ -3,27 +3,23 @@
 import jax.numpy as jnp
 from jax import Array
 
-from jaxweb.verdicts.cycles import SAME, landmark
-from jaxweb.verdicts.evidence import Evidence, Verdict
+from jaxweb.verdicts.cycles import NEWTON, SAME, landmark
+from jaxweb.verdicts.evidence import Evidence, Proposal, Verdict
 from jaxweb.verdicts.fading import FAR_BELOW
 from jaxweb.verdicts.regimes import Regime
 
 _LONGEST_LAG = 48
-_NEWTON = 2e-3  # of a state's amplitude: from this close, Newton's method finds the run's own cycle
 
 
-def candidate(evidence: Evidence, leaps: Array) -> tuple[Verdict, Array]:
-    """The guess, and how near its levels must be to the attractor's.
-
-    For a run that `leaps` to its end, nonlinear terms must be below the tolerance there.
-    """
+def candidate(evidence: Evidence, leaps: Array) -> Proposal:
+    """For a run that `leaps` to its end, nonlinear terms must be below the tolerance there."""
     memory, last = evidence.memory, evidence.finished_blocks
     # A later window may have a new section, and have missed the return at which it changed.
-    kept = jnp.where(leaps, memory.returns, evidence.all_returns)
+    kept = jnp.where(leaps, evidence.tally.total, evidence.all_returns)
     times, levels, maxima = evidence.latest_returns(kept, _LONGEST_LAG + 1)
     amplitude, noise, absent = evidence.amplitude, evidence.noise, evidence.absent
     low = evidence.positive & ~absent & (memory.record - evidence.late_extent[1] > FAR_BELOW)
-    share = jnp.where(leaps, 0.3 * jnp.sqrt(evidence.settings.rtol), _NEWTON)
+    share = jnp.where(leaps, 0.3 * jnp.sqrt(evidence.settings.rtol), NEWTON)
     linear = share * jnp.minimum(evidence.size, amplitude) + noise / 10
     # Two sides of a cycle that are within `linear` of it must count as one.
     close = jnp.maximum(SAME * amplitude, 3 * linear)
@@ -51,4 +47,5 @@ def candidate(evidence: Evidence, leaps: Array) -> tuple[Verdict, Array]:
         jnp.zeros_like(noise),
         *landmark(evidence, levels, lag, watched, 2 * close + noise),
     )
-    return guess.as_floats(), jnp.where(resting, noise, linear)
+    parts, linear = jnp.where(resting, 1, lag), jnp.where(resting, noise, linear)
+    return Proposal(guess, False, parts, 0 * noise, linear, 0 * noise, 0 * noise).as_floats()

@@ -1,35 +1,89 @@
-"""Tries each kind of attractor in turn, from the simplest."""
+"""Tries each kind of attractor in turn, from the simplest.
 
+An equilibrium or a cycle is only proposed here, and a direct check then confirms or refutes it.
+Every test is a comparison that 0 / 0 fails, so NaN can only leave a run undecided.
+"""
+
+from dataclasses import replace
+from typing import Any
+
+import jax
 import jax.numpy as jnp
 from jax import Array
 
 from jaxweb.stepping.observers.observer import choose
+from jaxweb.verdicts import cycles
 from jaxweb.verdicts.aperiodic import aperiodic
-from jaxweb.verdicts.cycles import latest_misses, on_cycle
 from jaxweb.verdicts.doubts import doubts
 from jaxweb.verdicts.equilibria import at_equilibrium
-from jaxweb.verdicts.evidence import Evidence, Verdict
+from jaxweb.verdicts.evidence import Evidence, Proposal, Verdict
 from jaxweb.verdicts.fading import fading_irregularly
 from jaxweb.verdicts.regimes import Regime
 from jaxweb.verdicts.stability import repels
 
+# The attempts are numbered: an equilibrium, the lags of the stroboscopic samples, those of the
+# returns to the section, and a search for a forced cycle that is longer than the records.
+_LAGS = 4
+_REST, _STROBED, _SECTION, _SEARCH = 1, 2, 2 + _LAGS, 2 + 2 * _LAGS
 
-def judge(evidence: Evidence) -> tuple[Verdict, Array]:
+_FEWEST_PERIODS = 4  # of a forcing, in a window whose measures are to be those of a cycle
+
+
+def propose(evidence: Evidence, tried: Array, measuring: bool) -> tuple[Array, Proposal]:
+    """The first attempt after number `tried` that suggests something, and its proposal.
+
+    While other measures are being taken, a run must be closer to its cycle.
+    """
+    fading, none = fading_irregularly(evidence), Proposal.none(len(evidence.positive)).as_floats()
+    reach = jnp.where(evidence.final, cycles.NEAR, cycles.SAME / 10 if measuring else cycles.NEWTON)
+    last = jnp.where(evidence.forced, _SEARCH, _SEARCH - 1)
+
+    def of_returns(number: Array) -> tuple[Array, Proposal]:
+        """Where there is no candidate of this rank, the later ranks are skipped."""
+        own = replace(evidence, strobed=(number < _SECTION) & evidence.forced)
+        misses = cycles.latest_misses(own, fading)
+        first = jnp.where(number < _SECTION, _STROBED, _SECTION)
+        chosen = cycles.candidate_lags(misses) == number - first + 1
+        lag = chosen.argmax()
+        return jax.lax.cond(
+            chosen.any() & (own.strobed | (number >= _SECTION)),
+            lambda: (number, cycles.with_lag(replace(own), lag, misses[lag], reach).as_floats()),
+            lambda: (first + _LAGS - 1.0, none),
+        )
+
+    def of_search(number: Array) -> tuple[Array, Proposal]:
+        own = replace(evidence, strobed=evidence.forced)
+        return number, cycles.beyond_the_records(own, fading).as_floats()
+
+    def attempt(loop: tuple[Array, Proposal]) -> Any:
+        number = loop[0] + 1
+        ways = [lambda n: (n, at_equilibrium(replace(evidence)).as_floats()), of_returns]
+        ways += [of_search] * (evidence.forced is not False)
+        return jax.lax.switch((number > _REST).astype(int) + (number == _SEARCH), ways, number)
+
+    def goes_on(loop: tuple[Array, Proposal]) -> Array:
+        return (loop[0] < last) & (loop[1].verdict.regime == Regime.UNDECIDED)
+
+    tried = jnp.where(evidence.covers(_FEWEST_PERIODS) | evidence.final, tried, last).astype(float)
+    return jax.lax.while_loop(goes_on, attempt, (tried, none))
+
+
+def judge(evidence: Evidence, checked: Verdict) -> tuple[Verdict, Array]:
     """The verdict, and how much longer a run that looks chaotic must last to prove it, or NaN.
 
-    A run that fits no kind is undecided, and gets a reason and each species' trend. Every test is
-    a comparison that 0 / 0 fails, so NaN can only leave a run undecided.
+    `checked` is the equilibrium or cycle that was confirmed, or else holds any doubt that the
+    checks raised. A run that fits no kind is undecided, and gets a reason and each species' trend.
     """
-    fading = fading_irregularly(evidence)
-    misses = latest_misses(evidence, fading)
+    evidence = replace(evidence, strobed=evidence.forced)
+    fading = fading_irregularly(evidence) & ~evidence.too_few_periods
+    misses = cycles.latest_misses(evidence, fading)
     verdict, lacking = aperiodic(evidence, fading, misses)
-    doubt, needed = doubts(evidence, fading, misses)
+    doubt, needed = doubts(evidence, fading, misses, checked.doubt)
     unknown = Verdict.undecided(len(fading))._replace(
         fading=fading, growth_rate=evidence.level_trend.rate, doubt=doubt, needed=needed
     )
-    verdict = choose(verdict.regime != Regime.UNDECIDED, verdict, unknown)
-    resting = at_equilibrium(evidence)
-    verdict = on_cycle(evidence, misses, verdict.as_floats(), resting.regime == Regime.UNDECIDED)
-    verdict = choose(resting.regime != Regime.UNDECIDED, resting, verdict)
-    lacking = jnp.where(verdict.regime == Regime.UNDECIDED, lacking, jnp.nan)
+    vague = evidence.too_few_periods | (checked.doubt > 0)
+    verdict = choose((verdict.regime != Regime.UNDECIDED) & ~vague, verdict, unknown)
+    verdict = choose(checked.regime != Regime.UNDECIDED, checked, verdict)
+    lacking = jnp.where((verdict.regime == Regime.UNDECIDED) & ~vague, lacking, jnp.nan)
     return verdict._replace(unstable=repels(evidence, verdict)).as_floats(), lacking

@@ -1,11 +1,13 @@
-"""Recognises a run that has come to rest, or is sure to."""
+"""Proposes an equilibrium for a run that has come to rest, or is closing in."""
 
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from jaxweb.stepping.flow import Floats, Mask
 from jaxweb.stepping.observers.observer import BLOCKS
-from jaxweb.verdicts.evidence import Evidence, Verdict
+from jaxweb.verdicts.cycles import SAME
+from jaxweb.verdicts.evidence import Evidence, Proposal, Verdict
 from jaxweb.verdicts.fading import fading_irregularly, fading_regularly
 from jaxweb.verdicts.regimes import Regime
 
@@ -13,7 +15,7 @@ _STRIDE = 3  # blocks in each of the three parts compared
 _FIRST = BLOCKS - 3 * _STRIDE
 
 
-def at_equilibrium(evidence: Evidence) -> Verdict:
+def at_equilibrium(evidence: Evidence) -> Proposal:
     """Every state is still, closing in at a steady rate, absent or dying out."""
     levels, positive = evidence.edge_levels, evidence.positive
     snapshots, steps = levels[_FIRST::_STRIDE], levels[1:] - levels[:-1]
@@ -29,32 +31,43 @@ def at_equilibrium(evidence: Evidence) -> Verdict:
     still = (late <= evidence.noise) & ~creeping
     shrinkage = jnp.maximum(late / middle, middle / early)
     remaining = jnp.where(shrinkage < 1, late / (1 - shrinkage), jnp.inf)
-    nearly_there = remaining < jnp.where(evidence.final, 1e-2, 1e-3) * evidence.size
+    nearly_there = remaining < jnp.where(evidence.final, 10 * SAME, SAME) * evidence.size
     # A rate that holds while the amplitude halves is the linear one: no small cycle lies ahead.
     rate_holds = abs(jnp.log(late / middle) / jnp.log(middle / early) - 1) < 0.1
-    contracting = evidence.growth.rate.max() * evidence.duration < -1
-    linear = (shrinkage < 0.7) & rate_holds & contracting & (~positive | (late < 0.1))
-    if not positive.all():
+    linear = (shrinkage < 0.7) & rate_holds & (~positive | (late < 0.1))
+    converging, algebraic = nearly_there | linear, jnp.zeros(len(positive), bool)
+    if not positive.all():  # Newton's method cannot close in on a multiple root
         algebraic, to_go = _converging_like_a_power(evidence, steps)
-        algebraic &= evidence.final & ~nearly_there & ~linear
-        linear, remaining = linear | algebraic, jnp.where(algebraic, to_go, remaining)
+        algebraic &= evidence.final & ~still
+        remaining = jnp.where(algebraic, to_go, remaining)
+    # The solver's error in the others can keep a state at 0 moving by far more than its own.
+    faint = late < SAME * evidence.scale
     ignored = fading | evidence.absent
-    settled = (still | nearly_there | linear | ignored).all()
+    at_rest = (still | ignored).all()
     # Beside a saddle a run can be still for long. One that started on it never moves at all.
     unmoved = ((evidence.whole_width == 0) | evidence.absent).all()
-    stays = (still | ignored).all() & evidence.final
-    found = settled & (~evidence.troubled | unmoved | stays)
+    found = (still | converging | algebraic | faint | ignored).all()
+    found &= ~evidence.troubled | unmoved | (at_rest & evidence.final)
 
     landmark = jnp.where(fading, 0.0, evidence.states(levels[-1]))
-    error = 2 * jnp.where(still, 0.0, remaining) + 10 * evidence.noise
-    return Verdict.undecided(len(positive))._replace(
+    remaining = jnp.where((converging | algebraic) & ~still, remaining, 0.0)
+    error = 2 * remaining + 10 * evidence.noise
+    verdict = Verdict.undecided(len(positive))._replace(
         regime=found * float(Regime.EQUILIBRIUM),
         growth_rate=growth_rate,
         landmark=landmark,
         landmark_error=jnp.where(ignored, 0.0, error * jnp.where(positive, landmark, 1.0)),
-        # A state that is not positive has no growth rate. It is lost if it comes to rest at 0.
-        fading=fading | (~positive & (evidence.periods == 0) & (abs(landmark) <= error)),
+        fading=fading | rests_at_zero(evidence.positive, evidence.periods, landmark, error),
     )
+    as_it_is = at_rest | (algebraic.any() & (still | converging | algebraic | ignored).all())
+    slack = as_it_is * (evidence.noise + remaining)
+    pace = jnp.where(creeping & ~as_it_is, abs(steps[-1]) * BLOCKS / evidence.duration, 0.0)
+    return Proposal(verdict, evidence.forced, 1, slack, SAME * evidence.scale, 2 * error, pace)
+
+
+def rests_at_zero(positive: Mask, periods: Floats, states: Array, error: Array) -> Array:
+    """A state that is not positive has no growth rate. It is lost if it comes to rest at 0."""
+    return ~positive & (periods == 0) & (abs(states) <= error)
 
 
 def _converging_like_a_power(evidence: Evidence, steps: Array) -> tuple[Array, Array]:

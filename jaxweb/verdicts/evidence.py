@@ -11,14 +11,21 @@ from jax import Array
 from jaxweb.models.angles import wrapped
 from jaxweb.stepping.exponents import Estimate, Trend, trend
 from jaxweb.stepping.flow import Floats, Mask
-from jaxweb.stepping.observers.observer import BLOCKS, newest_first
-from jaxweb.stepping.observers.recurrence import RETURNS, Block, Memory, section_height
+from jaxweb.stepping.observers.observer import BLOCKS, choose, newest_first
+from jaxweb.stepping.observers.recurrence import (
+    RETURNS,
+    Block,
+    Memory,
+    Tally,
+    section_height,
+    strobe_number,
+)
 from jaxweb.stepping.state import Settings
 
 NEUTRAL_GROWTH = 3.0  # a tangent along a cycle or torus gains or loses fewer factors of e
 QUARTER = BLOCKS // 4
 
-_NOISE = 300  # how many tolerances apart two equal values may come out
+NOISE = 300  # how many tolerances apart two equal values may come out
 
 
 class Returns(NamedTuple):
@@ -52,11 +59,38 @@ class Verdict(NamedTuple):
         return Verdict._make(jnp.asarray(value, float) for value in self)
 
 
+class Proposal(NamedTuple):
+    """A cycle or an equilibrium that the records suggest, and that a direct check must confirm.
+
+    The distances are in each state's level. The run may miss its start by `slack` as it is; where
+    that is 0, Newton's method must find the attractor. It may then lie within `linear` of the run
+    if it attracts strongly, and within `radius` in any case, as the run is seen to converge.
+    A level that has been creeping must have all but lost that `pace` on the attractor.
+    """
+
+    verdict: Verdict
+    locked: Any  # whether the period is a whole number of forcing periods
+    parts: Any  # the most periods that the proposed one might hold
+    slack: Any
+    linear: Any
+    radius: Any
+    pace: Any
+
+    @classmethod
+    def none(cls, states: int) -> Self:
+        return cls(Verdict.undecided(states), 0.0, 1.0, *np.zeros((4, states)))
+
+    def as_floats(self) -> "Proposal":
+        verdict, *others = self
+        return Proposal(verdict.as_floats(), *(jnp.asarray(value, float) for value in others))
+
+
 @dataclass(frozen=True)
 class Evidence:
     """The records of the recurrence observer and the tangents, over the latest window of blocks.
 
-    `final` says that no longer run will follow, which lowers some bars of proof. What is worked
+    `final` says that no longer run will follow, which lowers some bars of proof. If
+    `strobed`, the returns are the stroboscopic samples, and not the section's. What is worked
     out is kept, so a branch or loop of JAX needs its own `copy`.
     """
 
@@ -67,12 +101,12 @@ class Evidence:
     jumps: bool  # whether the model has switches or events
     settings: Settings
     atol: Array  # 0 for a positive state
-    forcing_period: Array  # NaN without one
+    peak: Array  # the greatest size so far; 1 for a positive state
     absent: Array
     memory: Memory
     block_log: Array
-    return_log: Array
-    height_log: Array
+    return_logs: list[Array]  # two for each of the memory's tallies
+    strobed: Any = False
     finished_blocks: Any = BLOCKS
     final: Any = False
     growth: Trend = None  # type: ignore[assignment]  # of the tangents; there at a window's end
@@ -100,10 +134,37 @@ class Evidence:
     def level_trend(self) -> Trend:
         return trend(self.blocks.level_area, self.settings)
 
+    @property
+    def forced(self) -> Any:
+        """Whether the model depends on time, and a period of that is known."""
+        return len(self.memory.tallies) > 1 and self.settings.forcing_period > 0
+
+    def covers(self, periods: int) -> Array:
+        """Whether the window holds so many periods of any forcing."""
+        return ~((self.duration < 0.999 * periods * self.settings.forcing_period) & self.forced)
+
+    @property
+    def too_few_periods(self) -> Array:
+        """A block that is shorter than the forcing period shows its phases, and no trend."""
+        return ~self.covers(BLOCKS)
+
+    def _of_returns(self, choices: Any) -> Any:
+        """From one for the section, and one for any stroboscopic samples."""
+        return choose(self.strobed, choices[1], choices[0]) if len(choices) > 1 else choices[0]
+
+    @cached_property
+    def tally(self) -> Tally:
+        return Tally(*self._of_returns(self.memory.tallies))
+
     @cached_property
     def all_returns(self) -> Array:
         """How many the window has had."""
-        return self.memory.returns - self.block_log[0, -1]
+        counts = [self.memory.tallies[0].total - self.block_log[0, -1]]
+        for tally in self.memory.tallies[1:]:
+            times = jnp.stack([self.settings.begin, self.end])
+            first, last = strobe_number(times, self.settings.forcing_period)
+            counts.append(jnp.minimum(last - first, tally.total))
+        return jnp.asarray(self._of_returns(counts))
 
     @cached_property
     def return_count(self) -> Array:
@@ -114,7 +175,9 @@ class Evidence:
         return self.latest_returns(self.return_count, RETURNS)
 
     def latest_returns(self, kept: Array, rows: int) -> Returns:
-        entries = newest_first(self.return_log, self.memory.returns, kept, rows)
+        entries = newest_first(
+            self._of_returns(self.return_logs[::2]), self.tally.total, kept, rows
+        )
         return Returns(entries[:, 0], *jnp.split(entries[:, 1:], 2, axis=1))
 
     @cached_property
@@ -125,8 +188,8 @@ class Evidence:
     @cached_property
     def first_heights(self) -> Array:
         """Of the earliest returns of the latest leg, and then NaN."""
-        written = jnp.arange(RETURNS) < self.memory.returns - self.memory.earlier
-        return jnp.where(written, self.height_log[:, 0], jnp.nan)
+        written = jnp.arange(RETURNS) < self.tally.total - self.tally.earlier
+        return jnp.where(written, self._of_returns(self.return_logs[1::2])[:, 0], jnp.nan)
 
     def extent(self, first: Any, last: Any = BLOCKS) -> tuple[Array, Array]:
         """The lowest and highest levels in these blocks."""
@@ -173,7 +236,12 @@ class Evidence:
     @cached_property
     def noise(self) -> Array:
         """The change in each level that the solver's error can explain."""
-        return _NOISE * (jnp.maximum(self.settings.rtol, 1e-12) * self.size + self.atol)
+        return NOISE * (jnp.maximum(self.settings.rtol, 1e-12) * self.size + self.atol)
+
+    @cached_property
+    def scale(self) -> Array:
+        """As `size`, but a state that has fallen towards 0 keeps the size that it has had."""
+        return jnp.maximum(self.size, self.peak)
 
     @cached_property
     def amplitude(self) -> Array:
@@ -184,7 +252,7 @@ class Evidence:
     @cached_property
     def lost_in_noise(self) -> Array:
         """A state that is not positive has no growth rate. It is lost if it stays at 0."""
-        return (self.size <= self.noise) & ~self.positive
+        return (self.size <= 10 * self.noise) & ~self.positive
 
     @cached_property
     def drifting(self) -> Array:
@@ -222,18 +290,15 @@ class Evidence:
     def apart(self, first: Any, second: Any, weights: Array) -> Array:
         """The greatest weighted gap between the returns that two functions pick out.
 
-        A forced angle or reset can return to one state at any phase, so there the phase of the
-        forcing is compared too. Without a forcing period, the time since the last return is.
+        A forced angle or reset can return to one state at any phase of the forcing, so there the
+        time since the last return is compared too.
         """
         times, levels, _ = self.returns
         gaps = (abs(wrapped(self.periods, first(levels) - second(levels))) * weights).max(-1)
         if self.autonomous or not (self.jumps or self.periods.any()):
             return gaps
         waits = jnp.log(times - jnp.append(times[1:], jnp.nan))
-        turns = (first(times) - second(times)) / self.forcing_period
-        late = jnp.where(
-            self.forcing_period > 0, turns - jnp.rint(turns), first(waits) - second(waits)
-        )
+        late = first(waits) - second(waits)
         # A turn of the phase weighs as the whole amplitude of a state does.
         unit = (weights * self.amplitude).max()
         return jnp.maximum(gaps, jnp.where(late == late, abs(late) * unit, 0.0))

@@ -11,17 +11,20 @@ import jax.numpy as jnp
 from jax import Array
 
 _SQUARINGS = 36  # give the logarithm of the largest multiplier to about 1e-10
+_MANY_TURNS = 1024.0
 
 
 class ReturnMap(NamedTuple):
     """It works in a `unit` of each state, in which they all weigh alike.
 
-    `slowest` is the largest multiplier's size, without a cycle's trivial one, whose distance from 1
-    is `trivial_miss`. `spread` is how many times the slowest magnifies an error in the matrix.
+    `slowest` is the largest multiplier's size, without a cycle's trivial one. `trivial_miss` is how
+    far the matrix was from keeping the `flow`, and `spread` is how many times the slowest
+    multiplier magnifies an error in the matrix.
     """
 
     matrix: Any
-    inverse: Any  # of the matrix minus 1, bordered by the direction of the flow
+    solution: Any  # turns a miss across the flow into Newton's step
+    flow: Any  # a unit vector, or 0 where the period is not to be found
     unit: Any
     speed: Any
     slowest: Any
@@ -29,22 +32,43 @@ class ReturnMap(NamedTuple):
     spread: Any
 
     @classmethod
-    def of(cls, matrix: Array, velocity: Array, unit: Array) -> "ReturnMap":
-        """At an equilibrium the velocity is 0."""
-        matrix, speed = matrix * unit / unit[:, None], _norm(velocity / unit)
+    def unknown(cls, velocity: Array, unit: Array) -> "ReturnMap":
+        """Before the matrix is measured, only the period can be corrected."""
+        speed, zeros = _norm(velocity / unit), jnp.zeros((len(unit),) * 2)
         flow = jnp.where(speed > 0, velocity / unit / speed, 0.0)
-        top = jnp.concatenate([matrix - jnp.eye(len(unit)), flow[:, None]], axis=1)
-        inverse = _inverse(jnp.concatenate([top, jnp.append(flow, speed == 0)[None]]))
-        miss = jnp.where(speed > 0, -inverse[-1, -1], 0.0)
-        along = flow[:, None] * inverse[-1, :-1]  # projects on the flow, along the other modes
-        slowest, condition = _spectral_radius(matrix - (1 + miss) * along)
-        spread = condition * _norm(matrix) / slowest
-        return cls(matrix - miss * along, inverse, unit, speed + 1e-300, slowest, abs(miss), spread)
+        return cls(zeros, zeros, flow, unit, speed + 1e-300, jnp.nan, 0.0, 0.0)
+
+    def measured(self, matrix: Array, error: Array) -> "ReturnMap":
+        """A multiplier within `error` of 1 belongs to a conserved quantity, which no step changes.
+
+        Then A (A + δ)⁻² stands for the inverse of A = 1 - matrix: it is 0 where A is.
+        """
+        matrix, flow = matrix * self.unit / self.unit[:, None], self.flow
+        miss, one = matrix @ flow - flow, jnp.eye(len(flow))
+        matrix -= miss[:, None] * flow
+        across = matrix - flow[:, None] * (flow @ matrix)
+        slowest, condition = _spectral_radius(across)
+        neutral = slowest > 1 - error
+        inverse = _inverse((1 + neutral * jnp.sqrt(error)) * one - across)
+        return self._replace(
+            matrix=matrix,
+            solution=jnp.where(neutral, (one - across) @ inverse @ inverse, inverse),
+            slowest=slowest,
+            trivial_miss=_norm(miss),
+            spread=condition * _norm(across) / slowest,
+        )
 
     def correction(self, miss: Array) -> tuple[Array, Array]:
         """Newton's step in the position and in the period."""
-        step = -self.inverse[:, :-1] @ (miss / self.unit)
-        return step[:-1] * self.unit, step[-1] / self.speed
+        miss /= self.unit
+        step = self.solution @ (miss - self.flow * (self.flow @ miss))
+        return step * self.unit, -self.flow @ (miss + self.matrix @ step - step) / self.speed
+
+    def contraction(self, deviation: Array) -> Array:
+        """The mean factor by which a turn shrinks this deviation from the attractor."""
+        left = self.after(jnp.asarray(_MANY_TURNS), deviation) / self.unit
+        share = _norm(left - self.flow * (self.flow @ left)) / _norm(deviation / self.unit)
+        return jnp.exp(jnp.log(share + 1e-300) / _MANY_TURNS)
 
     def after(self, turns: Array, deviation: Array) -> Array:
         def square(loop: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:

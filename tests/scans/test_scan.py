@@ -61,7 +61,7 @@ def test_the_attributes_repeat_the_scan():
         measure="lyapunov",
     )
     attrs = first.attrs
-    assert (attrs["engine"], attrs["format_version"]) == ("cpu", 3)
+    assert (attrs["engine"], attrs["format_version"]) == ("cpu", 4)
     again = jw.scan(
         attrs["model"],
         {dim: first[dim] for dim in first.status.dims},

@@ -14,7 +14,7 @@ from jaxweb.models.xpp import settings
 from jaxweb.models.xpp.equations import Equations, values_of
 from jaxweb.models.xpp.events import events_of
 from jaxweb.models.xpp.folder import MAX_BYTES, Folder
-from jaxweb.models.xpp.lines import is_set, joined_lines, written_out
+from jaxweb.models.xpp.lines import evaluated_starts, is_set, joined_lines, written_out
 from jaxweb.models.xpp.statements import Statements, sorted_statements
 from jaxweb.notices import notice
 from jaxweb.texts import decode, printable, read_limited
@@ -51,7 +51,7 @@ def _model(text: str, name: str, set_name: str | None, folder: Folder) -> Model:
             raise InputError(f"line {own.line}: {brief(own.name)} has a start, but no equation")
     starts = values_of(statements.starts, equations.numbers)
     params = {own.name: equations.defaults[key] for key, own in equations.params.items()}
-    _remark_on_differences(statements, equations, starts)
+    _remark_on_differences(statements, equations, starts, evaluated_starts(lines))
 
     start, p = [starts.get(key, 0.0) for key in equations.states], Params(params)
     angles, total = settings.angles(statements), settings.total_time(statements)
@@ -83,7 +83,7 @@ def _model(text: str, name: str, set_name: str | None, folder: Folder) -> Model:
 
 
 def _remark_on_differences(
-    statements: Statements, equations: Equations, starts: dict[str, float]
+    statements: Statements, equations: Equations, starts: dict[str, float], evaluated: set[str]
 ) -> None:
     """Where XPPAUT would compute something else."""
     for own, formula in equations.formulas.items():
@@ -92,7 +92,8 @@ def _remark_on_differences(
     values = equations.numbers | equations.defaults | starts
     for key, own in (statements.of_kind("parameter", "number") | statements.starts).items():
         leading = _LEADING_NUMBER.match(own.text.strip())
-        if values[key] != (theirs := float(leading[0]) if leading else 0.0):
+        theirs = float(leading[0]) if leading else 0.0
+        if values[key] != theirs and own.line not in evaluated:
             statements.remark(
                 own,
                 f"{own.name}={brief(own.text.strip())[1:-1]} is read as {values[key]:.12g}, but "
@@ -100,6 +101,10 @@ def _remark_on_differences(
             )
     if statements.options.get("t0", "0").strip("0.+-"):
         statements.remark(None, "@ t0 is skipped, and runs start at t = 0")
+    if statements.options.get("dt", "").startswith("-"):
+        statements.remark(
+            None, "@ dt is negative, so XPPAUT runs backward in time, but jaxweb's runs go forward"
+        )
 
 
 def _not_periodic(

@@ -9,7 +9,7 @@ import numpy as np
 from jaxweb.models.entries import Params
 from jaxweb.models.events import Event
 from jaxweb.models.xpp.equations import Equations
-from jaxweb.models.xpp.statements import Flag, Statements
+from jaxweb.models.xpp.statements import Declaration, Flag, Statements
 
 
 def events_of(
@@ -18,7 +18,7 @@ def events_of(
     """The events, and the start after those that XPPAUT fires at t = 0."""
     events = []
     for flag in statements.flags:
-        then = partial(_reset, equations, flag)
+        then = partial(_reset, equations, flag, statements.reset_parameters)
         period = flag.period if flag.period and not equations.varies(flag.period) else None
         if period:
             every = partial(equations.one, period, 0.0, np.zeros(len(start)))
@@ -37,14 +37,27 @@ def events_of(
                 flag.condition,
                 "an event of sign 0 fires at every crossing; XPPAUT's needs a step to land on 0",
             )
-        when = partial(equations.one, flag.condition)
-        events.append(Event(when, then, direction=flag.sign))
+        # XPPAUT's condition must come from beyond 0, and jaxweb counts 0 itself as above.
+        when = partial(_falling if flag.sign < 0 else Equations.one, equations, flag.condition)
+        events.append(Event(when, then, direction=abs(flag.sign)))
     return events, start
 
 
-def _reset(equations: Equations, flag: Flag, t: Any, y: Any, p: Params) -> Any:
-    """As in XPPAUT, an assignment sees the states that earlier ones set, but old fixed values."""
-    order, after = list(equations.states), list(y)
+def _falling(equations: Equations, condition: Declaration, t: Any, y: Any, p: Params) -> Any:
+    return -equations.one(condition, t, y, p)
+
+
+def _reset(
+    equations: Equations, flag: Flag, parameters: set[str], t: Any, y: Any, p: Params
+) -> Any:
+    """As in XPPAUT, an assignment sees the states that earlier ones set.
+
+    It sees the old fixed quantities, and the old values of the `parameters` that events set.
+    """
+    order, seen, after = list(equations.states), list(y), list(y)
     for own in flag.assignments:
-        after[order.index(own.name.casefold())] = equations.computed([own], t, y, p, after)[0]
+        place = order.index(key := own.name.casefold())
+        after[place] = equations.computed([own], t, y, p, seen)[0]
+        if key not in parameters:
+            seen[place] = after[place]
     return jnp.array(after, float)

@@ -17,6 +17,8 @@ NAME = r"[^\W\d]\w*"
 # Symbols that no name can spell.
 SUM, SHIFT, INDEX = "sum of", "shift by", "i'"
 
+_BEFORE = "the {} is done before the {} that follows it, and XPPAUT does it after"
+
 _GRAMMAR = rf"""
 ?either: both | either OR both -> logic
 ?both: test | both AND test -> logic
@@ -95,7 +97,8 @@ class _Postfix(Transformer[Token, Formula]):
 
     def call(self, name: Token, *arguments: Formula) -> Formula:
         shifts = name.casefold() == "shift" and len(arguments) == 2
-        return _joined(SHIFT if shifts else name.casefold(), *arguments)
+        negation = "not" * (name.casefold() == "not")
+        return _joined(SHIFT if shifts else name.casefold(), *arguments, outermost=negation)
 
     def total(self, name: Token, *parts: Formula) -> Formula:
         if name.casefold() != "sum" or len(parts) != 3:
@@ -111,18 +114,22 @@ class _Postfix(Transformer[Token, Formula]):
         return _joined("?", *parts)
 
     def sign(self, sign: Token, operand: Formula) -> Formula:
-        return _joined("~", operand, outermost=operand.outermost) if sign == "-" else operand
+        return _joined("~", operand, outermost="minus") if sign == "-" else operand
 
     def arithmetic(self, left: Formula, operator: Token, right: Formula) -> Formula:
         return _joined(str(operator), left, right, outermost="arithmetic")
 
     def power(self, base: Formula, _: Token, exponent: Formula) -> Formula:
         doubt = "a^b^c is read as (a^b)^c, as in XPPAUT" * (base.outermost == "power")
+        doubt = doubt or _BEFORE.format("not", "^") * (base.outermost == "not")
         return _joined("^", base, exponent, outermost="power", doubt=doubt)
 
     def logic(self, left: Formula, operator: Token, right: Formula) -> Formula:
         mixed = "arithmetic" in (left.outermost, right.outermost) or right.outermost == "power"
+        mixed |= right.outermost == "minus" and right.operations[-2].symbol == "^"
         doubt = f"the arithmetic beside {operator} is done first, which XPPAUT does not do" * mixed
+        if left.outermost in ("minus", "not") and operator[0] not in "&|":
+            doubt = _BEFORE.format(left.outermost, operator)
         symbol = operator[0] if operator[0] in "&|" else str(operator)
         return _joined(symbol, left, right, doubt=doubt)
 

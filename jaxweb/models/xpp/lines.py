@@ -111,6 +111,11 @@ def written_out(lines: list[Line]) -> Iterator[Line]:
                     yield Line(number, _indexed(text, {"j": j} if array.indexed else {}))
 
 
+def evaluated_starts(lines: list[Line]) -> set[str]:
+    """The numbers of the lines like x[1..3](0)=[j]/2: the only starts that XPPAUT computes."""
+    return {line.number for line in lines if re.match(rf"\w+{_RANGE.pattern}\s*\(0\)", line.text)}
+
+
 def _length(line: Line) -> int:
     """A table's values are data, and count only if a range repeats them."""
     return len(line.text if "[" in line.text else _PASTED.sub("", line.text))
@@ -150,6 +155,6 @@ def _indexed(text: str, known: dict[str, int]) -> str:
         index = constant(match[2], known)
         if not index.is_integer() or (index < 0 and match[1]):
             raise InputError(f"the index {brief(match[2])} is {index:g}")
-        return f"{match[1]}{index:.0f}" if index >= 0 else f"({index:.0f})"
+        return f"{match[1]}{index + 0:.0f}"  # as text, as in XPPAUT: [j-3]^2 can be -2^2
 
     return _INDEX.sub(written, text)

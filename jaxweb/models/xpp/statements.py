@@ -93,6 +93,7 @@ class Statements:
     flags: list[Flag] = field(default_factory=list)
     options: dict[str, str] = field(default_factory=dict)
     folded: list[str] = field(default_factory=list)
+    reset_parameters: set[str] = field(default_factory=set)
     remarks: dict[str, None] = field(default_factory=dict)
 
     def of_kind(self, *kinds: str) -> dict[str, Declaration]:
@@ -208,6 +209,7 @@ def _make_states_of_targets(found: Statements) -> None:
             raise InputError(
                 f"line {own.line}: an event sets states and parameters, not {brief(own.name)}"
             )
+        found.reset_parameters.add(key)
         del found.declared[key]
         found.declared[key] = target._replace(kind="state", text="0")
         found.starts[key] = target._replace(kind="start")

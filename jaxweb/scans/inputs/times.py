@@ -2,11 +2,15 @@
 
 from typing import Any, NamedTuple
 
+import numpy as np
+
 from jaxweb.errors import InputError, positive_number
 from jaxweb.models import Model
 from jaxweb.notices import notice
+from jaxweb.stepping.flow import Floats
 
 PATIENCE = 27  # the default max_time, in units of transient + duration
+FORCING_PERIODS = 2000  # that the default max_time covers at least
 
 
 class Times(NamedTuple):
@@ -30,3 +34,9 @@ class Times(NamedTuple):
             )
         longest = PATIENCE * (transient + duration) if max_time is None else max_time
         return cls(transient, duration, positive_number("max_time", longest, or_zero=True))
+
+    def longest(self, forcing_periods: Floats) -> Floats:
+        """Each point's `max_time`. The default one grows with a slow forcing."""
+        by_default = self.max_time == PATIENCE * (self.transient + self.duration)
+        slow = np.where(np.isfinite(forcing_periods), FORCING_PERIODS * forcing_periods, 0.0)
+        return np.maximum(self.max_time, by_default * slow)

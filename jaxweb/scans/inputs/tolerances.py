@@ -13,6 +13,8 @@ from jaxweb.stepping.state import Scales, Settings
 # The default before format version 2, which a scan still records if no state has a use for one.
 FIXED_ATOL = {"float64": 1e-10, "float32": 1e-8}
 
+FINER, TIGHTEST = 100, 1e-14  # a tolerance that shows the solver's error, and the least of use
+
 _LOOSEST, _UNDERFLOW = 1e-2, 1e-250
 _STEPS, _MOST_STEPS = 5e6, 1e8
 
@@ -71,6 +73,12 @@ class Tolerances:
         return self.max_steps or int(min(max(2000 * span, _STEPS * max(runs, 1)), _MOST_STEPS))
 
     @property
+    def finer_rtol(self) -> float:
+        """A tolerance that shows the solver's error at `rtol`, as far as the precision allows."""
+        least = TIGHTEST if self.precision == "float64" else self.rtol
+        return max(self.rtol / FINER, min(self.rtol, least))
+
+    @property
     def largest_budget(self) -> float:
         return self.max_steps or _MOST_STEPS
 
@@ -82,7 +90,8 @@ class Tolerances:
         max_step = np.minimum(quarter, self.max_step or np.inf)
         absolute = (_UNDERFLOW, self.atol) if self.atol_scaled else (self.atol, 0.0)
         limits = max_step, np.inf, np.inf, self.budget(0), np.inf
-        values = begin, end, begin, self.rtol, *absolute, *limits
+        period = np.where(quarter < np.inf, forcing_periods, np.nan)
+        values = begin, end, begin, self.rtol, *absolute, *limits, period
         each = [np.broadcast_to(value, len(params)) for value in values]
         return Settings._make([*each, scales, params])
 

@@ -6,8 +6,8 @@ from numpy.typing import NDArray
 
 from jaxweb._version import __version__
 
-FORMAT_VERSION = 3
-READABLE_VERSIONS = (1, 2, 3)
+FORMAT_VERSION = 4
+READABLE_VERSIONS = (1, 2, 3, 4)
 
 
 class ArraySpec(NamedTuple):

@@ -57,6 +57,7 @@ def choose_measures(
     samples: Any,
     *,
     grouped: bool,
+    uses_time: bool,
     derived: bool = False,
     prominence: Any = None,
 ) -> Measures:
@@ -80,7 +81,7 @@ def choose_measures(
     tangents = count if "kaplan_yorke" in names else max(exponents, int("regime" in names))
     samples = whole_number("samples", samples, 1, MAX_SAMPLES)
     makers: dict[str, Callable[[], Observer]] = {
-        "regime": Recurrence,
+        "regime": lambda: Recurrence(forced=uses_time),
         "rotation": lambda: Winding(tuple(np.flatnonzero(model.periods).tolist())),
         "statistics": Statistics,
         "sali": Sali,

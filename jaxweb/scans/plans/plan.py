@@ -16,10 +16,12 @@ from jaxweb.engines import Job
 from jaxweb.errors import InputError
 from jaxweb.models import Model
 from jaxweb.models.faces import Faces, faces_of, refuse_jumps
+from jaxweb.models.forcing import inferred_periods
 from jaxweb.models.tracing import Trace, derivative_fingerprint, trace
 from jaxweb.scans.inputs.grids import Space
 from jaxweb.scans.inputs.parameters import Inputs
 from jaxweb.scans.inputs.provenance import remember
+from jaxweb.scans.inputs.times import Times
 from jaxweb.scans.inputs.tolerances import FIXED_ATOL, Tolerances
 from jaxweb.scans.plans.layout import ArraySpec, Coordinate, Layout, ResultSize
 from jaxweb.scans.plans.measures import Measures
@@ -58,6 +60,16 @@ class Plan:
     @property
     def first_run(self) -> float:
         return self.transient + self.duration
+
+    @property
+    def times(self) -> Times:
+        return Times(self.transient, self.duration, self.max_time)
+
+    def forcing_periods(self, params: Floats) -> Floats:
+        """The declared ones. Without any, verdicts use those that the equations show."""
+        if self.autonomous or self.model.forcing_period or "regime" not in self.measures.names:
+            return self.inputs.forcing_periods(params)
+        return inferred_periods(self.model, self.trace.fingerprint, params)
 
     @property
     def autonomous(self) -> bool:

@@ -17,13 +17,7 @@ from jaxweb.stepping.observers.recurrence import section_weights
 from jaxweb.stepping.status import Status
 
 _USUAL, _FEWEST = BLOCKS // 2, 2  # blocks in a leg
-
-
-def is_final(point: Point) -> Array:
-    """Whether too little time is left for another leg."""
-    settings, terms = point.settings, point.terms
-    least = jnp.maximum(terms.first_run / 4, (settings.end - settings.begin) / BLOCKS)
-    return terms.max_time - settings.end <= least
+_PERIODS = 2  # of the forcing, in a block that has to be lengthened
 
 
 def next_leg(brief: Brief, point: Point, lacking: Array) -> Point:
@@ -45,6 +39,12 @@ def next_leg(brief: Brief, point: Point, lacking: Array) -> Point:
     late = now + added * block - terms.clock > (terms.max_time - terms.clock) / 2
     last = late & ~chaotic & (left > 0.999 * BLOCKS * block)
     added, end = choose(last, (float(BLOCKS), terms.max_time), (added, now + added * block))
+    if not brief.autonomous:  # a window that is short beside the forcing gives way to a whole one
+        short = settings.end - settings.begin < 0.999 * BLOCKS * settings.forcing_period
+        whole = jnp.minimum(now + _PERIODS * BLOCKS * settings.forcing_period, terms.max_time)
+        added, end, older = choose(
+            short, (float(BLOCKS), whole, -float(BLOCKS)), (added, end, older)
+        )
 
     edges = edges.at[jnp.arange(len(edges)) + added.astype(int)].get(mode="clip")
     pairs = zip(brief.observers, state.memories, strict=True)
@@ -77,7 +77,7 @@ def next_leg(brief: Brief, point: Point, lacking: Array) -> Point:
         point._replace(state=state, settings=settings, logs=logs),
         later=1.0,
         observed_since=jnp.where(chaotic, point.notes.observed_since, now),
-        failed_trials=0.0,
+        failed_checks=0.0,
         history=History(
             older + added, edges[:BLOCKS], jnp.where(chaotic, streak[0], jnp.nan), streak[1]
         ),

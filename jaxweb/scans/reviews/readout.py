@@ -1,5 +1,6 @@
 """Turns the state and logs of a run that has reached the end of a leg into its measures."""
 
+from dataclasses import replace
 from typing import Any
 
 import jax.numpy as jnp
@@ -8,7 +9,7 @@ from jax import Array
 
 from jaxweb.models.angles import wrapped
 from jaxweb.scans.plans.variables import MEASURES, VARIABLES
-from jaxweb.scans.reviews.records import Brief, Point, evidence_of
+from jaxweb.scans.reviews.records import Brief, Phase, Point, evidence_of, is_final
 from jaxweb.stepping import averages, exponents
 from jaxweb.stepping.exponents import Estimate
 from jaxweb.stepping.observers.observer import choose, newest_first
@@ -31,6 +32,7 @@ def result_shapes(brief: Brief, tangents: int) -> Results:
         names += MEASURES[name]
         sizes["sample"] = getattr(observer, "rows", sizes.get("sample", 0))
     names += ["landmark", "landmark_error"] * brief.judges
+    names = [name for name in names if name != "end_state"]  # the host makes it of a position
     zeros = {name: np.zeros([sizes[dim] for dim in VARIABLES[name].dims]) for name in names}
     zeros["trend"] = np.zeros(tangents)
     return zeros | ({"steady_size": zeros["landmark"]} if brief.judges else {})
@@ -74,17 +76,18 @@ def _growth_and_verdict(brief: Brief, point: Point, results: Results) -> tuple[R
     rate, error = choose(
         point.terms.weighted > 0, exponents.better(plain, weighted, converged), plain
     )
-    if (history := point.notes.history) is not None:
+    if (history := point.notes.history) and (check := point.notes.check):
         streak = totals[-1] - history.streak_growth
-        evidence = evidence_of(
-            brief,
-            point,
-            final=results["is_final"],
-            growth=smooth,
+        evidence = replace(
+            window_evidence(brief, point),
             weighted=Estimate(weighted.rate, jnp.where(converged, weighted.error, jnp.inf)),
             parted=jnp.where(history.streak_time >= 0, streak[0], 0.0),
         )
-        verdict, lacking = judge(evidence)
+        proved, guess = check.phase == Phase.PROVED, check.proposal.verdict
+        unproved = Verdict.undecided(len(brief.positive))._replace(doubt=check.doubt)
+        verdict, lacking = judge(evidence, choose(proved, guess, unproved))
+        on_it = proved & ~(brief.positive & (guess.fading > 0))
+        results["last_position"] = jnp.where(on_it, check.start, state.position)
         results |= verdict_results(brief, verdict, evidence.absent)
         results["steady_size"] = _steady_sizes(evidence)
         longer = (verdict.regime == Regime.CHAOTIC) & (history.streak_time < settings.begin)
@@ -99,6 +102,13 @@ def _growth_and_verdict(brief: Brief, point: Point, results: Results) -> tuple[R
     if len(rate) == len(brief.positive):
         results["kaplan_yorke"] = exponents.kaplan_yorke(rate, error)
     return results, lacking
+
+
+def window_evidence(brief: Brief, point: Point) -> Evidence:
+    """Of a point at the end of a leg."""
+    areas = jnp.split(point.logs[0], 2, axis=1)[1]
+    growth = exponents.trend(areas[1:], point.settings)
+    return evidence_of(brief, point, final=is_final(point), growth=growth)
 
 
 def verdict_results(brief: Brief, verdict: Verdict, absent: Array) -> Results:

@@ -1,6 +1,7 @@
 """What a review knows of one point. Every value is a float64."""
 
 from dataclasses import dataclass
+from enum import IntEnum
 from typing import Any, NamedTuple
 
 import jax
@@ -9,10 +10,10 @@ import numpy as np
 from jax import Array
 
 from jaxweb.stepping.flow import Floats, Mask
-from jaxweb.stepping.observers.observer import Observer
+from jaxweb.stepping.observers.observer import BLOCKS, Observer
 from jaxweb.stepping.observers.recurrence import Recurrence
 from jaxweb.stepping.state import Settings, State
-from jaxweb.verdicts.evidence import Evidence, Verdict, states_at
+from jaxweb.verdicts.evidence import Evidence, Proposal, states_at
 from jaxweb.verdicts.return_maps import ReturnMap
 
 
@@ -53,7 +54,8 @@ class Terms(NamedTuple):
     max_time: Any
     budget: Any  # of the first stretch
     largest_budget: Any
-    forcing_period: Any
+    declared: Any  # whether the forcing period is the model's own, and not inferred
+    finer_rtol: Any
     stops_early: Any
     weighted: Any
     shares_section: Any
@@ -67,6 +69,8 @@ class Allowance(NamedTuple):
     steps: Any
     sizes: Any
     mean_step: Any
+    position: Any
+    growth: Any  # of the tangents
 
 
 class History(NamedTuple):
@@ -78,36 +82,94 @@ class History(NamedTuple):
     streak_growth: Any
 
 
-class Trial(NamedTuple):
-    """An attempt to prove that the paused run is on a cycle or at rest."""
+class Phase(IntEnum):
+    """The outcome of a check, or the run that it is on."""
+
+    PROVED = 0
+    REFUTED = 1
+    VELOCITY = 2
+    COLUMN = 3  # of the return map
+    TURN = 4  # from the supposed attractor, as far as the shortest fraction of its period
+    PART = 5  # on to the next fraction
+    LATER = 6  # a turn at a later time
+    AS_IT_IS = 7  # a turn as the run would go on
+    REMAINDER = 8  # from the last whole turn to the end of the first stretch
+
+
+class Check(NamedTuple):
+    """An attempt to confirm that the paused run is on a cycle or at rest."""
 
     phase: Any
-    count: Any  # of runs within the phase
-    start: Any  # of the run that is under way
+    attempt: Any  # the number of the proposal, or 0 in mid-course
+    doubt: Any  # that any attempt has raised
+    steps: Any
     paused: State
     settings: Settings
-    guess: Verdict
-    linear: Any
+    last_rows: tuple[Any, ...]  # of the logs of block edges
+
+    proposal: Proposal
     noise: Any
     size: Any
-    turn: Any
-    as_it_is: Any  # the change in the levels over one turn
-    position: Any  # with the fading species at their future levels
+    scale: Any
+    rtol: Any
+    max_step: Any
+    affordable: Any  # whether the return map is worth measuring
+
+    # The next run.
+    clock: Any
+    start: Any
+    period: Any
+    column: Any
+    part: Any
+    later: Any
+    knot: Any
+
+    # What the turn has shown.
+    low: Any
+    high: Any
+    share: Any  # of the period, after which the run first returned
+    closest: Any  # the least miss before that, in units of the noise
+    drift: Any  # of the levels in a period
+
+    # Newton's method.
     matrix: Any
-    miss: Any
+    miss: Any  # of the runs that gave the matrix
     turning: ReturnMap
+    contraction: Any
     shift: Any
+    corrections: Any
+    retimed: Any
+
+    # Early stopping.
+    first_period: Any
+    as_it_is: Any  # the change in the levels over that time
     exponent: Any  # and its error
+
+    @classmethod
+    def example(cls, state: State, settings: Settings, logs: list[Any]) -> "Check":
+        size = len(state.position)
+        each, square = np.zeros(size), np.zeros((size, size))
+        vectors = "noise", "size", "scale", "start", "low", "high", "drift", "miss", "shift"
+        return cls._make([0.0] * len(cls._fields))._replace(
+            **dict.fromkeys((*vectors, "as_it_is"), each),
+            paused=state,
+            settings=settings,
+            last_rows=tuple(log[0] for log in logs[:2]),
+            proposal=Proposal.none(size),
+            matrix=square,
+            turning=ReturnMap(square, square, each, each, *np.zeros(4)),
+            exponent=np.zeros(2),
+        )
 
 
 class Notes(NamedTuple):
     allowance: Allowance
     later: Any  # whether the first stretch is over
     observed_since: Any
-    failed_trials: Any
-    trial_steps: Any
+    failed_checks: Any
+    check_steps: Any
     history: History | None
-    trial: Trial | None
+    check: Check | None
 
 
 class Point(NamedTuple):
@@ -139,6 +201,18 @@ def is_first_stretch(point: Point) -> Array:
     return (point.terms.first > 0) & (point.notes.later == 0)
 
 
+def is_final(point: Point) -> Array:
+    """Whether too little time is left for another leg."""
+    settings, terms = point.settings, point.terms
+    least = jnp.maximum(terms.first_run / 4, (settings.end - settings.begin) / BLOCKS)
+    return terms.max_time - settings.end <= least
+
+
+def levels_of(position: Array) -> Array:
+    """An absent species' level sums its per-capita growth, from 0."""
+    return jnp.where(position == -jnp.inf, 0.0, position)
+
+
 def of_each_state(brief: Brief, plain: Array, otherwise: Any) -> Array:
     """From values for the states that are not positive."""
     if not len(plain):
@@ -166,11 +240,10 @@ def evidence_of(brief: Brief, point: Point, **more: Any) -> Evidence:
         point.state.held is not None,
         point.settings,
         absolute_tolerances(brief, point.state, point.settings),
-        point.terms.forcing_period,
+        of_each_state(brief, point.state.peak, 1.0),
         point.state.position == -jnp.inf,
         point.state.memories[0],
         point.logs[1],
-        point.logs[2],
-        point.logs[3],
+        point.logs[2 : 2 + 2 * len(point.state.memories[0].tallies)],
         **more,
     )

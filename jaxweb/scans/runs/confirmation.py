@@ -9,7 +9,8 @@ from jaxweb.engines import integrator_for
 from jaxweb.engines.integrator import take
 from jaxweb.engines.switching import Switching
 from jaxweb.models.probing import probe_of
-from jaxweb.scans.reviews.review import is_faint
+from jaxweb.scans.inputs.tolerances import FINER, TIGHTEST
+from jaxweb.scans.reviews.review import FAR_BELOW_PEAK, is_faint
 from jaxweb.scans.runs.lives import Lives, Values
 from jaxweb.stepping.flow import Floats, Mask, to_states
 from jaxweb.stepping.state import Settings
@@ -19,8 +20,6 @@ from jaxweb.verdicts.evidence import NEUTRAL_GROWTH
 from jaxweb.verdicts.regimes import Regime
 
 Rows = NDArray[np.intp]
-
-FINER, TIGHTEST = 100, 1e-14  # a tolerance that shows the solver's error, and the least of use
 
 _FAINT = 3e-3  # growth of a tangent per step, in the logarithm
 _HEARD = 1e-10  # of its peak: a state that sinks below this again, once refined, is at 0
@@ -60,14 +59,18 @@ class Confirmation:
             return
         # What is left of a state at 0 is the others' error, which a nudge of them outweighs.
         states, zeroed = to_states(plan.positive, values["last_position"][rows]), faint[rows]
+        down = zeroed | (np.abs(states) <= FAR_BELOW_PEAK * peak[rows]) & ~plan.positive
         nudges = np.random.default_rng(0).normal(size=(3, 1, count)) * [[[0]], [[1]], [[1]]]
         rate, *nudged = probe_of(plan.model, plan.trace.fingerprint).derivatives(
             values["end_time"][rows],
-            np.where(zeroed, 0.0, states) * (1 + 1e-5 * nudges),
+            np.where(down, 0.0, states) * (1 + 1e-5 * nudges),
             self.settings.params[rows],
         )
         fed = np.abs(rate) > 10 * np.abs(nudged - rate).max(axis=0)
-        closed = np.isin(np.arange(count), [i for group in plan.faces.closed for i in group])
+        # A closed group is followed to any depth, once all of it is down.
+        closed = np.zeros_like(zeroed)
+        for group in map(list, plan.faces.closed):
+            closed[:, group] = down[:, group].all(axis=1, keepdims=True)
         followed = closed & (np.abs(states) > 0) & (plan.tolerances.precision == "float64")
         followed &= ~values["refined"][rows] | (sizes[rows] > _HEARD * peak[rows])
         wrong = rows[(zeroed & (fed | followed)).any(axis=1)]

@@ -37,7 +37,7 @@ class Lives:
             tuple(stepper.flow.positive.tolist()),
             stepper.flow.faces.fed if observers else (),
             tuple(stepper.flow.periods.tolist()),
-            plan.autonomous or not observers,
+            plan.autonomous,
             observers,
             plan.stops_early and bool(observers),
         )
@@ -51,7 +51,8 @@ class Lives:
             max_time=0,
             budget=budget,
             largest_budget=plan.tolerances.largest_budget,
-            forcing_period=np.nan,
+            declared=plan.model.forcing_period is not None,
+            finer_rtol=plan.tolerances.finer_rtol,
             stops_early=0,
             weighted=plan.average == "weighted",
             shares_section="attractor" in plan.measures.names,

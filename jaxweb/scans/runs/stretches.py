@@ -33,7 +33,8 @@ class Points(NamedTuple):
 def run_batch(lives: Lives, points: Points) -> Values:
     """The review's results. The measures are meant where `measured` is above 0."""
     plan, scales = lives.plan, _first_scales(lives.plan, points)
-    periods, clock = plan.inputs.forcing_periods(points.params), points.clock
+    periods, clock = plan.forcing_periods(points.params), points.clock
+    limit = clock + plan.times.longest(periods)
     times = clock + plan.transient, clock + plan.first_run
     settings = plan.tolerances.settings(points.params, periods, *times, scales)
     position = off_removable_singularities(plan.job, *points, scales)
@@ -46,8 +47,7 @@ def run_batch(lives: Lives, points: Points) -> Values:
             own,
             plan.tolerances.budget(span, plan.first_run),
             first=first,
-            max_time=clock[rows] + plan.max_time,
-            forcing_period=periods[rows],
+            max_time=limit[rows],
             stops_early=plan.stops_early,
         )
         found["refined"] = (
@@ -58,15 +58,14 @@ def run_batch(lives: Lives, points: Points) -> Values:
 
     values: Values = run(slice(None), state, settings, first=True)
     while len(rows := _reopened(values)):
-        again = _going_on(lives, take(values, rows), take(settings, rows), clock[rows])
+        again = _going_on(lives, take(values, rows), take(settings, rows), clock[rows], limit[rows])
         found = run(rows, *again, first=False)
         found["stiff"] = np.maximum(found["stiff"], values["stiff"][rows])
         for name in values.keys() - _OF_THE_FIRST_STRETCH:
             fresh = (found["measured"] > 0) | (name in _OF_ANY_RUN)
             values[name][rows[fresh]] = found[name][fresh]
-    values["final"] = wrapped(
-        plan.model.periods, to_states(plan.positive, values["first_position"])
-    )
+    for name, source in (("final", "first_position"), ("end_state", "last_position")):
+        values[name] = wrapped(plan.model.periods, to_states(plan.positive, values[source]))
     values["log_final"] = np.where(plan.positive, values["first_position"], np.nan)
     return values
 
@@ -90,15 +89,15 @@ def _reopened(values: Values) -> Rows:
 
 
 def _going_on(
-    lives: Lives, values: Values, settings: Settings, clock: Floats
+    lives: Lives, values: Values, settings: Settings, clock: Floats, limit: Floats
 ) -> tuple[State, Settings]:
     """A fresh stretch from where each ended, to three times its age."""
     plan, now, peak = lives.plan, values["end_time"], values["peak"]
-    far, last = now + 2 * (now - clock), clock + plan.max_time
+    far = now + 2 * (now - clock)
     scales = settings.scales._replace(sizes=peak)
     if "attractor" not in plan.measures.names:
         scales = scales._replace(weights=section_weights(peak))
-    end = np.where(1.25 * (far - clock) < plan.max_time, far, last)
+    end = np.where(1.25 * (far - clock) < limit - clock, far, limit)
     settings = settings._replace(begin=now, since=now, end=end, scales=scales)
     state = lives.integrator.stepper.start(values["last_position"], settings)
     memory, *others = state.memories

@@ -36,6 +36,7 @@ class Segment(NamedTuple):
     implicit: bool
     params: Array
     weights: Array  # of the states in the sum that peaks on the section
+    forcing_period: Array
     window: Array  # the step's weights in the weighted averages
     time: Array
     arrival: Array
@@ -98,7 +99,7 @@ class Observer(ABC):
     def start(self, position: Floats) -> Any:
         """The memories of trajectories at these positions: a pytree of arrays, points first."""
 
-    def restart(self, memory: Any, afresh: Array) -> Any:
+    def restart(self, memory: Any, afresh: Any) -> Any:
         """In JAX: one point's memory for a further leg, whose measures may begin `afresh`."""
         return choose(afresh, jax.tree.map(jnp.zeros_like, memory), memory)
 

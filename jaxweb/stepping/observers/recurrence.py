@@ -2,7 +2,8 @@
 
 It keeps a fixed amount for any length of run: a summary of each block, the latest returns to a
 section, and each species' recent troughs. The section is where a weighted sum of the states peaks.
-Every bounded oscillation has such peaks, and a dying species does not shift them.
+Every bounded oscillation has such peaks, and a dying species does not shift them. A forced run is also
+sampled once in each forcing period, which gives its stroboscopic map.
 """
 
 from dataclasses import dataclass
@@ -26,6 +27,7 @@ from jaxweb.stepping.observers.observer import (
 )
 
 RETURNS = 128
+STROBE_PHASE = 0.381966  # of the forcing period: far from the simple fractions, where pulses come
 _FAINTEST = 1e-3  # share of the largest state
 _SHALLOWEST_TROUGH = 5.0  # in the logarithm
 
@@ -51,13 +53,19 @@ class Troughs(NamedTuple):
     ended_before: Any
 
 
+class Tally(NamedTuple):
+    """How many entries a log has had, and how many of them came before this leg."""
+
+    total: Any
+    earlier: Any
+
+
 class Memory(NamedTuple):
     """A level is a position, but for an absent species it is the sum of its per-capita growth."""
 
     level: Any
     record: Any  # the highest level ever
-    returns: Any
-    earlier: Any  # of those returns came before this leg
+    tallies: tuple[Tally, ...]  # of the returns, and then of any stroboscopic samples
     sum_rising: Any
     rising: Any
     maxima: Any  # how many each state has had
@@ -89,26 +97,29 @@ def section_height(periods: Floats, states: Array, weights: Array) -> Array:
 
 @dataclass(frozen=True)
 class Recurrence(Observer):
-    """Keeps three logs.
+    """Keeps three logs, and two more if the model is `forced`.
 
     They hold (level, block, returns) at each block edge, (time, level, maxima) at the latest
-    returns, and the weighted sum at a leg's earliest returns.
+    returns, and the weighted sum at a leg's earliest returns. The last two repeat these for the
+    stroboscopic samples.
     """
 
+    forced: bool = False
     dense = True
 
     def log_rows(self) -> tuple[int, ...]:
-        return BLOCKS + 1, RETURNS, RETURNS
+        return BLOCKS + 1, *(RETURNS, RETURNS) * (1 + self.forced)
 
     def start(self, position: Floats) -> Memory:
         level = np.where(np.isneginf(position), 0.0, position)
         one, each = np.zeros(len(position)), np.zeros_like(position)
         block = Block(level, level, each, each)
         troughs = Troughs(level, level, each, each, each, each, each)
-        return Memory(level, level, one, one, one, each, each, block, troughs)
+        tallies = (Tally(one, one),) * (1 + self.forced)
+        return Memory(level, level, tallies, one, each, each, block, troughs)
 
     def restart(self, memory: Memory, afresh: Array) -> Memory:
-        return memory._replace(earlier=memory.returns)
+        return memory._replace(tallies=tuple(Tally(total, total) for total, _ in memory.tallies))
 
     def integrands(self, flow: Flow, states: Array, rates: Array, weights: Array) -> Array:
         height = partial(section_height, flow.periods, weights=weights)
@@ -135,9 +146,10 @@ class Recurrence(Observer):
         (returns,), (fraction,), (sum_rising,) = segment.peaks(
             memory.sum_rising[None] > 0, *section
         )
-        returns &= segment.counts
-        offset = along(segment.curve, fraction)
-        height = section_height(flow.periods, segment.states_after(offset), segment.weights)
+        samples = [(returns & segment.counts, fraction)]
+        if self.forced:
+            samples.append(_stroboscopic(segment))
+        tallied = list(zip(memory.tallies, samples, strict=True))
 
         # Only the level itself and the running totals need all their digits.
         zeros, (narrow, widen) = jnp.zeros_like(level), flow.arithmetic[:2]
@@ -153,8 +165,7 @@ class Recurrence(Observer):
         moved = Memory(
             level=reached,
             record=jnp.where(seen > memory.record, seen, memory.record),
-            returns=memory.returns + returns,
-            earlier=memory.earlier,
+            tallies=tuple(Tally(total + due, earlier) for (total, earlier), (due, _) in tallied),
             sum_rising=narrow(1.0 * sum_rising),
             rising=narrow(1.0 * rising),
             maxima=memory.maxima + peaks,
@@ -165,16 +176,39 @@ class Recurrence(Observer):
                 memory.troughs,
             ),
         )
-        summary = jnp.concatenate([level, *memory.block, memory.returns[None]])
-        time = segment.time + fraction * segment.size
-        entry = jnp.concatenate([time[None], level + flow.displacement(offset), memory.maxima])
-        logs = [
-            Log(segment.at_edge, segment.edge, summary),
-            Log(returns, ring_row(memory.returns, RETURNS), entry),
-            Log(returns, memory.returns - memory.earlier, height[None]),
-        ]
+        summary = jnp.concatenate([level, *memory.block, memory.tallies[0].total[None]])
+        logs = [Log(segment.at_edge, segment.edge, summary)]
+        for tally, sample in tallied:
+            logs += _entries(memory, segment, tally, *sample)
         memory = choose(segment.accepted, moved, memory._replace(block=block))
         return _flooded(memory, segment) if flow.faces.fed else memory, logs
+
+
+def strobe_number(time: Array, forcing_period: Array) -> Array:
+    """Of the latest stroboscopic sample at this time."""
+    return jnp.floor(time / forcing_period - STROBE_PHASE)
+
+
+def _stroboscopic(segment: Segment) -> tuple[Array, Array]:
+    """Whether the step passes the time of a sample, and at which fraction of it."""
+    period = segment.forcing_period
+    before, after = (strobe_number(time, period) for time in (segment.time, segment.arrival))
+    fraction = ((after + STROBE_PHASE) * period - segment.time) / segment.size
+    return segment.counts & (after > before), fraction
+
+
+def _entries(
+    memory: Memory, segment: Segment, tally: Tally, due: Array, fraction: Array
+) -> list[Log]:
+    offset, time = along(segment.curve, fraction), segment.time + fraction * segment.size
+    level = memory.level + segment.flow.displacement(offset)
+    height = section_height(segment.flow.periods, segment.states_after(offset), segment.weights)
+    return [
+        Log(
+            due, ring_row(tally.total, RETURNS), jnp.concatenate([time[None], level, memory.maxima])
+        ),
+        Log(due, tally.total - tally.earlier, height[None]),
+    ]
 
 
 def _flooded(memory: Memory, segment: Segment) -> Memory:

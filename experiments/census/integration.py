@@ -1,0 +1,148 @@
+"""The judge's integrator, which shares no code with jaxweb.
+
+It is Dormand and Prince's method of order 8 with SciPy's coefficients, compiled by numba, or
+SciPy's LSODA for a stiff model. Positive states are followed by their logarithms, their *levels*.
+"""
+
+from collections import namedtuple
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import numpy as np
+from numba import njit
+from scipy.integrate import DOP853, odeint
+
+from census.entries import FUNCTIONS, Entry, rebound
+
+Floats = np.typing.NDArray[np.float64]
+
+TOLERANCE = 1e-10
+
+_A, _B, _C, _E = (np.ascontiguousarray(x) for x in (DOP853.A, DOP853.B, DOP853.C, DOP853.E5[:-1]))
+_FLOOR = -300.0  # the model sees no rarer species
+_STIFF_SAMPLES = 400
+_NUMPY = {name: getattr(np, name) for name in FUNCTIONS} | {
+    "where": njit(lambda test, yes, no: yes if test else no)
+}
+
+
+class Stretch(NamedTuple):
+    """The levels at its end, and their extremes on the way."""
+
+    end: Floats
+    low: Floats
+    high: Floats
+
+
+class Integrator:
+    def __init__(self, entry: Entry) -> None:
+        self.entry = entry
+        params = self.params = namedtuple("params", entry.params)  # type: ignore[misc]
+        rhs, logs = njit(rebound(entry.rhs, _NUMPY)), entry.positive
+        height = njit(rebound(entry.threshold or (lambda t, y, p: -1.0), _NUMPY))
+        threshold = njit(lambda t, y, p: height(t, y, params(*p)))
+        reset = njit(rebound(entry.reset or entry.rhs, _NUMPY))
+
+        @njit
+        def rates(t: float, levels: Floats, p: Any, states: Floats, out: Floats) -> Floats:
+            for i in range(len(levels)):
+                states[i] = np.exp(min(max(levels[i], _FLOOR), 50.0)) if logs else levels[i]
+            for i, rate in enumerate(rhs(t, states, params(*p))):
+                out[i] = rate / states[i] if logs else rate
+            return out
+
+        @njit
+        def after_reset(t: float, levels: Floats, p: Any) -> Floats:
+            seen = np.maximum(levels, _FLOOR)
+            landed = np.array(reset(t, np.exp(seen) if logs else levels, params(*p)))
+            return np.log(landed) + (levels - seen) if logs else landed
+
+        self._rates, self._reset = rates, after_reset
+        self._explicit = _explicit(rates, threshold, after_reset, logs)
+
+    def period(self, p: Any) -> float:
+        forcing = self.entry.forcing
+        return float(getattr(p, forcing) if isinstance(forcing, str) else forcing or np.inf)
+
+    def run(
+        self, levels: Floats, begin: float, end: float, p: Any, tol: float = TOLERANCE
+    ) -> Stretch:
+        """A regular reset at `end` is still to come, and one at `begin` happens."""
+        if self.entry.kind == "stiff":
+            times, room = np.linspace(begin, end, _STIFF_SAMPLES), np.empty((2, len(levels)))
+            options = {"rtol": tol, "atol": tol, "mxstep": 10**7, "tfirst": True}
+            path = odeint(self._rates, levels, times, (tuple(p), *room), **options)
+            return Stretch(path[-1], path.min(axis=0), path.max(axis=0))
+        pulsed = bool(self.entry.reset and not self.entry.threshold)
+        return Stretch(*self._explicit(levels, begin, end, tuple(p), tol, self.period(p), pulsed))
+
+
+def _explicit(rates: Any, threshold: Any, reset: Any, logs: bool) -> Callable[..., Any]:
+    @njit
+    def step(t: float, y: Floats, h: float, p: Any, work: Floats, out: Floats) -> float:
+        """The error, relative to the states' sizes."""
+        error, stage = 0.0, work[12]
+        for s in range(12):
+            for i in range(len(y)):
+                total = 0.0
+                for j in range(s):
+                    total += _A[s, j] * work[j, i]
+                stage[i] = y[i] + h * total
+            rates(t + _C[s] * h, stage, p, work[13], work[s])
+        for i in range(len(y)):
+            change = miss = 0.0
+            for j in range(12):
+                change, miss = change + _B[j] * work[j, i], miss + _E[j] * work[j, i]
+            out[i] = y[i] + h * change
+            own = abs(h * miss) / (1.0 if logs else 1e-3 + min(abs(y[i]), 1e3))
+            error = max(error, np.inf if own != own or (logs and abs(h * change) > 5) else own)
+        return error
+
+    @njit
+    def run(
+        y: Floats, t: float, end: float, p: Any, tol: float, period: float, pulsed: bool
+    ) -> Any:
+        y, low, high, new = y.copy(), y.copy(), y.copy(), y.copy()
+        work, h, pulse = np.empty((14, len(y))), 1e-3, max(np.ceil(t / period - 1e-9), 1.0)
+        while t < end:
+            target = pulse * period if pulsed and pulse < end / period - 1e-9 else end
+            size = min(h, period / 8, target - t)
+            if size <= 0:
+                y, pulse = reset(t, y, p), pulse + 1
+            else:
+                # The estimate is that of a fifth-order formula, so it errs far on the large side.
+                error = step(t, y, size, p, work, new) / (100 * tol)
+                fires = threshold(t + size, new, p) > 0
+                if size == h or error > 1:
+                    h = size * min(max(0.8 / (error + 1e-30) ** (1 / 6), 0.2), 4.0)
+                if error > 1 and size > 1e-14 * end:
+                    continue
+                if not fires and _grazes(threshold, t, y, new, size, p, work):
+                    h = size / 2
+                    continue
+                shorter = 0.0
+                for _ in range(45 * fires):
+                    middle = (shorter + size) / 2
+                    step(t, y, middle, p, work, new)
+                    crossed = threshold(t + middle, new, p) > 0
+                    shorter, size = (shorter, middle) if crossed else (middle, size)
+                t = target if size == target - t else t + size
+                for i in range(len(y)):
+                    y[i], low[i], high[i] = new[i], min(low[i], new[i]), max(high[i], new[i])
+                if fires:
+                    y = reset(t, y, p)
+        return y, low, high
+
+    return run
+
+
+@njit
+def _grazes(
+    threshold: Any, t: float, y: Floats, new: Floats, h: float, p: Any, work: Floats
+) -> Any:
+    """Whether the threshold may have been crossed twice within the step."""
+    before, after = threshold(t, y, p), threshold(t + h, new, p)
+    if before == -1.0 or h < 1e-6:
+        return False
+    ahead, behind = threshold(t, y + h * work[0], p), threshold(t, new - h * work[11], p)
+    return ahead > max(before, 0) and behind > max(after, 0)

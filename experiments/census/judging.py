@@ -1,0 +1,186 @@
+"""Tests one verdict against an independent run. Nothing here comes from jaxweb's own tests."""
+
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from census.integration import TOLERANCE, Floats, Integrator, Stretch
+
+_AT_REST, _RETURNS, _APART = 1e-5, 1e-4, 1e-7  # of a state's size, and of its range
+_PRIMES = [n for n in range(2, 128) if all(n % k for k in range(2, n))]
+_DOUBLINGS = 7  # of the time that a run is given to arrive
+_PIECES, _NUDGE = 40, 1e-6
+
+
+class Claim(NamedTuple):
+    regime: str
+    period: float
+    survives: np.typing.NDArray[np.bool_]
+    time: float
+    state: Floats
+    unstable: bool
+
+
+@dataclass
+class Judge:
+    """Of one point."""
+
+    integrator: Integrator
+    p: Any
+    start: Floats
+
+    def __post_init__(self) -> None:
+        entry = self.integrator.entry
+        self.logs, self.span = entry.positive, entry.duration
+        self.forcing = self.integrator.period(self.p)
+        self.circles = np.array([entry.angles.get(name, 0.0) for name in entry.starts])
+        sizes = np.abs([*entry.starts.values()]).max(axis=1)
+        self.sizes = np.ones(len(sizes)) if self.logs else sizes
+        if self.forcing < np.inf:
+            self.span = self.forcing * max(np.ceil(self.span / self.forcing), 32)
+
+    def outcome(self, claim: Claim) -> tuple[str, str]:
+        """One of right, sensitive, transient and wrong, and what the independent run did.
+
+        A start is *sensitive* if its fate depends on the tolerance, as after a chaotic transient
+        between two attractors. There the claim is tested from its own state.
+        """
+        levels = self._levels(self.start)
+        reached = self._run(levels, 0, claim.time).end
+        if not (fault := self._fault(claim, reached)):
+            return "right", ""
+        other = self.integrator.run(levels, 0, claim.time, self.p, 30 * TOLERANCE).end
+        sensitive = np.abs(self._gap(other, reached) / self.sizes).max() > 1e-3
+        if (sensitive or claim.unstable) and not self._fault(claim, self._levels(claim.state)):
+            return "sensitive", fault
+        # Chaos that ends later was still chaos for as long as the scan watched.
+        if claim.regime == "chaotic":
+            first = max(claim.time - 4 * self.span, 0)
+            if (
+                max(self._stretching(levels, 0, claim.time), self._stretching(levels, 0, first))
+                > 10
+            ):
+                return "transient", fault
+            if self._stretching(self._levels(claim.state), claim.time, self.span / 8) > 3:
+                return "transient", fault
+        return "wrong", fault
+
+    def _levels(self, states: Floats) -> Floats:
+        return np.log(np.maximum(states, 1e-300)) if self.logs else states
+
+    def _run(self, levels: Floats, time: float, span: float) -> Stretch:
+        return self.integrator.run(levels, time, time + span, self.p)
+
+    def _gap(self, a: Floats, b: Floats) -> Floats:
+        turns = np.rint((a - b) / np.where(self.circles > 0, self.circles, np.inf))
+        return np.asarray(a - b - turns * self.circles)
+
+    def _fault(self, claim: Claim, levels: Floats) -> str:
+        """A run that is still on its way to an equilibrium or a cycle is given longer."""
+        tests = {"equilibrium": self._of_rest, "periodic": self._of_cycle}
+        if claim.regime not in tests:
+            return self._of_irregular(claim, levels)
+        time = claim.time
+        for doubling in range(_DOUBLINGS + 1):
+            if not (fault := tests[claim.regime](claim, levels, time)):
+                break
+            span = max(self.span, claim.time) * 2 ** max(doubling - 1, 0)
+            levels, time = self._run(levels, time, span).end, time + span
+        return fault
+
+    def _of_survivors(self, claim: Claim, levels: Floats, growth: Floats) -> str:
+        """A lost species is rare and still falls. A survivor keeps its level."""
+        if self.logs:
+            falls = (levels < -200) | ((growth < 0) & (levels < -7))
+            return "" if (falls | claim.survives).all() else "a lost species persists"
+        gone = np.abs(levels) < _AT_REST * self.sizes
+        return "" if (gone | claim.survives).all() else "a lost state is not at 0"
+
+    def _of_rest(self, claim: Claim, levels: Floats, time: float) -> str:
+        """For a ramp, the run must also be at rest far in the future."""
+        kept = claim.survives | (not self.logs)
+        span = self.forcing if self.forcing < np.inf else self.span / 16
+        for begin in (time, time + 1000 * span):
+            end, low, high = self._run(levels, begin, span)
+            if ((high - low > _AT_REST * self.sizes) & kept).any():
+                return "moves"
+        elsewhere = np.abs(self._gap(end, self._levels(claim.state))) > 1e-3 * self.sizes
+        if (elsewhere & kept).any():
+            return "rests elsewhere"
+        if not self.logs and (claim.survives & (np.abs(end) < 1e-30)).any():
+            return "a survivor is at 0"
+        return self._of_survivors(claim, end, end - levels)
+
+    def _of_cycle(self, claim: Claim, levels: Floats, time: float) -> str:
+        kept, period = claim.survives | (not self.logs), claim.period
+        end, low, high = self._run(levels, time, period)
+        ranges = np.maximum(high - low, _AT_REST * self.sizes)
+
+        def miss(reached: Floats) -> float:
+            return float((np.abs(self._gap(reached, levels)) / ranges)[kept].max(initial=0))
+
+        if not ((high - low)[kept] > 0.1 * _AT_REST * self.sizes[kept]).any():
+            return "rests"
+        later = self._run(levels, time + period * np.ceil(60 * self.span / period), period).end
+        if max(miss(end), miss(later)) > _RETURNS:
+            return "does not return"
+        periods = period / self.forcing
+        if self.forcing < np.inf and abs(periods - round(periods)) > 1e-9 * periods:
+            return "no whole number of forcing periods"
+        for prime in (
+            _PRIMES[:4] if not periods else [n for n in _PRIMES if round(periods) % n == 0]
+        ):
+            # A run that alternates on its way to a shorter cycle misses it a little less each time.
+            if (now := miss(self._run(levels, time, period / prime).end)) < _APART:
+                return f"returns after 1/{prime} of the period"
+            if now < 1000 * miss(end):
+                return f"may be closing in on 1/{prime} of the period"
+        return self._of_survivors(claim, end, end - levels)
+
+    def _stretching(self, levels: Floats, time: float, span: float) -> float:
+        """By how many factors of e two nearby runs part, with the gap reset now and then."""
+        direction, total = np.random.default_rng(0).normal(size=len(levels)), 0.0
+        pieces = _PIECES * max(round(span / self.span), 1)
+        for begin in time + span * np.arange(pieces) / pieces:
+            twin = levels + _NUDGE * self.sizes * direction / np.linalg.norm(direction)
+            levels, twin = (self._run(own, begin, span / pieces).end for own in (levels, twin))
+            direction = (twin - levels) / self.sizes + 1e-14
+            total += np.log(min(np.linalg.norm(direction), 1e-1) / _NUDGE)
+        return total
+
+    def _of_irregular(self, claim: Claim, levels: Floats) -> str:
+        span = max(self.span, claim.time / 2)
+        span = self.span * np.ceil(span / self.span)
+        first = self._run(levels, claim.time, span)
+        second = self._run(first.end, claim.time + span, span)
+        sinks = (second.high < first.low + 0.5 * (first.high - first.low)) & (second.high < -7)
+        if self.logs and (claim.survives == (sinks | (second.high < -250))).any():
+            if claim.regime != "heteroclinic":
+                return "other species survive"
+        if claim.regime == "heteroclinic":
+            return "" if second.low.min() < min(first.low.min(), -30) else "no deeper troughs"
+        parted = self._stretching(second.end, claim.time + 2 * span, span)
+        if claim.regime == "chaotic":
+            longer = (
+                parted > 6 or self._stretching(second.end, claim.time + 2 * span, 8 * span) > 12
+            )
+            return "" if longer else "no stretching"
+        # Along a torus nearby runs neither part nor meet, and its width stays the same.
+        if abs(parted) > 8:
+            return f"nearby runs part by {parted:.0f} factors of e"
+        widths = (
+            (first.high - first.low)[claim.survives],
+            (second.high - second.low)[claim.survives],
+        )
+        if np.abs(widths[1] / widths[0] - 1).max() > 0.03:
+            return "its width changes"
+        return self._of_no_return(claim, second.end, claim.time + 2 * span)
+
+    def _of_no_return(self, claim: Claim, levels: Floats, time: float) -> str:
+        reached = levels
+        for number in range(64 * (self.forcing < np.inf)):
+            reached = self._run(reached, time + number * self.forcing, self.forcing).end
+            if (np.abs(self._gap(reached, levels)) < 1e-9 * self.sizes)[claim.survives].all():
+                return f"returns after {number + 1} forcing periods"
+        return ""

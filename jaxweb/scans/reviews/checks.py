@@ -1,0 +1,262 @@
+"""Confirms a proposed cycle or equilibrium by short runs from the state where its point paused.
+
+A cycle must return to its start after its period, and move by far more than the solver's noise on
+the way. An equilibrium must stay put. The run stops at each whole fraction of the period, which
+finds the least one. Species that seem to be dying out are made very rare, and must not grow.
+
+If the run has not yet closed, each direction is sent once round, which gives the matrix of the
+return map. Its eigenvalues decide stability, and Newton's method finds the attractor. For a model
+that depends on time, the turn is then repeated at later times.
+
+The point's own lane makes the runs. Each function here reads the run that has just ended, and
+gives the `Check` with its next `Phase`. Every test is a comparison that NaN fails.
+"""
+
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+
+from jaxweb.models.angles import wrapped
+from jaxweb.scans.reviews.records import Brief, Check, Phase, Point, floats, levels_of
+from jaxweb.stepping.flow import LN2
+from jaxweb.stepping.observers.observer import BLOCKS
+from jaxweb.stepping.observers.recurrence import STROBE_PHASE
+from jaxweb.stepping.problem import TANGENT_SLACK
+from jaxweb.stepping.status import Status
+from jaxweb.verdicts.cycles import NEAR, SAME
+from jaxweb.verdicts.doubts import Doubt
+from jaxweb.verdicts.equilibria import rests_at_zero
+from jaxweb.verdicts.evidence import Verdict, states_at
+from jaxweb.verdicts.regimes import Regime
+from jaxweb.verdicts.return_maps import ReturnMap
+
+MOMENT = 1e-5  # of a period, over which the velocity is measured
+
+_MOVING = 10  # times the noise: the least range of a cycle that no forcing drives
+_CLOSED = 1e-5  # of its range: a spiral that loses less than this in a turn counts as a cycle
+_CORRECTIONS = 6
+_LATER_RESTS, _LATER_TURNS = 8, 3
+
+
+class Run:
+    """The run of a check that has just ended. `watched` states are neither absent nor fading."""
+
+    def __init__(self, brief: Brief, point: Point) -> None:
+        assert point.notes.check
+        self.brief, self.point, self.check = brief, point, point.notes.check
+        check, state, guess = self.check, point.state, self.check.proposal.verdict
+        self.cycling, self.locked = guess.regime == Regime.PERIODIC, check.proposal.locked > 0
+        self.fading = (guess.fading > 0) & brief.positive
+        self.watched = ~self.fading & (check.paused.position > -jnp.inf)
+        change = wrapped(brief.periods, state.memories[0].level - levels_of(check.start))
+        self.change = jnp.where(state.status == Status.OK, change, jnp.nan)
+        self.miss = jnp.where(self.watched, self.change, 0.0)
+        self.elapsed = point.settings.end - check.clock
+        self.solver_error = state.steps * point.settings.rtol * TANGENT_SLACK
+
+    def following(self, sound: Any, phase: Any, /, **changes: Any) -> Check:
+        """`change` is NaN after a run that failed."""
+        check = self.check._replace(**changes)
+        sound &= (self.change == self.change).all() & (check.start == check.start).all()
+        sound &= (check.period > 0) & (check.period < jnp.inf)
+        return check._replace(phase=jnp.where(sound, phase, Phase.REFUTED))
+
+
+def after_velocity(run: Run) -> Check:
+    """A forced cycle's period is known, so there the direction of the flow is like any other."""
+    check = run.check
+    velocity = jnp.where(run.cycling & ~run.locked, run.miss / run.elapsed, 0.0)
+    return run.following(
+        True,
+        jnp.where((check.proposal.slack > 0).any(), Phase.TURN, Phase.COLUMN),
+        turning=ReturnMap.unknown(velocity, check.noise),
+        column=run.watched.argmax(),
+    )
+
+
+def after_column(run: Run) -> Check:
+    check, end = run.check, run.point.state
+    logs = end.tangents.scale[0] * LN2 + end.growth.total[0]
+    logs -= jnp.where(run.brief.positive, end.position, 0.0)
+    entries = jnp.where(run.watched, end.tangents.value[0] * jnp.exp(logs), 0.0)
+    number = jnp.arange(len(entries))
+    matrix = jnp.where(number == check.column, entries[:, None], check.matrix)
+    waiting = run.watched & (number > check.column)
+    return jax.lax.cond(
+        waiting.any(),
+        lambda: floats(run.following(True, Phase.COLUMN, matrix=matrix, column=waiting.argmax())),
+        lambda: floats(_first_correction(run, matrix)),
+    )
+
+
+def _first_correction(run: Run, matrix: Array) -> Check:
+    """Off the attractor, a conserved quantity's multiplier is off 1 by as much."""
+    check = run.check
+    error = run.solver_error + (abs(run.miss) / check.scale).max() * (check.attempt > 0)
+    turning = check.turning.measured(matrix, error)
+    shift, delay = turning.correction(run.miss)
+    shift = jnp.where(run.watched, shift, 0.0)
+    factor = jnp.where(turning.slowest > 1 - error, turning.contraction(shift), turning.slowest)
+    factor = jnp.where(turning.slowest < 1 + error, factor, jnp.inf)
+    check = check._replace(
+        turning=turning,
+        miss=run.miss,
+        shift=shift,
+        contraction=factor,
+        corrections=1.0,
+        start=check.start + shift,
+        period=check.period + delay,
+    )
+    return run.following(_is_near(check, shift / 1.1), Phase.TURN, **check._asdict())
+
+
+def _is_near(check: Check, shift: Array) -> Array:
+    """Whether the run would reach an attractor at this distance. A weak one must be nearer."""
+    proposal, factor = check.proposal, check.contraction
+    reach = jnp.maximum(proposal.linear * jnp.minimum(30 * (1 - factor), 1), proposal.radius)
+    on_it = (abs(shift) <= check.noise).all() & (factor != jnp.inf) & (check.attempt > 0)
+    return on_it | ((factor < 1) & (abs(shift) <= reach).all())
+
+
+def after_part(run: Run) -> Check:
+    """A part of a turn, which ends at a whole fraction of the period."""
+    check, size = run.check, len(run.miss)
+    low, high = jnp.split(run.point.logs[1][BLOCKS, size : 3 * size], 2)
+    check = check._replace(low=jnp.minimum(check.low, low), high=jnp.maximum(check.high, high))
+    extent = jnp.where(run.watched, (check.high - check.low) / check.noise, 0.0).max()
+    gap = (abs(run.miss) / jnp.maximum(check.proposal.slack, check.noise)).max()
+    returned = (gap <= 1) & (run.locked | (extent > _MOVING))
+    share = jnp.where(returned, jnp.minimum(check.share, part_of(check)), check.share)
+    missed = (share == 1) & (check.part < check.proposal.parts) & (run.locked | (extent > _MOVING))
+    closest = jnp.where(missed, jnp.minimum(check.closest, gap), check.closest)
+    run.check = check = check._replace(share=share, closest=closest)
+    whole = (check.part >= check.proposal.parts) | (
+        returned & run.locked & (check.corrections == 0)
+    )
+    return jax.lax.cond(
+        whole,
+        lambda: floats(_after_turn(run, extent)),
+        lambda: floats(run.following(True, Phase.PART, part=check.part + 1)),
+    )
+
+
+def part_of(check: Check) -> Array:
+    """The share of the period at which this part ends."""
+    parts = check.proposal.parts
+    return jnp.where(check.proposal.locked > 0, check.part / parts, 1 / (parts + 1 - check.part))
+
+
+def _after_turn(run: Run, extent: Array) -> Check:
+    """`extent` is the greatest range in the turn, in units of the noise."""
+    check, slack, noise = run.check, run.check.proposal.slack, run.check.noise
+    corrected = check.corrections > 0
+    finer, delay = check.turning.correction(run.miss)
+    shift, miss = check.shift + jnp.where(run.watched, finer, 0.0), abs(run.miss)
+    closed = (miss <= jnp.where(corrected, jnp.maximum(noise / 3, slack), slack)).all()
+    closed &= ((check.proposal.pace == 0) | (miss <= 0.1 * check.proposal.pace * run.elapsed)).all()
+    tight = (miss / noise).max() <= _CLOSED * extent
+    closed &= corrected | ~run.cycling | run.locked | tight | (slack > noise).any()
+    # A run that alternates on its way to a cycle looks doubled. So the fractions of the period must
+    # be missed by more than the attractor's place is in doubt, which a weak attraction magnifies.
+    weakness = jnp.where(corrected & (check.contraction < 1), 1 / (1 - check.contraction), jnp.inf)
+    closed &= check.closest > 4 * (abs(finer) / noise).max() + jnp.minimum(weakness, NEAR * extent)
+
+    resting = ((check.high - check.low <= jnp.maximum(slack, noise)) | ~run.watched).all()
+    resting &= ~run.cycling | run.locked
+    # Newton's method takes a faint spiral to its focus, which is further away than a turn is wide.
+    turns = (extent > _MOVING) & ((abs(shift) / noise).max() < 0.1 * extent)
+    sound = (resting | (run.cycling & (run.locked | turns))) & (~run.fading | (run.change <= noise))
+    near = ~corrected | _is_near(check, shift)
+    confirmed = check._replace(
+        shift=shift,
+        start=check.start + shift - check.shift,
+        period=check.period + delay,
+        drift=run.change / part_of(check),
+        proposal=check.proposal._replace(verdict=_verdict(run, resting, shift, delay)),
+        later=0.0,
+        knot=check.paused.knot,
+    )
+    done = _later_or_proved(run, confirmed, sound.all() & near)
+
+    # As it is, a run gets a second turn only with a better period, and then its matrix is measured.
+    retimed = ~corrected & (check.retimed == 0) & (delay != 0)
+    again = run.following(
+        jnp.where(
+            corrected, near & (check.corrections < _CORRECTIONS), (check.affordable > 0) | retimed
+        ),
+        jnp.where(corrected | retimed, Phase.TURN, Phase.COLUMN),
+        start=check.start + shift - check.shift,
+        period=check.period + delay,
+        shift=shift,
+        corrections=check.corrections + corrected,
+        retimed=1.0,
+    )
+    return jax.lax.cond(closed, lambda: floats(done), lambda: floats(again))
+
+
+def _verdict(run: Run, resting: Array, shift: Array, delay: Array) -> Verdict:
+    check, brief, guess = run.check, run.brief, run.check.proposal.verdict
+    forcing, period = check.settings.forcing_period, (check.period + delay) * check.share
+    periods = jnp.rint(period / forcing)
+    # A species that fades like 1/t has no rate when it is rare.
+    rates = jnp.where(run.fading & (run.change > -check.noise), jnp.nan, run.change / run.elapsed)
+    loops = jnp.maximum(jnp.rint(guess.loops * check.share), 1)
+    cycle = guess._replace(
+        period=jnp.where(run.locked, periods * forcing, period),
+        loops=jnp.where(run.locked & (run.point.terms.declared > 0), periods, loops),
+        growth_rate=jnp.where(rates == rates, rates, guess.growth_rate),
+    )
+    attractor = states_at(brief.positive, check.start + shift - check.shift)
+    attractor = jnp.where(run.watched, wrapped(brief.periods, attractor), 0.0)
+    error = 10 * check.noise + SAME * abs(shift)
+    rest = cycle._replace(regime=float(Regime.EQUILIBRIUM), period=jnp.nan, loops=0.0)
+    located = rest._replace(
+        landmark=attractor,
+        landmark_error=error * jnp.where(brief.positive, attractor, 1.0),
+        fading=run.fading | rests_at_zero(brief.positive, brief.periods, attractor, error),
+    )
+    kind = resting.astype(int) + (resting & (run.cycling | (check.corrections > 0)))
+    return jax.lax.switch(kind, [lambda own=own: own.as_floats() for own in (cycle, rest, located)])
+
+
+def after_later(run: Run) -> Check:
+    """A turn from the attractor at a later time, when a ramp or a pulse may have moved it."""
+    check = run.check
+    allowed = jnp.maximum(check.proposal.slack, check.noise)
+    # A period that is not the forcing's own is inexact, and so is the phase of a later turn.
+    inexact = ~(check.settings.forcing_period > 0) * 3 * SAME * (check.high - check.low)
+    size = len(run.miss)
+    low, high = jnp.split(run.point.logs[1][BLOCKS, size : 3 * size], 2)
+    same = (abs(run.miss) <= allowed + inexact) & (run.cycling | (high - low <= allowed))
+    same = jnp.where(run.watched, same, ~run.fading | (run.change <= check.noise)).all()
+    same &= (run.change == run.change).all()
+    # A forced run that only looked like a cycle of its own is on a torus.
+    changes = ~same & (run.locked | ~run.cycling | ~(check.settings.forcing_period > 0))
+    knot = jnp.where(_is_odd(check.later), run.point.state.knot, check.knot)
+    check = _later_or_proved(run, check._replace(knot=knot), same)
+    return check._replace(doubt=jnp.where(changes, float(Doubt.TIME_DEPENDENT), check.doubt))
+
+
+def _later_or_proved(run: Run, check: Check, sound: Array) -> Check:
+    """Later turns are spread out up to `max_time`. Every other rest spans the model's next knot."""
+    if run.brief.autonomous:
+        return run.following(sound, Phase.PROVED, **check._asdict())
+    now, turn = check.paused.time, check.period * check.share
+    horizon = jnp.maximum(run.point.terms.max_time, 2 * now + turn)
+    resting = check.proposal.verdict.regime == Regime.EQUILIBRIUM
+    count = jnp.where(resting, _LATER_RESTS, jnp.where(run.locked, 1, _LATER_TURNS))
+    later = check.later + 1
+    ahead = jnp.ceil((later / count) ** 2 * (horizon - now) / turn)
+    # A forced model has a cycle of its own only if every phase of the forcing gives the same one.
+    forcing = check.settings.forcing_period
+    ahead += jnp.where(~run.locked & (forcing > 0), STROBE_PHASE * later * forcing / turn, 0.0)
+    at_knot = resting & _is_odd(later) & (check.knot < horizon)
+    clock = jnp.where(at_knot, jnp.maximum(check.knot - turn / 2, now), now + ahead * turn)
+    phase = jnp.where(later > count, Phase.PROVED, Phase.LATER)
+    return run.following(sound, phase, **check._replace(later=later, clock=clock)._asdict())
+
+
+def _is_odd(number: Array) -> Array:
+    return number > 2 * jnp.floor(number / 2)

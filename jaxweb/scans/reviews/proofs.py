@@ -1,0 +1,121 @@
+"""Takes a point through the checks of its proposals, at the end of a leg or in mid-course."""
+
+from collections.abc import Callable
+from functools import partial
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+
+from jaxweb.scans.reviews import check_runs, checks, early_stopping
+from jaxweb.scans.reviews.readout import window_evidence
+from jaxweb.scans.reviews.records import Brief, Check, Phase, Point, floats, noted
+from jaxweb.stepping.observers.observer import BLOCKS, choose
+from jaxweb.stepping.status import Status
+from jaxweb.verdicts.classification import propose
+from jaxweb.verdicts.regimes import Regime
+
+_RARER = 40.0  # in the logarithm: so far down, a fading species no longer affects any other
+_FAINT = 100  # times the noise that a state has at its peak
+
+
+def is_checking(point: Point) -> Array:
+    """Whether the point's lane is on one of a check's runs."""
+    return jnp.asarray(point.notes.check is not None and point.notes.check.phase > Phase.REFUTED)
+
+
+def advanced(brief: Brief, point: Point) -> Point:
+    """For a point that has ended a leg, paused to be examined, or finished a run of its check."""
+    check = _following(brief, point)
+    point = noted(check_runs.without_traces(point, check), check=check)
+    at_end = check.paused.status == Status.OK
+    proposes = at_end & (check.phase == Phase.REFUTED)
+    check = jax.lax.cond(proposes, lambda: floats(_proposed(brief, point)), lambda: check)
+    point = noted(point, check=check)
+    ways: list[Callable[[Point], Point]] = [partial(check_runs.started, brief), _restored]
+    if brief.stops_early:
+        ways += [early_stopping.resumed, partial(early_stopping.concluded, brief)]
+    way = jnp.where(at_end, 1, 2 + (check.phase == Phase.PROVED)) * (check.phase <= Phase.REFUTED)
+    return jax.lax.switch(way, [lambda own=own: floats(own(point)) for own in ways])
+
+
+def _following(brief: Brief, point: Point) -> Check:
+    """The check after the run that has just ended, or a new one."""
+    assert point.notes.check
+    phase, arrived = point.notes.check.phase, point.state.status == Status.OK
+
+    def after(step: Callable[[checks.Run], Check]) -> Check:
+        return step(checks.Run(brief, point))
+
+    def after_part(run: checks.Run) -> Check:
+        check = checks.after_part(run)
+        if not brief.stops_early:
+            return check
+        leaps = (check.phase == Phase.PROVED) & (check.attempt == 0)
+        return jax.lax.cond(
+            leaps, lambda: floats(early_stopping.with_leap(run, check)), lambda: check
+        )
+
+    steps = [checks.after_velocity, checks.after_column, after_part]
+    steps += [checks.after_later] * (not brief.autonomous)
+    steps += [
+        early_stopping.after_turn_as_it_is,
+        early_stopping.after_remainder,
+    ] * brief.stops_early
+    ways = [partial(check_runs.paused, point), *(partial(after, step) for step in steps)]
+    ways += [partial(early_stopping.examined, brief, point)] * brief.stops_early
+    # A turn and its further parts share a step. Only autonomous runs stop early, so those never
+    # have later turns.
+    way = phase - Phase.REFUTED - (phase >= Phase.PART) - (phase > Phase.LATER)
+    way = jnp.where(phase > Phase.REFUTED, way, jnp.where(arrived, 0, len(ways) - 1))
+    check = jax.lax.switch(way.astype(int), [lambda own=own: floats(own()) for own in ways])
+    ended = (phase > Phase.REFUTED) & (check.phase != Phase.PART)
+    return check._replace(steps=check.steps + ended * point.state.steps)
+
+
+def _proposed(brief: Brief, point: Point) -> Check:
+    """The check of the next proposal for the window that has ended, if there is one."""
+    check, terms = point.notes.check, point.terms
+    assert check
+    state, settings = check.paused, check.settings
+    evidence = window_evidence(brief, point._replace(state=state, settings=settings))
+    measuring = any(name not in ("regime", "rotation") for name, _ in brief.observers)
+    attempt, proposal = propose(evidence, check.attempt, measuring)
+    guess, step = proposal.verdict, state.proposal.size
+    cycling, fading = guess.regime == Regime.PERIODIC, (guess.fading > 0) & brief.positive
+
+    # Newton's method needs long enough for the slowest approach to show.
+    block = evidence.duration / BLOCKS
+    wait = jnp.maximum(check_runs.RESTING_STEPS * step, (proposal.slack == 0).all() * block / 8)
+    wait = jnp.where(evidence.forced, settings.forcing_period, jnp.minimum(wait, block))
+    period = jnp.where(cycling, guess.period, wait)
+    check = check_runs.opened(check, evidence, proposal, period)
+
+    # Near rest, a solver's own jitter could pass for motion. It shrinks with the tolerance.
+    jitter = evidence.noise * evidence.scale / jnp.maximum(evidence.size, 1e-3 * evidence.scale)
+    faint = ~cycling | ((evidence.late_width < _FAINT * jitter) | fading | evidence.absent).all()
+    runs = (~fading & ~evidence.absent).sum() + 4
+    affordable = (proposal.linear > 0).any() & (
+        evidence.final | (runs * period < evidence.duration)
+    )
+    sound = (guess.regime != Regime.UNDECIDED) & (affordable | (proposal.slack > 0).any())
+    return choose(faint, _finer(check, terms.finer_rtol, ~cycling), check)._replace(
+        phase=jnp.where(sound, Phase.VELOCITY, Phase.REFUTED),
+        attempt=attempt,
+        affordable=affordable,
+        start=state.position - _RARER * fading,
+    )
+
+
+def _finer(check: Check, rtol: Array, resting: Array) -> Check:
+    """At rest, an explicit solver's steps are at the edge of its stability."""
+    shorter = jnp.minimum(check.max_step, check.paused.proposal.size / 2)
+    return check._replace(rtol=rtol, max_step=jnp.where(resting, shorter, check.max_step))
+
+
+def _restored(point: Point) -> Point:
+    """The point at the end of its leg again, with the outcome in its check."""
+    check = point.notes.check
+    assert check
+    point = noted(point, check_steps=point.notes.check_steps + check.steps)
+    return point._replace(state=check.paused, settings=check.settings)
