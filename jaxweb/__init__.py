@@ -30,6 +30,7 @@ if TYPE_CHECKING:
     from jaxweb.bifurcations.results import Bifurcation, Equilibrium, Orbit
     from jaxweb.bifurcations.unfolding import Splitting, unfold
     from jaxweb.explorer.server import explore
+    from jaxweb.exports import export
     from jaxweb.gradients.attractors import mean_sensitivity
     from jaxweb.gradients.chaos import Chaos, find_chaos
     from jaxweb.gradients.nearest import Nearest, nearest
@@ -45,7 +46,6 @@ if TYPE_CHECKING:
     from jaxweb.scans.inputs.point_lists import read_points
     from jaxweb.scans.scan import scan
     from jaxweb.scans.simulation import simulate
-    from jaxweb.scans.storage.formats import export
     from jaxweb.scans.storage.reading import open_scan
     from jaxweb.scans.summary import summarise
     from jaxweb.stepping.status import Status
@@ -137,7 +137,7 @@ _HOMES = {
     "diagram": "bifurcations.diagrams",
     "equilibria": "bifurcations.equilibrium_search",
     "explore": "explorer.server",
-    "export": "scans.storage.formats",
+    "export": "exports",
     "find_chaos": "gradients.chaos",
     "gsp_chain": "models.catalogue",
     "heteroclinic": "bifurcations.connections",

@@ -1,9 +1,13 @@
 """What a run tells its user on stderr: one-line notices and a progress bar."""
 
 import sys
+import threading
+import time
+import warnings
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
+from typing import Any
 
 from rich.console import Console
 from rich.progress import (
@@ -16,6 +20,9 @@ from rich.progress import (
 )
 
 _collected: ContextVar[list[str] | None] = ContextVar("notices", default=None)
+_silence: ContextVar[threading.Event | None] = ContextVar("silence", default=None)
+
+FIRST_SIGN = 10.0  # seconds
 
 
 def notice(text: str) -> None:
@@ -23,6 +30,18 @@ def notice(text: str) -> None:
         print(f"jaxweb: {text}", file=sys.stderr, flush=True)
     else:
         collected.append(text)
+
+
+def warn(message: str, category: type[Warning]) -> None:
+    """At the line of the user's own call."""
+    frame: Any = sys._getframe()
+    level = 1
+    while frame and frame.f_globals.get("__name__", "").partition(".")[0] in (
+        "jaxweb",
+        "contextlib",
+    ):
+        frame, level = frame.f_back, level + 1
+    warnings.warn(message, category, stacklevel=level)
 
 
 @contextmanager
@@ -34,6 +53,31 @@ def collected_notices() -> Iterator[list[str]]:
         yield collected
     finally:
         _collected.reset(token)
+
+
+@contextmanager
+def signs_of_life(work: str) -> Iterator[None]:
+    """Says now and then that a long call is still at work. As a decorator, it covers a function.
+
+    Calls within it say nothing, and neither does it while a progress bar is shown.
+    """
+    if _silence.get() is not None or _collected.get() is not None:
+        yield
+        return
+    ended, silence, began = threading.Event(), threading.Event(), time.monotonic()
+
+    def speak() -> None:
+        while not ended.wait(max(FIRST_SIGN, time.monotonic() - began)):
+            if not silence.is_set():
+                notice(f"{work} is still at work after {time.monotonic() - began:.0f} s")
+
+    token = _silence.set(silence)
+    threading.Thread(target=speak, daemon=True).start()
+    try:
+        yield
+    finally:
+        ended.set()
+        _silence.reset(token)
 
 
 @contextmanager
@@ -55,4 +99,8 @@ def progress_bar(title: str, total: int, shown: bool | None) -> Iterator[Callabl
                 next_line[0] = 1.2 * elapsed + 10
                 console.print(bar.get_renderable())
 
+        silence = _silence.get() or threading.Event()
+        if not hidden:
+            silence.set()
         yield update
+        silence.clear()

@@ -1,4 +1,4 @@
-"""The census's models that depend on time. The ranges around the published values are ours."""
+"""The census's models that depend on time. Their ranges are our own choice."""
 
 from typing import Any
 

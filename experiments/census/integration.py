@@ -109,6 +109,7 @@ def _explicit(rates: Any, threshold: Any, reset: Any, logs: bool) -> Callable[..
             size = min(h, period / 8, target - t)
             if size <= 0:
                 y, pulse = reset(t, y, p), pulse + 1
+                low, high = np.minimum(low, y), np.maximum(high, y)
             else:
                 # The estimate is that of a fifth-order formula, so it errs far on the large side.
                 error = step(t, y, size, p, work, new) / (100 * tol)
@@ -131,6 +132,7 @@ def _explicit(rates: Any, threshold: Any, reset: Any, logs: bool) -> Callable[..
                     y[i], low[i], high[i] = new[i], min(low[i], new[i]), max(high[i], new[i])
                 if fires:
                     y = reset(t, y, p)
+                    low, high = np.minimum(low, y), np.maximum(high, y)
         return y, low, high
 
     return run

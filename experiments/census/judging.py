@@ -52,19 +52,18 @@ class Judge:
             return "right", ""
         other = self.integrator.run(levels, 0, claim.time, self.p, 30 * TOLERANCE).end
         sensitive = np.abs(self._gap(other, reached) / self.sizes).max() > 1e-3
-        if (sensitive or claim.unstable) and not self._fault(claim, self._levels(claim.state)):
+        sensitive = sensitive or claim.unstable or self._parts(levels, 0.0)
+        if sensitive and not self._fault(claim, self._levels(claim.state)):
             return "sensitive", fault
-        # Chaos that ends later was still chaos for as long as the scan watched.
-        if claim.regime == "chaotic":
-            first = max(claim.time - 4 * self.span, 0)
-            if (
-                max(self._stretching(levels, 0, claim.time), self._stretching(levels, 0, first))
-                > 10
-            ):
-                return "transient", fault
-            if self._stretching(self._levels(claim.state), claim.time, self.span / 8) > 3:
-                return "transient", fault
+        places = (levels, 0.0), (self._levels(claim.state), claim.time)
+        if claim.regime == "chaotic" and any(self._parts(*place) for place in places):
+            return "transient", fault
         return "wrong", fault
+
+    def _parts(self, levels: Floats, time: float) -> bool:
+        """Whether runs from here pass through chaos, if only for a while."""
+        nudges = 1e-9 * self.sizes * np.random.default_rng(0).normal(size=(4, len(levels)))
+        return any(self._stretching(levels + own, time, self.span).max() > 10 for own in nudges)
 
     def _levels(self, states: Floats) -> Floats:
         return np.log(np.maximum(states, 1e-300)) if self.logs else states
@@ -108,7 +107,7 @@ class Judge:
         elsewhere = np.abs(self._gap(end, self._levels(claim.state))) > 1e-3 * self.sizes
         if (elsewhere & kept).any():
             return "rests elsewhere"
-        if not self.logs and (claim.survives & (np.abs(end) < 1e-30)).any():
+        if not self.logs and (claim.survives & (self.circles == 0) & (np.abs(end) < 1e-30)).any():
             return "a survivor is at 0"
         return self._of_survivors(claim, end, end - levels)
 
@@ -138,16 +137,16 @@ class Judge:
                 return f"may be closing in on 1/{prime} of the period"
         return self._of_survivors(claim, end, end - levels)
 
-    def _stretching(self, levels: Floats, time: float, span: float) -> float:
-        """By how many factors of e two nearby runs part, with the gap reset now and then."""
-        direction, total = np.random.default_rng(0).normal(size=len(levels)), 0.0
+    def _stretching(self, levels: Floats, time: float, span: float) -> Floats:
+        """By how many factors of e two nearby runs have parted, each time their gap is reset."""
+        direction, gains = np.random.default_rng(0).normal(size=len(levels)), []
         pieces = _PIECES * max(round(span / self.span), 1)
         for begin in time + span * np.arange(pieces) / pieces:
             twin = levels + _NUDGE * self.sizes * direction / np.linalg.norm(direction)
             levels, twin = (self._run(own, begin, span / pieces).end for own in (levels, twin))
             direction = (twin - levels) / self.sizes + 1e-14
-            total += np.log(min(np.linalg.norm(direction), 1e-1) / _NUDGE)
-        return total
+            gains.append(np.log(min(np.linalg.norm(direction), 1e-1) / _NUDGE))
+        return np.cumsum(gains)
 
     def _of_irregular(self, claim: Claim, levels: Floats) -> str:
         span = max(self.span, claim.time / 2)
@@ -155,17 +154,16 @@ class Judge:
         first = self._run(levels, claim.time, span)
         second = self._run(first.end, claim.time + span, span)
         sinks = (second.high < first.low + 0.5 * (first.high - first.low)) & (second.high < -7)
-        if self.logs and (claim.survives == (sinks | (second.high < -250))).any():
-            if claim.regime != "heteroclinic":
-                return "other species survive"
+        sinks |= second.high < -250
         if claim.regime == "heteroclinic":
             return "" if second.low.min() < min(first.low.min(), -30) else "no deeper troughs"
-        parted = self._stretching(second.end, claim.time + 2 * span, span)
+        if self.logs and (claim.survives == sinks).any():
+            return "other species survive"
+        later = second.end, claim.time + 2 * span
+        parted = self._stretching(*later, span)[-1]
         if claim.regime == "chaotic":
-            longer = (
-                parted > 6 or self._stretching(second.end, claim.time + 2 * span, 8 * span) > 12
-            )
-            return "" if longer else "no stretching"
+            parts = parted > 8 or self._stretching(*later, 8 * span)[-1] > 12
+            return "" if parts else "no stretching"
         # Along a torus nearby runs neither part nor meet, and its width stays the same.
         if abs(parted) > 8:
             return f"nearby runs part by {parted:.0f} factors of e"

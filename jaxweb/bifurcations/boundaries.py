@@ -29,6 +29,8 @@ from jaxweb.bifurcations.continuation.special_points import (
 )
 from jaxweb.bifurcations.results import Bifurcation
 from jaxweb.errors import ConvergenceError, InputError, brief
+from jaxweb.jax_setup import standard_jax
+from jaxweb.notices import signs_of_life
 from jaxweb.solutions.newton import solve
 from jaxweb.solutions.problems import Problem
 from jaxweb.solutions.solution import FREQUENCY, Solution
@@ -44,6 +46,8 @@ class Traced(NamedTuple):
     curve_points: list[CurvePoint]
 
 
+@standard_jax()
+@signs_of_life("boundary")
 def boundary(
     bifurcation: Bifurcation,
     limits: Mapping[str, Range],

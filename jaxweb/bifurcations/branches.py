@@ -24,6 +24,8 @@ from jaxweb.bifurcations.continuation.endings import End
 from jaxweb.bifurcations.continuation.location import locate
 from jaxweb.bifurcations.results import Bifurcation, Equilibrium, Orbit, described
 from jaxweb.errors import ConvergenceError, InputError, brief, finite_number
+from jaxweb.jax_setup import standard_jax
+from jaxweb.notices import signs_of_life
 from jaxweb.solutions.cycles import one_turn, resting_orbit
 from jaxweb.solutions.newton import linearise, solve
 from jaxweb.solutions.problems import Problem
@@ -107,6 +109,8 @@ def _on_mesh_of(before: CurvePoint, after: CurvePoint) -> CurvePoint:
     return CurvePoint(after.problem, old.on(mesh), tangent)
 
 
+@standard_jax()
+@signs_of_life("branch")
 def branch(
     start: Equilibrium | Orbit | Bifurcation,
     param: str,

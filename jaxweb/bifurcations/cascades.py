@@ -1,6 +1,5 @@
 """`cascade`: one period doubling after another, and where they accumulate."""
 
-import warnings
 from dataclasses import dataclass
 
 import numpy as np
@@ -9,6 +8,8 @@ from jaxweb.bifurcations.arguments import Range, range_around
 from jaxweb.bifurcations.branches import Branch, follow, listed
 from jaxweb.bifurcations.results import Bifurcation, Orbit
 from jaxweb.errors import ConvergenceError, ConvergenceWarning, InputError, brief, whole_number
+from jaxweb.jax_setup import standard_jax
+from jaxweb.notices import signs_of_life, warn
 from jaxweb.stepping.flow import Floats
 from jaxweb.tables import Columns, Readable
 
@@ -63,6 +64,8 @@ class Cascade(Readable):
         return {**listed(self.param, self.bifurcations), "ratio": ratios}
 
 
+@standard_jax()
+@signs_of_life("cascade")
 def cascade(
     start: Orbit | Bifurcation, param: str, limits: Range, *, doublings: int = 5
 ) -> Cascade:
@@ -124,5 +127,5 @@ def cascade(
         )
     if stopped:
         message = f"The cascade stops after {len(found)} of {doublings} doublings. {stopped}"
-        warnings.warn(message, ConvergenceWarning, stacklevel=2)
+        warn(message, ConvergenceWarning)
     return Cascade(name, found, branches, stopped)

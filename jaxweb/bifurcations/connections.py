@@ -14,6 +14,8 @@ from jaxweb.bifurcations.continuation.curve_points import CurvePoint
 from jaxweb.bifurcations.continuation.long_periods import approached
 from jaxweb.bifurcations.results import Bifurcation, Equilibrium, Orbit, Path, equilibrium_of
 from jaxweb.errors import ConvergenceError, InputError, brief
+from jaxweb.jax_setup import standard_jax
+from jaxweb.notices import signs_of_life
 from jaxweb.solutions.newton import converge
 from jaxweb.solutions.problems import Problem
 from jaxweb.solutions.solution import Solution
@@ -88,6 +90,8 @@ class HeteroclinicBifurcation(ConnectionBifurcation):
         return f"to the {self.target.kind} {self._by_state(self.target.state)}"
 
 
+@standard_jax()
+@signs_of_life("homoclinic")
 def homoclinic(
     equilibrium: Equilibrium | Orbit | Branch, param: str | None = None, limits: Range | None = None
 ) -> HomoclinicBifurcation:
@@ -153,6 +157,8 @@ def homoclinic(
     )
 
 
+@standard_jax()
+@signs_of_life("heteroclinic")
 def heteroclinic(
     source: Equilibrium, target: Equilibrium, param: str, limits: Range
 ) -> HeteroclinicBifurcation:

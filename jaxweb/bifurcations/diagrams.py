@@ -1,6 +1,5 @@
 """`diagram`: several branches, and those that are born on them."""
 
-import warnings
 from collections.abc import Sequence
 
 import numpy as np
@@ -10,12 +9,16 @@ from jaxweb.bifurcations.branches import Branch, follow
 from jaxweb.bifurcations.continuation.arclength import MAX_POINTS, Stepping
 from jaxweb.bifurcations.results import Bifurcation, Equilibrium, Found, Orbit
 from jaxweb.errors import ConvergenceError, ConvergenceWarning, whole_number
+from jaxweb.jax_setup import standard_jax
+from jaxweb.notices import signs_of_life, warn
 
 MAX_BRANCHES = 100
 
 _SPAWNING = ("hopf", "period_doubling", "transcritical", "pitchfork")
 
 
+@standard_jax()
+@signs_of_life("diagram")
 def diagram(
     starts: Equilibrium | Orbit | Sequence[Equilibrium | Orbit],
     param: str,
@@ -71,7 +74,7 @@ def diagram(
     if failures and not branches:
         raise ConvergenceError(failures[0])
     for failure in dict.fromkeys(failures):
-        warnings.warn(f"A branch is missing. {failure}", ConvergenceWarning, stacklevel=2)
+        warn(f"A branch is missing. {failure}", ConvergenceWarning)
     return branches
 
 

@@ -1,7 +1,6 @@
 """`equilibria`: every one in a box, on every face of the orthant."""
 
 import itertools
-import warnings
 from dataclasses import replace
 
 import numpy as np
@@ -13,8 +12,10 @@ from jaxweb.bifurcations.equilibria.multiplicity import Root, examined
 from jaxweb.bifurcations.equilibria.roots import Plain, newton
 from jaxweb.bifurcations.results import Equilibrium, equilibrium_of
 from jaxweb.errors import ConvergenceWarning, InputError
+from jaxweb.jax_setup import standard_jax
 from jaxweb.models.angles import wrapped
 from jaxweb.models.loading import ModelLike
+from jaxweb.notices import signs_of_life, warn
 from jaxweb.scans.inputs.parameters import InitialLike, ParamsLike, named_entries
 from jaxweb.solutions.solution import Solution
 from jaxweb.solutions.system import System
@@ -27,6 +28,8 @@ _ROUNDS = 8
 _STARTS = 2**15  # at most, in a round
 
 
+@standard_jax()
+@signs_of_life("equilibria")
 def equilibria(
     model: ModelLike,
     *,
@@ -83,7 +86,7 @@ def search(setting: Setting, box: Box | None = None) -> list[Equilibrium]:
             break
     if not quiet or found.is_full:
         message = f"The search was still finding more after {len(found.roots):,} equilibria."
-        warnings.warn(f"{message} Give a smaller box.", ConvergenceWarning, stacklevel=3)
+        warn(f"{message} Give a smaller box.", ConvergenceWarning)
     results = [equilibrium_of(found.solution(root.states), root) for root in found.roots]
     if len(found.continuum):
         results += map(found.as_set, continua.connected_sets(found.plain, found.continuum))

@@ -20,8 +20,9 @@ from jaxweb.bifurcations.orbits import settled
 from jaxweb.bifurcations.results import Bifurcation, described
 from jaxweb.errors import ConvergenceError, ConvergenceWarning, InputError, whole_number
 from jaxweb.files import PathLike
+from jaxweb.jax_setup import standard_jax
 from jaxweb.models.loading import ModelLike
-from jaxweb.notices import notice
+from jaxweb.notices import notice, signs_of_life, warn
 from jaxweb.scans.attractors import Fate, settle
 from jaxweb.scans.inputs.parameters import ParamsLike
 from jaxweb.scans.inputs.provenance import repeated_inputs
@@ -44,6 +45,8 @@ class Behaviour(NamedTuple):
     status: Any
 
 
+@standard_jax()
+@signs_of_life("boundaries")
 def boundaries(
     scan: xr.Dataset | PathLike,
     model: ModelLike | None = None,
@@ -106,7 +109,7 @@ def boundaries(
     curves = [known.curve for known in found]
     for curve in (curve for curve in curves if not curve.complete):
         message = f"A {curve.kind} curve is incomplete. It stops {curve.begins}; and {curve.ends}."
-        warnings.warn(message, ConvergenceWarning, stacklevel=2)
+        warn(message, ConvergenceWarning)
     return curves
 
 

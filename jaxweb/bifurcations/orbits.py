@@ -8,8 +8,9 @@ import xarray as xr
 from jaxweb.bifurcations.arguments import Setting, setting_of
 from jaxweb.bifurcations.results import Orbit, assignments, orbit_of
 from jaxweb.errors import ConvergenceError, InputError, positive_number
+from jaxweb.jax_setup import standard_jax
 from jaxweb.models.loading import ModelLike
-from jaxweb.notices import notice
+from jaxweb.notices import notice, signs_of_life
 from jaxweb.scans.attractors import Fate, settle
 from jaxweb.scans.inputs.parameters import InitialLike, ParamsLike
 from jaxweb.scans.inputs.provenance import repeated_inputs
@@ -23,6 +24,8 @@ from jaxweb.stepping.flow import Floats, to_states
 from jaxweb.verdicts.regimes import Regime
 
 
+@standard_jax()
+@signs_of_life("periodic_orbit")
 def periodic_orbit(
     model: ModelLike | xr.Dataset,
     *,

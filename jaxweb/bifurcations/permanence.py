@@ -18,7 +18,9 @@ from jaxweb.bifurcations.equilibrium_search import search
 from jaxweb.bifurcations.orbits import settled_cycle
 from jaxweb.bifurcations.results import Equilibrium, Orbit, assignments, equilibrium_of, orbit_of
 from jaxweb.errors import ConvergenceError, InputError
+from jaxweb.jax_setup import standard_jax
 from jaxweb.models.loading import ModelLike
+from jaxweb.notices import signs_of_life
 from jaxweb.scans.attractors import settle
 from jaxweb.scans.inputs.parameters import ParamsLike
 from jaxweb.solutions.solution import Solution
@@ -55,6 +57,8 @@ def _name(resident: Resident) -> str:
     return f"{what} of {', '.join(present) or 'no species'}"
 
 
+@standard_jax()
+@signs_of_life("permanence")
 def permanence(
     model: ModelLike, *, params: ParamsLike | None = None, box: Box | None = None
 ) -> Permanence:

@@ -14,6 +14,8 @@ from jaxweb.bifurcations.equilibria.multiplicity import Reduction
 from jaxweb.bifurcations.equilibria.roots import Plain
 from jaxweb.bifurcations.results import Equilibrium, stability
 from jaxweb.errors import ConvergenceError, InputError, brief
+from jaxweb.jax_setup import standard_jax
+from jaxweb.notices import signs_of_life
 from jaxweb.stepping.flow import Floats
 from jaxweb.tables import Readable, numbers
 
@@ -42,6 +44,8 @@ class Splitting(Readable):
         return f"{branch}: {stability(self.stable)} {self.kind}{negative}", {}
 
 
+@standard_jax()
+@signs_of_life("unfold")
 def unfold(equilibrium: Equilibrium, param: str = "eps", *, side: int = 1) -> list[Splitting]:
     """The branches into which an equilibrium splits as a parameter changes.
 

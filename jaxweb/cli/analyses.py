@@ -130,8 +130,8 @@ def deliver(
     draw: Callable[[Path], Any] = str,
     text: str | None = None,
 ) -> None:
-    from jaxweb.cli.serialisation import plain
     from jaxweb.notices import notice
+    from jaxweb.serialisation import plain
 
     if json:
         print_json(plain(results))

@@ -23,6 +23,9 @@ def cache_folder() -> Path | None:
 def cache_entry(key: tuple[Any, ...]) -> kernels.CacheEntry | None:
     folder = cache_folder()
     tools = f"{_CODE} jax {jax.__version__} llvmlite {llvmlite.__version__}"
+    tools += (
+        f" x64 {jax.dtypes.canonicalize_dtype(float)}"  # public functions set what else matters
+    )
     return kernels.CacheEntry(folder, f"{tools} {_spelt(key)}") if folder and _CODE else None
 
 

@@ -21,7 +21,7 @@ from jaxweb.engines.vmapped import VmappedRunner
 from jaxweb.errors import InputError, unknown_name
 from jaxweb.models import Model
 from jaxweb.models.faces import Faces
-from jaxweb.models.tracing import derivative_fingerprint, trace
+from jaxweb.models.tracing import check_differentiable, rules_fingerprint, trace
 from jaxweb.notices import notice
 from jaxweb.stepping.flow import Arithmetic, Flow, flow_of
 from jaxweb.stepping.methods.explicit import EXPLICIT_METHODS
@@ -187,8 +187,17 @@ def _named_method(solver: Any) -> Any:
 def _cached(job: Job, engine: str, method: Method) -> Integrator:
     model = job.model
     masks = [model.mask(names).tobytes() for names in (model.positive, model.nonnegative)]
-    derivative = derivative_fingerprint(model, job.fingerprint) if job.vectors else ""
-    key = (job, derivative, engine, method.name, len(model.params), *masks, model.periods.tobytes())
+    if job.vectors:
+        check_differentiable(model, job.fingerprint)
+    key = (
+        job,
+        rules_fingerprint(model),
+        engine,
+        method.name,
+        len(model.params),
+        *masks,
+        model.periods.tobytes(),
+    )
     with _compiling:
         if (*key, job.limit) in _compiled and key not in _compiled:
             key += (job.limit,)

@@ -19,6 +19,7 @@ from jax import Array
 
 from jaxweb.engines.integrator import FlatStep, Report
 from jaxweb.engines.lanes import DeviceLanes, HostLanes, is_host
+from jaxweb.jax_setup import standard_jax
 from jaxweb.stepping.flow import Floats
 from jaxweb_kernels import RESULTS, CpuReviewer, Next, Outcome, all_tables
 
@@ -121,6 +122,7 @@ class VmappedRunner:
             pool.shutdown(wait=False)  # a worker may be inside XLA's compiler
         report(points)
 
+    @standard_jax()
     def _work(self, batch: _Batch, reviewer: CpuReviewer | None, device: Any, count: int) -> None:
         held, limit, first_log = np.full(count, -1), 8, len(batch.tables) - len(self.log_sizes)
         lanes = (HostLanes if is_host(device) else DeviceLanes)(batch.tables, count, device)

@@ -4,7 +4,6 @@ There a tangent grows without bound, so the slope is fitted to an ensemble of ru
 Runs at the same value measure the noise, and show whether a smooth curve fits at all.
 """
 
-import warnings
 from collections.abc import Iterable
 from dataclasses import replace
 from typing import NamedTuple
@@ -19,7 +18,9 @@ from jaxweb.bifurcations.results import described
 from jaxweb.errors import ConvergenceError, ConvergenceWarning, positive_number, whole_number
 from jaxweb.gradients.exact import exact
 from jaxweb.gradients.results import Sensitivity
+from jaxweb.jax_setup import standard_jax
 from jaxweb.models.loading import ModelLike
+from jaxweb.notices import signs_of_life, warn
 from jaxweb.scans.attractors import settle
 from jaxweb.scans.inputs.parameters import InitialLike, ParamsLike, varied_names
 from jaxweb.scans.scan import scan
@@ -40,6 +41,8 @@ class _Fit(NamedTuple):
     mean_error: Floats | float = 0.0
 
 
+@standard_jax()
+@signs_of_life("mean_sensitivity")
 def mean_sensitivity(
     model: ModelLike,
     *,
@@ -120,7 +123,7 @@ def mean_sensitivity(
         message = (
             f"The mean has no derivative by {', '.join(notes)} here: {next(iter(notes.values()))}."
         )
-        warnings.warn(message, ConvergenceWarning, stacklevel=2)
+        warn(message, ConvergenceWarning)
     value = np.mean([fit.mean for fit in fits.values()] or [start * np.nan], axis=0)
     result = Sensitivity(
         loaded, "mean", value, tuple(loaded.states), at, {n: f.slope for n, f in fits.items()}

@@ -17,7 +17,9 @@ from jaxweb.bifurcations.arguments import Range
 from jaxweb.bifurcations.results import assignments
 from jaxweb.errors import ConvergenceError, whole_number
 from jaxweb.gradients.regions import Region
+from jaxweb.jax_setup import standard_jax
 from jaxweb.models.loading import ModelLike, load_model
+from jaxweb.notices import signs_of_life
 from jaxweb.scans.inputs.parameters import InitialLike, ParamsLike, resolve_inputs
 from jaxweb.scans.scan import scan
 from jaxweb.stepping.flow import Floats
@@ -46,6 +48,8 @@ class Chaos(Readable):
         }
 
 
+@standard_jax()
+@signs_of_life("find_chaos")
 def find_chaos(
     model: ModelLike,
     over: Mapping[str, Range],

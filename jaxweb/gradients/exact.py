@@ -1,6 +1,5 @@
 """The sensitivity of an equilibrium, an orbit or a bifurcation, by implicit differentiation."""
 
-import warnings
 from typing import Any
 
 import numpy as np
@@ -9,6 +8,7 @@ from jaxweb.bifurcations.results import Bifurcation, Equilibrium, Orbit
 from jaxweb.errors import ConvergenceError, ConvergenceWarning, InputError
 from jaxweb.gradients import implicit
 from jaxweb.gradients.results import Sensitivity
+from jaxweb.notices import warn
 from jaxweb.scans.inputs.parameters import varied_names
 
 
@@ -35,7 +35,7 @@ def exact(found: Equilibrium | Orbit | Bifurcation, quantity: str, wrt: Any) -> 
     notes = {name: reason for name, own in each.items() if np.isnan(own).any()}
     if notes:
         message = f"Some derivatives by {', '.join(notes)} do not exist, and are NaN."
-        warnings.warn(message, ConvergenceWarning, stacklevel=3)
+        warn(message, ConvergenceWarning)
     at = {name: value for name, value in found.params.items() if name in each}
     return Sensitivity(model, quantity, value, components, at, each, notes=notes)
 

@@ -22,6 +22,8 @@ from jaxweb.bifurcations.results import Bifurcation, Equilibrium, Orbit, describ
 from jaxweb.errors import ConvergenceError, ConvergenceWarning, InputError, brief, unknown_name
 from jaxweb.gradients.changes import Changes
 from jaxweb.gradients.margins import margin_of
+from jaxweb.jax_setup import standard_jax
+from jaxweb.notices import signs_of_life
 from jaxweb.solutions.cycles import one_turn, swing
 from jaxweb.solutions.newton import solve
 from jaxweb.solutions.problems import Problem
@@ -79,6 +81,8 @@ class Nearest(Readable):
         }
 
 
+@standard_jax()
+@signs_of_life("nearest")
 def nearest(
     start: Equilibrium | Orbit,
     kind: str,

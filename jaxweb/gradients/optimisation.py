@@ -17,7 +17,9 @@ from jaxweb.bifurcations.arguments import Range
 from jaxweb.bifurcations.results import assignments
 from jaxweb.errors import ConvergenceError, InputError, brief, whole_number
 from jaxweb.gradients.regions import Region
+from jaxweb.jax_setup import standard_jax
 from jaxweb.models.tracing import explained
+from jaxweb.notices import signs_of_life
 from jaxweb.stepping.flow import Floats
 from jaxweb.tables import Readable
 
@@ -41,6 +43,8 @@ class Optimum(Readable):
         return title, {"at": assignments(self.params), "starts": f"{len(values)}{failed}"}
 
 
+@standard_jax()
+@signs_of_life("optimise")
 def optimise(
     objective: Callable[[dict[str, Array]], Any],
     over: Mapping[str, Range],

@@ -11,6 +11,7 @@ from jaxweb.gradients.results import Sensitivity
 from jaxweb.models import Model
 from jaxweb.models.faces import faces_of, refuse_jumps
 from jaxweb.models.tracing import trace
+from jaxweb.notices import warn
 from jaxweb.scans.inputs.parameters import resolve_inputs, varied_names
 from jaxweb.scans.inputs.tolerances import tolerance_arguments
 from jaxweb.scans.plans.tangent_model import direction_of, with_tangent
@@ -82,11 +83,10 @@ def run_sensitivity(
     broken = np.isnan([own.values for own in derivatives.values()]).any(axis=(0, 2))
     if (broken & ~np.isnan(run.state.values).any(axis=1)).any():
         first = float(run.time.values[order][np.argmax(np.asarray(broken)[order])])
-        warnings.warn(
+        warn(
             f"From t = {first:.6g} on, derivatives are NaN: they have grown too large to trust, as "
             "they do in chaos. Ask for the long-run mean instead.",
             ConvergenceWarning,
-            stacklevel=3,
         )
     return Sensitivity(
         model, "state", run.state, tuple(model.states), {n: at[n] for n in names}, derivatives

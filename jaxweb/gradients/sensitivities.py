@@ -10,7 +10,9 @@ from jaxweb.gradients.attractors import mean_sensitivity
 from jaxweb.gradients.exact import exact
 from jaxweb.gradients.results import Sensitivity
 from jaxweb.gradients.runs import run_sensitivity
+from jaxweb.jax_setup import standard_jax
 from jaxweb.models.loading import ModelLike
+from jaxweb.notices import signs_of_life
 from jaxweb.scans.inputs.parameters import ParamsLike
 from jaxweb.scans.inputs.provenance import repeated_inputs
 
@@ -22,6 +24,8 @@ _QUANTITIES: dict[type, tuple[str, ...]] = {
 }
 
 
+@standard_jax()
+@signs_of_life("sensitivity")
 def sensitivity(
     result: Equilibrium | Orbit | Bifurcation | xr.Dataset,
     quantity: str | None = None,

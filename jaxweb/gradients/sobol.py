@@ -10,7 +10,9 @@ from scipy import stats
 from jaxweb.bifurcations.arguments import Range
 from jaxweb.errors import ConvergenceError, InputError, brief, unknown_name, whole_number
 from jaxweb.gradients.regions import Region
+from jaxweb.jax_setup import standard_jax
 from jaxweb.models.loading import ModelLike, load_model
+from jaxweb.notices import signs_of_life
 from jaxweb.scans.plans.variables import VARIABLES
 from jaxweb.scans.scan import scan
 from jaxweb.stepping.flow import Floats
@@ -22,6 +24,8 @@ _CONFIDENCE = 0.95
 Quantity = str | Callable[[xr.Dataset], xr.DataArray]
 
 
+@standard_jax()
+@signs_of_life("sobol_indices")
 def sobol_indices(
     model: ModelLike,
     over: Mapping[str, Range],

@@ -77,7 +77,7 @@ def faces_of(
     return _faces(model, fingerprint, *rows, end_time=end_time)
 
 
-@lru_cache(maxsize=8)
+@lru_cache(maxsize=32)
 def _faces(model: Model, fingerprint: str, *rows: Any, end_time: float) -> Faces:
     params, starts = map(np.array, rows)
     probe, positive = probe_of(model, fingerprint), model.mask(model.positive)
@@ -91,9 +91,19 @@ def _faces(model: Model, fingerprint: str, *rows: Any, end_time: float) -> Faces
         varies = bool(closed) and not are_closed(probe, trials, closed).all()
         linked = _linked_groups(probe, trials, fed, positive)
         check_angles(model, fingerprint, params, starts)
-        switches = find_switches(model, probe.jaxpr, trials.params, trials.states, end_time)
+        # Any other values of the parameters may belong to a point that is not among these rows.
+        own = _other_values(model, trials.params)
+        both = np.vstack([own, trials.params]), np.vstack([trials.states] * 2)
+        switches = find_switches(model, probe.jaxpr, *both, end_time)
     smooth = frozen(model, switches), f"{fingerprint}{switches or ''}"
     return Faces(fed, linked, closed, varies, cancelling_terms(*smooth, closed), switches)
+
+
+def _other_values(model: Model, params: Floats) -> Floats:
+    """Around the defaults, with a 0 for each parameter that is 0 in every row."""
+    defaults = np.array([*model.params.values()])
+    usual = np.where(defaults == 0, 0.37, defaults) * (params != 0).any(axis=0)
+    return usual * np.random.default_rng(0).uniform(0.5, 1.5, params.shape)
 
 
 def refuse_jumps(model: Model, switches: Sequence[Switch], what: str) -> None:
@@ -106,12 +116,19 @@ def refuse_jumps(model: Model, switches: Sequence[Switch], what: str) -> None:
         )
 
 
+def switches_at(
+    model: Model, fingerprint: str, params: Floats, starts: Floats, end_time: float
+) -> tuple[Switch, ...]:
+    """Those that jump at these very rows."""
+    trials, jaxpr = Trials.around(params, starts, end_time, 16), probe_of(model, fingerprint).jaxpr
+    with np.errstate(all="ignore"), jax.core.eval_context():
+        return find_switches(model, jaxpr, trials.params, trials.states, end_time)
+
+
 @lru_cache(maxsize=32)
 def switches_at_defaults(model: Model, fingerprint: str) -> tuple[Switch, ...]:
     rows = np.array([[*model.params.values()]]), np.array([[*model.states.values()]])
-    trials, jaxpr = Trials.around(*rows, model.duration, 16), probe_of(model, fingerprint).jaxpr
-    with np.errstate(all="ignore"), jax.core.eval_context():
-        return find_switches(model, jaxpr, trials.params, trials.states, model.duration)
+    return switches_at(model, fingerprint, *rows, model.duration)
 
 
 def fed_at_defaults(model: Model, fingerprint: str) -> Group:

@@ -14,7 +14,7 @@ from pathlib import Path
 from typing import Any
 
 from jaxweb.errors import InputError, brief, unknown_name
-from jaxweb.jax_setup import use_float64
+from jaxweb.jax_setup import standard_jax, use_float64
 from jaxweb.models.catalogue import CATALOGUE, FAMILIES
 from jaxweb.models.definition import Model
 from jaxweb.models.tracing import explained
@@ -24,6 +24,7 @@ from jaxweb.texts import decode
 ModelLike = Model | str | os.PathLike[str]
 
 
+@standard_jax()
 def load_model(
     source: ModelLike,
     *,

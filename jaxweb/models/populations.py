@@ -23,15 +23,23 @@ def suggest_positive(
         return
     _told.add(model)
     trials = Trials.around(params, np.abs(starts), model.duration, 64)
-    decades = np.random.default_rng(0).uniform(-3, 3, trials.states.shape)
-    trials = trials._replace(states=trials.states * 10**decades)
+    random = np.random.default_rng(0)
+    decades = random.uniform(-3, 3, trials.states.shape)
+    states, signs = trials.states * 10**decades, random.choice([-1.0, 1.0], decades.shape)
     alone, probe = np.eye(len(model.states), dtype=bool), probe_of(model, fingerprint)
 
-    def cannot_cross(i: int) -> bool:
-        at_zero = trials.derivatives(probe, alone[[i]])[0, :, i]
-        return bool((starts[:, i] >= 0).all() and not (at_zero < 0).any())
+    # A state that can be negative may take others across 0.
+    crosses, before = (starts < 0).any(axis=0), np.zeros(0, bool)
+    while not np.array_equal(crosses, before):
+        trials, before = trials._replace(states=np.where(crosses, signs, 1.0) * states), crosses
+        crosses = before | np.array(
+            [
+                (trials.derivatives(probe, own[None])[0, :, i] < 0).any()
+                for i, own in enumerate(alone)
+            ]
+        )
 
-    chosen = {i for group in faces.closed if all(map(cannot_cross, group)) for i in group}
+    chosen = {i for group in faces.closed if not crosses[list(group)].any() for i in group}
     if names := [name for i, name in enumerate(model.states) if i in chosen]:
         argument = True if len(names) == len(model.states) else names
         notice(

@@ -24,7 +24,7 @@ from jaxweb.models.probing import Floats
 MODES = "switch modes"  # no user's name has a space
 
 _SIDED, _WHOLE = ("lt", "le", "gt", "ge", "sign"), ("floor", "ceil", "round", "rem")
-_TRIALS, _CROSSINGS, _BISECTIONS = 512, 8, 44
+_TRIALS, _CROSSINGS, _BISECTIONS = 512, 32, 44
 _VISIBLE = 1e-5  # a jump, beside the derivative's usual size
 
 
@@ -58,6 +58,15 @@ def _in_mode(name: str, mode: Array, operands: Sequence[Any]) -> Array:
     return 2 * mode - 1 if name == "sign" else (mode > 0.5) == (name in ("gt", "ge"))
 
 
+def _compared_with_zero(equation: Any) -> Any:
+    """The variable, if the equation is such a comparison."""
+    if equation.primitive.name not in ("lt", "le", "gt", "ge", "eq", "ne"):
+        return None
+    variable, other = equation.invars
+    is_zero = isinstance(other, Literal) and not np.any(other.val)
+    return variable if is_zero and not isinstance(variable, Literal) else None
+
+
 def mode_of(value: Any, whole: Any) -> Array:
     return jnp.where(whole, jnp.floor(value), value >= 0)
 
@@ -81,8 +90,12 @@ class Switching:
         """
         values: dict[int, Array] = {}
         modes: dict[int, Any] = {}
+        # A held remainder passes a little beyond 0, which the `%` around it must not correct.
+        signs: dict[Any, Array] = {}
 
         def rule(equation: Any, number: int, operands: list[Any]) -> list[Any]:
+            if number not in self._places and (remainder := _compared_with_zero(equation)) in signs:
+                operands = [signs[remainder], operands[1]]
             (result, *others), name = bind(equation, operands), equation.primitive.name
             if number not in self._places:
                 return [result, *others]
@@ -93,8 +106,10 @@ class Switching:
                     values[switch] = sign * value[entry]
                     modes[switch] = choose(switch, values[switch])
                 held[entry], mask[entry] = modes[switch] if sign > 0 else 1 - modes[switch], True
-            fixed = _in_mode(name, jnp.stack(held).reshape(result.shape), operands)
-            return [jnp.where(mask.reshape(result.shape), fixed.astype(result.dtype), result)]
+            mode, mask = jnp.stack(held).reshape(result.shape), mask.reshape(result.shape)
+            if name == "rem":
+                signs[equation.outvars[0]] = jnp.where(mask, (mode + 0.5) * operands[1], result)
+            return [jnp.where(mask, _in_mode(name, mode, operands).astype(result.dtype), result)]
 
         operands = [jnp.asarray(x, float) for x in (t, y, *self.model.grouped(p))]
         (results,) = interpret(self._jaxpr, operands, rule)

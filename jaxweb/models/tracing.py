@@ -16,6 +16,7 @@ from jax.extend.core import Literal
 from jax.interpreters.partial_eval import dce_jaxpr
 
 from jaxweb.errors import InputError
+from jaxweb.jax_setup import refuse_after_fork
 from jaxweb.models.definition import Model
 
 _LIBRARIES = (
@@ -46,29 +47,52 @@ class Trace(NamedTuple):
 
     fingerprint: str
     uses_time: bool
+    has_rules: bool  # for derivatives, which the fingerprint does not cover
 
 
 def trace(model: Model, function: Callable[..., Any] | None = None, what: str = "") -> Trace:
     """Trace the model, or another function of its (t, y, p). A fault is an `InputError`."""
+    refuse_after_fork()
     function = function or _with_events(model)
     start, defaults = np.array([*model.states.values()]), np.array([*model.params.values()])
     with explained(what or f"Model '{model.name}'"):
         # A new lambda each time: JAX would otherwise miss a changed global.
         jaxpr = jax.make_jaxpr(lambda t, y, p: function(t, y, model.named(p)))(0.0, start, defaults)
         _check_indices(getattr(function, "rhs", function), model, start, defaults)
-    return Trace(_digest(jaxpr), _reads(jaxpr.jaxpr, 0))
+    has_rules = any(line.startswith("custom_jvp") for line in _describe(jaxpr))
+    return Trace(_digest(jaxpr), _reads(jaxpr.jaxpr, 0), has_rules)
+
+
+def rules_fingerprint(model: Model) -> str:
+    """Of any custom rules for derivatives, to the second order, which a stiff solver uses."""
+    start, defaults = np.array([*model.states.values()]), np.array([*model.params.values()])
+
+    def values(t: Any, y: Any, p: Any) -> Any:
+        named, y = model.named(p), jnp.asarray(y)
+        events = [(e.surface(t, y, named), e.reset(t, y, named)) for e in model.events]
+        return model(t, y, named), events
+
+    def derived(function: Callable[..., Any]) -> Callable[..., Any]:
+        return lambda *at: jax.jvp(function, at, at)
+
+    digests, function = [], derived(values)
+    with suppress(Exception):  # then no kernel has that derivative either
+        for _ in range(2 * trace(model).has_rules):
+            digests.append(_digest(jax.make_jaxpr(function)(0.0, start, defaults)))
+            function = derived(function)
+    return " ".join(digests)
 
 
 @lru_cache(maxsize=32)
-def derivative_fingerprint(model: Model, fingerprint: str) -> str:
-    """It covers custom rules. A callback or a custom VJP, which tangents cannot use, is refused."""
+def check_differentiable(model: Model, fingerprint: str) -> None:
+    """A callback or a custom VJP, which tangents cannot use, is refused."""
     start, defaults = np.array([*model.states.values()]), np.array([*model.params.values()])
 
     def derivative(t: Any, y: Any, p: Any, vector: Any) -> Any:
         return jax.jvp(lambda x: model(t, x, model.named(p)), (y,), (vector,))
 
     with explained(f"Differentiating model '{model.name}'"):
-        return _digest(jax.make_jaxpr(derivative)(0.0, start, defaults, start))
+        jax.make_jaxpr(derivative)(0.0, start, defaults, start)
 
 
 def _with_events(model: Model) -> Callable[..., Any]:
@@ -106,12 +130,16 @@ def explained(what: str) -> Iterator[None]:
         raise InputError(f"{what} fails{place}: {type(error).__name__}: {reason}") from error
 
 
+def is_library(filename: str) -> bool:
+    return filename.startswith(_LIBRARIES)
+
+
 def _place(error: BaseException, *, innermost_only: bool = False) -> str:
     if isinstance(error, SyntaxError) and error.filename:
         return f" (line {error.lineno} of {os.path.basename(error.filename)})"
     frames = traceback.extract_tb(error.__traceback__)
     for frame in reversed(frames[-4:] if innermost_only else frames):
-        if not frame.filename.startswith(_LIBRARIES):
+        if not is_library(frame.filename):
             return f" (line {frame.lineno} of {os.path.basename(frame.filename)})"
     return ""
 

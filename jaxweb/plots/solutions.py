@@ -17,8 +17,10 @@ from jaxweb.bifurcations.equilibrium_search import search
 from jaxweb.bifurcations.results import Bifurcation, Equilibrium, Orbit, Path
 from jaxweb.errors import InputError, brief, unknown_name
 from jaxweb.gradients.results import Sensitivity
+from jaxweb.jax_setup import standard_jax
 from jaxweb.models import Model
 from jaxweb.models.loading import ModelLike
+from jaxweb.notices import signs_of_life
 from jaxweb.plots import diagrams, sensitivities, trajectories
 from jaxweb.plots.canvas import canvas
 from jaxweb.plots.portraits import Plane, draw_portrait
@@ -27,6 +29,8 @@ from jaxweb.scans.inputs.parameters import ParamsLike
 Variables = str | Sequence[str] | None
 
 
+@standard_jax()
+@signs_of_life("phase_portrait")
 def phase_portrait(
     model: ModelLike,
     *,

@@ -51,7 +51,7 @@ def settle(
         max_time=PATIENCE * (transient + duration),
         sweep=None,
     )
-    runner = Runner(plan, integrator_for(plan.job), available_threads())
+    runner = Runner(plan, lambda variant: integrator_for(variant.job), available_threads())
     values = runner.run(params, positions, np.zeros(len(params)), lambda finished: None)
     ends = settled_positions(plan, values)
     return [

@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 
 from jaxweb.errors import InputError, whole_number
 from jaxweb.files import PathLike
+from jaxweb.jax_setup import standard_jax
 from jaxweb.models.loading import ModelLike
 from jaxweb.notices import collected_notices, progress_bar
 from jaxweb.scans.audit_sample import Sample, Share, stratified_sample
@@ -74,6 +75,7 @@ class _Outcome(NamedTuple):
     error: NDArray[Any]
 
 
+@standard_jax()
 def audit(
     scan: xr.Dataset | PathLike,
     model: ModelLike | None = None,

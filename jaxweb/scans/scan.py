@@ -11,12 +11,13 @@ import xarray as xr
 from jaxweb.engines import available_threads
 from jaxweb.errors import InputError, unknown_name, whole_number
 from jaxweb.files import PathLike
+from jaxweb.jax_setup import standard_jax
 from jaxweb.models import Model, load_model
 from jaxweb.models.definition import DURATION, TRANSIENT
 from jaxweb.models.loading import ModelLike
 from jaxweb.models.populations import suggest_positive
 from jaxweb.models.tracing import trace
-from jaxweb.notices import notice
+from jaxweb.notices import notice, signs_of_life
 from jaxweb.scans.chunks import Shard, compute_chunks, default_chunk_size
 from jaxweb.scans.inputs.domain import Domain
 from jaxweb.scans.inputs.parameters import (
@@ -24,6 +25,7 @@ from jaxweb.scans.inputs.parameters import (
     ParamsLike,
     resolve_inputs,
 )
+from jaxweb.scans.inputs.provenance import identity
 from jaxweb.scans.inputs.times import Times
 from jaxweb.scans.inputs.tolerances import Tolerances
 from jaxweb.scans.plans.layout import Layout
@@ -35,6 +37,8 @@ from jaxweb.scans.workers.local import LocalWorkers, Request, Workers
 _AVERAGES = ("weighted", "plain")
 
 
+@standard_jax()
+@signs_of_life("scan")
 def scan(
     model: ModelLike,
     over: Mapping[str, Any] | pd.DataFrame | PathLike | None = None,
@@ -162,7 +166,7 @@ def scan(
     model, destination = load_model(model), Destination.checked(out, overwrite=overwrite)
     traced = trace(model)
     # A later release may choose otherwise, and must still resume a store as it was begun.
-    begun = destination.begun_with(traced.fingerprint)
+    begun = destination.begun_with(identity(model, traced.fingerprint))
     if begun and model.language == "ode" and begun.get("format_version") in (1, 2):
         model = _without_file_options(model)
     inputs = resolve_inputs(model, params, initial)
@@ -190,7 +194,7 @@ def scan(
     plan = Plan(
         inputs,
         traced,
-        domain.space,
+        domain.space.with_values(destination.axes()),
         measures,
         tolerances,
         *times,

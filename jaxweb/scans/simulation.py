@@ -1,6 +1,5 @@
 """`simulate`: one trajectory, at the times asked for."""
 
-import warnings
 from typing import Any
 
 import numpy as np
@@ -10,11 +9,12 @@ from numpy.typing import ArrayLike
 from jaxweb.engines import Integrator, Job, available_threads, integrator_for
 from jaxweb.engines.integrator import take
 from jaxweb.errors import InputError, IntegrationWarning, finite_number
+from jaxweb.jax_setup import standard_jax
 from jaxweb.models import Model, load_model
 from jaxweb.models.faces import faces_of
 from jaxweb.models.loading import ModelLike
 from jaxweb.models.tracing import trace
-from jaxweb.notices import notice
+from jaxweb.notices import notice, signs_of_life, warn
 from jaxweb.scans.inputs.grids import axis_values
 from jaxweb.scans.inputs.parameters import InitialLike, ParamsLike, resolve_inputs
 from jaxweb.scans.inputs.scales import off_removable_singularities, scales_of
@@ -34,6 +34,8 @@ _LEG = 30_000  # steps in a launch, and the rows of the log that holds them
 _BATCH = 20_000
 
 
+@standard_jax()
+@signs_of_life("simulate")
 def simulate(
     model: ModelLike,
     duration: float,
@@ -107,7 +109,7 @@ def simulate(
     position = _positions_at(integrator, path, notes, sign * wanted, settings)
     if status != Status.OK:
         message = f"The run stopped at t = {sign * last.time[0]:.9g}: {status.explanation}."
-        warnings.warn(message, IntegrationWarning, stacklevel=2)
+        warn(message, IntegrationWarning)
     solver_name = integrator.stepper.method.name
     if last.choice.ever_stiff[0]:
         solver_name = RODAS5P.name

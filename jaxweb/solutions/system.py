@@ -21,7 +21,7 @@ from jaxweb.errors import InputError
 from jaxweb.models import Model, Params
 from jaxweb.models.faces import exact_when_rare, refuse_jumps
 from jaxweb.models.switches import Switch, Switching, mode_of
-from jaxweb.models.tracing import derivative_fingerprint, trace
+from jaxweb.models.tracing import check_differentiable, rules_fingerprint, trace
 from jaxweb.solutions.derivatives import Columns, Derivatives, Field, OnRows
 from jaxweb.solutions.totals import Totals
 from jaxweb.stepping.flow import Arithmetic, Floats, Mask, to_states
@@ -58,7 +58,7 @@ class System:
         self._logarithmic = tuple(self.positive.tolist())
         self.size, self.period_index = len(model.states), len(model.params)
         traced = trace(model, lambda t, y, p: model(t, y, link(p))) if tied else trace(model)
-        derivative_fingerprint(model, traced.fingerprint)
+        check_differentiable(model, traced.fingerprint)
         self.forced = traced.uses_time and not unforced
         starts = np.abs([*model.states.values()])
         self.typical = np.where(starts > 0, starts, starts.max() or 1.0)
@@ -66,6 +66,7 @@ class System:
         unit = trace(model, lambda t, y, p: self._unit(link(p)), "forcing_period")
         key = (
             traced.fingerprint,
+            rules_fingerprint(model) if traced.has_rules else "",
             unit.fingerprint,
             self.size,
             self.period_index,

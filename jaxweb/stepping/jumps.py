@@ -82,8 +82,12 @@ def jump(
     def reset(at: Array) -> tuple[Array, Array]:
         return _reset(surfaces, held, at, params, due, stays)
 
-    landed, along, fired = jax.linearize(reset, point, has_aux=True)
-    following = _modes_after(surfaces, held, near, landed, params, due, slack)
+    landed, along, each_fired = jax.linearize(reset, point, has_aux=True)
+    fired, moving = each_fired.any(), along(near.velocity) if surfaces.model.events else None
+    following = _modes_after(surfaces, held, near, landed, params, due, slack, moving)
+    if len(near.waiting):  # a reset may have carried the run across such a surface already
+        crossed = (following.modes != held.modes) | jnp.pad(each_fired, (len(surfaces.switches), 0))
+        following = following._replace(waiting=1.0 * (near.waiting & ~crossed[surfaces.owners]))
     after = surfaces.derivative(landed, surfaces.with_modes(params, following))
 
     # The first surface that is due decides the delay. Sliding ends with no jump in the derivative.
@@ -153,7 +157,7 @@ def _reset(
                 fires &= (event.direction == 0) | (above == (event.direction < 0))
             fires &= ~fired[i]
             y, fired[i] = jnp.where(fires, event.reset(t, y, p), y), fired[i] | fires
-    return jnp.append(y, t), jnp.array(fired, bool).any()
+    return jnp.append(y, t), jnp.array(fired, bool)
 
 
 def _modes_after(
@@ -164,8 +168,13 @@ def _modes_after(
     params: Array,
     due: Array,
     slack: Array,
+    moving: Array | None = None,
 ) -> Modes:
-    """A surface that was due takes the side that the run now heads for. The others keep theirs."""
+    """A surface that was due takes the side that the run now heads for. The others keep theirs.
+
+    `moving` is the derivative of `landed` by the time of the jump. It tells where the reset puts a
+    run that is exactly on the surface, and any distance from it then decides the side.
+    """
     velocity = near.velocity
     if surfaces.model.events:
         velocity = jnp.append(surfaces.derivative(landed, params), 1.0)
@@ -173,6 +182,13 @@ def _modes_after(
     old_side = jnp.sign(held.modes + 0.5 - jnp.where(surfaces.whole, values, 0.5))
     old_side = jnp.where(surfaces.whole, old_side, 2 * held.modes - 1)
     side = jnp.where(due & (slopes != 0), jnp.sign(slopes), old_side)
+    if moving is not None:
+        own = slice(len(values))
+        drift = jax.jvp(lambda at: surfaces.values(at, params), (landed,), (moving,))[1]
+        exact = values - drift * near.gaps[own] / near.slopes[own]
+        off = abs(exact) > 4 * near.rounding[own] + 1e-6 * abs(near.gaps[own])
+        off &= near.due[own] & ~surfaces.whole & ~surfaces.slider(held)[own]
+        side = jnp.where(off, jnp.sign(exact), side)
     nudges = _NUDGE * side * (slack + near.moment * abs(slopes))
     # A run that starts at the time of a regular event has it still to come, unless that is 0.
     timed = surfaces.whole & (np.arange(len(values)) >= len(surfaces.switches))

@@ -17,6 +17,7 @@ from jaxweb.models import Model
 from jaxweb.models.switches import Switch, Switching, mode_of
 
 _PAST_EXIT = 1e-7  # of the jump: sliding ends so far past its exit, so that the run leaves for sure
+_PARALLEL = 1e-6  # two surfaces whose delays agree so well are one
 _PROBE = 0.4  # of a step, where a gap's interpolant is checked
 
 
@@ -30,6 +31,7 @@ class Modes(NamedTuple):
     last_jump: Any
     crowd: Any  # how many jumps in a row came with almost no time between them
     collapsed: Any  # when a jump last flattened each tangent
+    waiting: Any  # 1 for each gap that closed together with another, and has yet to jump
 
     @classmethod
     def start(cls, points: int, surfaces: "Surfaces", exponents: int) -> "Modes":
@@ -37,7 +39,8 @@ class Modes(NamedTuple):
         sliding = np.zeros((points, len(surfaces.switches) * surfaces.slides))
         never = np.full((points, exponents), -np.inf)
         modes = np.zeros((points, len(surfaces.whole)))
-        return cls(modes, sliding, zeros, zeros + np.inf, zeros - np.inf, zeros, never)
+        waiting = np.zeros((points, len(surfaces.owners) * (len(surfaces.whole) > 1)))
+        return cls(modes, sliding, zeros, zeros + np.inf, zeros - np.inf, zeros, never, waiting)
 
 
 class Surfaces:
@@ -128,7 +131,12 @@ class Surfaces:
 
 
 class Approach(NamedTuple):
-    """The gaps at the start of a step. One within its `slack` of 0 that is closing is `due`."""
+    """The gaps at the start of a step. One within its `slack` of 0 that is closing is `due`.
+
+    A nearby run meets surfaces one after the other, so each needs a saltation of its own. Those
+    that close together therefore jump in turn, with no time between, and the later ones are
+    `waiting`. Surfaces that lie on one another are met as one.
+    """
 
     point: Array
     velocity: Array  # of the point
@@ -137,6 +145,8 @@ class Approach(NamedTuple):
     slack: Array
     moment: Array  # the time to within which a surface is located
     due: Array
+    waiting: Array
+    rounding: Array  # of the gaps
 
     @classmethod
     def of(
@@ -151,9 +161,18 @@ class Approach(NamedTuple):
         gaps, along = jax.linearize(lambda at: surfaces.gaps(at, params, held), point)
         unequal = 1 + np.modf(np.sqrt(2.0) * np.arange(len(point)))[0]
         slopes = along(velocity)
-        slack = moment * abs(slopes) + 1e-15 * abs(along(point * unequal))
+        rounding = 1e-15 * abs(along(point * unequal))
+        slack = moment * abs(slopes) + rounding
         due = ((gaps <= slack) & (slopes < 0)) | (surfaces.slider(held) & (gaps < 0))
-        return cls(point, velocity, gaps, slopes, slack, moment, due & (held.settled > 0))
+        due, waiting = due & (held.settled > 0), jnp.zeros(0, bool)
+        if len(held.waiting):
+            due |= held.waiting > 0
+            delays = along(np.append(unequal[:-1], 0.0)) / slopes
+            first = due & (due.cumsum() == 1)
+            delay = jnp.where(first, delays, 0.0).sum()
+            waiting = due & ~first & (abs(delays - delay) > _PARALLEL * abs(delay))
+            due &= ~waiting
+        return cls(point, velocity, gaps, slopes, slack, moment, due, waiting, rounding)
 
     @property
     def reach(self) -> Array:

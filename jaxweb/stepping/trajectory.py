@@ -103,14 +103,13 @@ class Stepper:
         problem, integrals = step_problem(
             flow, self.observers, state, seen, seen_frame, coupling, settings, limits
         )
-        near, jump = None, None
+        now, near, jump = state._replace(edge=edge, tangents=frame), None, None
         if flow.surfaces and held:
             near = jumps.approach(
                 flow, state, seen, problem.first_pull[:count], settings, limits.instant
             )
-            jump = jumps.jump(flow, state, near, seen_frame, coupling, settings)
+            jump = jumps.jump(flow, now, near, seen_frame, coupling, settings)
             jump = jump._replace(happens=jump.happens & (edge <= BLOCKS))
-        now = state._replace(edge=edge, tangents=frame)
         mover = Mover(flow, self.method, self.exponents, any(o.dense for o in self.observers))
         move = mover.move(now, seen, worthwhile, settings, problem, limits, near)
         history, regrown = troughs.watched(

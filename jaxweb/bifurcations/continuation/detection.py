@@ -1,6 +1,5 @@
 """Watches a branch for bifurcations, and locates them."""
 
-import warnings
 from contextlib import suppress
 from dataclasses import replace
 from functools import partial
@@ -16,6 +15,7 @@ from jaxweb.bifurcations.continuation.location import Located, Test, changes_sig
 from jaxweb.bifurcations.continuation.normal_forms import lyapunov_coefficient
 from jaxweb.bifurcations.results import Bifurcation
 from jaxweb.errors import ConvergenceError, ConvergenceWarning
+from jaxweb.notices import warn
 from jaxweb.solutions.newton import converge, solve
 from jaxweb.solutions.problems import Problem
 from jaxweb.solutions.solution import Change, Solution
@@ -164,7 +164,7 @@ def _doubling(before: CurvePoint, after: CurvePoint, flip: Test) -> list[Event]:
         f"A multiplier leaps past -1 at the period {point.solution.period:.7g}, faster than "
         "rounding can follow. No doubling is listed there."
     )
-    warnings.warn(message, ConvergenceWarning, stacklevel=2)
+    warn(message, ConvergenceWarning)
     return []
 
 

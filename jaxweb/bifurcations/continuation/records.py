@@ -1,6 +1,5 @@
 """The curve points of a branch or a boundary, as a Dataset."""
 
-import warnings
 from collections.abc import Sequence
 from typing import Any
 
@@ -11,6 +10,7 @@ from jaxweb.bifurcations.continuation.curve_points import CurvePoint
 from jaxweb.bifurcations.continuation.endings import End
 from jaxweb.bifurcations.results import assignments, attributes, extremes, floquet
 from jaxweb.errors import ConvergenceWarning
+from jaxweb.notices import warn
 from jaxweb.solutions.spectra import descending
 
 _EACH = ("point", "variable")
@@ -84,5 +84,5 @@ def explained_ends(curve_points: Sequence[CurvePoint], ends: Sequence[End], what
         texts.append(f"at {place}: {end.reason}")
         if end.kind == "failed":
             message = f"The {what} stops {texts[-1]}. The part up to there is kept."
-            warnings.warn(message, ConvergenceWarning, stacklevel=4)
+            warn(message, ConvergenceWarning)
     return texts

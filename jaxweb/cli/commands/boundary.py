@@ -64,7 +64,7 @@ def boundary(
     stepping = analyses.stepping(max_points, step, max_period)
     limits = {} if store else analyses.ranges(over, 2)
     import jaxweb as jw
-    from jaxweb.cli.serialisation import curves_table
+    from jaxweb.serialisation import curves_table
 
     with analyses.warnings_as_notices():
         if store is not None:

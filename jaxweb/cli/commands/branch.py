@@ -40,7 +40,7 @@ def branch(
     if kind not in ("states", "period"):
         raise unknown_name("kind of picture", kind, ("states", "period"))
     import jaxweb as jw
-    from jaxweb.cli.serialisation import curves_table
+    from jaxweb.serialisation import curves_table
 
     ((name, span),) = limits.items()
     loaded, cyclic = given.load(model), orbit or doublings is not None

@@ -95,7 +95,7 @@ def _frame(model: Any, found: list[Any]) -> "pd.DataFrame":
     import numpy as np
     import xarray as xr
 
-    from jaxweb.cli.serialisation import flat_table
+    from jaxweb.serialisation import flat_table
 
     def rows(values: list[Any]) -> Any:
         return np.reshape(values, (len(found), len(model.states)))

@@ -12,8 +12,8 @@ def export(
     overwrite: Annotated[bool, Option("--overwrite", help="Replace the file.")] = False,
 ) -> None:
     """Write a stored scan as NetCDF or CSV."""
+    from jaxweb.exports import export as write
     from jaxweb.notices import notice
-    from jaxweb.scans.storage.formats import export as write
 
     write(store, out, overwrite=overwrite)
     notice(f"wrote {out}")

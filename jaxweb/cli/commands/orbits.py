@@ -124,7 +124,7 @@ def _deliver(
     variable: list[str] | None,
 ) -> None:
     import jaxweb as jw
-    from jaxweb.cli.serialisation import flat_table
+    from jaxweb.serialisation import flat_table
 
     analyses.deliver(
         found,

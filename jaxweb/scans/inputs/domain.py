@@ -2,6 +2,7 @@
 
 import os
 from collections import Counter
+from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
@@ -9,6 +10,7 @@ import numpy as np
 
 from jaxweb.errors import InputError
 from jaxweb.models import Model
+from jaxweb.notices import notice
 from jaxweb.scans.inputs.grids import Dimension, Space, dimensions_of
 from jaxweb.scans.inputs.parameters import Inputs, varied_names
 from jaxweb.scans.inputs.point_lists import read_points
@@ -34,6 +36,7 @@ class Domain:
         model = inputs.model
         dimensions = _dimensions(model, points, over)
         _check_not_fixed(inputs, dimensions)
+        _remark_on_grid(model, points)
         scans_starts = any(d.columns.keys() <= model.states.keys() for d in dimensions)
         if starts is not None:
             if any(name in model.states for d in dimensions for name in d.columns):
@@ -59,6 +62,17 @@ class Domain:
         if not (names := varied_names(wanted, model, self.inputs.ties, model.params)):
             raise InputError(f"Model '{model.name}' has no parameter to differentiate by.")
         return tuple(names)
+
+
+def _remark_on_grid(model: Model, points: Any) -> None:
+    """A mapping of lists spans a grid, also where it looks like the columns of a table."""
+    if isinstance(points, Mapping) and len(axes := dimensions_of(model, points)) > 1:
+        lengths = [len(axis.index) for axis in axes]
+        if len(set(lengths)) == 1 and lengths[0] > 1:
+            notice(
+                f"points is a mapping, so it spans a grid of {' x '.join(map(str, lengths))}. For "
+                f"{lengths[0]} rows, give points=pd.DataFrame(...); for a grid, give it as over."
+            )
 
 
 def _dimensions(model: Model, *sources: Any) -> list[Dimension]:

@@ -3,7 +3,7 @@
 import itertools
 import math
 from collections.abc import Iterator, Mapping, Sequence, Sized
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -17,6 +17,8 @@ from jaxweb.stepping.flow import Floats
 
 MAX_POINTS = 10**10
 MAX_AXIS = 20_000_000
+
+_ROUNDING = 2e-13  # of a power, whose exponent has been rounded
 
 Region = tuple[slice, ...]
 
@@ -66,6 +68,23 @@ class Space:
         spread = [np.linspace(0, size - 1, count).round().astype(int) for size in self.shape]
         return self._at([random.permutation(index) for index in spread])
 
+    def with_values(self, stored: Mapping[str, Any]) -> "Space":
+        """With a store's own values where they are the same, so that all its points agree."""
+
+        def rounded(name: str, values: Any) -> Any:
+            return stored[name] if same_values(stored.get(name), values) else values
+
+        return Space(
+            tuple(
+                replace(
+                    d,
+                    index=rounded(d.name, d.index) if d.name in d.columns else d.index,
+                    columns={name: rounded(name, values) for name, values in d.columns.items()},
+                )
+                for d in self.dimensions
+            )
+        )
+
     def _at(self, indices: Sequence[NDArray[np.intp]]) -> dict[str, Floats]:
         pairs = zip(self.dimensions, indices, strict=True)
         return {name: values[index] for d, index in pairs for name, values in d.columns.items()}
@@ -73,6 +92,13 @@ class Space:
     def chunk_shape(self, points: int, whole: Sequence[str] = ()) -> tuple[int, ...]:
         """A block of at most so many points, except that the dimensions in `whole` are not cut."""
         return chunk_shape(self.shape, points, [self.names.index(name) for name in whole])
+
+
+def same_values(stored: Any, values: NDArray[Any]) -> bool:
+    """But for rounding: NumPy's logarithms and powers differ with the processor's vectors."""
+    if np.shape(stored) != values.shape or stored.dtype.kind != "f" or values.dtype.kind != "f":
+        return np.array_equal(stored, values)
+    return np.allclose(stored, values, _ROUNDING, 0)
 
 
 def chunk_shape(

@@ -1,6 +1,7 @@
 """The model and the inputs of a finished scan or run, for further work on it."""
 
 import json
+from collections.abc import Mapping
 from contextlib import suppress
 from typing import Any
 from weakref import WeakValueDictionary
@@ -8,7 +9,7 @@ from weakref import WeakValueDictionary
 import xarray as xr
 
 from jaxweb.errors import InputError, brief
-from jaxweb.models import Model
+from jaxweb.models import Model, signatures
 from jaxweb.models.loading import ModelLike, from_catalogue, load_model
 from jaxweb.models.tracing import trace
 from jaxweb.scans.inputs.parameters import ParamsLike, named_entries
@@ -19,6 +20,30 @@ _used: WeakValueDictionary[tuple[str, str], Model] = WeakValueDictionary()
 def remember(model: Model, fingerprint: str) -> None:
     """So that work on a result in the same program need not name its model again."""
     _used[model.name, fingerprint] = model
+
+
+def identity(model: Model, fingerprint: str) -> dict[str, Any]:
+    """The attributes by which a result's model is known again."""
+    return {
+        "model_fingerprint": fingerprint,
+        "model_signature": signatures.model_signature(model, fingerprint),
+        "equations": model.equations,
+    }
+
+
+def change_of(what: str, stored: Mapping[Any, Any], current: Mapping[str, Any]) -> str | None:
+    """How the model, the section or the ties have changed, from two sets of attributes.
+
+    Another version of JAX gives another fingerprint, and then the signatures decide. Results from
+    before format version 4 have none, and are known by their equations where those say all.
+    """
+    if stored.get(f"{what}_fingerprint") == current.get(f"{what}_fingerprint"):
+        return None
+    old, new = (attrs.get(f"{what}_signature") for attrs in (stored, current))
+    same_text = current.get("equations") and stored.get("equations") == current["equations"]
+    if old is None and what == "model" and same_text and signatures.is_self_contained(str(new)):
+        return None
+    return signatures.difference(old, new)
 
 
 def repeated_inputs(
@@ -48,16 +73,15 @@ def repeated_inputs(
 
         if not loaded or loaded.language != "ode":
             loaded = parse_ode(str(equations), name, set_name)
-    same = loaded is not None and (
-        trace(loaded).fingerprint == fingerprint
-        or (bool(equations) and loaded.equations == equations)  # fingerprints vary with JAX
-    )
-    if loaded is None or (model is None and not same):
+    change = loaded and change_of("model", scan.attrs, identity(loaded, trace(loaded).fingerprint))
+    if loaded is None or (change and model is None and loaded.equations != equations):
         raise InputError(
             f"The scan's model, {brief(name)}, is not in the catalogue. Name its file."
         )
-    if not same:
-        raise InputError(f"Model '{loaded.name}' is not the {brief(name)} that was scanned.")
+    if change:
+        raise InputError(
+            f"Model '{loaded.name}' is not the {brief(name)} that was scanned: {change}."
+        )
     angles = json.loads(scan.attrs.get("angles", "{}"))
     if list(loaded.positive) != positive or loaded.angles != angles:
         loaded = loaded.marked(positive, angles=angles)

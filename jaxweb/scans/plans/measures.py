@@ -12,6 +12,7 @@ from jaxweb.errors import InputError, brief, finite_number, unknown_name, whole_
 from jaxweb.models import Model, Params
 from jaxweb.models.angles import wrapped
 from jaxweb.models.definition import source_of
+from jaxweb.models.signatures import signature
 from jaxweb.models.tracing import trace
 from jaxweb.scans.plans.variables import ALWAYS, LOGARITHMS, MEASURES
 from jaxweb.stepping.observers.observer import Observer
@@ -46,6 +47,7 @@ class Measures:
     samples: int
     observers: Mapping[str, Observer]
     section: str
+    section_signature: str
     prominence: float
 
 
@@ -98,7 +100,15 @@ def choose_measures(
     variables = [name for name in variables if model.positive or name not in LOGARITHMS]
     described = source_of(section).strip() if callable(section) else str(section or "")
     return Measures(
-        names, tuple(variables), exponents, tangents, samples, observers, described, prominence
+        names,
+        tuple(variables),
+        exponents,
+        tangents,
+        samples,
+        observers,
+        described,
+        signature(section),
+        prominence,
     )
 
 
@@ -107,7 +117,8 @@ def _wanted(measure: Any) -> set[str]:
         return set(DEFAULT_MEASURES)
     if not isinstance(measure, Iterable):
         raise InputError(f"measure must be a name or several, not {brief(measure)}.")
-    spellings = [measure] if isinstance(measure, str) else [str(name) for name in measure]
+    given = [measure] if isinstance(measure, str) else map(str, measure)
+    spellings = [name.strip() for names in given for name in names.split(",")]
     for spelling in spellings:
         if spelling not in _SPELLINGS:
             raise unknown_name("measure", spelling, MEASURES)

@@ -5,7 +5,7 @@ import json
 import math
 import re
 import unicodedata
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
 
@@ -15,12 +15,13 @@ from numpy.typing import NDArray
 from jaxweb.engines import Job
 from jaxweb.errors import InputError
 from jaxweb.models import Model
-from jaxweb.models.faces import Faces, faces_of, refuse_jumps
+from jaxweb.models.faces import Faces, faces_of, refuse_jumps, switches_at
 from jaxweb.models.forcing import inferred_periods
-from jaxweb.models.tracing import Trace, derivative_fingerprint, trace
+from jaxweb.models.signatures import signature
+from jaxweb.models.tracing import Trace, check_differentiable, trace
 from jaxweb.scans.inputs.grids import Space
 from jaxweb.scans.inputs.parameters import Inputs
-from jaxweb.scans.inputs.provenance import remember
+from jaxweb.scans.inputs.provenance import identity, remember
 from jaxweb.scans.inputs.times import Times
 from jaxweb.scans.inputs.tolerances import FIXED_ATOL, Tolerances
 from jaxweb.scans.plans.layout import ArraySpec, Coordinate, Layout, ResultSize
@@ -30,7 +31,7 @@ from jaxweb.scans.plans.variables import PER_SYSTEM, VARIABLES
 from jaxweb.stepping.flow import Floats, Mask
 from jaxweb.verdicts.grouping import MAX_ATTRACTORS
 
-_SAMPLED = 256
+_SAMPLED, _CHECKED_VARIANTS = 256, 8
 _WORTH_COMPILING_IN = 256  # entries of arrays, and points
 
 
@@ -48,6 +49,7 @@ class Plan:
     wrt: tuple[str, ...] = ()
     early_stop: bool = False
     average: str = "weighted"
+    rows: tuple[Floats, Floats] | None = field(default=None, compare=False)  # see `variant`
 
     @property
     def model(self) -> Model:
@@ -115,7 +117,37 @@ class Plan:
 
     @cached_property
     def faces(self) -> Faces:
-        return faces_of(self.model, self.trace.fingerprint, *self.sample, self.first_run)
+        """Of a variant. A whole scan has those of its commonest one."""
+        rows = self.rows or self._variants[0].rows
+        assert rows
+        return faces_of(self.model, self.trace.fingerprint, *rows, self.first_run)
+
+    def alike(self, params: Floats) -> list[NDArray[np.intp]]:
+        """The rows in groups that have the same single parameters at 0, from the largest group.
+
+        A 0 can remove an inflow or a switch, or close a group of states. So each group is stepped
+        by the kernel that its points would have alone, and no point depends on its neighbours.
+        """
+        zeros = params[:, ["[" not in name for name in self.model.params]] == 0
+        if not (varies := zeros.any(axis=0) & ~zeros.all(axis=0)).any():
+            return [np.arange(len(params))]
+        _, kinds, counts = np.unique(zeros[:, varies], False, True, True, axis=0)
+        groups = np.split(np.argsort(kinds.ravel(), kind="stable"), counts.cumsum()[:-1])
+        return sorted(groups, key=len, reverse=True)
+
+    def variant(self, params: Floats, starts: Floats) -> "Plan":
+        """For points that are `alike`. The scan's sample stands for them, if it has any such."""
+        both = np.vstack([params[:1], self.sample[0]])
+        rows = next(group[1:] - 1 for group in self.alike(both) if group[0] == 0)
+        own = (self.sample[0][rows], self.sample[1][rows]) if len(rows) else (params, starts)
+        return replace(self, rows=(own[0][:_SAMPLED], own[1][:_SAMPLED]))
+
+    @cached_property
+    def _variants(self) -> list["Plan"]:
+        """The commonest ones."""
+        params, starts = self.sample
+        groups = self.alike(params)[:_CHECKED_VARIANTS]
+        return [replace(self, rows=(params[rows], starts[rows])) for rows in groups]
 
     @property
     def start_dims(self) -> list[str]:
@@ -158,10 +190,15 @@ class Plan:
                     "Rename it in the model."
                 )
         if self.measures.tangents or "sali" in self.measures.names:
-            derivative_fingerprint(self.model, self.trace.fingerprint)
+            check_differentiable(self.model, self.trace.fingerprint)
         if self.wrt:
-            refuse_jumps(self.model, self.faces.switches, "The sensitivity measure")
+            switches = switches_at(self.model, self.trace.fingerprint, *self.sample, self.first_run)
+            refuse_jumps(self.model, switches, "The sensitivity measure")
             trace(with_tangent(self.inputs, self.wrt))
+        for variant in self._variants:
+            variant.check_inflows()
+
+    def check_inflows(self) -> None:
         if self.faces.fed and self.tolerances.precision == "float32":
             state = list(self.model.states)[self.faces.fed[0]]
             raise InputError(f"The positive state '{state}' has an inflow, which needs float64.")
@@ -223,15 +260,18 @@ class Plan:
         measures, model = self.measures, self.model
         tied = self.sample[0][:, [name in self.inputs.ties for name in model.params]]
         section = getattr(measures.observers.get("section"), "identity", None)
+        stops_early = all(variant.stops_early for variant in self._variants)
         optional = {
             "tied_fingerprint": hashlib.sha256(tied.tobytes()).hexdigest()[:16]
             if tied.size
             else None,
+            "tied_signature": signature(values=tied) if tied.size else None,
             "section": measures.section or None,
             "section_fingerprint": section,
+            "section_signature": measures.section_signature if section else None,
             "samples": measures.samples if "sample" in self._inner_coordinates() else None,
             "max_time": self.max_time if "regime" in measures.names else None,
-            "early_stop": int(self.stops_early) if "regime" in measures.names else None,
+            "early_stop": int(stops_early) if "regime" in measures.names else None,
             "average": self.average
             if measures.tangents or "statistics" in measures.names
             else None,
@@ -286,8 +326,7 @@ def run_attributes(
 
     return {
         "model": model.name,
-        "model_fingerprint": traced.fingerprint,
-        "equations": model.equations,
+        **identity(model, traced.fingerprint),
         **({"language": model.language} if model.language != "python" else {}),
         **({"set_name": model.set_name} if model.set_name else {}),
         "labels": json.dumps(dict(model.labels), ensure_ascii=False),

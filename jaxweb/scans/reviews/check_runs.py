@@ -106,7 +106,9 @@ def _at_start(brief: Brief, check: Check) -> State:
     )
     held: Any = state.held
     if held:  # at another time, the modes are read off the state again
-        unread = held._replace(settled=0.0, aim=jnp.inf, last_jump=-jnp.inf)
+        unread = held._replace(
+            settled=0.0, aim=jnp.inf, last_jump=-jnp.inf, waiting=0 * held.waiting
+        )
         held = choose(check.clock == state.time, held, unread)
     own, _ = orthonormalise(state.tangents, brief.positive, len(state.growth.total))
     return state._replace(

@@ -225,11 +225,9 @@ def after_later(run: Run) -> Check:
     """A turn from the attractor at a later time, when a ramp or a pulse may have moved it."""
     check = run.check
     allowed = jnp.maximum(check.proposal.slack, check.noise)
-    # A period that is not the forcing's own is inexact, and so is the phase of a later turn.
-    inexact = ~(check.settings.forcing_period > 0) * 3 * SAME * (check.high - check.low)
     size = len(run.miss)
     low, high = jnp.split(run.point.logs[1][BLOCKS, size : 3 * size], 2)
-    same = (abs(run.miss) <= allowed + inexact) & (run.cycling | (high - low <= allowed))
+    same = (abs(run.miss) <= allowed) & (run.cycling | (high - low <= allowed))
     same = jnp.where(run.watched, same, ~run.fading | (run.change <= check.noise)).all()
     same &= (run.change == run.change).all()
     # A forced run that only looked like a cycle of its own is on a torus.

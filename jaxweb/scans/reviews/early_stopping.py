@@ -60,7 +60,7 @@ def after_turn_as_it_is(run: Run) -> Check:
 
 
 def with_leap(run: Run, check: Check) -> Check:
-    """From a check that has confirmed its attractor: the run from the last whole turn to the end."""
+    """Once the attractor is confirmed: the run from the last whole turn to the end."""
     watched, fading, positive = run.watched, run.fading, run.brief.positive
     noise, turning, drift, shift = check.noise, check.turning, check.drift, check.shift
     leaps, rates = is_first_stretch(run.point), drift / check.period

@@ -71,7 +71,7 @@ def _rests(brief: Brief, point: Point) -> Array:
 
 
 def _near_its_end(brief: Brief, span: Array, point: Point) -> Point:
-    """No step is long while a fast exponent is measured. At rest, a short window measures it too."""
+    """No step is long while a fast exponent is measured. At rest, a short window will do."""
     state, begin = point.state, point.settings.end - span
     pairs = zip(brief.observers, state.memories, strict=True)
     state = state._replace(

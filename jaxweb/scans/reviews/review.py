@@ -2,7 +2,8 @@
 
 A point runs through a transient and a measured *stretch*. Whenever its steps pause it is reviewed:
 it may prove to escape, be stopped early, or change solver. At the end any cycle or equilibrium
-that its records suggest is checked, and it is measured and judged. If it is undecided, it runs a further leg.
+that its records suggest is checked, and it is measured and judged. If it is undecided, it runs a
+further leg.
 """
 
 from functools import partial

@@ -1,7 +1,9 @@
 """Cuts a chunk of points into batches that fit in memory, and gathers their results."""
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 
@@ -13,11 +15,12 @@ from jaxweb.scans.plans.variables import MEASURES, VARIABLES
 from jaxweb.scans.runs.lives import Lives, Values
 from jaxweb.scans.runs.mean_derivatives import add_mean_derivatives
 from jaxweb.scans.runs.spikes import add_spikes
-from jaxweb.scans.runs.stretches import Points, run_batch
+from jaxweb.scans.runs.stretches import Points, Rows, run_batch
 from jaxweb.stepping.flow import Floats, to_states
 from jaxweb.verdicts.regimes import Regime
 
 _BATCH_BYTES, _GPU_BATCH_BYTES = 64e6, 1e9
+_ROWS_SEEN = 16  # of a kind that the scan's sample lacks
 _OF_FAILURES_TOO = ("status", "end_time", "steps", "stiff", "peak")
 _GROUPED_LATER = MEASURES["attractor"][:3]
 
@@ -34,11 +37,14 @@ class _Progress:
         self.report(self.finished)
 
 
-@dataclass(frozen=True)
 class Runner:
-    plan: Plan
-    integrator: Integrator
-    threads: int
+    """`compile` gives the integrator for a variant of the plan. `integrator` is the plan's own."""
+
+    def __init__(self, plan: Plan, compile: Callable[[Plan], Integrator], threads: int) -> None:
+        self.plan, self.integrator, self._compile = plan, compile(plan), compile
+        self._runners = {plan.faces: _AlikeRunner(plan, self.integrator, threads)}
+        self._by_zeros: dict[bytes, _AlikeRunner] = {}
+        self._threads = threads
 
     def run(self, params: Floats, position: Floats, clock: Floats, report: Report) -> Values:
         """The plan's variables for runs that start at the times `clock`.
@@ -46,6 +52,43 @@ class Runner:
         `last_position` and `peak` are added: where each point's longest run ended, and the greatest
         size of each state.
         """
+        shares: dict[_AlikeRunner, list[Rows]] = {}
+        for rows in self.plan.alike(params):
+            few = rows[:_ROWS_SEEN]
+            shares.setdefault(self._runner_for(params[few], position[few]), []).append(rows)
+        if len(shares) == 1:
+            return next(iter(shares)).run(params, position, clock, report)
+        order, parts = np.zeros(0, np.intp), []
+        for runner, groups in shares.items():
+            rows, own = np.concatenate(groups), partial(_after, len(order), report)
+            parts.append(runner.run(params[rows], position[rows], clock[rows], own))
+            order = np.append(order, rows)
+        places = np.argsort(order)
+        return {name: np.concatenate([part[name] for part in parts])[places] for name in parts[0]}
+
+    def _runner_for(self, params: Floats, position: Floats) -> "_AlikeRunner":
+        if (zeros := (params[0] == 0).tobytes()) not in self._by_zeros:
+            plan = self.plan.variant(params, to_states(self.plan.positive, position))
+            if plan.faces not in self._runners:
+                plan.check_inflows()
+                self._runners[plan.faces] = _AlikeRunner(plan, self._compile(plan), self._threads)
+            self._by_zeros[zeros] = self._runners[plan.faces]
+        return self._by_zeros[zeros]
+
+
+def _after(done: int, report: Report, finished: int) -> None:
+    report(done + finished)
+
+
+@dataclass(frozen=True, eq=False)
+class _AlikeRunner:
+    """For points that share a kernel."""
+
+    plan: Plan
+    integrator: Integrator
+    threads: int
+
+    def run(self, params: Floats, position: Floats, clock: Floats, report: Report) -> Values:
         plan, count = self.plan, len(params)
         values: Values = {
             name: np.full_like(position, np.nan) for name in ("last_position", "peak")

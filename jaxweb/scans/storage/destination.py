@@ -1,6 +1,7 @@
 """What `out` stands for: memory, a Zarr store, or a file that is made from a store at the end."""
 
 import os
+from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -9,12 +10,12 @@ import xarray as xr
 
 from jaxweb.errors import InputError, brief
 from jaxweb.files import PathLike, check_writable, writing
+from jaxweb.scans.inputs.provenance import change_of
 from jaxweb.scans.plans.layout import Layout, ResultSize
 from jaxweb.scans.storage import formats
 from jaxweb.scans.storage.comparison import different_scan, first_difference
-from jaxweb.scans.storage.reading import attributes_of, is_store, open_scan
+from jaxweb.scans.storage.reading import attributes_of, is_store, open_scan, open_unchecked
 from jaxweb.scans.storage.sinks import MemorySink, Sink, check_fits_in_memory
-from jaxweb.scans.storage.store import ZarrSink
 
 _NOT_FOR_SCANS = (".tsv", ".png", ".pdf", ".svg", ".xlsx", ".json", ".py", ".txt", ".parquet")
 
@@ -50,11 +51,19 @@ class Destination:
         if self.store is None or (self.file and self.file.suffix.lower() == ".csv"):
             check_fits_in_memory(size)
 
-    def begun_with(self, fingerprint: str) -> dict[str, Any]:
-        """The attributes of a scan of this model that the store holds, and would keep."""
+    def begun_with(self, model: dict[str, Any]) -> dict[str, Any]:
+        """The attributes of a scan that the store holds and would keep, if it is of this model."""
         attrs = {} if self.store is None or self.overwrite else attributes_of(self.store)
         attrs = attrs if self.earlier is None else dict(self.earlier.attrs)
-        return attrs if attrs.get("model_fingerprint") == fingerprint else {}
+        return {} if change_of("model", attrs, model) else attrs
+
+    def axes(self) -> dict[str, Any]:
+        """The coordinates of the scan that the store holds, as far as they can be read."""
+        if self.store is None or not is_store(self.store):
+            return {}
+        with suppress(InputError):
+            return {str(name): c.values for name, c in open_unchecked(self.store).coords.items()}
+        return {}
 
     def finished_before(self, layout: Layout) -> xr.Dataset | None:
         """The result, if a NetCDF file holds it already."""
@@ -71,13 +80,15 @@ class Destination:
     def sink(self, layout: Layout) -> Sink:
         if self.store is None:
             return MemorySink(layout)
+        from jaxweb.scans.storage.store import ZarrSink  # a scan in memory need not wait for Zarr
+
         return ZarrSink(self.store, layout, overwrite=self.overwrite)
 
     def deliver(self, sink: Sink) -> xr.Dataset:
         result = sink.dataset()
-        if self.file is None or not isinstance(sink, ZarrSink):
+        if self.file is None:
             return result
-        formats.export(result, self.file, overwrite=True)
+        formats.write_scan(result, self.file)
         result = result.load() if self.file.suffix.lower() == ".csv" else open_scan(self.file)
         sink.discard()
         return result

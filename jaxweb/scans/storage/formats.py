@@ -2,7 +2,8 @@
 
 import os
 import uuid
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -23,7 +24,6 @@ from jaxweb.files import (
 from jaxweb.notices import notice
 from jaxweb.scans.inputs.grids import Region, chunk_shape, regions
 from jaxweb.scans.plans.variables import VARIABLES
-from jaxweb.scans.storage.reading import open_scan
 from jaxweb.stepping.status import Status
 from jaxweb.texts import inert
 
@@ -32,38 +32,21 @@ SUFFIXES = (".nc", ".csv")
 _VALUES_AT_ONCE = 2_000_000
 
 
-def export(scan: xr.Dataset | PathLike, out: PathLike, *, overwrite: bool = False) -> None:
-    """Write a result of `scan`, or a stored one, to a NetCDF or CSV file.
-
-    Parameters
-    ----------
-    scan
-        A Dataset, or the path of a store.
-    out
-        A .nc file holds all of it, and `open_scan` reads it. A .csv file has a row for each point,
-        and no attributes. The file appears only once it is whole.
-    overwrite
-        Whether to replace a file that is there.
-
-    Examples
-    --------
-    >>> jw.export(jw.scan("lorenz", {"rho": [0.5, 28]}), "runs.csv")
-    >>> pd.read_csv("runs.csv").regime.tolist()
-    ['equilibrium', 'chaotic']
-    """
-    path = checked_target(out, overwrite=overwrite)
-    scan = scan if isinstance(scan, xr.Dataset) else open_scan(scan)
-    if "status" not in scan or "state" in scan:
-        raise InputError("export needs a result of scan, with its status.")
+def write_scan(scan: xr.Dataset, path: Path) -> None:
     if is_unfinished(scan):
         notice(f"the scan is not complete: {path} marks its missing points as unfinished")
+    write_whole(path, partial(_write_csv if path.suffix.lower() == ".csv" else _write_netcdf, scan))
+
+
+def write_whole(path: Path, write: Callable[[Path], None]) -> None:
+    """The file is made beside its place, and appears only once it is whole."""
     target = path.resolve()
     draft = target.with_name(draft_prefix(target) + uuid.uuid4().hex[:8])
     with writing(path):
         target.parent.mkdir(parents=True, exist_ok=True)
         remove_abandoned_drafts(target)
         try:
-            (_write_csv if path.suffix.lower() == ".csv" else _write_netcdf)(scan, draft)
+            write(draft)
             force_to_disk([draft])
             os.replace(draft, target)
             force_to_disk([target.parent])
@@ -126,7 +109,21 @@ def _write_csv(scan: xr.Dataset, path: Path) -> None:
     with path.open("w", encoding="utf-8", newline="") as file:
         for number, part in enumerate(_pieces(scan.status.shape, 4 * width)):
             table = _table(scan.isel(dict(zip(dims, part, strict=True))))
-            table.to_csv(file, header=not number, index=False, lineterminator="\n")
+            file.write(_csv_text(table, header=not number))
+
+
+def write_table(table: pd.DataFrame, path: Path) -> None:
+    """As CSV, in which text cannot act as a formula."""
+    cells = table.map(lambda cell: inert(cell) if isinstance(cell, str) else cell)
+    text = _csv_text(cells.rename(columns=lambda title: inert(str(title))), header=True)
+    path.write_text(text, encoding="utf-8", newline="")
+
+
+def _csv_text(table: pd.DataFrame, *, header: bool) -> str:
+    """Python quotes a cell only for the characters that end its own rows, so it is given both."""
+    pieces = table.to_csv(header=header, index=False, lineterminator="\r\n").split('"')
+    pieces[::2] = [unquoted.replace("\r\n", "\n") for unquoted in pieces[::2]]
+    return '"'.join(pieces)
 
 
 def _table(scan: xr.Dataset) -> pd.DataFrame:

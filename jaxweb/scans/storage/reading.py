@@ -35,18 +35,28 @@ def open_scan(path: PathLike) -> xr.Dataset:
     >>> jw.open_scan("lorenz.zarr").regime.values.tolist()
     [1, 4]
     """
-    location = Path(path).expanduser()
+    return _opened(Path(path).expanduser(), checked=True)
+
+
+def open_unchecked(path: Path) -> xr.Dataset:
+    """For a scan that resumes the store, and so mends its missing chunks."""
+    return _opened(path, checked=False)
+
+
+def _opened(location: Path, *, checked: bool) -> xr.Dataset:
     if not os.path.exists(location):
         raise InputError(f"There is no store at {location}.")
     netcdf = location.suffix.lower() == ".nc" and location.is_file()
     if not netcdf:
-        _check_attributes(location, attributes_of(location))
+        check_attributes(location, attributes_of(location))
     try:
-        dataset = _open_netcdf(location) if netcdf else _open_zarr(location)
+        dataset = _open_netcdf(location) if netcdf else _open_zarr(location, checked)
+    except InputError:
+        raise
     except (OSError, ValueError, KeyError, TypeError, RuntimeError) as error:
         state = "cannot be read" if is_inaccessible(error) else "is damaged"
         raise InputError(f"The store {location} {state}: {brief(error)}") from error
-    _check_attributes(location, dataset.attrs)
+    check_attributes(location, dataset.attrs)
     if "status" not in dataset:
         raise InputError(f"The store {location} is damaged: it has no status.")
     texts = {name: c for name, c in dataset.coords.items() if c.dtype.kind in "TU"}
@@ -74,7 +84,7 @@ def is_inaccessible(error: BaseException | None) -> bool:
     return isinstance(error, OSError) and error.errno in codes
 
 
-def _check_attributes(path: Path, attrs: dict[str, Any]) -> None:
+def check_attributes(path: Path, attrs: dict[str, Any]) -> None:
     if not attrs.keys() >= _OURS:
         raise InputError(f"{path} is not a jaxweb store.")
     if (version := attrs["format_version"]) not in READABLE_VERSIONS:
@@ -84,8 +94,13 @@ def _check_attributes(path: Path, attrs: dict[str, Any]) -> None:
         )
 
 
-def _open_zarr(path: Path) -> xr.Dataset:
-    return xr.open_zarr(path.resolve(), chunks=None, consolidated=False)  # type: ignore[arg-type]
+def _open_zarr(path: Path, checked: bool) -> xr.Dataset:
+    from jaxweb.scans.storage import damage  # a scan in memory need not wait for Zarr
+
+    if checked:
+        damage.Inventory(path).check()
+    store: Any = damage.CheckedStore(path.resolve(), read_only=True)
+    return xr.open_zarr(store, chunks=None, consolidated=False)  # type: ignore[arg-type]
 
 
 def _open_netcdf(path: Path) -> xr.Dataset:

@@ -31,11 +31,7 @@ class Sink:
         return not (self.read("status", region) == Status.UNFINISHED).any()
 
     def write_chunk(self, region: Region, values: Mapping[str, NDArray[Any]]) -> None:
-        """`values` have a row for each point.
-
-        `status` goes last and marks the chunk as complete. Its fill value is UNFINISHED, so Zarr
-        never leaves out a finished chunk of it, as it may for the other variables.
-        """
+        """`values` have a row for each point. `status` goes last, and marks the chunk as whole."""
         shape = region_shape(region)
         for name in sorted(values.keys() & self.arrays.keys(), key=lambda name: name == "status"):
             self.write(name, region, values[name].reshape(shape + values[name].shape[1:]))
@@ -46,6 +42,9 @@ class Sink:
 
     def dataset(self) -> xr.Dataset:
         raise NotImplementedError
+
+    def discard(self) -> None:
+        """Once its result has been copied to a file."""
 
     def close(self) -> None:
         pass

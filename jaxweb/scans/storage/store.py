@@ -4,25 +4,33 @@ import shutil
 import tempfile
 import warnings
 from collections.abc import Iterator, Mapping
-from contextlib import closing, contextmanager
+from contextlib import closing, contextmanager, suppress
 from itertools import product, zip_longest
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import xarray as xr
+import zarr
 from numpy.typing import NDArray
+from zarr.codecs import ZstdCodec
 
 from jaxweb.errors import InputError
 from jaxweb.files import draft_prefix, force_to_disk, remove_abandoned_drafts, writing
+from jaxweb.notices import notice
 from jaxweb.scans.inputs.grids import Region
 from jaxweb.scans.plans.layout import ArraySpec, Layout
-from jaxweb.scans.storage.comparison import different_scan, first_difference
+from jaxweb.scans.storage.comparison import differences, different_scan, first_difference
+from jaxweb.scans.storage.damage import Inventory
 from jaxweb.scans.storage.locks import FileLock
-from jaxweb.scans.storage.reading import is_inaccessible, is_store, open_scan
+from jaxweb.scans.storage.reading import (
+    attributes_of,
+    check_attributes,
+    is_inaccessible,
+    is_store,
+    open_scan,
+    open_unchecked,
+)
 from jaxweb.scans.storage.sinks import Sink
-
-if TYPE_CHECKING:
-    import zarr
 
 _ATTEMPTS = 20  # to open a store that other runs are making or replacing
 
@@ -35,24 +43,39 @@ class ZarrSink(Sink):
     """
 
     def __init__(self, path: Path, layout: Layout, *, overwrite: bool) -> None:
-        import zarr  # a scan in memory need not wait for it
-
         self.path = path
         with writing(path):
             self._lock = _join(path, layout, overwrite)
             group = zarr.open_group(path, mode="r+", use_consolidated=False)
+            self._inventory = Inventory(path)
         # A store of an earlier version is finished with the variables that it was begun with.
         older = group.attrs["format_version"] != layout.attrs["format_version"]
         names = [name for name in layout.arrays if not older or name in group]
-        arrays: dict[str, Any] = {name: group[name] for name in names}
-        self._status_attrs = layout.arrays["status"].attrs
+        arrays: dict[str, Any] = {name: _opened(path, name) for name in names}
+        self._flags = {
+            n: layout.arrays[n].attrs for n in names if "flag_values" in layout.arrays[n].attrs
+        }
+        self._damaged: set[tuple[int, ...]] = set()
         super().__init__(arrays, arrays["status"].chunks)
 
     def has_chunk(self, region: Region) -> bool:
-        try:
-            return super().has_chunk(region)
-        except (RuntimeError, ValueError):  # a mark that does not decode is no mark
-            return False
+        place = self._place(region)
+        # A mark that does not decode is no mark.
+        with writing(self.path), suppress(RuntimeError, ValueError):
+            if not super().has_chunk(region):
+                return False
+            if self._inventory.is_whole(place):
+                return True
+        if not self._damaged:
+            first = self._inventory.file("status", place).relative_to(self.path / "status")
+            notice(f"{self.path} has damaged chunks, from {first} on, which are computed again")
+        self._damaged.add(place)
+        return False
+
+    def _place(self, region: Region) -> tuple[int, ...]:
+        return tuple(
+            part.start // size for part, size in zip(region, self.chunk_shape, strict=True)
+        )
 
     def write(self, name: str, region: Region, values: NDArray[Any]) -> None:
         with writing(self.path, "Its finished chunks are kept, and the same scan resumes them."):
@@ -72,15 +95,19 @@ class ZarrSink(Sink):
     def write_chunk(self, region: Region, values: Mapping[str, NDArray[Any]]) -> None:
         if not self._lock.is_current():
             raise InputError(f"{self.path} was moved, deleted or replaced during the scan.")
-        if values["status"].max() not in self.arrays["status"].attrs["flag_values"]:
-            with writing(self.path):
-                self.arrays["status"].update_attributes(self._status_attrs)
+        with writing(self.path):
+            if self._place(region) in self._damaged:
+                self._inventory.forget(self._place(region))
+            for name in self._flags.keys() & values.keys():  # an older store may lack a meaning
+                if values[name].max() not in self.arrays[name].attrs["flag_values"]:
+                    self.arrays[name].update_attributes(self._flags[name])
         super().write_chunk(region, values)
 
     @contextmanager
     def finishing(self) -> Iterator[None]:
         with closing(FileLock(self.path / "status" / "finishing.lock")) as turn:
             turn.wait(exclusive=True)
+            self._inventory.remove_undecodable()
             yield
         if self._lock.try_exclusive():
             for half_written in self.path.rglob("*.partial"):  # Zarr's, from killed runs
@@ -94,8 +121,10 @@ class ZarrSink(Sink):
         """Delete the store, unless another run is still using it."""
         if self._lock.try_exclusive() and self._lock.is_current():
             path = self.path.resolve()
-            with tempfile.TemporaryDirectory(prefix=draft_prefix(path), dir=path.parent) as bin:
-                path.rename(Path(bin) / "old")  # all at once, so that no half of it is resumed
+            bin = Path(tempfile.mkdtemp(prefix=draft_prefix(path), dir=path.parent))
+            path.rename(bin / "old")  # all at once, so that no half of it is resumed
+            self._lock.close()  # NFS keeps a file that is open, and with it the folder
+            shutil.rmtree(bin, ignore_errors=True)
 
     def close(self) -> None:
         self._lock.close()
@@ -105,7 +134,7 @@ def _join(path: Path, layout: Layout, overwrite: bool) -> FileLock:
     """The shared lock of a store that holds this scan."""
     for _ in range(_ATTEMPTS):
         if not is_store(path):
-            _create(path, layout, replace=False)
+            _create(path, layout)
         try:
             lock = _writers_lock(path)
         except FileNotFoundError:
@@ -131,7 +160,9 @@ def _holds_or_replace(path: Path, layout: Layout, overwrite: bool, lock: FileLoc
     if not alone:
         lock.wait(exclusive=False)
     try:
-        difference = first_difference(open_scan(path), layout, strict=overwrite)
+        difference = _mended(path, layout, overwrite) or first_difference(
+            open_unchecked(path), layout, strict=overwrite
+        )
     except InputError as fault:
         if lock.is_current() and (not overwrite or is_inaccessible(fault.__cause__)):
             raise
@@ -147,12 +178,40 @@ def _holds_or_replace(path: Path, layout: Layout, overwrite: bool, lock: FileLoc
         raise InputError(
             f"{path} cannot be replaced: another run is writing a different scan to it."
         )
-    _create(path, layout, replace=True)
+    _create(path, layout, replace=lock)
     return False
 
 
-def _create(path: Path, layout: Layout, *, replace: bool) -> None:
-    """Build the store beside its place and move it in, so that it is never half made."""
+def _mended(path: Path, layout: Layout, strict: bool) -> str | None:
+    """Gives the store any arrays that it has lost, unless it differs from this scan."""
+    check_attributes(path, attrs := attributes_of(path))
+    inventory = Inventory(path)
+    if not (lost := inventory.lost_arrays()):
+        return None
+    whole = {name: _opened(path, name)[...] for name in inventory.coordinates - {*lost}}
+    shape = inventory.arrays["status"]["shape"]
+    sizes = dict(zip(inventory.arrays["status"].get("dimension_names") or (), shape, strict=True))
+    axes = {name: c.values for name, c in layout.coordinates.items() if name in lost} | whole
+    if difference := next(differences(attrs, sizes, axes, layout, strict=strict), None):
+        return difference
+    notice(f"{path} is damaged: it has lost {', '.join(lost)}, so that is computed again")
+    inventory.restore(lost)
+    for name in layout.coordinates.keys() & lost:
+        _opened(path, name)[:] = layout.coordinates[name].values
+    return None
+
+
+def _opened(path: Path, name: str) -> Any:
+    """Every chunk gets a file, so that a missing one is known to be lost."""
+    with zarr.config.set({"array.write_empty_chunks": True}):
+        return zarr.open_array(path / name, mode="r+")
+
+
+def _create(path: Path, layout: Layout, replace: FileLock | None = None) -> None:
+    """Build the store beside its place and move it in, so that it is never half made.
+
+    It takes the place of the store whose lock is given.
+    """
     path = path.resolve()
     path.parent.mkdir(parents=True, exist_ok=True)
     workshop = Path(tempfile.mkdtemp(prefix=draft_prefix(path), dir=path.parent))
@@ -161,6 +220,7 @@ def _create(path: Path, layout: Layout, *, replace: bool) -> None:
         force_to_disk([*workshop.rglob("*")])
         if replace:
             path.rename(workshop / "old")
+            replace.close()
         try:
             if path.exists():
                 path.rmdir()  # this and the move refuse a folder that holds anything
@@ -174,8 +234,6 @@ def _create(path: Path, layout: Layout, *, replace: bool) -> None:
 
 
 def _build(path: Path, layout: Layout) -> None:
-    import zarr
-
     group = zarr.create_group(path, zarr_format=3, attributes=layout.attrs)
     for name, (dim, values, attrs) in layout.coordinates.items():
         dtype = str if values.dtype == object else values.dtype
@@ -192,7 +250,7 @@ def _build(path: Path, layout: Layout) -> None:
         zarr.consolidate_metadata(path)
 
 
-def _add_array(group: "zarr.Group", name: str, spec: ArraySpec) -> Any:
+def _add_array(group: zarr.Group, name: str, spec: ArraySpec) -> Any:
     return group.create_array(
         name,
         shape=spec.shape,
@@ -201,4 +259,6 @@ def _add_array(group: "zarr.Group", name: str, spec: ArraySpec) -> Any:
         fill_value=spec.fill,
         dimension_names=spec.dims,
         attributes=spec.attrs,
+        compressors=ZstdCodec(level=0, checksum=True),
+        config={"write_empty_chunks": True},
     )

@@ -5,8 +5,9 @@ from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
-from jaxweb.engines import Sample, integrator_for
+from jaxweb.engines import Integrator, Sample, integrator_for
 from jaxweb.engines.integrator import Report
+from jaxweb.jax_setup import standard_jax
 from jaxweb.scans.inputs.grids import Region, region_size
 from jaxweb.scans.plans.plan import Plan
 from jaxweb.scans.runs import sweeps
@@ -43,17 +44,23 @@ class Workers(Protocol):
 
 
 class LocalWorkers:
+    @standard_jax()
     def __init__(self, request: Request, gpus: int | None = None) -> None:
         plan = request.plan
         swept = plan.space.shape[plan.space.names.index(plan.sweep)] if plan.sweep else 1
-        integrator = integrator_for(
-            plan.job,
-            request.engine,
-            request.solver,
-            points=plan.space.size // swept,
-            sample=Sample(*plan.sample),
-            gpus=gpus,
-        )
+
+        def compile(variant: Plan) -> Integrator:
+            return integrator_for(
+                variant.job,
+                request.engine,
+                request.solver,
+                points=plan.space.size // swept,
+                sample=Sample(*(variant.rows or plan.sample)),
+                gpus=gpus,
+            )
+
+        self._runner = Runner(plan, compile, request.threads)
+        integrator = self._runner.integrator
         may_switch = request.solver is None or request.solver == "auto"
         self.engine, self.slots = integrator.engine, integrator.devices
         self.solver = "auto" if may_switch else integrator.stepper.method.name
@@ -61,8 +68,8 @@ class LocalWorkers:
             integrator.single or integrator.stepper.method.implicit
         )
         self.precision = "float64" if stays_wide else plan.tolerances.precision
-        self._runner = Runner(plan, integrator, request.threads)
 
+    @standard_jax()
     def compute(self, region: Region, report: Report) -> Values:
         plan = self._runner.plan
         params, starts = plan.inputs.rows(plan.space.columns(region), region_size(region))

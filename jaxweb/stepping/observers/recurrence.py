@@ -2,8 +2,8 @@
 
 It keeps a fixed amount for any length of run: a summary of each block, the latest returns to a
 section, and each species' recent troughs. The section is where a weighted sum of the states peaks.
-Every bounded oscillation has such peaks, and a dying species does not shift them. A forced run is also
-sampled once in each forcing period, which gives its stroboscopic map.
+Every bounded oscillation has such peaks, and a dying species does not shift them. A forced run is
+also sampled once in each forcing period, which gives its stroboscopic map.
 """
 
 from dataclasses import dataclass

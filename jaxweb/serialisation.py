@@ -26,25 +26,29 @@ _DERIVED = (
 )
 
 
-def plain(value: Any) -> Any:
-    """A complex number becomes [real part, imaginary part]."""
+def plain(value: Any, parts: tuple[str, ...] = ()) -> Any:
+    """A complex number becomes [real part, imaginary part], or a mapping from `parts` to those."""
     if isinstance(value, xr.Dataset):
-        return plain(value.to_dict(data="list"))
+        return plain(value.to_dict(data="list"), parts)
     if isinstance(value, Model):
         return value.name
     if isinstance(value, xr.DataArray | pd.DataFrame):
-        return plain(value.values if isinstance(value, xr.DataArray) else value.to_dict("list"))
+        values = value.values if isinstance(value, xr.DataArray) else value.to_dict("list")
+        return plain(values, parts)
     if dataclasses.is_dataclass(value):
         names = [f.name for f in dataclasses.fields(value) if not f.name.startswith("_")]
         names += [name for name in _DERIVED if hasattr(value, name)]
-        return {name: plain(getattr(value, name)) for name in names}
+        return {name: plain(getattr(value, name), parts) for name in names}
     if isinstance(value, Mapping):
-        return {key: plain(item) for key, item in value.items()}
+        return {key: plain(item, parts) for key, item in value.items()}
     if isinstance(value, np.ndarray | np.generic):
-        return plain(value.tolist())
+        return plain(value.tolist(), parts)
     if isinstance(value, list | tuple):
-        return [plain(item) for item in value]
-    return [value.real, value.imag] if isinstance(value, complex) else value
+        return [plain(item, parts) for item in value]
+    if isinstance(value, complex):
+        pair = [value.real, value.imag]
+        return dict(zip(parts, pair, strict=True)) if parts else pair
+    return value
 
 
 def flat_table(data: xr.Dataset, along: str) -> pd.DataFrame:
@@ -54,11 +58,11 @@ def flat_table(data: xr.Dataset, along: str) -> pd.DataFrame:
         if along not in array.dims:
             continue
         other = [dim for dim in array.dims if dim != along]
-        parts = {str(name): array.values}
-        if other:
-            labels = data[other[0]].values if other[0] in data.coords else 1 + data[other[0]].values
-            rows = array.transpose(other[0], along).values
-            parts = {f"{name}_{label}": row for label, row in zip(labels, rows, strict=True)}
+        rows, parts = array.transpose(*other, along).values, {}
+        for index in np.ndindex(rows.shape[:-1]):
+            places = zip(other, index, strict=True)
+            labels = [data[dim].values[i] if dim in data.coords else 1 + i for dim, i in places]
+            parts["_".join(map(str, [name, *labels]))] = rows[index]
         for title, values in parts.items():
             split = {f"{title}_re": values.real, f"{title}_im": values.imag}
             columns |= split if np.iscomplexobj(values) else {title: values}
