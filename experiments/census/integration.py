@@ -99,6 +99,20 @@ def _explicit(rates: Any, threshold: Any, reset: Any, logs: bool) -> Callable[..
         return error
 
     @njit
+    def located(t: float, y: Floats, size: float, p: Any, work: Floats, new: Floats) -> float:
+        """The step that ends on the threshold, by the Illinois method."""
+        a, b, at_a, at_b = 0.0, size, threshold(t, y, p), threshold(t + size, new, p)
+        for _ in range(60):
+            c = (a * at_b - b * at_a) / (at_b - at_a)
+            step(t, y, c, p, work, new)
+            at_c = threshold(t + c, new, p)
+            a, at_a = (b, at_b) if at_c * at_b < 0 else (a, at_a / 2)
+            b, at_b = c, at_c
+            if abs(at_c) < 1e-11:
+                break
+        return b
+
+    @njit
     def run(
         y: Floats, t: float, end: float, p: Any, tol: float, period: float, pulsed: bool
     ) -> Any:
@@ -121,12 +135,8 @@ def _explicit(rates: Any, threshold: Any, reset: Any, logs: bool) -> Callable[..
                 if not fires and _grazes(threshold, t, y, new, size, p, work):
                     h = size / 2
                     continue
-                shorter = 0.0
-                for _ in range(45 * fires):
-                    middle = (shorter + size) / 2
-                    step(t, y, middle, p, work, new)
-                    crossed = threshold(t + middle, new, p) > 0
-                    shorter, size = (shorter, middle) if crossed else (middle, size)
+                if fires:
+                    size = located(t, y, size, p, work, new)
                 t = target if size == target - t else t + size
                 for i in range(len(y)):
                     y[i], low[i], high[i] = new[i], min(low[i], new[i]), max(high[i], new[i])

@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from contextlib import suppress
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -24,6 +25,7 @@ from jaxweb.bifurcations.continuation.special_points import (
     BoundaryWatcher,
     ConnectionWatcher,
     angular_frequency,
+    at_the_end,
     coefficient,
     other_modes,
 )
@@ -118,6 +120,8 @@ def traced(bifurcation: Bifurcation, limits: Mapping[str, Range], stepping: Step
     if len(curve_points) == 1 and (failed := [end for end in ends if end.kind == "failed"]):
         raise ConvergenceError(f"The boundary cannot be started, as {failed[0].reason}.")
     special = np.full(len(curve_points), "", object)
+    if bifurcation.kind not in CONNECTIONS:
+        special[[0, -1]] = [at_the_end(curve_points[i], ends[i]) for i in (0, -1)]
     for i, found in events:
         special[i] = found.kind
     reasons = records.explained_ends(curve_points, ends, "boundary")
@@ -176,6 +180,16 @@ def _loop_attracts(saddle: Saddle) -> bool:
     leaving, arriving = saddle.leading
     invaded = (spectrum(saddle.solution).invasion_rates > 0).any()
     return saddle.unstable == 1 and leaving.real < -arriving.real and not invaded
+
+
+def is_known(new: Traced, start: Bifurcation, known: list[Traced]) -> bool:
+    """Whether most of a curve lies on an earlier one, whose points its start fell between."""
+    points = new.curve_points[:: max(len(new.curve_points) // 16, 1)]
+    samples = [replace(start, _solution=point.solution) for point in points]
+    return any(
+        sum(passes_through(curve, sample) for sample in samples) > len(samples) / 2
+        for curve, _ in known
+    )
 
 
 def passes_through(curve: xr.Dataset, found: Bifurcation) -> bool:

@@ -10,7 +10,7 @@ import numpy as np
 import xarray as xr
 
 from jaxweb.bifurcations.arguments import Range, Setting, setting_of
-from jaxweb.bifurcations.boundaries import Traced, passes_through, traced
+from jaxweb.bifurcations.boundaries import Traced, is_known, passes_through, traced
 from jaxweb.bifurcations.branches import follow
 from jaxweb.bifurcations.codimension_two import folds_beside, meeting_curves
 from jaxweb.bifurcations.connections import from_long_cycle
@@ -105,7 +105,8 @@ def boundaries(
                 notice(f"stopped at {max_curves} curves; raise max_curves for the others")
                 break
             with suppress(ConvergenceError):
-                found.append(traced(start, survey.limits, survey.stepping))
+                new = traced(start, survey.limits, survey.stepping)
+                found += [] if is_known(new, start, found) else [new]
     curves = [known.curve for known in found]
     for curve in (curve for curve in curves if not curve.complete):
         message = f"A {curve.kind} curve is incomplete. It stops {curve.begins}; and {curve.ends}."

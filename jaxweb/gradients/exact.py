@@ -37,7 +37,13 @@ def exact(found: Equilibrium | Orbit | Bifurcation, quantity: str, wrt: Any) -> 
         message = f"Some derivatives by {', '.join(notes)} do not exist, and are NaN."
         warn(message, ConvergenceWarning)
     at = {name: value for name, value in found.params.items() if name in each}
-    return Sensitivity(model, quantity, value, components, at, each, notes=notes)
+    subject = _named(found) if quantity == "location" else ""
+    return Sensitivity(model, quantity, value, components, at, each, notes=notes, subject=subject)
+
+
+def _named(found: Any) -> str:
+    kind = "Hopf" if found.kind == "hopf" else found.kind.replace("_", " ")
+    return f"{kind} bifurcation in {found.model.label(found.param)}"
 
 
 def _is_multiple(found: object) -> bool:

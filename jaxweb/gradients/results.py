@@ -26,6 +26,8 @@ class Sensitivity(Readable, Mapping[str, Any]):
         Two standard errors of each derivative and of the value, if they are estimates.
     notes
         For a parameter whose derivative is NaN, why.
+    subject
+        For a location: the bifurcation, and the parameter whose value it is.
     """
 
     model: Model
@@ -37,6 +39,7 @@ class Sensitivity(Readable, Mapping[str, Any]):
     errors: dict[str, Any] = field(default_factory=dict)
     notes: dict[str, str] = field(default_factory=dict)
     value_error: Any = 0.0
+    subject: str = ""
 
     def __getitem__(self, name: str) -> Any:
         labelled = {self.model.label(own): own for own in self.derivatives}
@@ -59,6 +62,11 @@ class Sensitivity(Readable, Mapping[str, Any]):
     def is_rate(self) -> bool:
         """Rates share a unit and may be near 0, so they are ranked by effect and not elasticity."""
         return self.quantity in ("eigenvalues", "exponents", "multipliers", "invasion_rates")
+
+    @property
+    def description(self) -> str:
+        """The quantity, in words."""
+        return self.quantity.replace("_", " ") + f" of the {self.subject}" * bool(self.subject)
 
     def ranked(self, component: str | int | None = None) -> pd.DataFrame:
         """A row for each parameter and component, by falling effect of a relative change.
@@ -106,7 +114,7 @@ class Sensitivity(Readable, Mapping[str, Any]):
         timed = np.ndim(self.value) == 2
         when = f" at t = {float(self.value.time[-1]):g}" if timed else ""
         value = self._last(self.value) if timed else self.value
-        title = f"Sensitivity of the {self.quantity.replace('_', ' ')} of {self.model.name}{when}"
+        title = f"Sensitivity of the {self.description} of {self.model.name}{when}"
         return title, {"value": numbers(value), **{f"{n} ": text for n, text in self.notes.items()}}
 
     def _columns(self) -> Columns:
@@ -121,6 +129,9 @@ class Sensitivity(Readable, Mapping[str, Any]):
                     f"{d:.4g} ± {e:.1g}" for d, e in zip(part.derivative, part.error, strict=True)
                 ]
             columns[f"d {component}" if component else "derivative"] = cells
-            if len(self.components) < 4 and part.elasticity.notna().any():
+            # These are the bars of its picture. A negative rate's elasticity has the other sign.
+            if len(self.components) < 4 and self.is_rate:
+                columns[f"effect {component}".strip()] = [f"{e + 0.0:.3g}" for e in part.effect]
+            elif len(self.components) < 4 and part.elasticity.notna().any():
                 columns[f"elasticity {component}".strip()] = [f"{e:.3g}" for e in part.elasticity]
         return columns  # type: ignore[return-value]

@@ -1,6 +1,8 @@
 """`sobol_indices`: the share of a measure's variance that each parameter accounts for."""
 
+import re
 from collections.abc import Callable, Mapping
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -12,7 +14,8 @@ from jaxweb.errors import ConvergenceError, InputError, brief, unknown_name, who
 from jaxweb.gradients.regions import Region
 from jaxweb.jax_setup import standard_jax
 from jaxweb.models.loading import ModelLike, load_model
-from jaxweb.notices import signs_of_life
+from jaxweb.models.tracing import explained
+from jaxweb.notices import collected_notices, signs_of_life
 from jaxweb.scans.plans.variables import VARIABLES
 from jaxweb.scans.scan import scan
 from jaxweb.stepping.flow import Floats
@@ -45,7 +48,8 @@ def sobol_indices(
         Maps each parameter or state to its (low, high).
     quantity
         A variable of `scan`, such as lyapunov, state_mean or survives; a regime, such as chaotic,
-        which counts as 1 or 0; or a function that takes the scan and returns a DataArray.
+        which counts as 1 or 0; or a function that takes the scan and returns a DataArray. The
+        scan takes the measures that it reads.
     n
         A power of 2. There are n × (parameters + 2) runs.
     seed
@@ -77,6 +81,9 @@ def sobol_indices(
         raise InputError("sobol_indices runs several scans, so it takes no out.")
     read, measure = _reader(quantity)
     options = {"measure": measure, "progress": False, **options}
+    if callable(quantity):
+        centre = region.table(np.full((2, len(region.names)), 0.5))
+        options["measure"] = _measures_for(quantity, partial(scan, model, centre), options)
     outputs: list[xr.DataArray] = []
 
     def evaluate(units: Floats) -> Floats:
@@ -106,6 +113,25 @@ def sobol_indices(
         )
         .assign_coords(label=("parameter", [model.label(name) for name in region.names]))
     )
+
+
+def _measures_for(
+    quantity: Callable[[xr.Dataset], Any], trial: Callable[..., xr.Dataset], options: dict[str, Any]
+) -> list[str]:
+    """With those whose variables the function reads. It is tried on two points before the rest."""
+    with collected_notices():
+        result = trial(**options)
+    measures = result.attrs["measure"].split()
+    try:
+        with explained("The quantity"):
+            quantity(result)
+    except InputError as error:
+        quoted = re.findall(r"'(\w+)'", str(error))
+        lacking = [name for name in quoted if name in VARIABLES and name not in result]
+        if not lacking or lacking[0] in (options["measure"] or ()):
+            raise
+        return _measures_for(quantity, trial, options | {"measure": [*measures, lacking[0]]})
+    return list(measures)
 
 
 def _reader(quantity: Quantity) -> tuple[Callable[[xr.Dataset], xr.DataArray], str | None]:

@@ -1,5 +1,7 @@
 """Pictures along one axis: a measure's curve, and the orbit diagram above its exponent."""
 
+from typing import Any
+
 import numpy as np
 import xarray as xr
 from matplotlib.axes import Axes
@@ -31,10 +33,9 @@ def draw_curve(axes: Axes, data: xr.Dataset, field: Numbers, x: str) -> None:
             )
         )
     )
-    for (part, name), colour in zip(parts, style.distinct_colours(len(parts)), strict=True):
-        axes.plot(
-            part[x], part["_shown"], ".", color=colour, markersize=_dot(part.sizes[x]), label=name
-        )
+    for i, (part, name) in enumerate(parts):
+        dots = _dots(part.sizes[x], i, len(parts))
+        axes.plot(part[x], part["_shown"], label=name, **dots)
     axes.set_ylabel(field.title)
     _finish(axes, data, x)
 
@@ -67,25 +68,17 @@ def draw_orbit_diagram(figure: Figure, data: xr.Dataset, x: str, source: str) ->
     else:
         top = figure.add_subplot()
     parts = _directions(data)
-    colours = style.distinct_colours(2) if len(parts) > 1 else ["black"]
-    for i, ((part, name), colour) in enumerate(zip(parts, colours, strict=True)):
+    for i, (part, name) in enumerate(parts):
         samples = part[source].isel(variable=0).transpose(x, "sample").values.copy()
         if "regime" in part and source == "maxima":
             resting = part.regime.values == Regime.EQUILIBRIUM
+            rest = "end_state" if "end_state" in part else "final"  # older stores lack it
             samples[resting] = np.nan
-            samples[resting, 0] = first_of_each(part, "final").values[resting]
+            samples[resting, 0] = first_of_each(part, rest).values[resting]
         along = np.broadcast_to(part[x].values[:, None], samples.shape)
-        size = _dot(part.sizes[x]) * (0.5 if len(parts) == 1 else 1.1 - 0.6 * i)
-        top.plot(
-            along.ravel(),
-            samples.ravel(),
-            ".",
-            color=colour,
-            markersize=size,
-            markeredgewidth=0,
-            label=name,
-            rasterized=True,
-        )
+        dots = _dots(np.isfinite(samples).sum(), i, len(parts))
+        dots |= {"color": "black"} if len(parts) == 1 else {}
+        top.plot(along.ravel(), samples.ravel(), label=name, rasterized=True, **dots)
     top.set_ylabel(SAMPLED[source].format(style.state_label(data, data["variable"].values[0])))
     _finish(top, data, x)
     top.label_outer()
@@ -107,14 +100,24 @@ def draw_section(figure: Figure, data: xr.Dataset, source: str) -> Axes:
         shown = varied[0] if len(varied) else 0
         across, up = samples.values[shown, :-1], samples.values[shown, 1:]
         axes.set(xlabel=SAMPLED[source].format(names[shown]), ylabel="the next")
-    axes.plot(
-        across, up, "k.", markersize=_dot(len(across) + 1), markeredgewidth=0, rasterized=True
-    )
+    dots = _dots(np.isfinite(across).sum(), 0, 1) | {"color": "black"}
+    axes.plot(across, up, rasterized=True, **dots)
     return axes
 
 
-def _dot(count: int) -> float:
-    return float(np.clip(80 / np.sqrt(count), 1.5, 7))
+def _dots(count: int, direction: int, directions: int) -> dict[str, Any]:
+    """The style of so many dots. A sweep's way down is drawn smaller, so that both ways show."""
+    size = float(np.clip(70 / np.sqrt(max(count, 1)), 0.8, 4.5))
+    if directions > 1:
+        size = max(size, 1.6) * (1.4, 0.6)[direction]
+    colour = style.distinct_colours(2)[direction]
+    return {
+        "linestyle": "",
+        "marker": "o",
+        "markersize": size,
+        "markeredgewidth": 0,
+        "color": colour,
+    }
 
 
 def _finish(axes: Axes, data: xr.Dataset, x: str) -> None:

@@ -32,6 +32,8 @@ _KINDS = {
     "homoclinic": ("X", "#555555"),
     "heteroclinic": ("X", "#0072b2"),
 }
+# These kinds happen to both equilibria and cycles, whose curves must be told apart.
+_OF_CYCLES = {"fold": "#e66101", "transcritical": "#00a5d6", "pitchfork": "#c7a575"}
 _SPECIAL = {
     "cusp": ("^", "cusp"),
     "bogdanov_takens": ("s", "Bogdanov-Takens"),
@@ -163,11 +165,13 @@ def draw_boundaries(
                 f"over {' and '.join(plane) or 'no plane'}."
             )
         x, y = (curve[name].values for name in plane)
-        colour = _KINDS[curve.kind][1]
+        colour, title = _KINDS[curve.kind][1], _title(curve.kind)
+        if curve.kind in _OF_CYCLES and curve.solution != "equilibrium":
+            colour, title = _OF_CYCLES[curve.kind], f"{title} of cycles"
         stable = _stretches(curve, special=True) | (curve.kind == "heteroclinic")
         faint = {"linewidth": 0.9, "path_effects": []}
         _by_stability(axes, x, y, stable, faint, color=colour, linewidth=1.4, path_effects=halo)
-        legend[_title(curve.kind)] = Line2D([], [], color=colour)
+        legend[title] = Line2D([], [], color=colour)
         for i, special in enumerate(own_variable(curve, "special").values):
             if special:
                 marker, label = _SPECIAL[special]

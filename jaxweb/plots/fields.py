@@ -12,6 +12,7 @@ from jaxweb.errors import InputError
 from jaxweb.plots import style
 from jaxweb.verdicts.regimes import Regime
 
+LEGEND_WIDTH = 24  # characters in a line beside a map
 _MOST_CATEGORIES = 12
 _BOUNDED_GROWTH = 4.0
 
@@ -113,10 +114,17 @@ def survivors(data: xr.Dataset) -> Categories:
     ranks[shown] = np.arange(len(shown))
     codes = np.full(len(alive), len(shown) + 1)
     codes[decided] = ranks[which.ravel()]
-    titles = [", ".join(names[sets[i]]) or "none" for i in shown]
+    titles = [_set_name(names, sets[i]) for i in shown]
     legend = list(zip(titles, style.distinct_colours(len(shown)), strict=True))
     legend += [("other sets", style.NOTHING), ("undecided", style.UNDECIDED)]
     return Categories(data.regime.copy(data=codes.reshape(data.regime.shape)), "survivors", legend)
+
+
+def _set_name(names: np.ndarray, alive: np.ndarray) -> str:
+    """A long list names the few that are lost instead."""
+    listed, others = ", ".join(names[alive]) or "none", ", ".join(names[~alive])
+    lost = f"all but {others}" if others else "all"
+    return lost if len(listed) > max(LEGEND_WIDTH, len(lost)) else listed
 
 
 def period(data: xr.Dataset) -> Numbers:

@@ -1,5 +1,6 @@
 """Draws a field over a grid, over a table's points or along one axis."""
 
+from textwrap import TextWrapper
 from typing import Any
 
 import numpy as np
@@ -12,10 +13,12 @@ from matplotlib.patches import Patch
 from matplotlib.ticker import FuncFormatter, LogLocator, MaxNLocator, NullFormatter
 
 from jaxweb.plots import style
-from jaxweb.plots.fields import Categories, Field, Numbers
+from jaxweb.plots.fields import LEGEND_WIDTH, Categories, Field, Numbers
 from jaxweb.stepping.status import Status
 
 Legend = list[tuple[str, str]]  # names and colours
+
+_LEGEND_LINES = 26
 
 
 def trouble(data: xr.Dataset, like: xr.DataArray) -> Categories:
@@ -69,8 +72,11 @@ def draw_categories_along(axes: Axes, data: xr.Dataset, field: Categories, x: st
 
 
 def _legend_beside(axes: Axes, entries: Legend, title: str) -> None:
+    """Long entries are wrapped, and cut if need be, so that the map keeps its room."""
+    lines = max(_LEGEND_LINES // max(len(entries), 1), 1)
+    wrap = TextWrapper(LEGEND_WIDTH, max_lines=lines, placeholder=" …")
     axes.legend(
-        handles=_patches(entries),
+        handles=_patches([("\n ".join(wrap.wrap(name)), colour) for name, colour in entries]),
         title=title,
         loc="upper left",
         bbox_to_anchor=(1.01, 1),

@@ -45,7 +45,7 @@ def draw_tornado(figure: Figure, found: Sensitivity, components: list[str] | Non
         panel.set_ylim(len(order) - 0.4, -0.6)
         panel.set_xlabel("elasticity" if relative else "parameter × derivative", fontsize=10)
         panel.set_title(found.model.label(part.component.iloc[0]) if found.components else "")
-    return f"{found.model.name}: sensitivity of the {found.quantity.replace('_', ' ')}"
+    return f"{found.model.name}: sensitivity of the {found.description}"
 
 
 def _draw_over_time(figure: Figure, found: Sensitivity, components: list[str] | None) -> str:

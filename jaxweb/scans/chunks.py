@@ -7,15 +7,13 @@ from contextlib import closing
 from itertools import islice
 from typing import Any, NamedTuple
 
-import numpy as np
-
 from jaxweb.errors import InputError, brief, whole_number
 from jaxweb.notices import notice, progress_bar
 from jaxweb.scans import basins
 from jaxweb.scans.inputs.grids import Region, region_size, regions
 from jaxweb.scans.plans.plan import Plan
+from jaxweb.scans.remarks import Remarks
 from jaxweb.scans.storage.sinks import Sink
-from jaxweb.scans.summary import UNSTABLE_ADVICE
 from jaxweb.scans.workers.local import Workers
 
 _CHUNK_POINTS, _GPU_CHUNK_POINTS, _CHUNK_BYTES = 2**14, 2**17, 64e6
@@ -57,7 +55,7 @@ def compute_chunks(
     def chunks(shard: Shard) -> Iterator[Region]:
         return islice(regions(plan.space.shape, sink.chunk_shape), shard.first, None, shard.of)
 
-    total, kept, computed, unstable = sum(map(region_size, chunks(shard))), 0, 0, 0
+    total, kept, computed, remarks = sum(map(region_size, chunks(shard))), 0, 0, Remarks(plan)
 
     def missing() -> Iterator[Region]:
         nonlocal kept
@@ -73,11 +71,11 @@ def compute_chunks(
             for region, values in results:
                 sink.write_chunk(region, values)
                 computed += region_size(region)
-                unstable += int(np.sum(values.get("unstable", 0)))
+                remarks.add(values)
                 show(kept + computed)
         show(total)
-    if unstable:
-        notice(f"{unstable:,} of {computed:,} runs are marked unstable: they lie {UNSTABLE_ADVICE}")
+    for remark in remarks.texts():
+        notice(remark)
     if kept:
         notice(f"resumed: {kept:,} of {total:,} points were in the store already")
     if shard.of > 1 and not all(map(sink.has_chunk, chunks(Shard()))):

@@ -29,7 +29,7 @@ from jaxweb.scans.inputs.provenance import identity
 from jaxweb.scans.inputs.times import Times
 from jaxweb.scans.inputs.tolerances import Tolerances
 from jaxweb.scans.plans.layout import Layout
-from jaxweb.scans.plans.measures import SectionLike, choose_measures
+from jaxweb.scans.plans.measures import SAMPLES, SectionLike, choose_measures
 from jaxweb.scans.plans.plan import Plan
 from jaxweb.scans.storage.destination import Destination
 from jaxweb.scans.workers.local import LocalWorkers, Request, Workers
@@ -54,7 +54,7 @@ def scan(
     early_stop: bool = True,
     average: str = "weighted",
     section: SectionLike | None = None,
-    samples: int = 64,
+    samples: int = SAMPLES,
     prominence: float | None = None,
     wrt: str | Iterable[str] | None = None,
     sweep: str | None = None,

@@ -17,6 +17,10 @@ _UNBOUNDED = 1e9  # times a state's size at the start
 _STILL = 1e-6  # the share of the tangent that is left to the parameters at a limit
 _LONGEST = 10_000  # times the shortest period on the curve
 
+# How close a curve comes to a point where its equations are singular. Its parameters then miss by
+# about the square. Equations with critical vectors lose their digits sooner.
+_NEAR = {"plain": 2e-3, "invasion": 3e-4}
+
 
 class End(NamedTuple):
     """Why a curve stops. The kind `failed` means that it goes on, but could not be followed."""
@@ -33,7 +37,7 @@ def natural_end(curve_points: Sequence[CurvePoint], here: CurvePoint, capped: bo
     if dying := _dying(here):
         verb = "dies" if len(dying) == 1 else "die"
         return End(f"{' and '.join(names[list(dying)])} {verb} out", "extinction", dying)
-    near = 2e-3 if here.problem.kind == "plain" else 1e-2
+    near = _NEAR.get(here.problem.kind, 1e-2)
     for end, distance in _vanishing(here):
         if distance < near:
             return end

@@ -9,6 +9,7 @@ import numpy as np
 from jaxweb.bifurcations.continuation.arclength import Event
 from jaxweb.bifurcations.continuation.connection_equations import Connection
 from jaxweb.bifurcations.continuation.curve_points import CurvePoint, once_a_point
+from jaxweb.bifurcations.continuation.endings import End
 from jaxweb.bifurcations.continuation.location import Test, changes_sign, locate
 from jaxweb.bifurcations.continuation.normal_forms import doubling_coefficient, lyapunov_coefficient
 from jaxweb.errors import ConvergenceError
@@ -79,6 +80,25 @@ def _without_poles(point: CurvePoint) -> float:
     return coefficient(point) * float(np.prod(np.sign(-real)) * size)
 
 
+def _is_root(point: CurvePoint, before: CurvePoint, after: CurvePoint) -> bool:
+    """Of the coefficient, which also changes sign at a pole, where a second mode is critical."""
+    small = abs(coefficient(point)) < 1e-3 * max(abs(coefficient(x)) for x in (before, after))
+    here, *ends = (np.abs(other_modes(x)[0]).min(initial=1e300) for x in (point, before, after))
+    return bool(small and here > 1e-3 * max(ends) and here > 1e3 * point.spectrum.noise)
+
+
+def at_the_end(point: CurvePoint, end: End) -> str:
+    """The point of codimension two at which a curve comes to its natural end, if there is one.
+
+    Where a species dies out, its invasion rate is a second critical mode. Where a cycle on which
+    that rate is 0 shrinks to a point, so is the pair of eigenvalues of a Hopf point.
+    """
+    own, steady = point.problem.kind, point.solution.steady
+    if end.kind == "extinction" and len(end.species) == 1:
+        return _MEETINGS.get((steady, min(own, "invasion"), max(own, "invasion")), "")
+    return "zero_hopf" * (end.kind == "collapse" and own == "invasion")
+
+
 def _growth(point: CurvePoint) -> Floats:
     inner, invasion = other_modes(point)
     return np.append(inner.real, invasion)
@@ -116,9 +136,7 @@ class BoundaryWatcher:
         if kind == "flip" or (kind == "pair" and steady):
             tests["generalised_hopf" if steady else "generalised_doubling"] = (
                 _without_poles,
-                lambda s: (
-                    abs(coefficient(s)) < 1e-3 * max(abs(coefficient(x)) for x in (before, after))
-                ),
+                lambda s: _is_root(s, before, after),
             )
         if kind == "pair" and not steady:
             for n in (3, 4):

@@ -22,7 +22,7 @@ from jaxweb.stepping.observers.summaries import Sali, Statistics, Winding
 
 DEFAULT_MEASURES = ("lyapunov", "regime")
 PROMINENCE = 0.1
-MAX_SAMPLES = 100_000
+SAMPLES, MAX_SAMPLES = 64, 100_000
 
 Surface = Callable[[Any, Any, Params], Any]
 SectionLike = Surface | Mapping[str, float | str]
