@@ -16,13 +16,15 @@ from census.entries import FUNCTIONS, Entry, rebound
 
 Floats = np.typing.NDArray[np.float64]
 
-TOLERANCE = 1e-10
+TOLERANCE = 1e-9
 
-_A, _B, _C, _E = (np.ascontiguousarray(x) for x in (DOP853.A, DOP853.B, DOP853.C, DOP853.E5[:-1]))
+_A, _B, _C = map(np.ascontiguousarray, (DOP853.A, DOP853.B, DOP853.C))
+_E5, _E3 = DOP853.E5[:-1].copy(), DOP853.E3[:-1].copy()
 _FLOOR = -300.0  # the model sees no rarer species
 _STIFF_SAMPLES = 400
+_compiled = njit(error_model="numpy")
 _NUMPY = {name: getattr(np, name) for name in FUNCTIONS} | {
-    "where": njit(lambda test, yes, no: yes if test else no)
+    "where": _compiled(lambda test, yes, no: yes if test else no)
 }
 
 
@@ -38,12 +40,12 @@ class Integrator:
     def __init__(self, entry: Entry) -> None:
         self.entry = entry
         params = self.params = namedtuple("params", entry.params)  # type: ignore[misc]
-        rhs, logs = njit(rebound(entry.rhs, _NUMPY)), entry.positive
-        height = njit(rebound(entry.threshold or (lambda t, y, p: -1.0), _NUMPY))
-        threshold = njit(lambda t, y, p: height(t, y, params(*p)))
-        reset = njit(rebound(entry.reset or entry.rhs, _NUMPY))
+        rhs, logs = _compiled(rebound(entry.rhs, _NUMPY)), entry.positive
+        height = _compiled(rebound(entry.threshold or (lambda t, y, p: -1.0), _NUMPY))
+        threshold = _compiled(lambda t, y, p: height(t, y, params(*p)))
+        reset = _compiled(rebound(entry.reset or entry.rhs, _NUMPY))
 
-        @njit
+        @_compiled
         def rates(t: float, levels: Floats, p: Any, states: Floats, out: Floats) -> Floats:
             for i in range(len(levels)):
                 states[i] = np.exp(min(max(levels[i], _FLOOR), 50.0)) if logs else levels[i]
@@ -51,7 +53,7 @@ class Integrator:
                 out[i] = rate / states[i] if logs else rate
             return out
 
-        @njit
+        @_compiled
         def after_reset(t: float, levels: Floats, p: Any) -> Floats:
             seen = np.maximum(levels, _FLOOR)
             landed = np.array(reset(t, np.exp(seen) if logs else levels, params(*p)))
@@ -78,7 +80,7 @@ class Integrator:
 
 
 def _explicit(rates: Any, threshold: Any, reset: Any, logs: bool) -> Callable[..., Any]:
-    @njit
+    @_compiled
     def step(t: float, y: Floats, h: float, p: Any, work: Floats, out: Floats) -> float:
         """The error, relative to the states' sizes."""
         error, stage = 0.0, work[12]
@@ -90,15 +92,17 @@ def _explicit(rates: Any, threshold: Any, reset: Any, logs: bool) -> Callable[..
                 stage[i] = y[i] + h * total
             rates(t + _C[s] * h, stage, p, work[13], work[s])
         for i in range(len(y)):
-            change = miss = 0.0
+            change = fifth = third = 0.0
             for j in range(12):
-                change, miss = change + _B[j] * work[j, i], miss + _E[j] * work[j, i]
+                change += _B[j] * work[j, i]
+                fifth, third = fifth + _E5[j] * work[j, i], third + _E3[j] * work[j, i]
             out[i] = y[i] + h * change
-            own = abs(h * miss) / (1.0 if logs else 1e-3 + min(abs(y[i]), 1e3))
+            miss = h * fifth**2 / np.sqrt(fifth**2 + 0.01 * third**2 + 1e-300)
+            own = miss / (1.0 if logs else 1e-3 + min(abs(y[i]), 10.0))
             error = max(error, np.inf if own != own or (logs and abs(h * change) > 5) else own)
         return error
 
-    @njit
+    @_compiled
     def located(t: float, y: Floats, size: float, p: Any, work: Floats, new: Floats) -> float:
         """The step that ends on the threshold, by the Illinois method."""
         a, b, at_a, at_b = 0.0, size, threshold(t, y, p), threshold(t + size, new, p)
@@ -112,7 +116,7 @@ def _explicit(rates: Any, threshold: Any, reset: Any, logs: bool) -> Callable[..
                 break
         return b
 
-    @njit
+    @_compiled
     def run(
         y: Floats, t: float, end: float, p: Any, tol: float, period: float, pulsed: bool
     ) -> Any:
@@ -125,11 +129,10 @@ def _explicit(rates: Any, threshold: Any, reset: Any, logs: bool) -> Callable[..
                 y, pulse = reset(t, y, p), pulse + 1
                 low, high = np.minimum(low, y), np.maximum(high, y)
             else:
-                # The estimate is that of a fifth-order formula, so it errs far on the large side.
-                error = step(t, y, size, p, work, new) / (100 * tol)
+                error = step(t, y, size, p, work, new) / tol
                 fires = threshold(t + size, new, p) > 0
                 if size == h or error > 1:
-                    h = size * min(max(0.8 / (error + 1e-30) ** (1 / 6), 0.2), 4.0)
+                    h = size * min(max(0.8 / (error + 1e-30) ** (1 / 8), 0.2), 4.0)
                 if error > 1 and size > 1e-14 * end:
                     continue
                 if not fires and _grazes(threshold, t, y, new, size, p, work):
@@ -148,7 +151,7 @@ def _explicit(rates: Any, threshold: Any, reset: Any, logs: bool) -> Callable[..
     return run
 
 
-@njit
+@_compiled
 def _grazes(
     threshold: Any, t: float, y: Floats, new: Floats, h: float, p: Any, work: Floats
 ) -> Any:

@@ -1,16 +1,19 @@
 """Tests one verdict against an independent run. Nothing here comes from jaxweb's own tests."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass
+from itertools import islice
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from census.integration import TOLERANCE, Floats, Integrator, Stretch
 
-_AT_REST, _RETURNS, _APART = 1e-5, 1e-4, 1e-7  # of a state's size, and of its range
+_AT_REST, _RETURNS, _APART = 1e-5, 1e-4, 1e-6  # of a state's size, and of its range
 _PRIMES = [n for n in range(2, 128) if all(n % k for k in range(2, n))]
 _DOUBLINGS = 7  # of the time that a run is given to arrive
-_PIECES, _NUDGE = 40, 1e-6
+_PIECES, _NUDGE = 40, 1e-5
+_CHAOS = 16  # factors of e
 
 
 class Claim(NamedTuple):
@@ -63,7 +66,8 @@ class Judge:
     def _parts(self, levels: Floats, time: float) -> bool:
         """Whether runs from here pass through chaos, if only for a while."""
         nudges = 1e-9 * self.sizes * np.random.default_rng(0).normal(size=(4, len(levels)))
-        return any(self._stretching(levels + own, time, self.span).max() > 10 for own in nudges)
+        runs = (islice(self._twins(levels + own, time), _PIECES) for own in nudges)
+        return any(parted > _CHAOS / 2 for run in runs for _, _, parted in run)
 
     def _levels(self, states: Floats) -> Floats:
         return np.log(np.maximum(states, 1e-300)) if self.logs else states
@@ -133,52 +137,51 @@ class Judge:
             # A run that alternates on its way to a shorter cycle misses it a little less each time.
             if (now := miss(self._run(levels, time, period / prime).end)) < _APART:
                 return f"returns after 1/{prime} of the period"
-            if now < 1000 * miss(end):
+            if now < min(1000 * miss(end), 100 * _RETURNS):
                 return f"may be closing in on 1/{prime} of the period"
         return self._of_survivors(claim, end, end - levels)
 
-    def _stretching(self, levels: Floats, time: float, span: float) -> Floats:
-        """By how many factors of e two nearby runs have parted, each time their gap is reset."""
-        direction, gains = np.random.default_rng(0).normal(size=len(levels)), []
-        pieces = _PIECES * max(round(span / self.span), 1)
-        for begin in time + span * np.arange(pieces) / pieces:
+    def _twins(self, levels: Floats, time: float) -> Iterator[tuple[Stretch, float, float]]:
+        """A run in pieces, with the time, and by how many factors of e a nearby run has parted."""
+        direction, parted = np.random.default_rng(0).normal(size=len(levels)), 0.0
+        while True:
             twin = levels + _NUDGE * self.sizes * direction / np.linalg.norm(direction)
-            levels, twin = (self._run(own, begin, span / pieces).end for own in (levels, twin))
-            direction = (twin - levels) / self.sizes + 1e-14
-            gains.append(np.log(min(np.linalg.norm(direction), 1e-1) / _NUDGE))
-        return np.cumsum(gains)
+            piece, twin = (self._run(own, time, self.span / _PIECES) for own in (levels, twin))
+            levels, direction = piece.end, (twin.end - piece.end) / self.sizes + 1e-14
+            parted += np.log(min(np.linalg.norm(direction), 1e-1) / _NUDGE)
+            yield piece, (time := time + self.span / _PIECES), parted
 
     def _of_irregular(self, claim: Claim, levels: Floats) -> str:
-        span = max(self.span, claim.time / 2)
-        span = self.span * np.ceil(span / self.span)
-        first = self._run(levels, claim.time, span)
-        second = self._run(first.end, claim.time + span, span)
-        sinks = (second.high < first.low + 0.5 * (first.high - first.low)) & (second.high < -7)
-        sinks |= second.high < -250
+        """Chaos is watched until two runs have parted for sure, and the rest for a fixed time."""
+        chaotic, count = claim.regime == "chaotic", _PIECES * int(np.ceil(claim.time / self.span))
+        seen: list[tuple[Stretch, float, float]] = []
+        for each in islice(self._twins(levels, claim.time), count * 4 if chaotic else count // 2):
+            seen.append(each)
+            if chaotic and each[2] > _CHAOS and len(seen) >= _PIECES // 2:
+                break
+        ends = np.array([(piece.low, piece.high) for piece, _, _ in seen])
+        (first_low, first_high), (low, high) = (
+            (half[:, 0].min(axis=0), half[:, 1].max(axis=0)) for half in np.array_split(ends, 2)
+        )
+        last, time, parted = seen[-1]
         if claim.regime == "heteroclinic":
-            return "" if second.low.min() < min(first.low.min(), -30) else "no deeper troughs"
+            return "" if low.min() < min(first_low.min(), -30) else "no deeper troughs"
+        sinks = ((high < (first_low + first_high) / 2) & (high < -15)) | (high < -250)
         if self.logs and (claim.survives == sinks).any():
             return "other species survive"
-        later = second.end, claim.time + 2 * span
-        parted = self._stretching(*later, span)[-1]
-        if claim.regime == "chaotic":
-            parts = parted > 8 or self._stretching(*later, 8 * span)[-1] > 12
-            return "" if parts else "no stretching"
+        if chaotic:
+            return "" if parted > _CHAOS else "no stretching"
         # Along a torus nearby runs neither part nor meet, and its width stays the same.
-        if abs(parted) > 8:
+        if abs(parted) > _CHAOS / 2:
             return f"nearby runs part by {parted:.0f} factors of e"
-        widths = (
-            (first.high - first.low)[claim.survives],
-            (second.high - second.low)[claim.survives],
-        )
-        if np.abs(widths[1] / widths[0] - 1).max() > 0.03:
+        if np.abs((high - low) / (first_high - first_low) - 1)[claim.survives].max() > 0.05:
             return "its width changes"
-        return self._of_no_return(claim, second.end, claim.time + 2 * span)
+        return self._of_no_return(claim, last.end, time)
 
     def _of_no_return(self, claim: Claim, levels: Floats, time: float) -> str:
         reached = levels
         for number in range(64 * (self.forcing < np.inf)):
             reached = self._run(reached, time + number * self.forcing, self.forcing).end
-            if (np.abs(self._gap(reached, levels)) < 1e-9 * self.sizes)[claim.survives].all():
+            if (np.abs(self._gap(reached, levels)) < 1e-8 * self.sizes)[claim.survives].all():
                 return f"returns after {number + 1} forcing periods"
         return ""

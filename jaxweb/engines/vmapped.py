@@ -24,6 +24,7 @@ from jaxweb.stepping.flow import Floats
 from jaxweb_kernels import RESULTS, CpuReviewer, Next, Outcome, all_tables
 
 _CPU_LANES, _ACCELERATOR_LANES = 32, 8192
+_CPU_NUMBERS = 2**16  # in all the lanes: a large model fills the vectors by itself
 _IMPLICIT_CPU_LANES = 2  # LAPACK solves lane by lane, so more gain little, and idle ones cost
 _LANE_BYTES = 2**28  # for all the lanes of an accelerator
 _MOST_STEPS = 128  # in a launch
@@ -55,7 +56,8 @@ class _Batch:
 
 class VmappedRunner:
     def __init__(self, step: FlatStep, carry_size: int, fixed_size: int, *, implicit: bool) -> None:
-        self._cpu_lanes = _IMPLICIT_CPU_LANES if implicit else _CPU_LANES
+        fitting = np.clip(_CPU_NUMBERS // carry_size, _IMPLICIT_CPU_LANES, _CPU_LANES)
+        self._cpu_lanes = _IMPLICIT_CPU_LANES if implicit else int(fitting)
         self._step = jax.jit(step)
         _, _, logs = jax.eval_shape(self._step, np.zeros(carry_size), np.zeros(fixed_size))
         self.log_sizes = [log.values.size for log in logs]

@@ -41,8 +41,10 @@ def step_limits(flow: Flow, state: State, settings: Settings) -> Limits:
 
 
 def for_each_state(flow: Flow, peak: Array) -> Array:
-    own = iter(peak)
-    return jnp.stack([0.0 if positive else next(own) for positive in flow.positive])
+    """From the peaks of the states that are not positive."""
+    if not flow.positive.any():
+        return peak
+    return jnp.append(peak, 0.0)[np.where(flow.positive, len(peak), np.cumsum(~flow.positive) - 1)]
 
 
 def next_peak(flow: Flow, state: State, position: Array, trial: Attempt, limits: Limits) -> Array:

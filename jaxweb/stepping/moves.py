@@ -105,11 +105,10 @@ class Mover:
         left = rough(target - state.time)
         lands = 1.01 * wanted >= left
         if near and state.held:
-            wanted = jnp.minimum(
-                free, jnp.where(state.held.aim < jnp.inf, state.held.aim, near.reach)
-            )
-            wanted = jnp.maximum(wanted, control.resolution(flow, state.time))
-            lands = jnp.where(wanted < free, wanted + near.moment / 2 >= left, lands)
+            surface = jnp.where(state.held.aim < jnp.inf, state.held.aim, near.reach)
+            surface = jnp.maximum(surface, control.resolution(flow, state.time))
+            wanted = jnp.minimum(free, surface)
+            lands &= surface + near.moment / 2 >= left  # no step is stretched across a surface
         arrival = jnp.where(lands, target, state.time + wanted)
         size = rough(arrival - state.time)
         trial = self.method.attempt(problem, size, dense=self.dense)

@@ -5,11 +5,11 @@ however rare they all are. The model therefore sees them *lifted* into the range
 """
 
 import math
-from typing import Any
 
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
+from numpy.typing import NDArray
 
 from jaxweb.stepping.flow import LN2, Flow
 from jaxweb.stepping.tangents import Tangents
@@ -64,49 +64,45 @@ def influx(
     return floods, jnp.where(floods, before + jnp.log(rates * instant), position)
 
 
+def _members(flow: Flow) -> NDArray[np.intp]:
+    """Of (group, place). A smaller group repeats its states."""
+    most = max(map(len, flow.faces.closed))
+    return np.array([np.resize(group, most) for group in flow.faces.closed])
+
+
+def _for_states(flow: Flow, values: Array, closed: Array) -> Array:
+    """Each state's value from its group's, and 1 where that is not closed at this point."""
+    values = jnp.where(closed > 0, values, 1.0) if flow.faces.depends_on_params else values
+    groups = np.full(len(flow.positive), len(values))
+    groups[_members(flow)] = np.arange(len(values))[:, None]
+    return jnp.append(values, 1.0)[groups]
+
+
 def depths(flow: Flow, states: Array, peak: Array, closed: Array) -> Array:
     """For each state of a closed group, how far below its peaks the group is. Otherwise 1."""
-    found: list[Any] = [1.0] * len(states)
-    for number, group in enumerate(flow.faces.closed):
-        members = np.array(group)
-        depth = jnp.max(jnp.abs(states[members]) / jnp.maximum(peak[members], 1e-300))
-        if flow.faces.depends_on_params:
-            depth = jnp.where(closed[number] > 0, depth, 1.0)
-        for i in group:
-            found[i] = depth
-    return jnp.stack(found)
+    if not flow.faces.closed:
+        return jnp.ones(len(states))
+    shares = jnp.abs(states) / jnp.maximum(peak, 1e-300)
+    return _for_states(flow, shares[_members(flow)].max(axis=1), closed)
 
 
 def holding(flow: Flow, states: Array, peak: Array, closed: Array) -> Array:
     """Factors that keep a group far below its tolerance from underflow, as 0 is for ever."""
-    bottom, factors = math.exp(flow.arithmetic.log_floor), [jnp.ones(())] * len(states)
-    for number, group in enumerate(flow.faces.closed):
-        members = np.array(group)
-        deep = jnp.all(jnp.abs(states[members]) <= bottom * peak[members])
-        if flow.faces.depends_on_params:
-            deep &= closed[number] > 0
-        for i in group:
-            factors[i] = jnp.where(deep, 16.0, 1.0)
-    return jnp.stack(factors)
+    deep = jnp.abs(states) <= math.exp(flow.arithmetic.log_floor) * peak
+    return _for_states(flow, jnp.where(deep[_members(flow)].all(axis=1), 16.0, 1.0), closed)
 
 
 def watched(
     flow: Flow, history: Array, states: Array, atol: Array, closed: Array
 ) -> tuple[Array, Array]:
     """Each closed group's history, and whether one has grown back from below the tolerance."""
-    updated, regrown = [], jnp.zeros((), bool)
-    for number, group in enumerate(flow.faces.closed):
-        sizes, limits, before = (
-            jnp.abs(states[np.array(group)]),
-            atol[np.array(group)],
-            history[number],
-        )
-        above, far_above = jnp.any(sizes > limits), jnp.any(sizes > _REGROWN * limits)
-        if flow.faces.depends_on_params:
-            before = jnp.where(closed[number] > 0, before, _NEVER_ABOVE)
-        # A group that leaps out in one step has been fed, as by a pulse, and has not grown.
-        emerged = jnp.where((before >= _SUNK) & ~far_above, _EMERGING, _ABOVE)
-        kept = jnp.where(before == _NEVER_ABOVE, _NEVER_ABOVE, _SUNK)
-        updated.append(jnp.where(above, emerged, kept))
-        regrown |= (before == _EMERGING) & far_above
-    return jnp.stack(updated) if updated else history, regrown
+    if not flow.faces.closed:
+        return history, jnp.zeros((), bool)
+    sizes, limits = jnp.abs(states)[_members(flow)], atol[_members(flow)]
+    above, far_above = (sizes > limits).any(axis=1), (sizes > _REGROWN * limits).any(axis=1)
+    if flow.faces.depends_on_params:
+        history = jnp.where(closed > 0, history, _NEVER_ABOVE)
+    # A group that leaps out in one step has been fed, as by a pulse, and has not grown.
+    emerged = jnp.where((history >= _SUNK) & ~far_above, _EMERGING, _ABOVE)
+    kept = jnp.where(history == _NEVER_ABOVE, _NEVER_ABOVE, _SUNK)
+    return jnp.where(above, emerged, kept), ((history == _EMERGING) & far_above).any()

@@ -98,7 +98,10 @@ def _filling_a_torus(evidence: Evidence, misses: Array) -> Array:
     # A cycle that drifts slowly misses itself too, but leaves those gaps empty.
     lag, closest = misses.argmin(), misses.min()
     gap = jnp.minimum(-highest(-misses, jnp.arange(len(misses)) < lag), 1.0)
-    repeats = (closest < 1e-4) | (closest * evidence.all_returns < gap * lag)
+    crossed = closest * evidence.all_returns / (gap * lag)
+    # A forced run that is about to lock slows down, and its tangent shrinks with its speed.
+    even = evidence.strobed & (lag > 1) & ((abs(rate[0]) + error[0]) * span < crossed**2)
+    repeats = ((closest < 1e-4) | (crossed < 1)) & ~even
     blur = evidence.noise @ evidence.settings.scales.weights  # all may return at one height
     many = evidence.return_count >= RETURNS // 2
     # Returns that graze the section blur the spread, but exact zeros already rule out a spiral.

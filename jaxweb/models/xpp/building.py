@@ -63,7 +63,7 @@ def _model(text: str, name: str, set_name: str | None, folder: Folder) -> Model:
         angles={equations.states[key].name: period for key, period in angles.items()},
         events=events,
         name=name,
-    )(partial(equations.computed, list(equations.states.values())))
+    )(equations.rates)
     if total:
         made = replace(made, transient=total, duration=4 * total, total=total)
 

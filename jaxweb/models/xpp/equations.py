@@ -7,10 +7,13 @@ from functools import cache, partial
 from graphlib import CycleError, TopologicalSorter
 from typing import Any
 
+import jax
+import jax.numpy as jnp
 import numpy as np
 
 from jaxweb.errors import InputError, brief, unknown_name
 from jaxweb.models.entries import Params
+from jaxweb.models.xpp.arrays import FEWEST, Entries
 from jaxweb.models.xpp.evaluation import BUILT_IN, Functions, constant, evaluate
 from jaxweb.models.xpp.formulas import INDEX, SHIFT, SUM, Formula, Operation, parse_formula
 from jaxweb.models.xpp.lines import at_line
@@ -168,18 +171,10 @@ class Equations:
         self, wanted: list[Declaration], t: Any, y: Any, p: Params, later: Sequence[Any] = ()
     ) -> list[Any]:
         """With `later` states, only the fixed quantities are computed from `y`."""
-        needed: set[Declaration] = set()
-        pending = list(wanted)
-        while pending:
-            fresh = {own for own in self._uses[pending.pop()] if own.kind in _COMPUTED} - needed
-            needed |= fresh
-            pending += fresh
-        values: dict[str, Any] = {name: np.float64(value) for name, value in self.numbers.items()}
-        values |= {"t": t, **self._seen(y)}
-        values |= {key: p[own.name] for key, own in self.params.items()}
+        values = self._constants(t, p) | self._seen(y)
         values |= {key: np.float64(v) for key, v in values.items() if isinstance(v, int | float)}
         functions: dict[str, Any] = {}
-        for own in filter(needed.__contains__, self._order):
+        for own in self._needed(wanted):
             if own.kind == "function":
                 functions[own.name.casefold()] = partial(self._call, own, values, functions)
             else:
@@ -188,13 +183,53 @@ class Equations:
         values |= self._seen(later) if later else {}
         return [evaluate(self.formulas[own].operations, values, functions) for own in wanted]
 
+    def rates(self, t: Any, y: Any, p: Params) -> Any:
+        """The right-hand side. That of a large model is traced as arrays."""
+        wanted = list(self.states.values())
+        if len(wanted) < FEWEST or not isinstance(y, jax.Array) or y.ndim > 1:
+            return self.computed(wanted, t, y, p)
+        values = Entries(self._constants(t, p))
+        periods = np.array([self.wrapped.get(key, 0.0) for key in self.states])
+        folded = (
+            jnp.where(periods > 0, y % np.where(periods > 0, periods, 1.0), y)
+            if periods.any()
+            else y
+        )
+        values.add(list(self.states), folded)
+        functions: dict[str, Any] = {}
+        depth: dict[Declaration, int] = {}
+        stages: dict[int, dict[str, list[Operation]]] = {}
+        for own in self._needed(wanted):
+            depth[own] = 1 + max((depth.get(used, 0) for used in self._uses[own]), default=0)
+            if own.kind == "function":
+                functions[own.name.casefold()] = partial(self._call, own, values, functions)
+            else:
+                stage = stages.setdefault(depth[own], {})
+                stage[own.name.casefold()] = self.formulas[own].operations
+        rates = {f"{key}'": self.formulas[own].operations for key, own in self.states.items()}
+        for formulas in (*(stages[number] for number in sorted(stages)), rates):
+            values.compute(formulas, functions)
+        return values.gathered(list(rates))
+
+    def _needed(self, wanted: list[Declaration]) -> list[Declaration]:
+        """The fixed quantities and functions that these use, each after those that it uses."""
+        needed: set[Declaration] = set()
+        pending = list(wanted)
+        while pending:
+            fresh = {own for own in self._uses[pending.pop()] if own.kind in _COMPUTED} - needed
+            needed |= fresh
+            pending += fresh
+        return [own for own in self._order if own in needed]
+
+    def _constants(self, t: Any, p: Params) -> dict[str, Any]:
+        values = self.numbers | {"t": t} | {key: p[own.name] for key, own in self.params.items()}
+        return {k: np.float64(v) if isinstance(v, int | float) else v for k, v in values.items()}
+
     def _seen(self, y: Any) -> dict[str, Any]:
         states = dict(zip(self.states, y, strict=True))
         return states | {key: states[key] % period for key, period in self.wrapped.items()}
 
-    def _call(
-        self, own: Declaration, values: dict[str, Any], functions: Functions, *arguments: Any
-    ) -> Any:
+    def _call(self, own: Declaration, values: Any, functions: Functions, *arguments: Any) -> Any:
         def formula(*given: Any) -> Any:
             local = ChainMap(dict(zip(own.arguments, given, strict=True)), values)
             return evaluate(self.formulas[own].operations, local, functions)
