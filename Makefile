@@ -4,12 +4,15 @@ VENV ?= .venv
 BIN = $(VENV)/bin
 PYTEST = $(BIN)/pytest --dist loadgroup -n auto --maxprocesses 8
 
-.PHONY: map studies docs pictures test test-slow lint benchmarks gpu-check
+.PHONY: map census studies docs pictures test test-slow lint benchmarks gpu-check
 
 map: $(VENV)/.installed
 	$(BIN)/jaxweb scan fu --over eps=0:5:280 --over D2=0.2:1.2:280 --exponents 2 --no-plot \
 		--out map.zarr
 	$(BIN)/jaxweb plot map.zarr --kind skeleton --out map.png
+
+census: $(VENV)/.installed-test
+	PYTHONPATH=experiments $(BIN)/python -m census
 
 studies: $(VENV)/.installed
 	for name in fu_1991 hsu_ruan_yang_2014 hsu_klausmeier_lin mcconill_1992 ackermann_2018 \

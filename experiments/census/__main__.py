@@ -3,7 +3,7 @@
 import argparse
 import multiprocessing
 import sys
-from concurrent.futures import ProcessPoolExecutor
+from concurrent.futures import ProcessPoolExecutor, as_completed
 from functools import partial
 
 from census.entries import ENTRIES
@@ -43,7 +43,8 @@ def main() -> None:
     print("|", " | ".join(["model", "kind", *_REGIMES, *_OUTCOMES, "seconds"]), "|")
     one = partial(survey, count=options.points, seed=options.seed, threads=1)
     with ProcessPoolExecutor(mp_context=multiprocessing.get_context("spawn")) as pool:
-        passed = [report(found, options.details) for found in pool.map(one, options.models)]
+        surveys = as_completed(pool.submit(one, name) for name in options.models)
+        passed = [report(done.result(), options.details) for done in surveys]
     sys.exit(not all(passed))
 
 

@@ -21,7 +21,7 @@ class Claim(NamedTuple):
     period: float
     survives: np.typing.NDArray[np.bool_]
     time: float
-    state: Floats
+    levels: Floats
     unstable: bool
 
 
@@ -51,14 +51,16 @@ class Judge:
         """
         levels = self._levels(self.start)
         reached = self._run(levels, 0, claim.time).end
-        if not (fault := self._fault(claim, reached)):
+        if not self._fault(claim, reached, doublings=1):
             return "right", ""
         other = self.integrator.run(levels, 0, claim.time, self.p, 30 * TOLERANCE).end
         sensitive = np.abs(self._gap(other, reached) / self.sizes).max() > 1e-3
         sensitive = sensitive or claim.unstable or self._parts(levels, 0.0)
-        if sensitive and not self._fault(claim, self._levels(claim.state)):
-            return "sensitive", fault
-        places = (levels, 0.0), (self._levels(claim.state), claim.time)
+        if sensitive and not self._fault(claim, claim.levels, doublings=1):
+            return "sensitive", ""
+        if not (fault := self._fault(claim, reached, _DOUBLINGS)):
+            return "right", ""
+        places = (levels, 0.0), (claim.levels, claim.time)
         if claim.regime == "chaotic" and any(self._parts(*place) for place in places):
             return "transient", fault
         return "wrong", fault
@@ -79,17 +81,18 @@ class Judge:
         turns = np.rint((a - b) / np.where(self.circles > 0, self.circles, np.inf))
         return np.asarray(a - b - turns * self.circles)
 
-    def _fault(self, claim: Claim, levels: Floats) -> str:
+    def _fault(self, claim: Claim, levels: Floats, doublings: int) -> str:
         """A run that is still on its way to an equilibrium or a cycle is given longer."""
         tests = {"equilibrium": self._of_rest, "periodic": self._of_cycle}
         if claim.regime not in tests:
             return self._of_irregular(claim, levels)
         time = claim.time
-        for doubling in range(_DOUBLINGS + 1):
-            if not (fault := tests[claim.regime](claim, levels, time)):
+        for doubling in range(doublings + 1):
+            if not (fault := tests[claim.regime](claim, levels, time)) or doubling == doublings:
                 break
             span = max(self.span, claim.time) * 2 ** max(doubling - 1, 0)
-            levels, time = self._run(levels, time, span).end, time + span
+            nudge = _APART * self.sizes * np.cos(np.arange(len(levels)))  # off anything unstable
+            levels, time = self._run(levels + nudge, time, span).end, time + span
         return fault
 
     def _of_survivors(self, claim: Claim, levels: Floats, growth: Floats) -> str:
@@ -108,7 +111,7 @@ class Judge:
             end, low, high = self._run(levels, begin, span)
             if ((high - low > _AT_REST * self.sizes) & kept).any():
                 return "moves"
-        elsewhere = np.abs(self._gap(end, self._levels(claim.state))) > 1e-3 * self.sizes
+        elsewhere = np.abs(self._gap(end, claim.levels)) > 1e-3 * self.sizes
         if (elsewhere & kept).any():
             return "rests elsewhere"
         if not self.logs and (claim.survives & (self.circles == 0) & (np.abs(end) < 1e-30)).any():

@@ -30,7 +30,7 @@ def survey(name: str, count: int, seed: int = 0, threads: int | None = None) -> 
     options = {"measure": ["lyapunov", "regime"], "threads": threads, "progress": False}
     scans = [jw.scan(model, points=points, rtol=rtol, **options) for rtol in TOLERANCES]
     seconds, integrator, rows = time.perf_counter() - began, Integrator(entry), []
-    for number, both in enumerate(zip(*map(_claims, scans), strict=True)):
+    for number, both in enumerate(zip(*map(claims, scans), strict=True)):
         point = points.iloc[number]
         judge = Judge(
             integrator,
@@ -48,22 +48,24 @@ def survey(name: str, count: int, seed: int = 0, threads: int | None = None) -> 
     return Survey(name, pd.DataFrame(rows, columns=columns), seconds)
 
 
-def _claims(scan: xr.Dataset) -> list[tuple[Claim, str]]:
+def claims(scan: xr.Dataset) -> list[tuple[Claim, str]]:
     """With the reason for each point that has failed or is undecided."""
-    names = "period", "survives", "end_time", "end_state", "unstable"
+    levels = "log_end_state" if "log_end_state" in scan else "end_state"
+    names = "period", "survives", "end_time", levels, "unstable"
     regimes = [jw.Regime(code).name.lower() for code in scan.regime.values]
     reasons = scan.undecided_reason.attrs["flag_meanings"].split()
     doubts = [
         jw.Status(status).name.lower() if status else reasons[reason] * bool(reason)
         for status, reason in zip(scan.status.values, scan.undecided_reason.values, strict=True)
     ]
-    claims = map(Claim, regimes, *(scan[name].values for name in names))
-    return list(zip(claims, doubts, strict=True))
+    made = map(Claim, regimes, *(scan[name].values for name in names))
+    return list(zip(made, doubts, strict=True))
 
 
 def _agree(judged: Claim, claim: Claim) -> bool:
     """Then one judgement serves for both."""
     same = judged.regime == claim.regime and (judged.survives == claim.survives).all()
     if claim.regime == "equilibrium":
-        return bool(same and np.allclose(judged.state, claim.state, 1e-5, 1e-9))
+        kept = claim.survives
+        return bool(same and np.allclose(judged.levels[kept], claim.levels[kept], 1e-5, 1e-6))
     return bool(same and not abs(judged.period / claim.period - 1) > 1e-7)

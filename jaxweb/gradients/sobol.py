@@ -99,7 +99,7 @@ def sobol_indices(
                 "them out would bias the indices. Narrow the ranges, or pass a function that fills "
                 "it in."
             )
-        return outputs[-1].values.reshape(-1, units.shape[1]).copy()
+        return _twice(outputs[-1].values.reshape(-1, units.shape[1]))
 
     count = len(region.names)
     stats.sobol_indices(func=evaluate, n=n, dists=[stats.uniform()] * count, rng=random)
@@ -150,6 +150,11 @@ def _reader(quantity: Quantity) -> tuple[Callable[[xr.Dataset], xr.DataArray], s
     return lambda result: result[name], name
 
 
+def _twice(outputs: Floats) -> Floats:
+    """A single output is repeated, since SciPy fails on one output of one parameter."""
+    return np.repeat(outputs, 1 + (outputs.shape[-2] == 1), axis=-2)
+
+
 def _indices(
     outputs: list[xr.DataArray], names: list[str], random: np.random.Generator
 ) -> xr.Dataset:
@@ -164,9 +169,12 @@ def _indices(
 
     def estimate(rows: np.ndarray) -> Floats:
         parts = {"f_A": a[:, rows], "f_B": b[:, rows], "f_AB": mixed[..., rows]}
+        parts = {name: _twice(values) for name, values in parts.items()}
         with np.errstate(all="ignore"):
             found = stats.sobol_indices(func=parts, n=len(rows))
-        indices = np.reshape([found.first_order, found.total_order], (2, len(a), len(names)))
+        indices = np.reshape([found.first_order, found.total_order], (2, -1, len(names)))[
+            :, : len(a)
+        ]
         return np.where(constant[:, None], np.nan, indices)
 
     rows = np.arange(a.shape[1])

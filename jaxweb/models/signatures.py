@@ -24,14 +24,14 @@ _TRIALS, _DEEPEST, _MOST_NAMED = 64, 12, 200
 _ROUNDING = 1e-9  # in the sums of values, which differ between machines
 
 
-def signature(*functions: Any, text: str = "", values: Floats | None = None) -> str:
+def signature(*functions: Any, text: str = "", values: Floats | None = None, **facts: Any) -> str:
     """As JSON."""
     reader = _Reader([text], {})
     for function in functions:
         reader.read(getattr(function, "__name__", "function"), function, 0)
     named, rest = dict(list(reader.constants.items())[:_MOST_NAMED]), [*reader.constants.values()]
     code = _hashed([*reader.sources, *rest[_MOST_NAMED:]])
-    return json.dumps({"code": code, "constants": named, "values": _sums(values)})
+    return json.dumps({"code": code, "constants": named, "values": _sums(values), **facts})
 
 
 def model_signature(model: Model, fingerprint: str) -> str:
@@ -42,11 +42,12 @@ def model_signature(model: Model, fingerprint: str) -> str:
     )
     times = 1000 * random.random(_TRIALS)
     values = probe_of(model, fingerprint).derivatives(times, states, params)
+    facts: dict[str, Any] = {"values": values, "equations_say_all": _equations_say_all(model)}
     if model.language == "ode":
-        return signature(text=model.equations, values=values)
+        return signature(text=model.equations, **facts)
     events = [part for event in model.events for part in (event.when, event.then, event.every)]
     directions = str([event.direction for event in model.events])
-    return signature(model.rhs, *events, text=directions, values=values)
+    return signature(model.rhs, *events, text=directions, **facts)
 
 
 def difference(stored: Any, current: Any) -> str | None:
@@ -64,9 +65,13 @@ def difference(stored: Any, current: Any) -> str | None:
     return None if same else "its values differ"
 
 
-def is_self_contained(current: str) -> bool:
-    """Whether the function reads no constant from outside, so that its source says all."""
-    return not json.loads(current)["constants"]
+def _equations_say_all(model: Model) -> bool:
+    """Whether they are the model's whole source, and name nothing else of the user's."""
+    if model.language == "ode" or getattr(model.rhs, "__module__", "").startswith("jaxweb."):
+        return True
+    reader = _Reader([], {})
+    reader.read("function", model.rhs, 0)
+    return reader.sources == [model.equations] and not (reader.constants or model.events)
 
 
 def _hashed(texts: list[str]) -> str:
@@ -162,6 +167,7 @@ def _names(code: CodeType) -> list[str]:
 def _number(array: Any) -> str:
     """To 13 digits, since the last ones of a computed constant differ between machines."""
     weights = 1 + np.modf(np.sqrt(2.0) * np.arange(array.size))[0]
-    total = complex(weights @ array.ravel().astype(complex))
+    with np.errstate(all="ignore"):
+        total = complex((weights * array.ravel()).sum())
     text = f"{total.real:.13g}" + f"{total.imag:+.13g}i" * bool(total.imag)
     return f"an array of {array.size} with the weighted sum {text}" if array.ndim else text

@@ -12,7 +12,7 @@ from jaxweb.errors import InputError
 from jaxweb.plots import style
 from jaxweb.verdicts.regimes import Regime
 
-LEGEND_WIDTH = 24  # characters in a line beside a map
+LEGEND_WIDTH = 34  # characters in a line beside a map
 _MOST_CATEGORIES = 12
 _BOUNDED_GROWTH = 4.0
 

@@ -83,11 +83,14 @@ def _filling_a_torus(evidence: Evidence, misses: Array) -> Array:
     span = evidence.end - evidence.settings.since
     zeros = (abs(rate) + error) * span < EXACTLY_NEUTRAL
     wanted = min(2, len(rate)) if evidence.autonomous else 1  # as far as they were computed
-    neutral = ~evidence.diverging & (evidence.final | (zeros.sum() >= wanted))
+    # Chaos can pass through long quiet spells, in which a forced run's averages do not converge.
+    roughly = ~jnp.asarray(evidence.strobed) | ((abs(rate[0]) + error[0]) * span < 1)
+    neutral = ~evidence.diverging & ((evidence.final & roughly) | (zeros.sum() >= wanted))
     neutral &= (exponents > -NEUTRAL_GROWTH).sum() >= wanted
     # A run that follows two forcings has no zero exponent. Its weighted average converges only if
     # the torus is smooth, which tells it from a strange nonchaotic attractor (Sander and Meiss).
     driven = (exponents[0] < -NEUTRAL_GROWTH) & (error[0] * span < EXACTLY_NEUTRAL)
+    driven &= abs(rate[0] * evidence.duration - exponents[0]) < NEUTRAL_GROWTH  # all the window
     driven &= not evidence.autonomous
     compared = jnp.arange(RETURNS) < (evidence.tally.total - evidence.tally.earlier) / 2
     early, late = (

@@ -46,7 +46,7 @@ def with_lag(evidence: Evidence, lag: Array, miss: Array, reach: Array) -> Propo
     stride = lag * jnp.where(periods > 1, periods - (periods & 1), periods)
     fading = fading_regularly(evidence, levels[stride * jnp.arange(3, -1, -1)])
     watched = ~(fading | evidence.absent)
-    remaining, scatter = _remaining(evidence, lag, watched / amplitude)
+    remaining = _remaining(evidence, lag, watched / amplitude)
     repeats = (remaining == 0) & ~(evidence.drifting & watched).any()
 
     period = times[0] - times[lag]
@@ -57,7 +57,7 @@ def with_lag(evidence: Evidence, lag: Array, miss: Array, reach: Array) -> Propo
     kept = abs(highest(evidence.heights, turn) / highest(evidence.first_heights, turn) - 1) < 1e-5
     throughout = kept & (evidence.stretching[-1] > _HELD)
     stable = ~evidence.troubled | ((evidence.final | throughout) & repeats)
-    near = (remaining < 3 * reach) | (miss < reach / 2)
+    near = (remaining < 3 * reach) | (miss < jnp.maximum(reach / 2, SAME))
     found = near & recent & stable & (moving.any() | evidence.strobed)
 
     span = jnp.maximum(stride, lag)
@@ -76,8 +76,8 @@ def with_lag(evidence: Evidence, lag: Array, miss: Array, reach: Array) -> Propo
         verdict,
         evidence.strobed,
         lag,
-        slack=repeats * jnp.maximum(evidence.noise, 3 * scatter * amplitude),
-        linear=jnp.minimum(reach, NEWTON) * amplitude + evidence.noise,
+        slack=repeats * evidence.noise,
+        linear=jnp.clip(reach, SAME, NEWTON) * amplitude + evidence.noise,
         radius=jnp.where(remaining < jnp.inf, jnp.minimum(3 * remaining, reach), 0) * amplitude,
         pace=0 * amplitude,
     )
@@ -100,35 +100,27 @@ def beyond_the_records(evidence: Evidence, fading: Array) -> Proposal:
     return Proposal(verdict, True, parts, evidence.noise, zeros, zeros, zeros)
 
 
-def _remaining(evidence: Evidence, lag: Array, weights: Array) -> tuple[Array, Array]:
-    """The distance still to go to the cycle, in amplitudes: 0 once on it, and inf if unsure.
-
-    Also by how much the returns of a cycle scatter, if that is more than the solver's noise.
-    """
+def _remaining(evidence: Evidence, lag: Array, weights: Array) -> Array:
+    """The distance still to go to the cycle, in amplitudes: 0 once on it, and inf if unsure."""
     age = jnp.arange(RETURNS)
     pairs = evidence.return_count - lag
     periods = jax.lax.div(pairs, 3 * lag)  # in each of three parts
     part = periods * lag
 
-    def gaps(shift: Array, weights: Array = weights) -> Array:
-        """How far each return is from the one that came so many before it."""
-        return evidence.apart(lambda x: x, lambda x: x.at[age + shift].get(mode="clip"), weights)
+    def gaps(weights: Array) -> Array:
+        """How far each return is from the one a lag before it."""
+        return evidence.apart(lambda x: x, lambda x: x.at[age + lag].get(mode="clip"), weights)
 
-    near, firsts = gaps(lag), part * jnp.arange(3)[:, None]
+    near, firsts = gaps(weights), part * jnp.arange(3)[:, None]
     late, middle, early = jnp.where((age >= firsts) & (age < firsts + part), near, 0).max(1)
     shrinkage = jnp.maximum(late / middle, middle / early)
     to_go = jnp.where(shrinkage < 1, late * periods * shrinkage / (1 - shrinkage), jnp.inf)
 
-    audible = gaps(lag, (weights > 0) / evidence.noise) > 1
+    audible = gaps((weights > 0) / evidence.noise) > 1
     repeats = ~(audible & (age < jnp.minimum(jnp.maximum(2 * lag, part / 2 - 0.5), pairs))).any()
-    # A sensitive cycle magnifies the solver's error, but such misses neither change nor add up.
-    worst = jnp.maximum(jnp.maximum(late, middle), early)
-    level = (worst < SAME) & (late > 0.3 * early) & (late < 3 * early)
-    far_miss = highest(gaps(2 * part), age < part)
-    scatters = level & (far_miss <= worst * jnp.minimum(2, 0.6 * periods))
     # Within the noise, misses that keep growing mean that the run is leaving an unstable cycle.
     leaving = (late > 3 * middle) & (middle > 3 * early) & (early > 0)
-    return jnp.where((repeats | scatters) & ~leaving, 0.0, to_go), (scatters & ~repeats) * worst
+    return jnp.where(repeats & ~leaving, 0.0, to_go)
 
 
 def landmark(

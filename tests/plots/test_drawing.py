@@ -132,3 +132,36 @@ def test_a_skeleton_shows_the_second_exponent_on_cycles():
     assert legend_texts(jw.plot(scan, "skeleton")) == ["equilibrium"]
     with pytest.raises(jw.InputError, match="exponents=2"):
         jw.plot(scan.isel(exponent=[0]), "skeleton")
+
+
+def test_a_long_legend_of_survivors_leaves_the_map_its_room():
+    names = [f"Daphnia_species_{i}" for i in range(8)]
+    web = jw.model(states=dict.fromkeys(names, 0.1), params={"a": 0, "b": 0}, positive=True)(
+        lambda t, y, p: y * (p.a + p.b * np.cos(np.arange(8)) - y)
+    )
+    figure = jw.plot(jw.scan(web, {"a": np.linspace(0, 1, 9), "b": [-1.1, 1.1]}), "survivors")
+    figure.draw_without_rendering()
+    assert figure.axes[0].get_position().width > 0.55
+
+
+@pytest.mark.parametrize("kind", ["final", "maxima"])
+def test_both_ways_of_a_sweep_show(kind):
+    scan = jw.scan(toys.hopf, {"mu": np.linspace(0.5, 1, 5)}, sweep="mu", measure="maxima")
+    up, down = jw.plot(scan, kind).axes[0].lines[:2]
+    assert up.get_markersize() > 2 * down.get_markersize()
+
+
+def test_a_section_is_drawn_for_the_crossings_that_it_has():
+    scan = jw.scan("lorenz", section={"z": 27}, samples=5000, duration=200)
+    (dots,) = jw.plot(scan).axes[0].lines
+    assert (dots.get_marker(), dots.get_markersize() > 3) == ("o", True)
+
+
+def test_a_sensitivity_names_its_bifurcation_and_prints_its_bars():
+    rest = jw.equilibria("lorenz", params={"rho": 0.5})[0]
+    (pitchfork,) = jw.branch(rest, "rho", (0.5, 2)).bifurcations
+    assert "pitchfork bifurcation in" in jw.plot(jw.sensitivity(pitchfork)).get_suptitle()
+    rates = jw.sensitivity(rest, "eigenvalues", wrt="beta")  # the second is -beta
+    (bar,) = jw.plot(rates, variable="eigenvalue 2").axes[0].patches
+    assert bar.get_width() == pytest.approx(-8 / 3)
+    assert "-2.67" in repr(rates).splitlines()[-1].split()

@@ -41,7 +41,7 @@ def change_of(what: str, stored: Mapping[Any, Any], current: Mapping[str, Any]) 
         return None
     old, new = (attrs.get(f"{what}_signature") for attrs in (stored, current))
     same_text = current.get("equations") and stored.get("equations") == current["equations"]
-    if old is None and what == "model" and same_text and signatures.is_self_contained(str(new)):
+    if old is None and what == "model" and same_text and json.loads(str(new))["equations_say_all"]:
         return None
     return signatures.difference(old, new)
 

@@ -50,6 +50,7 @@ VARIABLES: Mapping[str, Variable] = {
     "log_final": Variable("logarithm of a positive state at transient + duration", _EACH),
     "end_time": Variable("time at which the measures end, or the run failed"),
     "end_state": Variable("state at end_time, which the verdict is about", _EACH),
+    "log_end_state": Variable("logarithm of a positive state at end_time", _EACH),
     "steps": Variable("steps tried", (), "int64", 0),
     "stiff": Variable("used the stiff solver", (), "bool", False),
     "lyapunov": Variable("Lyapunov exponent", ("exponent",)),
@@ -110,7 +111,7 @@ VARIABLES: Mapping[str, Variable] = {
 PER_SYSTEM = ("attractor_count", "attractor_share")
 
 ALWAYS = ("status", "final", "log_final", "end_time", "steps", "stiff")
-LOGARITHMS = ("log_final", "log_state_min")  # only for models with a positive state
+LOGARITHMS = ("log_final", "log_end_state", "log_state_min")  # only where a state is positive
 
 MEASURES: Mapping[str, tuple[str, ...]] = {
     "lyapunov": ("lyapunov", "lyapunov_error"),
@@ -124,6 +125,7 @@ MEASURES: Mapping[str, tuple[str, ...]] = {
         "undecided_reason",
         "suggested_duration",
         "end_state",
+        "log_end_state",
     ),
     "rotation": ("rotation",),
     "spikes": ("spikes",),

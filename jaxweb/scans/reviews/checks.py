@@ -153,28 +153,19 @@ def _after_turn(run: Run, extent: Array) -> Check:
     check, slack, noise = run.check, run.check.proposal.slack, run.check.noise
     corrected = check.corrections > 0
     finer, delay = check.turning.correction(run.miss)
-    shift, miss = check.shift + jnp.where(run.watched, finer, 0.0), abs(run.miss)
-    closed = (miss <= jnp.where(corrected, jnp.maximum(noise / 3, slack), slack)).all()
-    closed &= ((check.proposal.pace == 0) | (miss <= 0.1 * check.proposal.pace * run.elapsed)).all()
-    tight = (miss / noise).max() <= _CLOSED * extent
-    closed &= corrected | ~run.cycling | run.locked | tight | (slack > noise).any()
-    # A run that alternates on its way to a cycle looks doubled. So the fractions of the period must
-    # be missed by more than the attractor's place is in doubt, which a weak attraction magnifies.
-    weakness = jnp.where(corrected & (check.contraction < 1), 1 / (1 - check.contraction), jnp.inf)
-    closed &= check.closest > 4 * (abs(finer) / noise).max() + jnp.minimum(weakness, NEAR * extent)
+    finer = jnp.where(run.watched, finer, 0.0)
+    shift = check.shift + finer
+    near = ~corrected | (_is_near(check, shift) & _is_linear(check, finer))
+    check = check._replace(shift=shift, start=check.start + finer, period=check.period + delay)
 
     resting = ((check.high - check.low <= jnp.maximum(slack, noise)) | ~run.watched).all()
     resting &= ~run.cycling | run.locked
     # Newton's method takes a faint spiral to its focus, which is further away than a turn is wide.
     turns = (extent > _MOVING) & ((abs(shift) / noise).max() < 0.1 * extent)
     sound = (resting | (run.cycling & (run.locked | turns))) & (~run.fading | (run.change <= noise))
-    near = ~corrected | _is_near(check, shift)
     confirmed = check._replace(
-        shift=shift,
-        start=check.start + shift - check.shift,
-        period=check.period + delay,
         drift=run.change / part_of(check),
-        proposal=check.proposal._replace(verdict=_verdict(run, resting, shift, delay)),
+        proposal=check.proposal._replace(verdict=_verdict(run, check, resting)),
         later=0.0,
         knot=check.paused.knot,
     )
@@ -182,35 +173,68 @@ def _after_turn(run: Run, extent: Array) -> Check:
 
     # As it is, a run gets a second turn only with a better period, and then its matrix is measured.
     retimed = ~corrected & (check.retimed == 0) & (delay != 0)
+    check = check._replace(
+        corrections=check.corrections + corrected, retimed=1.0, closest_before=check.closest
+    )
     again = run.following(
         jnp.where(
-            corrected, near & (check.corrections < _CORRECTIONS), (check.affordable > 0) | retimed
+            corrected, near & (check.corrections <= _CORRECTIONS), check.affordable + retimed > 0
         ),
         jnp.where(corrected | retimed, Phase.TURN, Phase.COLUMN),
-        start=check.start + shift - check.shift,
-        period=check.period + delay,
-        shift=shift,
-        corrections=check.corrections + corrected,
-        retimed=1.0,
+        **check._asdict(),
     )
+    closed = _has_closed(run, extent) & _is_least(run.check, extent)
     return jax.lax.cond(closed, lambda: floats(done), lambda: floats(again))
 
 
-def _verdict(run: Run, resting: Array, shift: Array, delay: Array) -> Verdict:
-    check, brief, guess = run.check, run.brief, run.check.proposal.verdict
-    forcing, period = check.settings.forcing_period, (check.period + delay) * check.share
+def _has_closed(run: Run, extent: Array) -> Array:
+    check, miss, pace = run.check, abs(run.miss), run.check.proposal.pace
+    corrected = check.corrections > 0
+    closed = (miss <= jnp.maximum(corrected * check.noise / 3, check.proposal.slack)).all()
+    closed &= ((pace == 0) | (miss <= 0.1 * pace * run.elapsed)).all()
+    tight = (miss / check.noise).max() <= _CLOSED * extent
+    return closed & (corrected | ~run.cycling | run.locked | tight)
+
+
+def _is_least(check: Check, extent: Array) -> Array:
+    """Whether the fractions of the period that the run has missed are missed for sure.
+
+    A run that alternates on its way to a cycle looks doubled. Such a narrow miss shrinks with each
+    of Newton's steps, down to the solver's error, which a weak attraction magnifies.
+    """
+    steady = (check.corrections > 1) & (abs(check.closest / check.closest_before - 1) < 0.1)
+    steady &= ~(check.closest * (1 - check.contraction) < 3)
+    searched = (check.proposal.linear == 0).all()  # only where runs meet fast
+    return (check.closest > NEAR * extent) | steady | searched
+
+
+def _is_linear(check: Check, finer: Array) -> Array:
+    """Whether the nonlinear terms between the run and the attractor are weaker than its pull.
+
+    They are what Newton's second step corrects. A run that is seen to converge needs less margin.
+    """
+    margin = jnp.where(check.contraction < 1, 0.2 * (1 - check.contraction), 0.0)
+    margin = jnp.where((abs(check.shift) <= check.proposal.radius).all(), 0.2, margin)
+    return (abs(finer) / check.noise).max() <= margin * (abs(check.shift) / check.noise).max() + 1
+
+
+def _verdict(run: Run, check: Check, resting: Array) -> Verdict:
+    brief, guess = run.brief, check.proposal.verdict
+    forcing, period = check.settings.forcing_period, check.period * check.share
     periods = jnp.rint(period / forcing)
-    # A species that fades like 1/t has no rate when it is rare.
+    # The window's rate stands for a species that fades like 1/t, and so has none when it is rare,
+    # and for a forced one in a turn that is no whole number of periods.
     rates = jnp.where(run.fading & (run.change > -check.noise), jnp.nan, run.change / run.elapsed)
+    rates = jnp.where(run.fading & ~run.locked & (forcing > 0), jnp.nan, rates)
     loops = jnp.maximum(jnp.rint(guess.loops * check.share), 1)
     cycle = guess._replace(
         period=jnp.where(run.locked, periods * forcing, period),
         loops=jnp.where(run.locked & (run.point.terms.declared > 0), periods, loops),
         growth_rate=jnp.where(rates == rates, rates, guess.growth_rate),
     )
-    attractor = states_at(brief.positive, check.start + shift - check.shift)
+    attractor = states_at(brief.positive, check.start)
     attractor = jnp.where(run.watched, wrapped(brief.periods, attractor), 0.0)
-    error = 10 * check.noise + SAME * abs(shift)
+    error = 10 * check.noise + SAME * abs(check.shift)
     rest = cycle._replace(regime=float(Regime.EQUILIBRIUM), period=jnp.nan, loops=0.0)
     located = rest._replace(
         landmark=attractor,

@@ -32,7 +32,7 @@ def result_shapes(brief: Brief, tangents: int) -> Results:
         names += MEASURES[name]
         sizes["sample"] = getattr(observer, "rows", sizes.get("sample", 0))
     names += ["landmark", "landmark_error"] * brief.judges
-    names = [name for name in names if name != "end_state"]  # the host makes it of a position
+    names = [name for name in names if "end_state" not in name]  # the host has the position
     zeros = {name: np.zeros([sizes[dim] for dim in VARIABLES[name].dims]) for name in names}
     zeros["trend"] = np.zeros(tangents)
     return zeros | ({"steady_size": zeros["landmark"]} if brief.judges else {})

@@ -129,6 +129,7 @@ class Check(NamedTuple):
     high: Any
     share: Any  # of the period, after which the run first returned
     closest: Any  # the least miss before that, in units of the noise
+    closest_before: Any  # in the turn before
     drift: Any  # of the levels in a period
 
     # Newton's method.

@@ -66,7 +66,7 @@ def run_batch(lives: Lives, points: Points) -> Values:
             values[name][rows[fresh]] = found[name][fresh]
     for name, source in (("final", "first_position"), ("end_state", "last_position")):
         values[name] = wrapped(plan.model.periods, to_states(plan.positive, values[source]))
-    values["log_final"] = np.where(plan.positive, values["first_position"], np.nan)
+        values[f"log_{name}"] = np.where(plan.positive, values[source], np.nan)
     return values
 
 

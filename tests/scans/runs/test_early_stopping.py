@@ -22,7 +22,7 @@ def test_a_leap_lands_at_the_exact_phase(mu, w):
 
 
 def test_a_return_at_the_start_of_a_later_leg_does_not_double_the_period():
-    over = {"mu": [0.02, 0.025], "w": np.linspace(1, 2, 200)}
+    over = {"mu": [0.012, 0.016], "w": np.linspace(1, 2, 200)}
     scan = jw.scan(toys.hopf, over, transient=50, duration=100)
     assert (scan.end_time > 150).all()
     np.testing.assert_allclose(scan.period * scan.w, 2 * np.pi, rtol=1e-6)

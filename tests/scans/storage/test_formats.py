@@ -147,14 +147,24 @@ def test_a_version_3_store_opens_whole(tmp_path):
     xr.testing.assert_identical(jw.open_scan(tmp_path / "old.nc"), scan)
 
 
+def test_a_version_4_store_opens_whole(tmp_path):
+    """The fixture is never made again. It is x' = -x + min(t / T, 1), over T."""
+    shutil.unpack_archive(Path(__file__).with_name("version_4.zip"), tmp_path / "old.zarr")
+    scan = jw.open_scan(tmp_path / "old.zarr").load()
+    assert (scan.format_version, len(scan.data_vars)) == (4, 16)
+    assert toys.names(scan.undecided_reason) == ["none", "none", "time_dependent"]
+    np.testing.assert_allclose(scan.end_state[:2], 1)
+    np.testing.assert_allclose(scan.final[1], 2499 / 5000)
+    jw.export(scan, tmp_path / "old.nc")
+    xr.testing.assert_identical(jw.open_scan(tmp_path / "old.nc"), scan)
+
+
 def test_a_version_1_store_is_resumed_with_its_own_variables(tmp_path):
     store = tmp_path / "old.zarr"
     shutil.unpack_archive(Path(__file__).with_name("version_1.zip"), store)
     old = jw.open_scan(store).load()
-    # The fingerprint comes from JAX's trace, which differs between its versions.
-    fingerprint = jw.scan(toys.hopf, duration=1, max_time=0).model_fingerprint
-    group = store / "zarr.json"
-    group.write_text(group.read_text().replace(old.model_fingerprint, fingerprint))
+    group = store / "zarr.json"  # another version of JAX gives another fingerprint
+    group.write_text(group.read_text().replace(old.model_fingerprint, "0" * 16))
     arguments = {key: old.attrs[key] for key in ("exponents", "transient", "duration", "samples")}
     over = {"mu": old.mu.values, "x": old.x.values}
     scan = jw.scan(toys.hopf, over, measure=old.measure.split(), out=store, **arguments)

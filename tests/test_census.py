@@ -1,0 +1,35 @@
+"""A seeded slice of `make census`: an independent integrator judges each verdict."""
+
+import pytest
+
+pytest.importorskip("numba")
+
+import jaxweb as jw
+from census.entries import ENTRIES
+from census.integration import Integrator
+from census.judging import Judge
+from census.survey import claims, survey
+
+SLICE = ["mccann_yodzis", "plankton", "seasonal_measles", "pulse_vaccination", "ramped_brusselator"]
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("name", SLICE)
+def test_no_verdict_is_wrong(name):
+    outcomes = survey(name, 60, seed=1).table.outcome
+    assert not (outcomes == "wrong").any()
+    assert (outcomes == "undecided").sum() <= 2
+
+
+@pytest.mark.slow
+def test_the_judge_finds_false_claims():
+    entry = ENTRIES["rosenzweig_macarthur"]
+    params, integrator = {"K": 4.0, "h": 1.0, "d": 0.3}, Integrator(entry)
+    scan = jw.scan(entry.model(), {"N": [3.0]}, params=params)
+    ((claim, _),), start = claims(scan), scan.final.values[0] * 0 + 3
+    judge = Judge(integrator, integrator.params(**params), start)
+    assert judge.outcome(claim)[0] == "right"
+    false = [{"period": claim.period * factor} for factor in (0.5, 1.001, 2, 3)]
+    false += [{"regime": regime} for regime in ("equilibrium", "chaotic")]
+    false += [{"survives": claim.survives & [True, False]}]
+    assert [judge.outcome(claim._replace(**own))[0] for own in false] == ["wrong"] * len(false)
