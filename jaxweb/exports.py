@@ -63,7 +63,7 @@ def _table(result: Any) -> pd.DataFrame:
             else result.expand_dims("row").to_dataframe().reset_index()
         )
     if isinstance(result, list | tuple):
-        parts = [getattr(part, "points", part) for part in result]
+        parts: list[Any] = [getattr(part, "points", part) for part in result]
         if all(isinstance(part, xr.Dataset) and "solution" in part.attrs for part in parts):
             return curves_table(parts)
         return pd.concat(map(_table, result), ignore_index=True)
@@ -108,7 +108,9 @@ def _write_netcdf(data: xr.Dataset, path: PathLike) -> None:
     data = data.drop_encoding()
     for name, array in list(data.data_vars.items()):
         if array.dtype.kind == "c":
-            data = data.drop_vars(name).assign({f"{name}_re": array.real, f"{name}_im": array.imag})
+            data = data.drop_vars([name]).assign(
+                {f"{name}_re": array.real, f"{name}_im": array.imag}
+            )
     data.attrs = {
         name: int(value) if isinstance(value, bool) else value if _fits(value) else str(value)
         for name, value in data.attrs.items()

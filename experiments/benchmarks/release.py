@@ -1,4 +1,4 @@
-"""Today's code beside the first release: a default map, and a small scan from cold.
+"""Today's code beside the last release: two maps, and a small scan from cold.
 
 It needs the git history. Each run is a process of its own, and the two take turns.
 """
@@ -12,12 +12,12 @@ from pathlib import Path
 
 from timing import describe_machine
 
-RELEASE, ROOT = "69df278", Path(__file__).resolve().parents[2]
+RELEASE, ROOT = "5435cf2", Path(__file__).resolve().parents[2]
 SCAN = """
 import time, numpy as np, jaxweb as jw
-def scan(side):
+def scan(side, **options):
     began = time.perf_counter()
-    jw.scan("fu", {"eps": np.linspace(0, 5, side), "D2": np.linspace(0.2, 1.2, side)})
+    jw.scan("fu", {"eps": np.linspace(0, 5, side), "D2": np.linspace(0.2, 1.2, side)}, **options)
     print(time.perf_counter() - began)
 """
 
@@ -39,6 +39,7 @@ if __name__ == "__main__":
         subprocess.run(["tar", "-x"], input=archive, cwd=folder, check=True)
         for title, calls, which in (
             ("96 x 96, once compiled", "scan(96); scan(96)", 1),
+            ("140 x 140, two exponents", "scan(140, exponents=2)", 1),
             ("16 x 16, a whole process", "scan(16)", 0),
         ):
             rounds = [[run(own, calls)[which] for own in (Path(folder), ROOT)] for _ in range(3)]

@@ -29,7 +29,8 @@ def suggest_positive(
     alone, probe = np.eye(len(model.states), dtype=bool), probe_of(model, fingerprint)
 
     # A state that can be negative may take others across 0.
-    crosses, before = (starts < 0).any(axis=0), np.zeros(0, bool)
+    crosses: Any = (starts < 0).any(axis=0)
+    before: Any = None
     while not np.array_equal(crosses, before):
         trials, before = trials._replace(states=np.where(crosses, signs, 1.0) * states), crosses
         crosses = before | np.array(

@@ -133,8 +133,10 @@ class _Reader:
         ):  # a decorator may hide a user's function
             inner = (getattr(value, key, None) for key in ("__wrapped__", "__func__", "__self__"))
             return [(name, part, attributes) for part in inner if part is not None]
-        members = vars(value if isinstance(value, type) else type(value))
-        members = {**members, **getattr(value, "__dict__", {})}
+        members = {
+            **vars(value if isinstance(value, type) else type(value)),
+            **getattr(value, "__dict__", {}),
+        }
         return [
             (f"{name}.{key}", part, attributes)
             for key, part in members.items()

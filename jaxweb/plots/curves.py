@@ -77,7 +77,6 @@ def draw_orbit_diagram(figure: Figure, data: xr.Dataset, x: str, source: str) ->
             samples[resting, 0] = first_of_each(part, rest).values[resting]
         along = np.broadcast_to(part[x].values[:, None], samples.shape)
         dots = _dots(np.isfinite(samples).sum(), i, len(parts))
-        dots |= {"color": "black"} if len(parts) == 1 else {}
         top.plot(along.ravel(), samples.ravel(), label=name, rasterized=True, **dots)
     top.set_ylabel(SAMPLED[source].format(style.state_label(data, data["variable"].values[0])))
     _finish(top, data, x)
@@ -100,7 +99,7 @@ def draw_section(figure: Figure, data: xr.Dataset, source: str) -> Axes:
         shown = varied[0] if len(varied) else 0
         across, up = samples.values[shown, :-1], samples.values[shown, 1:]
         axes.set(xlabel=SAMPLED[source].format(names[shown]), ylabel="the next")
-    dots = _dots(np.isfinite(across).sum(), 0, 1) | {"color": "black"}
+    dots = _dots(np.isfinite(across).sum(), 0, 1)
     axes.plot(across, up, rasterized=True, **dots)
     return axes
 
@@ -110,7 +109,7 @@ def _dots(count: int, direction: int, directions: int) -> dict[str, Any]:
     size = float(np.clip(70 / np.sqrt(max(count, 1)), 0.8, 4.5))
     if directions > 1:
         size = max(size, 1.6) * (1.4, 0.6)[direction]
-    colour = style.distinct_colours(2)[direction]
+    colour = style.distinct_colours(2)[direction] if directions > 1 else "black"
     return {
         "linestyle": "",
         "marker": "o",

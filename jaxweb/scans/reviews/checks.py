@@ -36,6 +36,7 @@ MOMENT = 1e-5  # of a period, over which the velocity is measured
 
 _MOVING = 10  # times the noise: the least range of a cycle that no forcing drives
 _CLOSED = 1e-5  # of its range: a spiral that loses less than this in a turn counts as a cycle
+_FAR = 5e-5  # of a state's size: a longer step of Newton's method may change the multipliers
 _CORRECTIONS = 6
 _LATER_RESTS, _LATER_TURNS = 8, 3
 
@@ -87,29 +88,40 @@ def after_column(run: Run) -> Check:
     return jax.lax.cond(
         waiting.any(),
         lambda: floats(run.following(True, Phase.COLUMN, matrix=matrix, column=waiting.argmax())),
-        lambda: floats(_first_correction(run, matrix)),
+        lambda: floats(_corrected(run, matrix)),
     )
 
 
-def _first_correction(run: Run, matrix: Array) -> Check:
-    """Off the attractor, a conserved quantity's multiplier is off 1 by as much."""
-    check = run.check
+def _corrected(run: Run, matrix: Array) -> Check:
+    """Newton's step. After a long one the matrix is measured again, now on the attractor.
+
+    Unless the run is seen to converge, it must be drawn in about as strongly where it is as there.
+    """
+    check, again = run.check, run.check.corrections > 0
+    # Off the attractor, a conserved quantity's multiplier is off 1 by as much.
     error = run.solver_error + (abs(run.miss) / check.scale).max() * (check.attempt > 0)
     turning = check.turning.measured(matrix, error)
-    shift, delay = turning.correction(run.miss)
-    shift = jnp.where(run.watched, shift, 0.0)
+    step, delay = turning.correction(run.miss)
+    step = jnp.where(run.watched, step, 0.0)
+    shift = check.shift + step
     factor = jnp.where(turning.slowest > 1 - error, turning.contraction(shift), turning.slowest)
     factor = jnp.where(turning.slowest < 1 + error, factor, jnp.inf)
+    alike = ~again | (abs(factor - check.contraction) < (1 - factor) / 2)
+    alike |= (abs(shift) <= check.proposal.radius).all()
     check = check._replace(
         turning=turning,
-        miss=run.miss,
+        miss=jnp.where(again, check.miss, run.miss),
         shift=shift,
         contraction=factor,
         corrections=1.0,
-        start=check.start + shift,
+        closest_before=jnp.nan,
+        column=run.watched.argmax(),
+        start=check.start + step,
         period=check.period + delay,
     )
-    return run.following(_is_near(check, shift / 1.1), Phase.TURN, **check._asdict())
+    far = ~again & (abs(step) > check.noise + _FAR * check.scale).any()
+    phase = jnp.where(far, Phase.COLUMN, Phase.TURN)
+    return run.following(alike & _is_near(check, shift / 1.1), phase, **check._asdict())
 
 
 def _is_near(check: Check, shift: Array) -> Array:
@@ -155,7 +167,7 @@ def _after_turn(run: Run, extent: Array) -> Check:
     finer, delay = check.turning.correction(run.miss)
     finer = jnp.where(run.watched, finer, 0.0)
     shift = check.shift + finer
-    near = ~corrected | (_is_near(check, shift) & _is_linear(check, finer))
+    near = ~corrected | _is_near(check, shift)
     check = check._replace(shift=shift, start=check.start + finer, period=check.period + delay)
 
     resting = ((check.high - check.low <= jnp.maximum(slack, noise)) | ~run.watched).all()
@@ -202,20 +214,10 @@ def _is_least(check: Check, extent: Array) -> Array:
     A run that alternates on its way to a cycle looks doubled. Such a narrow miss shrinks with each
     of Newton's steps, down to the solver's error, which a weak attraction magnifies.
     """
-    steady = (check.corrections > 1) & (abs(check.closest / check.closest_before - 1) < 0.1)
+    steady = (check.corrections > 0) & (abs(check.closest / check.closest_before - 1) < 0.1)
     steady &= ~(check.closest * (1 - check.contraction) < 3)
     searched = (check.proposal.linear == 0).all()  # only where runs meet fast
     return (check.closest > NEAR * extent) | steady | searched
-
-
-def _is_linear(check: Check, finer: Array) -> Array:
-    """Whether the nonlinear terms between the run and the attractor are weaker than its pull.
-
-    They are what Newton's second step corrects. A run that is seen to converge needs less margin.
-    """
-    margin = jnp.where(check.contraction < 1, 0.2 * (1 - check.contraction), 0.0)
-    margin = jnp.where((abs(check.shift) <= check.proposal.radius).all(), 0.2, margin)
-    return (abs(finer) / check.noise).max() <= margin * (abs(check.shift) / check.noise).max() + 1
 
 
 def _verdict(run: Run, check: Check, resting: Array) -> Verdict:

@@ -21,16 +21,12 @@ _WRITTEN_LAST = MEASURES["attractor"][:3]
 
 # Before format version 4, a chunk that held only its fill value had no file. These never do so
 # where a run has succeeded.
-_NEVER_EMPTY = ("final", "end_time", "steps", "lyapunov", "lyapunov_error", "undecided_reason")
-_NEVER_EMPTY += ("state_min", "state_max", "kaplan_yorke", "sali")
+_NEVER_EMPTY = {"final", "end_time", "steps", "undecided_reason", "state_min", "state_max"}
+_NEVER_EMPTY |= {"lyapunov", "lyapunov_error", "kaplan_yorke", "sali"}
 
 
-class DamagedStore(InputError):
-    """A file of a store is lost or cannot be decoded."""
-
-
-def damaged(path: Path, what: str) -> DamagedStore:
-    return DamagedStore(
+def damaged(path: Path, what: str) -> InputError:
+    return InputError(
         f"The store {path} is damaged: {what}. The scan that wrote it recomputes what is lost."
     )
 
