@@ -54,6 +54,7 @@ def opened(check: Check, evidence: Evidence, proposal: Proposal, period: Array) 
         matrix=jnp.zeros_like(check.matrix),
         shift=jnp.zeros_like(check.shift),
         corrections=0.0,
+        attracts=(proposal.linear == 0).all(),  # a search is made only where runs meet fast
         retimed=0.0,
     )
 

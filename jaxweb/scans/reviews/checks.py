@@ -57,6 +57,15 @@ class Run:
         self.elapsed = point.settings.end - check.clock
         self.solver_error = state.steps * point.settings.rtol * TANGENT_SLACK
 
+    @property
+    def extremes(self) -> list[Array]:
+        """The lowest and the highest levels, which the run has logged as its only block."""
+        return jnp.split(self.point.logs[1][BLOCKS, len(self.miss) : 3 * len(self.miss)], 2)
+
+    def extent(self, low: Array, high: Array) -> Array:
+        """The greatest range, in units of the noise."""
+        return jnp.where(self.watched, (high - low) / self.check.noise, 0.0).max()
+
     def following(self, sound: Any, phase: Any, /, **changes: Any) -> Check:
         """`change` is NaN after a run that failed."""
         check = self.check._replace(**changes)
@@ -104,8 +113,11 @@ def _corrected(run: Run, matrix: Array) -> Check:
     step, delay = turning.correction(run.miss)
     step = jnp.where(run.watched, step, 0.0)
     shift = check.shift + step
-    factor = jnp.where(turning.slowest > 1 - error, turning.contraction(shift), turning.slowest)
-    factor = jnp.where(turning.slowest < 1 + error, factor, jnp.inf)
+    neutral = turning.slowest > 1 - error
+    factor = jnp.where(neutral, turning.contraction(shift), turning.slowest)
+    factor = jnp.where(
+        turning.slowest < 1 + error, jnp.where(factor < 1 - error, factor, 1), jnp.inf
+    )
     alike = ~again | (abs(factor - check.contraction) < (1 - factor) / 2)
     alike |= (abs(shift) <= check.proposal.radius).all()
     check = check._replace(
@@ -113,6 +125,7 @@ def _corrected(run: Run, matrix: Array) -> Check:
         miss=jnp.where(again, check.miss, run.miss),
         shift=shift,
         contraction=factor,
+        attracts=~neutral,
         corrections=1.0,
         closest_before=jnp.nan,
         column=run.watched.argmax(),
@@ -128,16 +141,15 @@ def _is_near(check: Check, shift: Array) -> Array:
     """Whether the run would reach an attractor at this distance. A weak one must be nearer."""
     proposal, factor = check.proposal, check.contraction
     reach = jnp.maximum(proposal.linear * jnp.minimum(30 * (1 - factor), 1), proposal.radius)
-    on_it = (abs(shift) <= check.noise).all() & (factor != jnp.inf) & (check.attempt > 0)
+    on_it = (abs(shift) <= check.noise).all() & (factor <= 1) & (check.attempt > 0)
     return on_it | ((factor < 1) & (abs(shift) <= reach).all())
 
 
 def after_part(run: Run) -> Check:
     """A part of a turn, which ends at a whole fraction of the period."""
-    check, size = run.check, len(run.miss)
-    low, high = jnp.split(run.point.logs[1][BLOCKS, size : 3 * size], 2)
+    check, (low, high) = run.check, run.extremes
     check = check._replace(low=jnp.minimum(check.low, low), high=jnp.maximum(check.high, high))
-    extent = jnp.where(run.watched, (check.high - check.low) / check.noise, 0.0).max()
+    extent = run.extent(check.low, check.high)
     gap = (abs(run.miss) / jnp.maximum(check.proposal.slack, check.noise)).max()
     returned = (gap <= 1) & (run.locked | (extent > _MOVING))
     share = jnp.where(returned, jnp.minimum(check.share, part_of(check)), check.share)
@@ -161,7 +173,6 @@ def part_of(check: Check) -> Array:
 
 
 def _after_turn(run: Run, extent: Array) -> Check:
-    """`extent` is the greatest range in the turn, in units of the noise."""
     check, slack, noise = run.check, run.check.proposal.slack, run.check.noise
     corrected = check.corrections > 0
     finer, delay = check.turning.correction(run.miss)
@@ -200,12 +211,13 @@ def _after_turn(run: Run, extent: Array) -> Check:
 
 
 def _has_closed(run: Run, extent: Array) -> Array:
+    """A torus or a spiral can come close too, so a cycle that need not attract must close tightly."""
     check, miss, pace = run.check, abs(run.miss), run.check.proposal.pace
     corrected = check.corrections > 0
     closed = (miss <= jnp.maximum(corrected * check.noise / 3, check.proposal.slack)).all()
     closed &= ((pace == 0) | (miss <= 0.1 * pace * run.elapsed)).all()
     tight = (miss / check.noise).max() <= _CLOSED * extent
-    return closed & (corrected | ~run.cycling | run.locked | tight)
+    return closed & (tight | ~run.cycling | (check.attracts > 0))
 
 
 def _is_least(check: Check, extent: Array) -> Array:
@@ -215,8 +227,8 @@ def _is_least(check: Check, extent: Array) -> Array:
     of Newton's steps, down to the solver's error, which a weak attraction magnifies.
     """
     steady = (check.corrections > 0) & (abs(check.closest / check.closest_before - 1) < 0.1)
-    steady &= ~(check.closest * (1 - check.contraction) < 3)
-    searched = (check.proposal.linear == 0).all()  # only where runs meet fast
+    steady &= (check.attracts == 0) | (check.closest * (1 - check.contraction) > 3)
+    searched = (check.attracts > 0) & (check.corrections == 0)
     return (check.closest > NEAR * extent) | steady | searched
 
 
@@ -251,9 +263,10 @@ def after_later(run: Run) -> Check:
     """A turn from the attractor at a later time, when a ramp or a pulse may have moved it."""
     check = run.check
     allowed = jnp.maximum(check.proposal.slack, check.noise)
-    size = len(run.miss)
-    low, high = jnp.split(run.point.logs[1][BLOCKS, size : 3 * size], 2)
-    same = (abs(run.miss) <= allowed) & (run.cycling | (high - low <= allowed))
+    low, high = run.extremes
+    cycling = check.proposal.verdict.regime == Regime.PERIODIC
+    same = (abs(run.miss) <= allowed) & (cycling | (high - low <= allowed))
+    same &= ~cycling | (run.extent(low, high) > run.extent(check.low, check.high) / 2)
     same = jnp.where(run.watched, same, ~run.fading | (run.change <= check.noise)).all()
     same &= (run.change == run.change).all()
     # A forced run that only looked like a cycle of its own is on a torus.

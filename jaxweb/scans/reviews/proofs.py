@@ -16,6 +16,7 @@ from jaxweb.verdicts.classification import propose
 from jaxweb.verdicts.regimes import Regime
 
 _RARER = 40.0  # in the logarithm: so far down, a fading species no longer affects any other
+_LOOSE = 1e-7
 _FAINT = 100  # times the noise that a state has at its peak
 
 
@@ -94,6 +95,7 @@ def _proposed(brief: Brief, point: Point) -> Check:
     # Near rest, a solver's own jitter could pass for motion. It shrinks with the tolerance.
     jitter = evidence.noise * evidence.scale / jnp.maximum(evidence.size, 1e-3 * evidence.scale)
     faint = ~cycling | ((evidence.late_width < _FAINT * jitter) | fading | evidence.absent).all()
+    faint |= settings.rtol > _LOOSE  # where no cycle would close tightly
     runs = (~fading & ~evidence.absent).sum() + 4
     affordable = (proposal.linear > 0).any() & (
         evidence.final | (runs * period < evidence.duration)

@@ -136,7 +136,8 @@ class Check(NamedTuple):
     matrix: Any
     miss: Any  # of the runs that gave the matrix
     turning: ReturnMap
-    contraction: Any
+    contraction: Any  # of the run's distance from the attractor, in a turn
+    attracts: Any  # whether it is known to draw in all runs near it
     shift: Any
     corrections: Any
     retimed: Any
