@@ -37,6 +37,7 @@ MOMENT = 1e-5  # of a period, over which the velocity is measured
 _MOVING = 10  # times the noise: the least range of a cycle that no forcing drives
 _CLOSED = 1e-5  # of its range: a spiral that loses less than this in a turn counts as a cycle
 _FAR = 5e-5  # of a state's size: a longer step of Newton's method may change the multipliers
+_RESOLVED = 30  # times the noise: more than a sensitive cycle makes of the solver's error
 _CORRECTIONS = 6
 _LATER_RESTS, _LATER_TURNS = 8, 3
 
@@ -227,7 +228,7 @@ def _is_least(check: Check, extent: Array) -> Array:
     of Newton's steps, down to the solver's error, which a weak attraction magnifies.
     """
     steady = (check.corrections > 0) & (abs(check.closest / check.closest_before - 1) < 0.1)
-    steady &= (check.attracts == 0) | (check.closest * (1 - check.contraction) > 3)
+    steady &= (check.attracts == 0) | (check.closest * (1 - check.contraction) > _RESOLVED)
     searched = (check.attracts > 0) & (check.corrections == 0)
     return (check.closest > NEAR * extent) | steady | searched
 
