@@ -157,7 +157,7 @@ def _grazes(
 ) -> Any:
     """Whether the threshold may have been crossed twice within the step."""
     before, after = threshold(t, y, p), threshold(t + h, new, p)
-    if before == -1.0 or h < 1e-6:
+    if h < 1e-6:
         return False
     ahead, behind = threshold(t, y + h * work[0], p), threshold(t, new - h * work[11], p)
-    return ahead > max(before, 0) and behind > max(after, 0)
+    return ahead > before and behind > after and max(2 * ahead - before, 2 * behind - after) > 0

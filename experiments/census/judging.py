@@ -150,8 +150,11 @@ class Judge:
         while True:
             twin = levels + _NUDGE * self.sizes * direction / np.linalg.norm(direction)
             piece, twin = (self._run(own, time, self.span / _PIECES) for own in (levels, twin))
-            levels, direction = piece.end, (twin.end - piece.end) / self.sizes + 1e-14
-            parted += np.log(min(np.linalg.norm(direction), 1e-1) / _NUDGE)
+            levels, gap = piece.end, (twin.end - piece.end) / self.sizes + 1e-14
+            # Otherwise one has just been reset, and the other is about to be.
+            if np.linalg.norm(gap) < 0.1 or not self.integrator.entry.threshold:
+                direction = gap
+                parted += np.log(min(np.linalg.norm(gap), 0.1) / _NUDGE)
             yield piece, (time := time + self.span / _PIECES), parted
 
     def _of_irregular(self, claim: Claim, levels: Floats) -> str:

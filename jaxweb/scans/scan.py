@@ -105,7 +105,7 @@ def scan(
         cover its last stretch. By default 27 times `transient + duration`; 0 turns this off.
     early_stop
         Whether a run that is proved to be on a stable cycle or equilibrium skips to its end. Its
-        exponent is then the attractor's own. It needs the regime measure, and one exponent.
+        exponents are then the attractor's own. It needs the regime measure.
     average
         "weighted" takes exponents and means under a smooth window wherever that has converged, as
         on cycles and tori. "plain" gives the unweighted mean at every point, and stops none early.
@@ -212,6 +212,8 @@ def scan(
         engine = "diffrax"
     if begun and "average" not in begun:
         plan = replace(plan, average="plain")
+    if begun.get("format_version") in (1, 2, 3) and plan.measures.tangents > 1:
+        plan = replace(plan, early_stop=False)
 
     # Run the chunks that the destination lacks.
     with _workers(Request(plan, engine, solver, work.threads), client) as workers:

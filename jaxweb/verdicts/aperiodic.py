@@ -89,7 +89,7 @@ def _filling_a_torus(evidence: Evidence, misses: Array) -> Array:
     neutral &= (exponents > -NEUTRAL_GROWTH).sum() >= wanted
     # A run that follows two forcings has no zero exponent. Its weighted average converges only if
     # the torus is smooth, which tells it from a strange nonchaotic attractor (Sander and Meiss).
-    driven = (exponents[0] < -NEUTRAL_GROWTH) & (error[0] * span < EXACTLY_NEUTRAL)
+    driven = evidence.forgetful & (error[0] * span < EXACTLY_NEUTRAL)
     driven &= abs(rate[0] * evidence.duration - exponents[0]) < NEUTRAL_GROWTH  # all the window
     driven &= not evidence.autonomous
     compared = jnp.arange(RETURNS) < (evidence.tally.total - evidence.tally.earlier) / 2
@@ -103,7 +103,7 @@ def _filling_a_torus(evidence: Evidence, misses: Array) -> Array:
     gap = jnp.minimum(-highest(-misses, jnp.arange(len(misses)) < lag), 1.0)
     crossed = closest * evidence.all_returns / (gap * lag)
     # A forced run that is about to lock slows down, and its tangent shrinks with its speed.
-    even = evidence.strobed & (lag > 1) & ((abs(rate[0]) + error[0]) * span < crossed**2)
+    even = evidence.strobed & (lag > 1) & ((abs(rate[0]) + error[0]) * span < 5 * crossed**2)
     repeats = ((closest < 1e-4) | (crossed < 1)) & ~even
     blur = evidence.noise @ evidence.settings.scales.weights  # all may return at one height
     many = evidence.return_count >= RETURNS // 2

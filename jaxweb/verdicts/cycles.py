@@ -6,7 +6,7 @@ from jax import Array
 
 from jaxweb.models.angles import wrapped
 from jaxweb.stepping.observers.recurrence import RETURNS
-from jaxweb.verdicts.evidence import NEUTRAL_GROWTH, Evidence, Proposal, Verdict, highest
+from jaxweb.verdicts.evidence import Evidence, Proposal, Verdict, highest
 from jaxweb.verdicts.fading import fading_regularly
 from jaxweb.verdicts.regimes import Regime
 
@@ -85,8 +85,7 @@ def with_lag(evidence: Evidence, lag: Array, miss: Array, reach: Array) -> Propo
 
 def beyond_the_records(evidence: Evidence, fading: Array) -> Proposal:
     """A forced run that draws in its neighbours may repeat after more periods than are kept."""
-    contracting = evidence.growth.rate[0] * evidence.duration < -NEUTRAL_GROWTH
-    found = evidence.strobed & contracting & (evidence.all_returns >= RETURNS // 2)
+    found = evidence.strobed & evidence.forgetful & (evidence.all_returns >= RETURNS // 2)
     parts, zeros = jnp.minimum(evidence.all_returns, _LONGEST_SEARCH), 0 * evidence.noise
     watched, error = ~(fading | evidence.absent), 5 * NEAR * evidence.amplitude
     verdict = Verdict(

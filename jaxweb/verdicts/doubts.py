@@ -10,7 +10,6 @@ from jaxweb.verdicts.cycles import NEAR
 from jaxweb.verdicts.evidence import Evidence
 
 _FEW_TURNS = 16
-_FORGOTTEN = 37.0  # factors of e, after which no trace of a transient is left
 _TURNS_NEEDED, _TIME_SCALES_NEEDED = 50, 20
 
 
@@ -70,7 +69,7 @@ def doubts(evidence: Evidence, fading: Array, misses: Array, known: Array) -> tu
         Doubt.DRIFTING: drifts & (oscillates | ((turns == 0) & timeless)),
         Doubt.TOO_SHORT: ~oscillates,
         Doubt.WEAK_CHAOS: evidence.troubled,
-        Doubt.CONVERGING: (misses.min() < NEAR) & (evidence.stretching[-1] > -_FORGOTTEN),
+        Doubt.CONVERGING: (misses.min() < NEAR) & ~evidence.forgetful,
         Doubt.LONG_CYCLE: evidence.all_returns >= RETURNS,
     }
     reason = jnp.asarray(float(Doubt.TOO_SHORT))

@@ -24,6 +24,7 @@ from jaxweb.stepping.state import Settings
 
 NEUTRAL_GROWTH = 3.0  # a tangent along a cycle or torus gains or loses fewer factors of e
 QUARTER = BLOCKS // 4
+_FORGOTTEN = 37.0  # factors of e, after which no trace of a transient is left
 
 NOISE = 300  # how many tolerances apart two equal values may come out
 
@@ -275,6 +276,11 @@ class Evidence:
     @cached_property
     def diverging(self) -> Array:
         return self.stretching[-1] > NEUTRAL_GROWTH
+
+    @cached_property
+    def forgetful(self) -> Array:
+        """Whether nearby runs have met so fully that the window's end owes nothing to its start."""
+        return (self.stretching[-1] < -_FORGOTTEN) & ~self.troubled
 
     @cached_property
     def troubled(self) -> Array:

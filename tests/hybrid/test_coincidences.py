@@ -133,3 +133,14 @@ def test_a_point_has_the_same_bits_alone_and_in_any_company(model, rows):
         alone = jw.scan(model, params=row.to_dict())
         for name in ("final", "lyapunov", "regime", "steps"):
             np.testing.assert_array_equal(together[name][number], alone[name])
+
+
+def test_no_shallow_crossing_is_stepped_over():
+    """x = sin t passes a level just below 1 once in each turn."""
+    count = jw.Event(when=lambda t, y, p: y[0] - 1 + p.depth, then=lambda t, y, p: y.at[2].add(1))
+    wheel = jw.model(states={"x": 0, "v": 1, "n": 0}, params={"depth": 0.1}, events=[count])(
+        lambda t, y, p: [y[1], -y[0], 0.0]
+    )
+    over = {"depth": np.geomspace(1e-5, 1e-2, 20)}
+    scan = jw.scan(wheel, over, measure=[], transient=0, duration=200 * np.pi)
+    np.testing.assert_array_equal(scan.final[:, 2], 100)

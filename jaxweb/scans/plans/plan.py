@@ -89,7 +89,7 @@ class Plan:
         fine = tolerances.rtol <= 1e-6
         unforced = self.autonomous and self.model.forcing_period is None
         wanted = self.early_stop and not self.sweep and not self.faces.fed and not self.jumps
-        return wanted and plain and measures.tangents == 1 and fine and unforced
+        return wanted and plain and fine and unforced
 
     @property
     def job(self) -> Job:

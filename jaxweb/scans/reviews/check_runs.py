@@ -7,11 +7,11 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxweb.scans.reviews.checks import MOMENT, part_of
+from jaxweb.scans.reviews.checks import MOMENT, has_own_period, part_of
 from jaxweb.scans.reviews.records import Brief, Check, Phase, Point, levels_of, noted
 from jaxweb.stepping.flow import LN2
 from jaxweb.stepping.observers.observer import BLOCKS, choose
-from jaxweb.stepping.observers.recurrence import Block, Tally
+from jaxweb.stepping.observers.recurrence import STROBE_PHASE, Block, Tally
 from jaxweb.stepping.state import State
 from jaxweb.stepping.status import Status
 from jaxweb.stepping.tangents import Tangents, initial_frame, orthonormalise
@@ -78,8 +78,14 @@ def started(brief: Brief, point: Point) -> Point:
     check = choose(phase == Phase.TURN, fresh, check)
     share = jnp.where(goes_on | (phase == Phase.TURN), part_of(check), 1.0)
     share = jnp.where(phase == Phase.VELOCITY, MOMENT, share)
-    share = jnp.where(phase == Phase.LATER, check.share, share)
-    state = choose(goes_on, point.state, _at_start(brief, check))
+    share = jnp.where(
+        phase == Phase.LATER, check.share * (1 + STROBE_PHASE * has_own_period(check)), share
+    )
+    further = point.state._replace(
+        steps=0.0, growth=jax.tree.map(jnp.zeros_like, point.state.growth)
+    )
+    state = choose(phase == Phase.SPECTRUM, further, _at_start(brief, check))
+    state = choose(goes_on, point.state, state)
     state = state._replace(status=float(Status.UNFINISHED), edge=float(BLOCKS))
     settings, finer = check.settings, check.rtol / check.settings.rtol
     settings = settings._replace(

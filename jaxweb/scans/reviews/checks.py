@@ -39,7 +39,7 @@ _CLOSED = 1e-5  # of its range: a spiral that loses less than this in a turn cou
 _FAR = 5e-5  # of a state's size: a longer step of Newton's method may change the multipliers
 _RESOLVED = 30  # times the noise: more than a sensitive cycle makes of the solver's error
 _CORRECTIONS = 6
-_LATER_RESTS, _LATER_TURNS = 8, 3
+_LATER_RESTS, _LATER_TURNS = 8, 4
 
 
 class Run:
@@ -261,37 +261,44 @@ def _verdict(run: Run, check: Check, resting: Array) -> Verdict:
 
 
 def after_later(run: Run) -> Check:
-    """A turn from the attractor at a later time, when a ramp or a pulse may have moved it."""
-    check = run.check
+    """A turn from the attractor at a later time, when a ramp or a pulse may have moved it.
+
+    A cycle with a period of its own must not feel the time at all. So there the runs go on past
+    the period, and must all end as the first of them does.
+    """
+    check, (low, high) = run.check, run.extremes
+    cycling, own = check.proposal.verdict.regime == Regime.PERIODIC, has_own_period(check)
+    expected = jnp.where(own, jnp.where(check.later == 1, run.miss, check.drift), 0.0)
     allowed = jnp.maximum(check.proposal.slack, check.noise)
-    low, high = run.extremes
-    cycling = check.proposal.verdict.regime == Regime.PERIODIC
-    same = (abs(run.miss) <= allowed) & (cycling | (high - low <= allowed))
+    same = (abs(run.miss - expected) <= allowed) & (cycling | (high - low <= allowed))
     same &= ~cycling | (run.extent(low, high) > run.extent(check.low, check.high) / 2)
-    same = jnp.where(run.watched, same, ~run.fading | (run.change <= check.noise)).all()
+    same = jnp.where(run.watched, same, ~run.fading | own | (run.change <= check.noise)).all()
     same &= (run.change == run.change).all()
     # A forced run that only looked like a cycle of its own is on a torus.
-    changes = ~same & (run.locked | ~run.cycling | ~(check.settings.forcing_period > 0))
+    changes = ~same & ~(own & (check.settings.forcing_period > 0))
     knot = jnp.where(_is_odd(check.later), run.point.state.knot, check.knot)
-    check = _later_or_proved(run, check._replace(knot=knot), same)
+    check = _later_or_proved(run, check._replace(knot=knot, drift=expected), same)
     return check._replace(doubt=jnp.where(changes, float(Doubt.TIME_DEPENDENT), check.doubt))
+
+
+def has_own_period(check: Check) -> Array:
+    return (check.proposal.verdict.regime == Regime.PERIODIC) & (check.proposal.locked == 0)
 
 
 def _later_or_proved(run: Run, check: Check, sound: Array) -> Check:
     """Later turns are spread out up to `max_time`. Every other rest spans the model's next knot."""
     if run.brief.autonomous:
         return run.following(sound, Phase.PROVED, **check._asdict())
-    now, turn = check.paused.time, check.period * check.share
-    horizon = jnp.maximum(run.point.terms.max_time, 2 * now + turn)
+    now, turn, later = check.paused.time, check.period * check.share, check.later + 1
+    horizon, own = jnp.maximum(run.point.terms.max_time, 2 * now + turn), has_own_period(check)
     resting = check.proposal.verdict.regime == Regime.EQUILIBRIUM
-    count = jnp.where(resting, _LATER_RESTS, jnp.where(run.locked, 1, _LATER_TURNS))
-    later = check.later + 1
-    ahead = jnp.ceil((later / count) ** 2 * (horizon - now) / turn)
-    # A forced model has a cycle of its own only if every phase of the forcing gives the same one.
+    count = jnp.where(resting, _LATER_RESTS, jnp.where(own, _LATER_TURNS, 1))
+    ahead = ((later - own) / (count - own)) ** 2 * (horizon - now)
     forcing = check.settings.forcing_period
-    ahead += jnp.where(~run.locked & (forcing > 0), STROBE_PHASE * later * forcing / turn, 0.0)
+    whole = forcing * (jnp.ceil(ahead / forcing) + own * (later - 1) * STROBE_PHASE)
+    clock = now + jnp.where(forcing > 0, whole, ahead)
     at_knot = resting & _is_odd(later) & (check.knot < horizon)
-    clock = jnp.where(at_knot, jnp.maximum(check.knot - turn / 2, now), now + ahead * turn)
+    clock = jnp.where(at_knot, jnp.maximum(check.knot - turn / 2, now), clock)
     phase = jnp.where(later > count, Phase.PROVED, Phase.LATER)
     return run.following(sound, phase, **check._replace(later=later, clock=clock)._asdict())
 

@@ -21,11 +21,13 @@ from jaxweb.scans.reviews.records import (
     noted,
     recorded,
 )
+from jaxweb.stepping.exponents import descending
 from jaxweb.stepping.observers.observer import BLOCKS
 from jaxweb.stepping.status import Status
 from jaxweb.verdicts.candidates import candidate
 from jaxweb.verdicts.regimes import Regime
 
+_SPECTRUM_TURNS = 3
 _WEAKEST = 0.999  # multiplier that counts as stable
 _REPELS = 0.1  # growth of the logarithm of a tangent in a turn
 
@@ -36,7 +38,7 @@ def examined(brief: Brief, point: Point) -> Check:
     proposal = candidate(evidence, leaps)
     guess, resting = proposal.verdict, check_runs.RESTING_STEPS * state.proposal.size
     period = jnp.where(guess.regime == Regime.PERIODIC, guess.period, resting)
-    runs = ((guess.fading == 0) & ~evidence.absent).sum() + 4
+    runs = ((guess.fading == 0) & ~evidence.absent).sum() + 4 + 2 * (len(state.growth.total) > 1)
     # After the first stretch, a run is likely to be decided within as long again.
     ahead = jnp.where(leaps, settings.end - state.time, state.time - point.terms.clock)
     worthwhile = (ahead > 2 * runs * period) & (state.edge > 1) & (guess.regime != Regime.UNDECIDED)
@@ -90,19 +92,53 @@ def with_leap(run: Run, check: Check) -> Check:
     leapt = jnp.where(fading, position + turns * drift, leapt)
     left = _time_left(run) - turns * check.period
     verdict = check.proposal.verdict._replace(fading=fading | lost)
+    runs_on, each = leaps & (left > 0), jnp.ones_like(check.exponents)
+    phase = jnp.where(runs_on | (len(each) > 1), Phase.REMAINDER, Phase.PROVED)
     return check._replace(
-        phase=jnp.where(
-            sound, jnp.where(leaps & (left > 0), Phase.REMAINDER, Phase.PROVED), Phase.REFUTED
-        ),
+        phase=jnp.where(sound, phase, Phase.REFUTED),
         start=jnp.where(leaps, leapt, jnp.where(fading, position, attractor)),
-        period=left,
+        period=jnp.where(runs_on, left, check.period),
+        first_period=check.period,
         proposal=check.proposal._replace(verdict=verdict),
-        exponent=jnp.stack([exponent, error / check.period]),
+        turns=0.0,
+        exponents=exponent * each,
+        errors=error / check.period * each,
     )
 
 
 def after_remainder(run: Run) -> Check:
-    return run.following(True, Phase.PROVED, start=run.point.state.position)
+    """A run that has nothing left, or makes no leap, has gone round once to align its tangents."""
+    check, state = run.check, run.point.state
+    return run.following(
+        True,
+        Phase.SPECTRUM if len(check.exponents) > 1 else Phase.PROVED,
+        start=jnp.where(is_first_stretch(run.point), state.position, check.start),
+        clock=state.time,
+        period=check.first_period,
+    )
+
+
+def after_spectrum(run: Run) -> Check:
+    """Tangents that have settled grow alike in every turn. Those of a complex pair never do.
+
+    Two exponents that nearly agree part so slowly that the change between turns is the square of
+    the error. The largest is known from the check.
+    """
+    check, state = run.check, run.point.state
+    rates = state.growth.total / run.elapsed
+    rates = rates[descending(rates)]
+    change = abs(rates - check.exponents) * run.elapsed
+    settled = (check.turns > 0) & (change <= run.solver_error).all()
+    largest = jnp.arange(len(rates)) == 0
+    errors = (run.solver_error + jnp.sqrt(change)) / run.elapsed
+    return run.following(
+        settled | (check.turns < _SPECTRUM_TURNS),
+        jnp.where(settled, Phase.PROVED, Phase.SPECTRUM),
+        clock=state.time,
+        turns=check.turns + 1,
+        exponents=jnp.where(largest, check.exponents, jnp.minimum(rates, check.exponents[0])),
+        errors=jnp.where(largest, check.errors, errors),
+    )
 
 
 def resumed(point: Point) -> Point:
@@ -127,7 +163,7 @@ def concluded(brief: Brief, point: Point) -> Point:
     return recorded(
         point._replace(state=state, settings=check.settings),
         **verdict_results(brief, check.proposal.verdict, check.paused.position == -jnp.inf),
-        lyapunov=check.exponent[:1],
-        lyapunov_error=check.exponent[1:],
+        lyapunov=check.exponents,
+        lyapunov_error=check.errors,
         proved=1.0,
     )

@@ -59,10 +59,9 @@ def _following(brief: Brief, point: Point) -> Check:
 
     steps = [checks.after_velocity, checks.after_column, after_part]
     steps += [checks.after_later] * (not brief.autonomous)
-    steps += [
-        early_stopping.after_turn_as_it_is,
-        early_stopping.after_remainder,
-    ] * brief.stops_early
+    if brief.stops_early:
+        steps += [early_stopping.after_turn_as_it_is, early_stopping.after_remainder]
+        steps += [early_stopping.after_spectrum] * (len(point.state.growth.total) > 1)
     ways = [partial(check_runs.paused, point), *(partial(after, step) for step in steps)]
     ways += [partial(early_stopping.examined, brief, point)] * brief.stops_early
     # A turn and its further parts share a step. Only autonomous runs stop early, so those never

@@ -94,6 +94,7 @@ class Phase(IntEnum):
     LATER = 6  # a turn at a later time
     AS_IT_IS = 7  # a turn as the run would go on
     REMAINDER = 8  # from the last whole turn to the end of the first stretch
+    SPECTRUM = 9  # a further turn, which measures several exponents
 
 
 class Check(NamedTuple):
@@ -145,7 +146,9 @@ class Check(NamedTuple):
     # Early stopping.
     first_period: Any
     as_it_is: Any  # the change in the levels over that time
-    exponent: Any  # and its error
+    turns: Any  # that have measured the spectrum
+    exponents: Any
+    errors: Any
 
     @classmethod
     def example(cls, state: State, settings: Settings, logs: list[Any]) -> "Check":
@@ -160,7 +163,8 @@ class Check(NamedTuple):
             proposal=Proposal.none(size),
             matrix=square,
             turning=ReturnMap(square, square, each, each, *np.zeros(4)),
-            exponent=np.zeros(2),
+            exponents=state.growth.total,
+            errors=state.growth.total,
         )
 
 

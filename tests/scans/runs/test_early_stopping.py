@@ -22,7 +22,7 @@ def test_a_leap_lands_at_the_exact_phase(mu, w):
 
 
 def test_a_return_at_the_start_of_a_later_leg_does_not_double_the_period():
-    over = {"mu": [0.012, 0.016], "w": np.linspace(1, 2, 200)}
+    over = {"mu": [0.008, 0.011], "w": np.linspace(1, 2, 200)}
     scan = jw.scan(toys.hopf, over, transient=50, duration=100)
     assert (scan.end_time > 150).all()
     np.testing.assert_allclose(scan.period * scan.w, 2 * np.pi, rtol=1e-6)
@@ -69,3 +69,18 @@ def test_a_slow_passage_by_a_saddle_is_no_attractor():
 def test_a_leap_does_not_depend_on_its_neighbours():
     over = {"eps": np.linspace(0, 2, 7), "D2": [0.3, 0.8]}
     assert jw.scan("fu", over).equals(jw.scan("fu", over, chunk_size=3, threads=1))
+
+
+def test_a_spectrum_stops_early_with_its_exact_values():
+    @jw.model(states={"x": 0.5, "y": 0.0, "z": 1.0}, params={"mu": 1.0, "decay": 1.0})
+    def damped(t, s, p):
+        return [*toys.hopf(t, s[:2], {"mu": p.mu}), s[0] - p.decay * s[2]]
+
+    over = {"mu": np.geomspace(0.05, 1, 7), "decay": [0.03, 0.1001, 0.7]}
+    early, whole = (jw.scan(damped, over, exponents=3, early_stop=c) for c in (True, False))
+    rates = np.broadcast_arrays(0, -2 * early.mu.values[:, None], -early.decay.values)
+    exact = np.sort(np.stack(rates, axis=-1))[..., ::-1]
+    assert (abs(early.lyapunov - exact) <= early.lyapunov_error).all()
+    assert np.median(abs(early.lyapunov - exact)[..., 1:]) < 1e-7
+    assert (early.steps < 0.5 * whole.steps).mean() > 0.8
+    np.testing.assert_allclose(early.final, whole.final, atol=1e-4)
