@@ -11,6 +11,7 @@ from jaxweb.errors import InputError, brief
 from jaxweb.files import PathLike
 from jaxweb.scans.storage import formats
 from jaxweb.scans.storage.reading import open_scan
+from jaxweb.scans.summary import Summary
 from jaxweb.serialisation import curves_table, flat_table, plain
 from jaxweb.tables import Readable
 
@@ -67,7 +68,7 @@ def _table(result: Any) -> pd.DataFrame:
         if all(isinstance(part, xr.Dataset) and "solution" in part.attrs for part in parts):
             return curves_table(parts)
         return pd.concat(map(_table, result), ignore_index=True)
-    if not isinstance(result, Readable):
+    if not isinstance(result, Readable | Summary):
         raise InputError(f"export needs a result of jaxweb or a store's path, not {brief(result)}.")
     if hasattr(result, "ranked"):
         return result.ranked()

@@ -64,12 +64,13 @@ def with_lag(evidence: Evidence, lag: Array, miss: Array, reach: Array) -> Propo
     rise, peaks = wrapped(evidence.periods, levels[0] - levels[span]), maxima[0] - maxima[span]
     fewest = jnp.where(moving & ~(evidence.rotating & (peaks == 0)), peaks, jnp.inf).min()
     error = (3 * jnp.minimum(remaining, reach) + jnp.minimum(10 * miss, SAME) + SAME) * amplitude
+    any_phase = jnp.asarray(evidence.forced) & ~jnp.asarray(evidence.strobed)  # of the forcing
     verdict = Verdict(
         found * float(Regime.PERIODIC),
         jnp.where(evidence.strobed, lag * evidence.settings.forcing_period, period),
         jnp.where(fewest < jnp.inf, fewest * lag / span, 1),
         fading | evidence.lost_in_noise,
-        rise / (times[0] - times[span]),
+        jnp.where(any_phase, evidence.level_trend.rate, rise / (times[0] - times[span])),
         *landmark(evidence, levels, lag, watched, error + evidence.noise),
     )
     return Proposal(
