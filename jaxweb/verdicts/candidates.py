@@ -7,6 +7,7 @@ from jaxweb.verdicts.cycles import NEWTON, SAME, landmark
 from jaxweb.verdicts.evidence import Evidence, Proposal, Verdict
 from jaxweb.verdicts.fading import FAR_BELOW
 from jaxweb.verdicts.regimes import Regime
+from jaxweb.verdicts.return_maps import linear_reach
 
 _LONGEST_LAG = 48
 
@@ -34,7 +35,13 @@ def candidate(evidence: Evidence, leaps: Array) -> Proposal:
     fading = declining[lag - 1]
     watched = ~(fading | absent)
     linear = jnp.where(fading.any() & leaps, noise, linear)
-    cycling = closes.any() & ((abs(gaps[lag - 1]) < linear) | ~watched).all()
+    # A check costs many turns, so it waits until the shrinking gaps put the cycle within reach.
+    earlier = evidence.latest_returns(kept, 1, skipped=2 * lag).levels[0]
+    gap, before = watched * abs(gaps[lag - 1]), watched * abs(levels[lag] - earlier)
+    ratio = (gap / amplitude).max() / (before / amplitude).max()
+    ratio = jnp.where((ratio == ratio) & (gap > noise / 10).any(), ratio, 0.0)
+    reach = linear_reach(linear, ratio) * (1 - ratio)
+    cycling = closes.any() & (ratio < 1) & (gap <= reach).all()
 
     sinking = low & (evidence.edge_levels[last - 1] - memory.level > 10 * noise)
     resting = (sinking | absent | (evidence.width(last - 1, last) < 10 * noise)).all()

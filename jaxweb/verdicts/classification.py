@@ -29,13 +29,9 @@ _REST, _STROBED, _SECTION, _SEARCH = 1, 2, 2 + _LAGS, 2 + 2 * _LAGS
 _FEWEST_PERIODS = 4  # of a forcing, in a window whose measures are to be those of a cycle
 
 
-def propose(evidence: Evidence, tried: Array, measuring: bool) -> tuple[Array, Proposal]:
-    """The first attempt after number `tried` that suggests something, and its proposal.
-
-    While other measures are being taken, a run must be closer to its cycle.
-    """
+def propose(evidence: Evidence, tried: Array) -> tuple[Array, Proposal]:
+    """The first attempt after number `tried` that suggests something, and its proposal."""
     fading, none = fading_irregularly(evidence), Proposal.none(len(evidence.positive)).as_floats()
-    reach = jnp.where(evidence.final, cycles.NEAR, cycles.SAME / 10 if measuring else cycles.NEWTON)
     last = jnp.where(evidence.forced, _SEARCH, _SEARCH - 1)
 
     def of_returns(number: Array) -> tuple[Array, Proposal]:
@@ -47,7 +43,7 @@ def propose(evidence: Evidence, tried: Array, measuring: bool) -> tuple[Array, P
         lag = chosen.argmax()
         return jax.lax.cond(
             chosen.any() & (own.strobed | (number >= _SECTION)),
-            lambda: (number, cycles.with_lag(replace(own), lag, misses[lag], reach).as_floats()),
+            lambda: (number, cycles.with_lag(replace(own), lag, misses[lag]).as_floats()),
             lambda: (first + _LAGS - 1.0, none),
         )
 

@@ -36,11 +36,10 @@ def latest_misses(evidence: Evidence, fading: Array) -> Array:
     return jnp.where((jnp.arange(len(misses)) > 0) & (misses >= 0), misses, jnp.inf)
 
 
-def with_lag(evidence: Evidence, lag: Array, miss: Array, reach: Array) -> Proposal:
-    """The returns repeat after this lag, or converge to returns that do.
-
-    `reach` is the greatest distance from the cycle at which the run's measures are still its own.
-    """
+def with_lag(evidence: Evidence, lag: Array, miss: Array) -> Proposal:
+    """The returns repeat after this lag, or converge to returns that do."""
+    # While a longer run can follow, this one must be so close that its measures are the cycle's.
+    reach = jnp.where(evidence.final, NEAR, SAME / 10)
     (times, levels, maxima), amplitude = evidence.returns, evidence.amplitude
     periods = jax.lax.div(evidence.return_count - 1, 3 * lag)
     stride = lag * jnp.where(periods > 1, periods - (periods & 1), periods)
@@ -57,7 +56,7 @@ def with_lag(evidence: Evidence, lag: Array, miss: Array, reach: Array) -> Propo
     kept = abs(highest(evidence.heights, turn) / highest(evidence.first_heights, turn) - 1) < 1e-5
     throughout = kept & (evidence.stretching[-1] > _HELD)
     stable = ~evidence.troubled | ((evidence.final | throughout) & repeats)
-    near = (remaining < 3 * reach) | (miss < jnp.maximum(reach / 2, SAME))
+    near = (remaining < 3 * reach) | ((miss < SAME) & (evidence.final | (remaining == jnp.inf)))
     found = near & recent & stable & (moving.any() | evidence.strobed)
 
     span = jnp.maximum(stride, lag)

@@ -175,10 +175,9 @@ class Evidence:
     def returns(self) -> Returns:
         return self.latest_returns(self.return_count, RETURNS)
 
-    def latest_returns(self, kept: Array, rows: int) -> Returns:
-        entries = newest_first(
-            self._of_returns(self.return_logs[::2]), self.tally.total, kept, rows
-        )
+    def latest_returns(self, kept: Array, rows: int, skipped: Any = 0) -> Returns:
+        log = self._of_returns(self.return_logs[::2])
+        entries = newest_first(log, self.tally.total - skipped, kept - skipped, rows)
         return Returns(entries[:, 0], *jnp.split(entries[:, 1:], 2, axis=1))
 
     @cached_property

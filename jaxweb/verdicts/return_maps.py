@@ -55,7 +55,7 @@ class ReturnMap(NamedTuple):
             solution=jnp.where(neutral, (one - across) @ inverse @ inverse, inverse),
             slowest=slowest,
             trivial_miss=_norm(miss),
-            spread=condition * _norm(across) / slowest,
+            spread=condition * _norm(matrix) / slowest,
         )
 
     def correction(self, miss: Array) -> tuple[Array, Array]:
@@ -78,6 +78,11 @@ class ReturnMap(NamedTuple):
 
         start = jnp.minimum(turns, 2.0**52), self.matrix, deviation / self.unit
         return jax.lax.while_loop(lambda loop: loop[0] > 0, square, start)[2] * self.unit
+
+
+def linear_reach(linear: Array, contraction: Array) -> Array:
+    """How near a run must be for linear theory to hold. A weak attractor must be nearer."""
+    return linear * jnp.minimum(30 * (1 - contraction), 1)
 
 
 def _norm(values: Array) -> Array:

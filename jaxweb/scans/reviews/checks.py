@@ -30,13 +30,13 @@ from jaxweb.verdicts.doubts import Doubt
 from jaxweb.verdicts.equilibria import rests_at_zero
 from jaxweb.verdicts.evidence import Verdict, states_at
 from jaxweb.verdicts.regimes import Regime
-from jaxweb.verdicts.return_maps import ReturnMap
+from jaxweb.verdicts.return_maps import ReturnMap, linear_reach
 
 MOMENT = 1e-5  # of a period, over which the velocity is measured
 
 _MOVING = 10  # times the noise: the least range of a cycle that no forcing drives
 _CLOSED = 1e-5  # of its range: a spiral that loses less than this in a turn counts as a cycle
-_FAR = 5e-5  # of a state's size: a longer step of Newton's method may change the multipliers
+FAR = 5e-5  # of a state's size: a longer step of Newton's method may change the multipliers
 _RESOLVED = 30  # times the noise: more than a sensitive cycle makes of the solver's error
 _CORRECTIONS = 6
 _LATER_RESTS, _LATER_TURNS = 8, 4
@@ -133,15 +133,15 @@ def _corrected(run: Run, matrix: Array) -> Check:
         start=check.start + step,
         period=check.period + delay,
     )
-    far = ~again & (abs(step) > check.noise + _FAR * check.scale).any()
+    far = ~again & (abs(step) > check.noise + FAR * check.scale).any()
     phase = jnp.where(far, Phase.COLUMN, Phase.TURN)
     return run.following(alike & _is_near(check, shift / 1.1), phase, **check._asdict())
 
 
 def _is_near(check: Check, shift: Array) -> Array:
-    """Whether the run would reach an attractor at this distance. A weak one must be nearer."""
+    """Whether the run would reach an attractor at this distance."""
     proposal, factor = check.proposal, check.contraction
-    reach = jnp.maximum(proposal.linear * jnp.minimum(30 * (1 - factor), 1), proposal.radius)
+    reach = jnp.maximum(linear_reach(proposal.linear, factor), proposal.radius)
     on_it = (abs(shift) <= check.noise).all() & (factor <= 1) & (check.attempt > 0)
     return on_it | ((factor < 1) & (abs(shift) <= reach).all())
 

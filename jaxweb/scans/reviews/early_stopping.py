@@ -8,7 +8,7 @@ import jax.numpy as jnp
 from jax import Array
 
 from jaxweb.scans.reviews import check_runs
-from jaxweb.scans.reviews.checks import Run
+from jaxweb.scans.reviews.checks import FAR, Run
 from jaxweb.scans.reviews.readout import verdict_results
 from jaxweb.scans.reviews.records import (
     Brief,
@@ -80,10 +80,8 @@ def with_leap(run: Run, check: Check) -> Check:
     fits = jnp.where(watched, positive | vanishes | (size > apart), jnp.isfinite(drift))
     fits &= ((effect <= margin) | ~(watched | fading)) & (~fading | (drift < -noise))
 
-    error = run.solver_error * jnp.where(run.cycling, 1.0, turning.spread)
-    own = jnp.where(run.cycling, 0.0, jnp.log(turning.slowest) / check.period)
-    exponent = jnp.maximum(own, jnp.where(watched, -jnp.inf, rates).max())
-    sound = fits.all() & (turning.slowest < _WEAKEST) & (error < 1e-3) & (turning.trivial_miss < 1)
+    exponents, errors, known = _leading_exponents(run, check)
+    sound = fits.all() & (turning.slowest < _WEAKEST) & known[0] & (turning.trivial_miss < 1)
 
     turns = jnp.floor(_time_left(run) / check.period)
     atol = absolute_tolerances(run.brief, check.paused, check.settings)
@@ -92,18 +90,38 @@ def with_leap(run: Run, check: Check) -> Check:
     leapt = jnp.where(fading, position + turns * drift, leapt)
     left = _time_left(run) - turns * check.period
     verdict = check.proposal.verdict._replace(fading=fading | lost)
-    runs_on, each = leaps & (left > 0), jnp.ones_like(check.exponents)
-    phase = jnp.where(runs_on | (len(each) > 1), Phase.REMAINDER, Phase.PROVED)
+    runs_on = leaps & (left > 0)
+    phase = jnp.where(runs_on | ~known.all(), Phase.REMAINDER, Phase.PROVED)
     return check._replace(
         phase=jnp.where(sound, phase, Phase.REFUTED),
         start=jnp.where(leaps, leapt, jnp.where(fading, position, attractor)),
         period=jnp.where(runs_on, left, check.period),
         first_period=check.period,
         proposal=check.proposal._replace(verdict=verdict),
-        turns=0.0,
-        exponents=exponent * each,
-        errors=error / check.period * each,
+        turns=jnp.where(known.all(), jnp.nan, 0.0),
+        exponents=exponents,
+        errors=errors,
     )
+
+
+def _leading_exponents(run: Run, check: Check) -> tuple[Array, Array, Array]:
+    """The exponents, their errors, and which of them the check has shown.
+
+    It knows a cycle's zero, the largest other multiplier, and each rare species' growth. They are
+    the leading exponents down to that multiplier, whose digits are lost if it is tiny.
+    """
+    turning, count = check.turning, len(check.exponents)
+    off_cycle = run.cycling * jnp.minimum((abs(check.shift) / check.scale).max(), FAR)
+    error = (run.solver_error + 10 * off_cycle) * turning.spread
+    slowest = jnp.log(turning.slowest)
+    logs = jnp.stack([slowest, jnp.where(run.cycling, 0.0, -jnp.inf)])
+    logs = jnp.append(logs, jnp.where(run.watched, -jnp.inf, check.drift))
+    order = descending(logs)[:count]
+    errors = jnp.where(order == 0, error, run.solver_error)
+    known = (errors < 1e-3) & (
+        (order == 0) | (logs[order] > jnp.fmax(slowest + jnp.log1p(error), -700))
+    )
+    return logs[order] / check.period, errors / check.period, known
 
 
 def after_remainder(run: Run) -> Check:
@@ -111,7 +129,7 @@ def after_remainder(run: Run) -> Check:
     check, state = run.check, run.point.state
     return run.following(
         True,
-        Phase.SPECTRUM if len(check.exponents) > 1 else Phase.PROVED,
+        jnp.where(check.turns == 0, Phase.SPECTRUM, Phase.PROVED),
         start=jnp.where(is_first_stretch(run.point), state.position, check.start),
         clock=state.time,
         period=check.first_period,
@@ -119,25 +137,27 @@ def after_remainder(run: Run) -> Check:
 
 
 def after_spectrum(run: Run) -> Check:
-    """Tangents that have settled grow alike in every turn. Those of a complex pair never do.
+    """Tangents that have settled grow alike in every turn. Of a complex pair, only the sum does.
 
-    Two exponents that nearly agree part so slowly that the change between turns is the square of
-    the error. The largest is known from the check.
+    The largest exponent is known from the check, and so is a pair that holds it. Two that nearly
+    agree part so slowly that the change between turns is the square of the error.
     """
     check, state = run.check, run.point.state
     rates = state.growth.total / run.elapsed
     rates = rates[descending(rates)]
+    known, place = check.exponents[0], jnp.arange(len(rates))
+    pair = abs(rates[0] + rates[1] - 2 * known) <= check.errors[0]
+    rates = jnp.where(pair & (place < 2), known, rates)
     change = abs(rates - check.exponents) * run.elapsed
     settled = (check.turns > 0) & (change <= run.solver_error).all()
-    largest = jnp.arange(len(rates)) == 0
     errors = (run.solver_error + jnp.sqrt(change)) / run.elapsed
     return run.following(
         settled | (check.turns < _SPECTRUM_TURNS),
         jnp.where(settled, Phase.PROVED, Phase.SPECTRUM),
         clock=state.time,
         turns=check.turns + 1,
-        exponents=jnp.where(largest, check.exponents, jnp.minimum(rates, check.exponents[0])),
-        errors=jnp.where(largest, check.errors, errors),
+        exponents=jnp.where(place == 0, known, jnp.minimum(rates, known)),
+        errors=jnp.where((place == 0) | (pair & (place == 1)), check.errors[0], errors),
     )
 
 

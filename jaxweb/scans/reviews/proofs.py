@@ -79,8 +79,7 @@ def _proposed(brief: Brief, point: Point) -> Check:
     assert check
     state, settings = check.paused, check.settings
     evidence = window_evidence(brief, point._replace(state=state, settings=settings))
-    measuring = any(name not in ("regime", "rotation") for name, _ in brief.observers)
-    attempt, proposal = propose(evidence, check.attempt, measuring)
+    attempt, proposal = propose(evidence, check.attempt)
     guess, step = proposal.verdict, state.proposal.size
     cycling, fading = guess.regime == Regime.PERIODIC, (guess.fading > 0) & brief.positive
 

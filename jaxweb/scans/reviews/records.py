@@ -146,7 +146,7 @@ class Check(NamedTuple):
     # Early stopping.
     first_period: Any
     as_it_is: Any  # the change in the levels over that time
-    turns: Any  # that have measured the spectrum
+    turns: Any  # that have measured the spectrum, or NaN if none is needed
     exponents: Any
     errors: Any
 

@@ -150,10 +150,14 @@ class Confirmation:
         rows = self._rows((claimed | chaotic) & (np.abs(rate) * values["end_time"] < faint))
         if not len(rows) or tolerances.rtol <= FINER * TIGHTEST:
             return
-        found = self._go_on(self.lives, rows, values["last_position"][rows], 0.25, FINER)
-        finer, finer_error = found["lyapunov"][:, 0], found["lyapunov_error"][:, 0]
-        shift = np.abs(finer - rate[rows])
-        noisy = shift > 0.7 * error[rows]
+        for share in (0.25, 1.0):  # most exponents are borne out by a part of the window
+            start = values["last_position"][rows]
+            found = self._go_on(self.lives, rows, start, 0.25, FINER, share)
+            finer, finer_error = found["lyapunov"][:, 0], found["lyapunov_error"][:, 0]
+            shift = np.abs(finer - rate[rows])
+            noisy = shift > 0.7 * error[rows]
+            if share < 1 and not len(rows := rows[noisy | (shift > np.abs(rate[rows]) / 2)]):
+                return
         values["lyapunov_error"][rows[noisy], 0] = np.maximum(error[rows], shift + finer_error)[
             noisy
         ]
@@ -168,11 +172,17 @@ class Confirmation:
         self.values["undecided_reason"][rows] = reason
 
     def _go_on(
-        self, lives: Lives, rows: Rows, position: Floats, transient: float = 0, finer: float = 1
+        self,
+        lives: Lives,
+        rows: Rows,
+        position: Floats,
+        transient: float = 0,
+        finer: float = 1,
+        share: float = 1,
     ) -> Values:
-        """From these positions for another window, after a `transient` share of that time."""
+        """From these positions for a `share` of a window, after a `transient` share of that."""
         plan, settings, end = lives.plan, take(self.settings, rows), self.values["end_time"][rows]
-        span, clock = end - self.values["begin"][rows], end * (not plan.autonomous)
+        span, clock = share * (end - self.values["begin"][rows]), end * (not plan.autonomous)
         begin = clock + transient * span
         names = "rtol", "atol", "peak_share"
         tolerances = {name: getattr(settings, name) / finer for name in names}

@@ -52,7 +52,7 @@ class Assembly:
 
     def __init__(self) -> None:
         self.lines, self.block = ["entry:"], "entry"
-        self.definitions = {"copy": COPY}
+        self.definitions = {"copy_array": _COPY}
         self.used = self.most = 0
 
     def assign(self, instruction: str) -> str:
@@ -152,8 +152,8 @@ class Assembly:
     ) -> None:
         """`place` gives each entry's offset, which is by default that of C order."""
         if array.pointer and not place and array.size > 1:
-            ends = f"ptr {pointer}, i64 1, ptr {array.pointer}, i64 1"
-            self.lines.append(f"call void @copy({ends}, i64 {array.size})")
+            ends = f"ptr {pointer}, ptr {array.pointer}"
+            self.lines.append(f"call void @copy_array({ends}, i64 {array.size})")
             return
 
         def put(index: Index, nothing: Sequence[str]) -> Sequence[str]:
@@ -187,23 +187,28 @@ class Assembly:
         return self.in_memory(values.shape, type, definition.partition(" ")[0])
 
 
-# Copies with strides.
-COPY = """define internal void @copy(ptr %to, i64 %to_stride, ptr %from, i64 %from_stride,
-                           i64 %count) noinline {
+# Four entries at a time, and then the rest: no pass of LLVM vectorises a routine.
+_COPY = """define internal void @copy_array(ptr %to, ptr %from, i64 %count) noinline {
 entry:
   br label %test
 test:
-  %i = phi i64 [0, %entry], [%next, %move]
+  %i = phi i64 [0, %entry], [%after_four, %four], [%after_one, %one]
+  %source = getelementptr double, ptr %from, i64 %i
+  %target = getelementptr double, ptr %to, i64 %i
+  %after_four = add i64 %i, 4
+  %fits = icmp ule i64 %after_four, %count
+  br i1 %fits, label %four, label %rest
+four:
+  %values = load <4 x double>, ptr %source, align 8
+  store <4 x double> %values, ptr %target, align 8
+  br label %test
+rest:
   %more = icmp ult i64 %i, %count
-  br i1 %more, label %move, label %exit
-move:
-  %from_offset = mul i64 %i, %from_stride
-  %source = getelementptr double, ptr %from, i64 %from_offset
-  %to_offset = mul i64 %i, %to_stride
-  %target = getelementptr double, ptr %to, i64 %to_offset
+  br i1 %more, label %one, label %exit
+one:
   %value = load double, ptr %source
   store double %value, ptr %target
-  %next = add i64 %i, 1
+  %after_one = add i64 %i, 1
   br label %test
 exit:
   ret void

@@ -76,14 +76,17 @@ def _branch(code: Assembly, branches: Any, which: Array, operands: list[Array]) 
         code.used = first
         results = translate(code, branch, operands)
         handles = [_handle(code, result) for result in results]
-        incoming.append([f"[{handle}, %{code.block}]" for handle in handles])
+        incoming.append([(handle, code.block) for handle in handles])
         ends.append(code.used)
         code.jump(after)
     code.begin(after)
     code.used, joined = max(ends), []
     for result, sources in zip(results, zip(*incoming, strict=True), strict=True):
         scalar = result.size == 1
-        name = code.assign(f"phi {result.type if scalar else 'ptr'} {', '.join(sources)}")
+        name = sources[0][0]
+        if any(handle != name for handle, _ in sources):
+            ways = ", ".join(f"[{handle}, %{block}]" for handle, block in sources)
+            name = code.assign(f"phi {result.type if scalar else 'ptr'} {ways}")
         joined.append((filled if scalar else code.in_memory)(result.shape, result.type, name))
     return joined
 
@@ -107,5 +110,6 @@ def _loop(code: Assembly, params: Any, operands: list[Array]) -> list[Array]:
 def overwrite(code: Assembly, targets: Sequence[Array], values: Sequence[Array]) -> None:
     """All at once, since the new values may read the old."""
     pairs = zip(targets, values, strict=True)
-    for target, value in [(old, code.copied(new)) for old, new in pairs if new is not old]:
+    changed = [(old, code.copied(new)) for old, new in pairs if new.pointer != old.pointer]
+    for target, value in changed:
         code.store(value, str(target.pointer))
