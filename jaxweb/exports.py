@@ -63,7 +63,7 @@ def _table(result: Any) -> pd.DataFrame:
             if along
             else result.expand_dims("row").to_dataframe().reset_index()
         )
-    if isinstance(result, list | tuple):
+    if isinstance(result, list | tuple) and not isinstance(result, Summary):
         parts: list[Any] = [getattr(part, "points", part) for part in result]
         if all(isinstance(part, xr.Dataset) and "solution" in part.attrs for part in parts):
             return curves_table(parts)

@@ -11,9 +11,9 @@ from unittest import mock
 
 import jaxweb as jw
 from jaxweb.engines import Job, integrator_for
-from jaxweb.engines.reviewing import reviewer_for
+from jaxweb.engines.monitoring import monitor_for
 from jaxweb.models.tracing import trace
-from jaxweb.stepping.observers.recurrence import Recurrence
+from jaxweb.scans.measures.regime import RegimeMeasure
 from jaxweb_kernels import to_ptx
 from jaxweb_kernels.cuda import services
 
@@ -30,16 +30,16 @@ class Usage(NamedTuple):
 
 
 def ptx_of(model, *, regime=False, exponents=1, precision="float64", solver=None):
-    observers = (Recurrence(),) if regime else ()
+    observers = (RegimeMeasure(),) if regime else ()
     job = Job(model, trace(model).fingerprint, exponents, observers, precision=precision)
     return to_ptx(integrator_for(job, "cpu", solver).runner.program)
 
 
-def review_ptx(model, **arguments):
+def monitor_ptx(model, **arguments):
     """Of the kernel that judges the points of this scan."""
-    with mock.patch("jaxweb.scans.runs.lives.reviewer_for", side_effect=reviewer_for) as made:
+    with mock.patch("jaxweb.scans.runs.ensemble.monitor_for", side_effect=monitor_for) as made:
         jw.scan(model, duration=1, transient=0, max_time=0, **arguments)
-    return to_ptx(services.reviewing(reviewer_for(*made.call_args_list[0].args).compiled.review))
+    return to_ptx(services.reviewing(monitor_for(*made.call_args_list[0].args).compiled.review))
 
 
 def assemble(ptx, architecture):

@@ -6,18 +6,19 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from jaxweb.arrays import Floats
 from jaxweb.bifurcations.special_values import amplitudes, conserved
 from jaxweb.errors import InputError, brief, finite_number
 from jaxweb.models import load_model
-from jaxweb.models.faces import faces_of, refuse_jumps, with_plain_inflows
 from jaxweb.models.loading import ModelLike
 from jaxweb.models.probing import probe_of
+from jaxweb.models.structure import refuse_jumps, structure_of, with_plain_inflows
 from jaxweb.models.tracing import trace
 from jaxweb.scans.inputs.parameters import InitialLike, Inputs, ParamsLike, resolve_inputs
 from jaxweb.scans.inputs.scales import first_sizes
 from jaxweb.solutions.solution import Solution
 from jaxweb.solutions.system import System
-from jaxweb.stepping.flow import Floats, to_position
+from jaxweb.stepping.coordinates.flow import to_position
 
 MAX_STATES = 100
 
@@ -59,12 +60,12 @@ def setting_of(
     values, start = inputs.rows({}, 1)
     for name, value in zip(model.params, values[0], strict=True):
         finite_number(f"The parameter '{name}'", value)
-    faces = faces_of(model, trace(model).fingerprint, values, start, model.duration)
+    structure = structure_of(model, trace(model).fingerprint, values, start, model.duration)
     refuse_jumps(model, (), "A search for equilibria, orbits or their sensitivities")
     if not troughs:
-        inputs = replace(inputs, model=with_plain_inflows(model, faces))
-    system = inputs.system(faces.fed if troughs else ())
-    system.switches = faces.switches
+        inputs = replace(inputs, model=with_plain_inflows(model, structure))
+    system = inputs.system(structure.fed if troughs else ())
+    system.switches = structure.switches
     with np.errstate(all="ignore"):
         probe, end = probe_of(model, trace(model).fingerprint), np.array([model.duration])
         system.resize(first_sizes(probe, values, start, end, np.ones(system.size, bool))[0])

@@ -13,9 +13,9 @@ from jaxweb.bifurcations.continuation import defining_systems, records
 from jaxweb.bifurcations.continuation.arclength import (
     MAX_POINTS,
     RANGE_LENGTH,
+    Continuation,
     Stepping,
     Walk,
-    Walker,
     joined,
 )
 from jaxweb.bifurcations.continuation.connection_equations import Connection, Saddle
@@ -107,11 +107,11 @@ def traced(bifurcation: Bifurcation, limits: Mapping[str, Range], stepping: Step
     start = CurvePoint.at(*defining(bifurcation, varied))
     start = start.reversed() if start.slopes[np.abs(start.slopes).argmax()] < 0 else start
     if bifurcation.kind in CONNECTIONS:
-        walker = Walker(ranges, ConnectionWatcher(), stepping, ("saddle_node", "hopf"))
+        continuation = Continuation(ranges, ConnectionWatcher(), stepping, ("saddle_node", "hopf"))
     else:  # past a Bogdanov-Takens point the Hopf equations describe saddles
         until = ["bogdanov_takens"] * (bifurcation.kind == "hopf")
-        walker = Walker(ranges, BoundaryWatcher(), stepping, until)
-    walks = walker.both_ways(start)
+        continuation = Continuation(ranges, BoundaryWatcher(), stepping, until)
+    walks = continuation.both_ways(start)
     for walk in walks:
         if walk.end.kind == "resonance":
             _finish_at_resonance(walk, ranges)
@@ -141,7 +141,7 @@ def _finish_at_resonance(walk: Walk, ranges: Mapping[int, Range]) -> None:
     with suppress(ConvergenceError):
         guess = defining_systems.extended(last.solution.with_vectors(), problem.kind)
         start = CurvePoint.at(problem, solve(problem, guess, patient=True))
-        for near in Walker(ranges, BoundaryWatcher(), Stepping(4), [name]).both_ways(start):
+        for near in Continuation(ranges, BoundaryWatcher(), Stepping(4), [name]).both_ways(start):
             if near.end.kind == "event":
                 found = near.curve_points[-1]
                 exact = found.solution.with_scalar(FREQUENCY, np.pi**2 * flips)

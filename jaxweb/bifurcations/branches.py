@@ -12,9 +12,9 @@ from jaxweb.bifurcations.continuation import records
 from jaxweb.bifurcations.continuation.arclength import (
     MAX_POINTS,
     RANGE_LENGTH,
+    Continuation,
     Stepping,
     Walk,
-    Walker,
     joined,
 )
 from jaxweb.bifurcations.continuation.branch_switching import departures
@@ -170,12 +170,12 @@ def follow(
     start = _as_orbit_if_forced(start, param)
     index, (low, high) = range_around(start._solution, param, limits)
     problem = Problem(varied={index: pace * (high - low) / RANGE_LENGTH})
-    walker = Walker({index: (low, high)}, BranchWatcher(), stepping, until)
+    continuation = Continuation({index: (low, high)}, BranchWatcher(), stepping, until)
     origin = start if isinstance(start, Bifurcation) and start.kind != "fold" else None
     walks = (
-        _from_origin(origin, problem, walker)
+        _from_origin(origin, problem, continuation)
         if origin
-        else walker.both_ways(_first(start, problem))
+        else continuation.both_ways(_first(start, problem))
     )
     curve_points, events = joined(*walks)
     ends = [walk.end for walk in walks]
@@ -228,13 +228,15 @@ def _first(start: Equilibrium | Orbit | Bifurcation, problem: Problem) -> CurveP
     return curve_point.reversed() if curve_point.slopes[0] < 0 else curve_point
 
 
-def _from_origin(origin: Bifurcation, problem: Problem, walker: Walker) -> tuple[Walk, Walk]:
+def _from_origin(
+    origin: Bifurcation, problem: Problem, continuation: Continuation
+) -> tuple[Walk, Walk]:
     *others, first = departures(origin, problem)
-    forward = walker.walk(first)
+    forward = continuation.walk(first)
     if not others or forward.end.kind == "closed":
         reason = f"it is born at a {origin.kind} point"
         return Walk([first], end=forward.end if others else End(reason, "origin")), forward
-    backward = walker.walk(others[0])
+    backward = continuation.walk(others[0])
     backward.curve_points.insert(0, first)
     backward.events = [(i + 1, found) for i, found in backward.events]
     return backward, forward

@@ -4,13 +4,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from jaxweb.arrays import Floats
 from jaxweb.bifurcations.arguments import Range, range_around
 from jaxweb.bifurcations.branches import Branch, follow, listed
 from jaxweb.bifurcations.results import Bifurcation, Orbit
 from jaxweb.errors import ConvergenceError, ConvergenceWarning, InputError, brief, whole_number
 from jaxweb.jax_setup import standard_jax
 from jaxweb.notices import signs_of_life, warn
-from jaxweb.stepping.flow import Floats
 from jaxweb.tables import Columns, Readable
 
 FEIGENBAUM = 4.669201609

@@ -10,6 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from jaxweb.arrays import Floats
 from jaxweb.bifurcations.arguments import Range
 from jaxweb.bifurcations.continuation.connection_equations import Connection, Saddle, with_saddles
 from jaxweb.bifurcations.continuation.truncation import distances, prolonged
@@ -17,7 +18,6 @@ from jaxweb.errors import ConvergenceError
 from jaxweb.solutions.cycles import fitted, trajectory
 from jaxweb.solutions.newton import solve
 from jaxweb.solutions.solution import Solution
-from jaxweb.stepping.flow import Floats
 
 _SAMPLES = 25  # parameter values, before the best places are searched more finely
 _REFINEMENTS = 5

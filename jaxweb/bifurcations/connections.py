@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from jaxweb.arrays import Floats
 from jaxweb.bifurcations.arguments import Range, checked_range
 from jaxweb.bifurcations.branches import Branch, follow
 from jaxweb.bifurcations.connection_search import connected, shortest_connection
@@ -20,7 +21,7 @@ from jaxweb.solutions.newton import converge
 from jaxweb.solutions.problems import Problem
 from jaxweb.solutions.solution import Solution
 from jaxweb.solutions.system import System
-from jaxweb.stepping.flow import Floats, to_position
+from jaxweb.stepping.coordinates.flow import to_position
 
 
 @dataclass(frozen=True, eq=False, repr=False)

@@ -5,6 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from jaxweb.arrays import Floats, Mask
 from jaxweb.bifurcations.arguments import Box, Setting, checked_range, setting_of
 from jaxweb.bifurcations.equilibria import continua
 from jaxweb.bifurcations.equilibria.kinds import eigenvalues_of
@@ -19,7 +20,7 @@ from jaxweb.notices import signs_of_life, warn
 from jaxweb.scans.inputs.parameters import InitialLike, ParamsLike, named_entries
 from jaxweb.solutions.solution import Solution
 from jaxweb.solutions.system import System
-from jaxweb.stepping.flow import Floats, Mask, to_position, to_states
+from jaxweb.stepping.coordinates.flow import to_position, to_states
 
 MAX_FACES = 4096
 MAX_FOUND = 500  # beyond one for each face

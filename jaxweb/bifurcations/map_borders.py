@@ -9,6 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import xarray as xr
 
+from jaxweb.arrays import Floats
 from jaxweb.bifurcations.arguments import Range, Setting, setting_of
 from jaxweb.bifurcations.boundaries import Traced, is_known, passes_through, traced
 from jaxweb.bifurcations.branches import follow
@@ -27,7 +28,6 @@ from jaxweb.scans.attractors import Fate, settle
 from jaxweb.scans.inputs.parameters import ParamsLike
 from jaxweb.scans.inputs.provenance import repeated_inputs
 from jaxweb.scans.storage.reading import open_scan
-from jaxweb.stepping.flow import Floats
 from jaxweb.verdicts.regimes import Regime
 
 _COARSE = 64  # points along each axis at which the borders are sought

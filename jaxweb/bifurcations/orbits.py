@@ -5,6 +5,7 @@ from contextlib import suppress
 import numpy as np
 import xarray as xr
 
+from jaxweb.arrays import Floats
 from jaxweb.bifurcations.arguments import Setting, setting_of
 from jaxweb.bifurcations.results import Orbit, assignments, orbit_of
 from jaxweb.errors import ConvergenceError, InputError, positive_number
@@ -20,7 +21,7 @@ from jaxweb.solutions.problems import Problem
 from jaxweb.solutions.solution import Solution
 from jaxweb.solutions.spectra import spectrum
 from jaxweb.solutions.system import System
-from jaxweb.stepping.flow import Floats, to_states
+from jaxweb.stepping.coordinates.flow import to_states
 from jaxweb.verdicts.regimes import Regime
 
 

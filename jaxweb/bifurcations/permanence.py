@@ -12,6 +12,7 @@ import numpy as np
 from scipy.optimize import linprog
 from scipy.sparse.csgraph import connected_components
 
+from jaxweb.arrays import Floats
 from jaxweb.bifurcations.arguments import Box, Setting, setting_of
 from jaxweb.bifurcations.equilibria.multiplicity import Root
 from jaxweb.bifurcations.equilibrium_search import search
@@ -25,7 +26,7 @@ from jaxweb.scans.attractors import settle
 from jaxweb.scans.inputs.parameters import ParamsLike
 from jaxweb.solutions.solution import Solution
 from jaxweb.solutions.spectra import spectrum
-from jaxweb.stepping.flow import Floats, to_position
+from jaxweb.stepping.coordinates.flow import to_position
 from jaxweb.tables import Columns, Readable
 from jaxweb.verdicts.regimes import Regime
 

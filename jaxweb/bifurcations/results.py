@@ -8,16 +8,16 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from jaxweb.arrays import Complexes, Floats
 from jaxweb.bifurcations.equilibria.kinds import eigenvalues_of, kind_of
 from jaxweb.bifurcations.equilibria.multiplicity import Root, examined
 from jaxweb.bifurcations.equilibria.roots import Plain
 from jaxweb.models import Model
 from jaxweb.models.angles import wrapped
 from jaxweb.solutions.cycles import turns
-from jaxweb.solutions.products import Complexes
 from jaxweb.solutions.solution import Change, Solution
 from jaxweb.solutions.spectra import Spectrum, descending, spectrum
-from jaxweb.stepping.flow import Floats, to_states
+from jaxweb.stepping.coordinates.flow import to_states
 from jaxweb.stepping.status import Status
 from jaxweb.tables import Readable, numbers
 

@@ -10,11 +10,11 @@ import numpy as np
 from jax.extend.core import Literal
 from scipy.linalg import qr
 
+from jaxweb.arrays import Floats
 from jaxweb.models.probing import Probe
 from jaxweb.scans.inputs.parameters import Inputs
 from jaxweb.solutions.system import System
 from jaxweb.solutions.totals import Totals
-from jaxweb.stepping.flow import Floats
 
 _ROUNDING = 1e-13
 _KEEP_ZERO = (

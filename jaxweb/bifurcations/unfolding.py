@@ -9,6 +9,7 @@ from fractions import Fraction
 
 import numpy as np
 
+from jaxweb.arrays import Floats
 from jaxweb.bifurcations.equilibria.kinds import kind_of
 from jaxweb.bifurcations.equilibria.multiplicity import Reduction
 from jaxweb.bifurcations.equilibria.roots import Plain
@@ -16,7 +17,6 @@ from jaxweb.bifurcations.results import Equilibrium, stability
 from jaxweb.errors import ConvergenceError, InputError, brief
 from jaxweb.jax_setup import standard_jax
 from jaxweb.notices import signs_of_life
-from jaxweb.stepping.flow import Floats
 from jaxweb.tables import Readable, numbers
 
 _ZERO = 1e-9  # in scaled units

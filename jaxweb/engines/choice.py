@@ -1,34 +1,34 @@
 """Picks the engine and the solver for a job, and keeps what it has compiled."""
 
 import os
-import threading
-from collections import OrderedDict
+from collections.abc import Hashable
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from functools import cache, partial
-from typing import Any
 
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
 import jaxweb_kernels as kernels
+from jaxweb.caching import RecentlyUsed
 from jaxweb.engines import gpu
 from jaxweb.engines.cache import cache_entry
-from jaxweb.engines.integrator import FlatStep, Integrator
+from jaxweb.engines.integrator import FlatStep, Integrator, Runner
 from jaxweb.engines.switching import Switching
 from jaxweb.engines.vmapped import VmappedRunner
 from jaxweb.errors import InputError, unknown_name
 from jaxweb.models import Model
-from jaxweb.models.faces import Faces
+from jaxweb.models.structure import ModelStructure
 from jaxweb.models.tracing import check_differentiable, rules_fingerprint, trace
 from jaxweb.notices import notice
-from jaxweb.stepping.flow import Arithmetic, Flow, flow_of
+from jaxweb.stepping.coordinates.flow import Arithmetic, Flow
+from jaxweb.stepping.dynamics.kinds import dynamics_of
 from jaxweb.stepping.methods.explicit import EXPLICIT_METHODS
 from jaxweb.stepping.methods.method import Method
 from jaxweb.stepping.methods.rosenbrock import RODAS5P
-from jaxweb.stepping.observers.observer import Observer, tangent_count
-from jaxweb.stepping.trajectory import Stepper
+from jaxweb.stepping.observer import Observer, tangent_count
+from jaxweb.stepping.step import Stepper
 
 FUSED_METHODS: dict[str, Method] = {**EXPLICIT_METHODS, RODAS5P.name.upper(): RODAS5P}
 ENGINES = ("auto", "cpu", "cuda", "diffrax")
@@ -49,9 +49,7 @@ _WORTH_A_WAIT, _LARGEST_STEP = 256, 1_500_000
 
 _LARGEST_STIFF = 200  # states, for which Rodas5P's factorisation is written out
 
-_KEPT = 32
-_compiled: OrderedDict[tuple[Any, ...], Integrator | kernels.Unsupported] = OrderedDict()
-_compiling = threading.Lock()
+_compiled: RecentlyUsed[Integrator | kernels.Unsupported] = RecentlyUsed()
 
 
 @dataclass(frozen=True)
@@ -65,7 +63,7 @@ class Job:
     backward: bool = False
     precision: str = "float64"
     limit: int = field(default=kernels.MAX_NODES, compare=False)
-    faces: Faces = field(default_factory=Faces)
+    structure: ModelStructure = field(default_factory=ModelStructure)
     constants: tuple[tuple[int, float], ...] = ()  # parameters, by number, that are compiled in
 
     @property
@@ -80,7 +78,7 @@ def available_threads() -> int:
 def integrator_for(
     job: Job,
     engine: str = "auto",
-    solver: Any = None,
+    solver: object = None,
     *,
     points: int = 1,
     sample: gpu.Sample | None = None,
@@ -96,19 +94,19 @@ def integrator_for(
     method, where = _named_method(solver), (points, sample, gpus)
     if method and method.implicit:
         job = replace(job, precision="float64")
-    found = _on_engine(job, engine, method, *where)
+    first = _on_engine(job, engine, method, *where)
     if method:
-        return found
+        return first
 
     def stiff() -> Integrator:
         wide = replace(job, precision="float64")
         if len(job.model.states) > _LARGEST_STIFF:
             return _on_engine(wide, "diffrax", _named_method("Kvaerno5"), *where)
         with suppress(InputError):
-            return _on_engine(wide, found.engine, RODAS5P, *where)
+            return _on_engine(wide, first.engine, RODAS5P, *where)
         return _on_engine(wide, "auto", RODAS5P, *where)
 
-    return Switching(found, stiff)
+    return Switching(first, stiff)
 
 
 def _on_engine(
@@ -154,7 +152,7 @@ def _on_engine(
     return _cached(
         replace(job, precision="float64", constants=()),
         "diffrax",
-        method or _named_method("Dopri8"),
+        method or _diffrax_method("Dopri8"),
     )
 
 
@@ -172,16 +170,18 @@ def _fused_if_repaid(job: Job, method: Method, repaid: bool) -> Integrator:
         ) from None
 
 
-def _named_method(solver: Any) -> Any:
+def _named_method(solver: object) -> Method | None:
     if solver is None or solver == "auto":
         return None
     if isinstance(solver, str) and solver.upper() in FUSED_METHODS:
         return FUSED_METHODS[solver.upper()]
-    from jaxweb.stepping.methods.diffrax_solvers import (
-        diffrax_method,  # diffrax takes a second to import
-    )
+    return _diffrax_method(solver)
 
-    return diffrax_method(solver)
+
+def _diffrax_method(solver: object) -> Method:
+    from jaxweb.stepping.methods import diffrax_solvers  # diffrax takes a second to import
+
+    return diffrax_solvers.diffrax_method(solver)
 
 
 def _cached(job: Job, engine: str, method: Method) -> Integrator:
@@ -198,46 +198,45 @@ def _cached(job: Job, engine: str, method: Method) -> Integrator:
         *masks,
         model.periods.tobytes(),
     )
-    with _compiling:
-        if (*key, job.limit) in _compiled and key not in _compiled:
-            key += (job.limit,)
-        if key not in _compiled:
-            try:
-                _compiled[key] = _compile(job, engine, method, key)
-            except kernels.Unsupported as obstacle:
-                key += (job.limit,) * isinstance(obstacle, kernels.TooLarge)
-                _compiled[key] = obstacle.with_traceback(None)
-            except Exception as fault:
-                if engine == "diffrax" or isinstance(fault, InputError):
-                    raise
-                reason = f"{type(fault).__name__}: {fault}".partition("\n")[0][:200]
-                _compiled[key] = kernels.Unsupported(f"this model (its compiler met {reason})")
-            if len(_compiled) > _KEPT:
-                _compiled.popitem(last=False)
-        _compiled.move_to_end(key)
-        found = _compiled[key]
-    if isinstance(found, kernels.Unsupported):
-        raise found
-    return found
+
+    def compiled() -> Integrator | kernels.Unsupported:
+        try:
+            return _compile(job, engine, method, key)
+        except kernels.Unsupported as obstacle:
+            return obstacle.with_traceback(None)
+        except Exception as fault:
+            if engine == "diffrax" or isinstance(fault, InputError):
+                raise
+            reason = f"{type(fault).__name__}: {fault}".partition("\n")[0][:200]
+            return kernels.Unsupported(f"this model (its compiler met {reason})")
+
+    outcome = _compiled.get(key, compiled)
+    if isinstance(outcome, kernels.TooLarge) and job.limit > kernels.MAX_NODES:
+        outcome = _compiled.get((*key, job.limit), compiled)  # it may have had a lower limit
+    if isinstance(outcome, kernels.Unsupported):
+        raise outcome
+    return outcome
 
 
-def _compile(job: Job, engine: str, method: Method, key: tuple[Any, ...]) -> Integrator:
+def _compile(job: Job, engine: str, method: Method, key: tuple[Hashable, ...]) -> Integrator:
+    def prepared(flow: Flow, param_count: int) -> Flow:
+        if trace(job.model).uses_time:
+            find = partial(kernels.time_to_knot, flow.rates, len(flow.positive) + 1, param_count)
+            flow = replace(flow, knots=cache(find))
+        return _for_the_kernel(flow, job, param_count) if engine == "cpu" else flow
+
+    def runner(step: FlatStep, carried: int, fixed: int) -> Runner:
+        if engine != "cpu":
+            return VmappedRunner(step, carried, fixed, implicit=method.implicit)
+        single = job.precision == "float32"
+        program = partial(kernels.trace, step, carried, fixed, job.limit, single)
+        return kernels.CpuKernel(program, cache=cache_entry(key))
+
     arithmetic = FLOAT32 if job.precision == "float32" else Arithmetic()
-    flow = flow_of(job.model, job.faces, arithmetic, backward=job.backward)
-    param_count = len(job.model.params)
-    with_modes = param_count + (flow.surfaces.held if flow.surfaces else 0)
-    if trace(job.model).uses_time:
-        find = partial(kernels.time_to_knot, flow.rates, len(flow.positive) + 1, with_modes)
-        flow = replace(flow, knots=cache(find))
-    build: Any = partial(VmappedRunner, implicit=method.implicit)
-    if engine == "cpu":
-        flow, build = (
-            _for_the_kernel(flow, job, with_modes),
-            partial(_fused, cache_entry(key), job),
-        )
-    return Integrator(
-        engine, Stepper(flow, method, job.exponents, job.observers), param_count, build
-    )
+    parts = job.model, job.structure, arithmetic, method, job.exponents
+    dynamics = dynamics_of(*parts, backward=job.backward, prepared=prepared)
+    stepper = Stepper(dynamics, job.exponents, job.observers)
+    return Integrator(engine, stepper, method, len(job.model.params), runner)
 
 
 def _for_the_kernel(flow: Flow, job: Job, param_count: int) -> Flow:
@@ -257,11 +256,3 @@ def _for_the_kernel(flow: Flow, job: Job, param_count: int) -> Flow:
         rates=lambda point, params: rates()(point, params),
         linearised=cache(lambda: kernels.linearise(rates(), size, param_count, job.vectors)),
     )
-
-
-def _fused(
-    entry: kernels.CacheEntry | None, job: Job, step: FlatStep, carried: int, fixed: int
-) -> kernels.CpuKernel:
-    single = job.precision == "float32"
-    program = partial(kernels.trace, step, carried, fixed, job.limit, single)
-    return kernels.CpuKernel(program, cache=entry)

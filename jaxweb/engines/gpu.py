@@ -7,10 +7,12 @@ import jax
 import numpy as np
 
 import jaxweb_kernels as kernels
+from jaxweb.arrays import Floats
 from jaxweb.engines.integrator import Integrator
 from jaxweb.models import Model
 from jaxweb.notices import notice
-from jaxweb.stepping.flow import Floats, to_position
+from jaxweb.stepping.coordinates.flow import to_position
+from jaxweb.stepping.state import changed
 
 _CHECKED_POINTS = 96  # a block and a half of threads
 _CHECKED_STEPS = 100  # over several launches, and too few for chaos to magnify a rounding
@@ -77,15 +79,15 @@ def on_gpus(on_cpu: Integrator, sample: Sample, most: int | None = None) -> Inte
     gpus, expected, faults = kernels.gpus()[:most], _short_runs(on_cpu, sample), {}
     for gpu in gpus:
         try:
-            found = _short_runs(on_cpu.moved("cuda", _loaded(on_cpu.runner, (gpu,))), sample)
+            on_gpu = _short_runs(on_cpu.moved("cuda", _loaded(on_cpu.runner, (gpu,))), sample)
         except kernels.GpuError as fault:
             faults[gpu] = fault
             continue
-        agree = np.isclose(found, expected, _AGREEMENT, _AGREEMENT, equal_nan=True).all(axis=1)
+        agree = np.isclose(on_gpu, expected, _AGREEMENT, _AGREEMENT, equal_nan=True).all(axis=1)
         if np.sum(~agree) > (_FLOAT32_STRAYS if on_cpu.single else 0):
             faults[gpu] = kernels.GpuError(
                 f"GPU {gpu.number} ({gpu.name}) disagrees with the CPU kernel at "
-                f"{np.sum(~agree)} of {len(found)} trial points"
+                f"{np.sum(~agree)} of {len(on_gpu)} trial points"
             )
     if len(faults) == len(gpus):
         raise faults[gpus[0]]
@@ -104,7 +106,7 @@ def _short_runs(integrator: Integrator, sample: Sample) -> Floats:
     """All that the runs leave, in a row each. Their ends vary, so some finish and some pause."""
     count, stepper = len(sample.params), integrator.stepper
     ends, ones = np.geomspace(1e-2, 1e3, count), np.ones(count)
-    settings = stepper.plain_settings(sample.params, ends)._replace(pause_at=_CHECKED_STEPS * ones)
+    settings = changed(stepper.plain_settings(sample.params, ends), pause_at=_CHECKED_STEPS * ones)
     state = stepper.start(to_position(stepper.flow.positive, sample.starts), settings)
     leaves = jax.tree.leaves(
         integrator.attempt(state, settings, 1, lambda finished: None, logged=True)

@@ -3,19 +3,20 @@
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from copy import copy
-from typing import Any, NamedTuple, Protocol
+from typing import NamedTuple, Protocol
 
 import jax
 import numpy as np
 from jax import Array
-from numpy.typing import NDArray
 
+from jaxweb.arrays import Floats, Rows, Values
 from jaxweb.engines.rows import RowLayout
 from jaxweb.errors import EngineError
-from jaxweb.stepping.flow import Floats
-from jaxweb.stepping.observers.observer import Log
+from jaxweb.stepping.methods.method import Method
+from jaxweb.stepping.observer import Log
 from jaxweb.stepping.state import Settings, State
-from jaxweb.stepping.trajectory import Stepper
+from jaxweb.stepping.step import Stepper
+from jaxweb.stepping.trees import Tree
 from jaxweb_kernels import CpuReviewer, GpuError, Outcome, narrow
 
 Report = Callable[[int], None]
@@ -36,24 +37,22 @@ class Runner(Protocol):
     ) -> Outcome: ...
 
 
-def take(tree: Any, rows: Any) -> Any:
+def take(tree: Tree, rows: Rows | int) -> Tree:
     return jax.tree.map(lambda leaf: leaf[rows], tree)
 
 
-def merge(
-    state: State, logs: list[Floats], rows: NDArray[np.intp], later: State, later_logs: list[Floats]
-) -> None:
+def merge(state: State, logs: Values, rows: Rows, later: State, later_logs: Values) -> None:
     """Write a further run of these points into the records of all."""
     for whole, part in zip(jax.tree.leaves(state), jax.tree.leaves(later), strict=True):
         whole[rows] = part
-    for log, more in zip(logs, later_logs, strict=True):
+    for name, more in later_logs.items():
         point, row = np.nonzero(~np.isnan(more[:, :, :1]).all(axis=2))
-        log[rows[point], row] = more[point, row]
+        logs[name][rows[point], row] = more[point, row]
 
 
-class Reviewer(NamedTuple):
+class CompiledMonitor(NamedTuple):
     compiled: CpuReviewer
-    terms: RowLayout
+    limits: RowLayout
     results: RowLayout
 
 
@@ -66,18 +65,20 @@ class Integrator:
         self,
         engine: str,
         stepper: Stepper,
+        method: Method,
         param_count: int,
         build: Callable[[FlatStep, int, int], Runner],
     ) -> None:
-        self.engine, self.stepper = engine, stepper
+        self.engine, self.stepper, self.method = engine, stepper, method
         settings = stepper.plain_settings(np.ones((1, param_count)), np.ones(1))
         state = stepper.start(np.zeros((1, len(stepper.flow.positive))), settings)
         self.example: tuple[State, Settings] = take((state, settings), 0)
         self._carry, self._fixed = map(RowLayout, self.example)
         self.runner = build(self._step, self._carry.size, self._fixed.size)
-        self.log_shapes = list(zip(stepper.log_rows(), self.runner.log_sizes, strict=True))
+        logs = zip(stepper.log_rows().items(), self.runner.log_sizes, strict=True)
+        self.log_shapes = {name: (rows, size) for (name, rows), size in logs}
         self.row_bytes = 8 * (self._carry.size + self._fixed.size)
-        self.log_bytes = 8 * sum(rows * size for rows, size in self.log_shapes)
+        self.log_bytes = 8 * sum(rows * size for rows, size in self.log_shapes.values())
 
     @property
     def single(self) -> bool:
@@ -91,28 +92,28 @@ class Integrator:
 
     def _step(self, carry: Array, fixed: Array) -> tuple[Array, Array, list[Log]]:
         state, done, logs = self.stepper.step(self._carry.parted(carry), self._fixed.parted(fixed))
-        return self._carry.joined(state), done, logs
+        return self._carry.joined(state), done, [logs[name] for name in self.stepper.log_rows()]
 
-    def live(
+    def monitored(
         self,
-        reviewer: Reviewer,
+        monitor: CompiledMonitor,
         state: State,
         settings: Settings,
-        terms: Any,
+        limits: object,
         threads: int,
         report: Report,
-    ) -> Any:
-        """Run every point until its review ends it, and give the results."""
-        layouts = self._carry, self._fixed, reviewer.terms
-        pairs = zip(layouts, (state, settings, terms), strict=True)
+    ) -> Values:
+        """Run every point until the monitor ends it, and give the results."""
+        layouts = self._carry, self._fixed, monitor.limits
+        pairs = zip(layouts, (state, settings, limits), strict=True)
         given = [layout.pack(tree, len(state.time)) for layout, tree in pairs]
         with _engine_errors():
-            return reviewer.results.unpack(self._results(reviewer, given, threads, report))
+            return monitor.results.unpack(self._results(monitor, given, threads, report))
 
     def _results(
-        self, reviewer: Reviewer, given: list[Floats], threads: int, report: Report
+        self, monitor: CompiledMonitor, given: list[Floats], threads: int, report: Report
     ) -> Floats:
-        return self.runner.run_reviewed(reviewer.compiled, given, threads=threads, report=report)[0]
+        return self.runner.run_reviewed(monitor.compiled, given, threads=threads, report=report)[0]
 
     def advance(
         self,
@@ -122,20 +123,20 @@ class Integrator:
         report: Report = lambda finished: None,
         *,
         logged: bool = True,
-    ) -> tuple[State, list[Floats]]:
+    ) -> tuple[State, Values]:
         """Run every point until it ends, fails or pauses. Leaves have the points first."""
         with _engine_errors():
             return self.attempt(state, settings, threads, report, logged=logged)
 
     def attempt(
         self, state: State, settings: Settings, threads: int, report: Report, *, logged: bool
-    ) -> tuple[State, list[Floats]]:
+    ) -> tuple[State, Values]:
         """As `advance`, for a caller that has a use for a `GpuError`."""
         points = len(state.time)
         carry, fixed = self._carry.pack(state, points), self._fixed.pack(settings, points)
-        rows = [count if logged else 1 for count in self.stepper.log_rows()]
+        rows = [count if logged else 1 for count, _ in self.log_shapes.values()]
         carry, logs = self.runner.run(carry, fixed, rows, threads=threads, report=report)
-        return self._carry.unpack(carry), logs
+        return self._carry.unpack(carry), dict(zip(self.log_shapes, logs, strict=True))
 
 
 @contextmanager

@@ -10,7 +10,7 @@ import numpy as np
 from jax import Array
 from numpy.typing import NDArray
 
-from jaxweb.stepping.flow import Floats
+from jaxweb.arrays import Floats
 from jaxweb_kernels import CpuReviewer, Review
 
 Lanes = NDArray[np.intp]

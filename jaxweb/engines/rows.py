@@ -7,7 +7,7 @@ import jax
 import numpy as np
 from jax import Array
 
-from jaxweb.stepping.flow import Floats
+from jaxweb.arrays import Floats
 
 
 class RowLayout:

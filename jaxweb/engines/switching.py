@@ -6,9 +6,9 @@ from functools import cached_property, partial
 import jax
 import numpy as np
 
-from jaxweb.engines.integrator import Integrator, Report, Reviewer, merge, take
+from jaxweb.arrays import Floats, Values
+from jaxweb.engines.integrator import CompiledMonitor, Integrator, Report, merge, take
 from jaxweb.notices import notice
-from jaxweb.stepping.flow import Floats
 from jaxweb.stepping.state import Settings, State
 from jaxweb.stepping.status import Status
 from jaxweb_kernels import CudaKernel
@@ -37,7 +37,7 @@ class Switching(Integrator):
             return None
 
     def _results(
-        self, reviewer: Reviewer, given: list[Floats], threads: int, report: Report
+        self, monitor: CompiledMonitor, given: list[Floats], threads: int, report: Report
     ) -> Floats:
         """All start with the explicit solver. Those that leave one kernel enter the other."""
         settings = self._fixed.unpack(given[1])
@@ -47,17 +47,17 @@ class Switching(Integrator):
             run = partial(
                 self.runner.run_reviewed, partner=lambda: self._stiff and self._stiff.runner
             )
-        results, rows, tables = run(reviewer.compiled, given, threads=threads, report=report)
+        results, rows, tables = run(monitor.compiled, given, threads=threads, report=report)
         stiff = False
         while len(rows):
             stiff = not stiff and self._stiff is not None
             if self._stiff is None:
-                self._carry.unpack(tables[0]).choice.credit[:] = 0
+                self._carry.unpack(tables[0]).dynamics.choice.credit[:] = 0
                 self._fixed.unpack(tables[1]).switch_steps[:] = np.inf
             run = (self._stiff if stiff and self._stiff else self).runner.run_reviewed
-            own = _from(len(results) - len(rows), report)
+            further = _from(len(results) - len(rows), report)
             results[rows], left, tables = run(
-                reviewer.compiled, tables, threads=threads, report=own
+                monitor.compiled, tables, threads=threads, report=further
             )
             rows = rows[left]
         return results
@@ -70,34 +70,37 @@ class Switching(Integrator):
         report: Report = lambda finished: None,
         *,
         logged: bool = True,
-    ) -> tuple[State, list[Floats]]:
+    ) -> tuple[State, Values]:
         settings = settings._replace(switch_steps=self._share * settings.budget)
         going, logs = np.ones(len(state.time), bool), None
         while going.any():
             for stiff in (False, True):
-                rows = np.flatnonzero(going & (state.choice.stiff == stiff))
+                rows = np.flatnonzero(going & (state.dynamics.choice.stiff == stiff))
                 if not len(rows):
                     continue
                 integrator, done = self._stiff if stiff else self._explicit, np.sum(~going)
                 if integrator is None:
-                    state.choice.credit[rows], settings.switch_steps[rows] = 0, np.inf
+                    state.dynamics.choice.credit[rows], settings.switch_steps[rows] = 0, np.inf
                     continue
                 whole = logs is None and len(rows) == len(going)
-                part, own = (state, settings) if whole else take((state, settings), rows)
+                part, limits = (state, settings) if whole else take((state, settings), rows)
                 part, written = integrator.advance(
-                    part, own, threads, _from(done, report), logged=logged
+                    part, limits, threads, _from(done, report), logged=logged
                 )
                 if whole:
                     state, logs = part, written
                 else:
                     if logs is None:
                         state = jax.tree.map(np.array, state)
-                        logs = [np.full((len(going), *log.shape[1:]), np.nan) for log in written]
+                        logs = {
+                            name: np.full((len(going), *log.shape[1:]), np.nan)
+                            for name, log in written.items()
+                        }
                     merge(state, logs, rows, part, written)
-                due = (part.steps >= own.pause_at) | (part.time > own.pause_after)
-                changed = (part.choice.stiff != stiff) & (part.status == Status.UNFINISHED)
-                going[rows] = changed & ~(due & (part.time < own.end))
-        return state, logs or []
+                due = (part.steps >= limits.pause_at) | (part.time > limits.pause_after)
+                changed = (part.dynamics.choice.stiff != stiff) & (part.status == Status.UNFINISHED)
+                going[rows] = changed & ~(due & (part.time < limits.end))
+        return state, logs or {}
 
 
 def _from(done: int, report: Report) -> Report:

@@ -17,10 +17,10 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from jaxweb.arrays import Floats
 from jaxweb.engines.integrator import FlatStep, Report
 from jaxweb.engines.lanes import DeviceLanes, HostLanes, is_host
 from jaxweb.jax_setup import standard_jax
-from jaxweb.stepping.flow import Floats
 from jaxweb_kernels import RESULTS, CpuReviewer, Next, Outcome, all_tables
 
 _CPU_LANES, _ACCELERATOR_LANES = 32, 8192

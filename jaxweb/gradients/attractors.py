@@ -12,6 +12,7 @@ import numpy as np
 import pandas as pd
 from scipy import stats
 
+from jaxweb.arrays import Floats
 from jaxweb.bifurcations.arguments import Setting, setting_of
 from jaxweb.bifurcations.orbits import settled
 from jaxweb.bifurcations.results import described
@@ -24,7 +25,7 @@ from jaxweb.notices import signs_of_life, warn
 from jaxweb.scans.attractors import settle
 from jaxweb.scans.inputs.parameters import InitialLike, ParamsLike, varied_names
 from jaxweb.scans.scan import scan
-from jaxweb.stepping.flow import Floats, to_states
+from jaxweb.stepping.coordinates.flow import to_states
 from jaxweb.verdicts.regimes import Regime
 
 _LEVELS = np.linspace(-1, 1, 17)

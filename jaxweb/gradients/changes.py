@@ -7,12 +7,12 @@ from typing import Any
 import numpy as np
 from scipy.optimize import brentq
 
+from jaxweb.arrays import Floats
 from jaxweb.bifurcations.arguments import range_around
 from jaxweb.errors import ConvergenceError, InputError, positive_number
 from jaxweb.scans.inputs.parameters import named_entries, varied_names
 from jaxweb.solutions.derivatives import Columns
 from jaxweb.solutions.solution import Change, Solution
-from jaxweb.stepping.flow import Floats
 
 _FARTHEST = 100.0  # times its value, where a parameter has no bounds
 

@@ -13,6 +13,7 @@ import optax
 import xarray as xr
 from scipy.stats import qmc, rankdata
 
+from jaxweb.arrays import Floats
 from jaxweb.bifurcations.arguments import Range
 from jaxweb.bifurcations.results import assignments
 from jaxweb.errors import ConvergenceError, whole_number
@@ -22,7 +23,6 @@ from jaxweb.models.loading import ModelLike, load_model
 from jaxweb.notices import signs_of_life
 from jaxweb.scans.inputs.parameters import InitialLike, ParamsLike, resolve_inputs
 from jaxweb.scans.scan import scan
-from jaxweb.stepping.flow import Floats
 from jaxweb.tables import Readable
 from jaxweb.verdicts.regimes import Regime
 

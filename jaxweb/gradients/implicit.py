@@ -5,6 +5,7 @@ from functools import lru_cache
 
 import numpy as np
 
+from jaxweb.arrays import Floats
 from jaxweb.bifurcations.boundaries import defining
 from jaxweb.bifurcations.results import Bifurcation, Equilibrium, Orbit
 from jaxweb.errors import ConvergenceError
@@ -13,7 +14,6 @@ from jaxweb.solutions.problems import Problem
 from jaxweb.solutions.responses import Response, invasion_response, response, spectrum_response
 from jaxweb.solutions.solution import Solution
 from jaxweb.solutions.spectra import descending
-from jaxweb.stepping.flow import Floats
 
 # Each function gives the derivatives with the parameters along the last axis.
 Rule = Callable[..., np.ndarray]

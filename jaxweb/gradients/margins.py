@@ -2,12 +2,12 @@
 
 import numpy as np
 
+from jaxweb.arrays import Floats
 from jaxweb.errors import ConvergenceError
 from jaxweb.gradients.changes import Changes
 from jaxweb.solutions.problems import Problem
 from jaxweb.solutions.responses import invasion_response, response, spectrum_response
 from jaxweb.solutions.solution import Solution
-from jaxweb.stepping.flow import Floats
 
 
 def margin_of(

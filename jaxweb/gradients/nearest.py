@@ -14,6 +14,7 @@ from typing import Any
 import numpy as np
 import optax
 
+from jaxweb.arrays import Floats
 from jaxweb.bifurcations.arguments import Range
 from jaxweb.bifurcations.branches import follow
 from jaxweb.bifurcations.continuation import defining_systems
@@ -29,7 +30,6 @@ from jaxweb.solutions.newton import solve
 from jaxweb.solutions.problems import Problem
 from jaxweb.solutions.responses import response
 from jaxweb.solutions.solution import FREQUENCY, Solution
-from jaxweb.stepping.flow import Floats
 from jaxweb.tables import Columns as TableColumns
 from jaxweb.tables import Readable
 

@@ -13,6 +13,7 @@ from jax import Array
 from scipy.optimize import minimize
 from scipy.stats import qmc
 
+from jaxweb.arrays import Floats
 from jaxweb.bifurcations.arguments import Range
 from jaxweb.bifurcations.results import assignments
 from jaxweb.errors import ConvergenceError, InputError, brief, whole_number
@@ -20,7 +21,6 @@ from jaxweb.gradients.regions import Region
 from jaxweb.jax_setup import standard_jax
 from jaxweb.models.tracing import explained
 from jaxweb.notices import signs_of_life
-from jaxweb.stepping.flow import Floats
 from jaxweb.tables import Readable
 
 

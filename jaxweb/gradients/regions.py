@@ -6,11 +6,11 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
+from jaxweb.arrays import Floats
 from jaxweb.bifurcations.arguments import checked_range
 from jaxweb.errors import InputError, brief
 from jaxweb.models import Model
 from jaxweb.scans.inputs.parameters import named_entries
-from jaxweb.stepping.flow import Floats
 
 
 class Region(NamedTuple):

@@ -9,12 +9,12 @@ import xarray as xr
 from jaxweb.errors import ConvergenceWarning, IntegrationWarning
 from jaxweb.gradients.results import Sensitivity
 from jaxweb.models import Model
-from jaxweb.models.faces import faces_of, refuse_jumps
+from jaxweb.models.structure import refuse_jumps, structure_of
 from jaxweb.models.tracing import trace
 from jaxweb.notices import warn
 from jaxweb.scans.inputs.parameters import resolve_inputs, varied_names
+from jaxweb.scans.inputs.tangent_model import direction_of, with_tangent
 from jaxweb.scans.inputs.tolerances import tolerance_arguments
-from jaxweb.scans.plans.tangent_model import direction_of, with_tangent
 from jaxweb.scans.simulation import simulate
 
 _TRACE = 1e-60  # of an absent species, whose derivative is that of a tiny introduction
@@ -25,8 +25,10 @@ def run_sensitivity(
     run: xr.Dataset, model: Model, params: dict[str, Any], initial: dict[str, float], wrt: Any
 ) -> Sensitivity:
     inputs = resolve_inputs(model, params, initial)
-    faces = faces_of(model, trace(model).fingerprint, *inputs.rows({}, 1), run.attrs["duration"])
-    refuse_jumps(model, faces.switches, "The sensitivity of a run")
+    structure = structure_of(
+        model, trace(model).fingerprint, *inputs.rows({}, 1), run.attrs["duration"]
+    )
+    refuse_jumps(model, structure.switches, "The sensitivity of a run")
     names = varied_names(wrt, model, inputs.ties, [*model.params, *model.states])
     varied = [name for name in names if name in model.params]
     tangent, size = with_tangent(inputs, varied), len(model.states)

@@ -9,6 +9,7 @@ import numpy as np
 import xarray as xr
 from scipy import stats
 
+from jaxweb.arrays import Floats
 from jaxweb.bifurcations.arguments import Range
 from jaxweb.errors import ConvergenceError, InputError, brief, unknown_name, whole_number
 from jaxweb.gradients.regions import Region
@@ -16,9 +17,8 @@ from jaxweb.jax_setup import standard_jax
 from jaxweb.models.loading import ModelLike, load_model
 from jaxweb.models.tracing import explained
 from jaxweb.notices import collected_notices, signs_of_life
-from jaxweb.scans.plans.variables import VARIABLES
+from jaxweb.scans.measures import VARIABLES
 from jaxweb.scans.scan import scan
-from jaxweb.stepping.flow import Floats
 from jaxweb.verdicts.regimes import Regime
 
 MAX_RUNS = 10**7

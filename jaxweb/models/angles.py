@@ -6,9 +6,10 @@ from weakref import WeakSet
 
 import numpy as np
 
+from jaxweb.arrays import Floats
 from jaxweb.errors import InputError
 from jaxweb.models.definition import Model
-from jaxweb.models.probing import Floats, probe_of
+from jaxweb.models.probing import probe_of
 from jaxweb.notices import notice
 
 _USUAL_PERIODS = {2 * math.pi: "", 1.0: "1", 360.0: "360"}

@@ -14,9 +14,9 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from jaxweb.arrays import Floats
 from jaxweb.models.definition import Model
 from jaxweb.models.jaxprs import bind, flattened, interpret
-from jaxweb.models.probing import Floats
 
 # The period of each function in its argument. That of a remainder is its divisor.
 _PERIODS = {"sin": 2 * math.pi, "cos": 2 * math.pi, "tan": math.pi}

@@ -5,21 +5,22 @@ from weakref import WeakSet
 
 import numpy as np
 
+from jaxweb.arrays import Floats
 from jaxweb.models.catalogue import CATALOGUE
 from jaxweb.models.definition import Model
-from jaxweb.models.faces import Faces, Trials
-from jaxweb.models.probing import Floats, probe_of
+from jaxweb.models.probing import probe_of
+from jaxweb.models.structure import ModelStructure, Trials
 from jaxweb.notices import notice
 
 _told: WeakSet[Any] = WeakSet()
 
 
 def suggest_positive(
-    model: Model, fingerprint: str, faces: Faces, params: Floats, starts: Floats
+    model: Model, fingerprint: str, structure: ModelStructure, params: Floats, starts: Floats
 ) -> None:
     """Once for each Python model that declares nothing about its states' signs."""
     declared = model.positive or model.nonnegative or model.language != "python"
-    if declared or not faces.closed or model in _told or model in CATALOGUE.values():
+    if declared or not structure.closed or model in _told or model in CATALOGUE.values():
         return
     _told.add(model)
     trials = Trials.around(params, np.abs(starts), model.duration, 64)
@@ -40,7 +41,7 @@ def suggest_positive(
             ]
         )
 
-    chosen = {i for group in faces.closed if not crosses[list(group)].any() for i in group}
+    chosen = {i for group in structure.closed if not crosses[list(group)].any() for i in group}
     if names := [name for i, name in enumerate(model.states) if i in chosen]:
         argument = True if len(names) == len(model.states) else names
         notice(

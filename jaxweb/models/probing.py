@@ -1,25 +1,22 @@
 """Evaluates a model at many trial states, to learn what its source does not say."""
 
-import threading
 from typing import Any
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
-from numpy.typing import NDArray
 
+from jaxweb.arrays import Floats
+from jaxweb.caching import RecentlyUsed
 from jaxweb.models.cancellation import can_cancel, size_of_terms
 from jaxweb.models.definition import Model
 from jaxweb.models.jaxprs import bind, flattened, interpret
 
-Floats = NDArray[np.float64]
-
 _SMALLEST_TERM = 1e-100  # smaller terms vanish with the species, and so lose nothing
-_BATCH_NUMBERS, _KEPT = 2**14, 32
+_BATCH_NUMBERS = 2**14
 
-_probes: dict[tuple[Any, ...], "Probe"] = {}
-_making = threading.RLock()
+_probes: RecentlyUsed["Probe"] = RecentlyUsed()
 
 
 class Probe:
@@ -84,8 +81,4 @@ class Probe:
 def probe_of(model: Model, fingerprint: str) -> Probe:
     """Models that compute the same share one. A rewritten model has its source's fingerprint."""
     key = fingerprint, len(model.states), len(model.params), model if model.exact else None
-    with _making:
-        _probes[key] = probe = _probes.pop(key, None) or Probe(model)
-        if len(_probes) > _KEPT:
-            del _probes[next(iter(_probes))]
-    return probe
+    return _probes.get(key, lambda: Probe(model))

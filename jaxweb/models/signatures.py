@@ -15,9 +15,10 @@ from typing import Any
 
 import numpy as np
 
+from jaxweb.arrays import Floats
 from jaxweb.errors import brief
 from jaxweb.models.definition import Model, source_of
-from jaxweb.models.probing import Floats, probe_of
+from jaxweb.models.probing import probe_of
 from jaxweb.models.tracing import is_library
 
 _TRIALS, _DEEPEST, _MOST_NAMED = 64, 12, 200

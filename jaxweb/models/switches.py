@@ -16,10 +16,10 @@ import numpy as np
 from jax import Array
 from jax.extend.core import Literal
 
+from jaxweb.arrays import Floats
 from jaxweb.models.definition import Model
 from jaxweb.models.entries import Params
 from jaxweb.models.jaxprs import bind, flattened, interpret
-from jaxweb.models.probing import Floats
 
 MODES = "switch modes"  # no user's name has a space
 

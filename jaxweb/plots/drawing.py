@@ -14,7 +14,7 @@ from jaxweb.plots import curves as lines
 from jaxweb.plots import fields, maps, style, trajectories
 from jaxweb.plots.canvas import canvas
 from jaxweb.plots.selection import view
-from jaxweb.scans.plans.variables import MEASURES
+from jaxweb.scans.measures import MEASURES
 from jaxweb.scans.storage.reading import open_scan
 from jaxweb.stepping.status import Status
 
@@ -200,9 +200,9 @@ def _draw_orbits(
 
 
 def _refuse(name: str, scan: xr.Dataset) -> None:
-    for measure, variables in MEASURES.items():
-        if name in variables:
-            raise InputError(f"This scan has no '{name}'. Scan again with the measure {measure}.")
+    for kind in MEASURES:
+        if name in kind.variables:
+            raise InputError(f"This scan has no '{name}'. Scan again with the measure {kind.name}.")
     raise unknown_name(
         "kind of picture", name, dict.fromkeys([*fields.FIELDS, "orbit", *map(str, scan)])
     )

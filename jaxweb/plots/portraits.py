@@ -8,13 +8,13 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
+from jaxweb.arrays import Floats
 from jaxweb.bifurcations.arguments import Box
 from jaxweb.bifurcations.equilibria.roots import Plain
 from jaxweb.bifurcations.equilibrium_search import bounds
 from jaxweb.bifurcations.results import Equilibrium
 from jaxweb.errors import InputError
 from jaxweb.solutions.system import System
-from jaxweb.stepping.flow import Floats
 
 _GRID = 300
 _NULLCLINES = ("#0072b2", "#d55e00")

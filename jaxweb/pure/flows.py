@@ -11,15 +11,15 @@ from jax import Array
 
 from jaxweb.errors import InputError
 from jaxweb.models import Model, load_model
-from jaxweb.models.faces import (
-    Faces,
+from jaxweb.models.loading import ModelLike
+from jaxweb.models.structure import (
+    ModelStructure,
     exact_when_rare,
     fed_at_defaults,
     refuse_jumps,
     switches_at_defaults,
     with_plain_inflows,
 )
-from jaxweb.models.loading import ModelLike
 from jaxweb.models.tracing import trace
 from jaxweb.pure.guards import differentiable_if, only_if
 from jaxweb.scans.inputs.parameters import named_entries
@@ -144,7 +144,7 @@ def _prepared(model: Model) -> Model:
     if not model.positive:
         return model
     fed = fed_at_defaults(model, fingerprint)
-    return with_plain_inflows(exact_when_rare(model, fingerprint), Faces(fed))
+    return with_plain_inflows(exact_when_rare(model, fingerprint), ModelStructure(fed))
 
 
 def _run(

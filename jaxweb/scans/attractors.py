@@ -4,17 +4,17 @@ from typing import NamedTuple
 
 import numpy as np
 
+from jaxweb.arrays import Floats
 from jaxweb.engines import available_threads, integrator_for
 from jaxweb.models.tracing import trace
 from jaxweb.scans.inputs.grids import Space
 from jaxweb.scans.inputs.parameters import Inputs
 from jaxweb.scans.inputs.times import PATIENCE
 from jaxweb.scans.inputs.tolerances import Tolerances
-from jaxweb.scans.plans.measures import choose_measures
+from jaxweb.scans.measures.measure import Options, settled_positions
+from jaxweb.scans.measures.selection import choose_measures
 from jaxweb.scans.plans.plan import Plan
 from jaxweb.scans.runs.batches import Runner
-from jaxweb.scans.runs.lives import settled_positions
-from jaxweb.stepping.flow import Floats
 from jaxweb.stepping.status import Status
 from jaxweb.verdicts.regimes import Regime
 
@@ -42,9 +42,7 @@ def settle(
         inputs=inputs,
         trace=traced,
         space=Space(()),
-        measures=choose_measures(
-            model, None, 1, None, 1, grouped=False, uses_time=traced.uses_time
-        ),
+        measures=choose_measures(None, Options(model, traced.uses_time)),
         tolerances=Tolerances.checked(None, None, None, None),
         transient=transient,
         duration=duration,
@@ -53,7 +51,7 @@ def settle(
     )
     runner = Runner(plan, lambda variant: integrator_for(variant.job), available_threads())
     values = runner.run(params, positions, np.zeros(len(params)), lambda finished: None)
-    ends = settled_positions(plan, values)
+    ends = settled_positions(plan.positive, values)
     return [
         Fate(
             Status(int(values["status"][i])),

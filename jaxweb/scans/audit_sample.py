@@ -6,8 +6,8 @@ import numpy as np
 import xarray as xr
 from numpy.typing import NDArray
 
+from jaxweb.arrays import Mask
 from jaxweb.scans.inputs.grids import chunk_shape, regions
-from jaxweb.stepping.flow import Mask
 from jaxweb.verdicts.regimes import Regime
 
 _READ_AT_ONCE = 2_000_000

@@ -5,9 +5,9 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from jaxweb.scans.plans.measures import SAMPLES
+from jaxweb.arrays import Values
+from jaxweb.scans.measures.sampling import SAMPLES
 from jaxweb.scans.plans.plan import Plan
-from jaxweb.scans.runs.lives import Values
 from jaxweb.scans.summary import UNSTABLE_ADVICE
 
 _SAMPLED = {"section": "crossings", "maxima": "maxima", "stroboscopic": "samples"}

@@ -28,8 +28,10 @@ from jaxweb.scans.inputs.parameters import (
 from jaxweb.scans.inputs.provenance import identity
 from jaxweb.scans.inputs.times import Times
 from jaxweb.scans.inputs.tolerances import Tolerances
+from jaxweb.scans.measures.measure import Options, SectionLike
+from jaxweb.scans.measures.sampling import SAMPLES
+from jaxweb.scans.measures.selection import choose_measures
 from jaxweb.scans.plans.layout import Layout
-from jaxweb.scans.plans.measures import SAMPLES, SectionLike, choose_measures
 from jaxweb.scans.plans.plan import Plan
 from jaxweb.scans.storage.destination import Destination
 from jaxweb.scans.workers.local import LocalWorkers, Request, Workers
@@ -180,17 +182,9 @@ def scan(
 
     # Plan the scan, and refuse what could only fail later.
     grouped = starts is not None or (domain.scans_starts and measure is None)
-    measures = choose_measures(
-        model,
-        measure,
-        exponents,
-        section,
-        samples,
-        grouped=grouped,
-        uses_time=traced.uses_time,
-        derived=wrt is not None,
-        prominence=prominence,
-    )
+    options = Options(model, traced.uses_time, exponents, samples, section, prominence)
+    implied = ["attractor"] * grouped + ["sensitivity"] * (wrt is not None)
+    measures = choose_measures(measure, options, implied)
     plan = Plan(
         inputs,
         traced,
@@ -207,7 +201,7 @@ def scan(
     if shard is not None and (destination.store is None or destination.file):
         raise InputError("Shards write to one Zarr store, so out must name one, such as map.zarr.")
     plan.check()
-    suggest_positive(model, plan.trace.fingerprint, plan.faces, *plan.sample)
+    suggest_positive(model, plan.trace.fingerprint, plan.structure, *plan.sample)
     if engine == "auto" and begun.get("engine") == "diffrax":
         engine = "diffrax"
     if begun and "average" not in begun:

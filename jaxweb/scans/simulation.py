@@ -6,31 +6,30 @@ import numpy as np
 import xarray as xr
 from numpy.typing import ArrayLike
 
+from jaxweb.arrays import Floats
 from jaxweb.engines import Integrator, Job, available_threads, integrator_for
 from jaxweb.engines.integrator import take
 from jaxweb.errors import InputError, IntegrationWarning, finite_number
 from jaxweb.jax_setup import standard_jax
 from jaxweb.models import Model, load_model
-from jaxweb.models.faces import faces_of
 from jaxweb.models.loading import ModelLike
+from jaxweb.models.structure import structure_of
 from jaxweb.models.tracing import trace
 from jaxweb.notices import notice, signs_of_life, warn
 from jaxweb.scans.inputs.grids import axis_values
 from jaxweb.scans.inputs.parameters import InitialLike, ParamsLike, resolve_inputs
 from jaxweb.scans.inputs.scales import off_removable_singularities, scales_of
 from jaxweb.scans.inputs.tolerances import Tolerances
+from jaxweb.scans.measures import VARIABLES
 from jaxweb.scans.plans.layout import Layout
 from jaxweb.scans.plans.plan import run_attributes
-from jaxweb.scans.plans.variables import VARIABLES
-from jaxweb.stepping.flow import Floats, to_position, to_states
+from jaxweb.stepping.coordinates.flow import to_position, to_states
 from jaxweb.stepping.methods.rosenbrock import RODAS5P
-from jaxweb.stepping.methods.stiffness import Choice
-from jaxweb.stepping.observers.observer import BLOCKS
-from jaxweb.stepping.observers.sampling import Landings
-from jaxweb.stepping.state import Settings, State
+from jaxweb.stepping.recorder import StepRecorder
+from jaxweb.stepping.state import BLOCKS, Settings, State, changed
 from jaxweb.stepping.status import Status
 
-_LEG = 30_000  # steps in a launch, and the rows of the log that holds them
+_LAUNCH = 30_000  # steps in a launch, and the rows of the log that holds them
 _BATCH = 20_000
 
 
@@ -88,10 +87,14 @@ def simulate(
     values, start = inputs.rows({}, 1)
     if model.events and duration < 0:
         raise InputError(f"Model '{model.name}' has events, whose resets cannot be run backward.")
-    faces = faces_of(model, traced.fingerprint, values, start, duration)
+    structure = structure_of(model, traced.fingerprint, values, start, duration)
 
     job = Job(
-        model, traced.fingerprint, observers=(Landings(_LEG),), backward=sign < 0, faces=faces
+        model,
+        traced.fingerprint,
+        observers=(StepRecorder(_LAUNCH),),
+        backward=sign < 0,
+        structure=structure,
     )
     position = to_position(model.mask(model.positive), start)
     scales = scales_of(job, values, position, np.array([duration]))
@@ -99,7 +102,7 @@ def simulate(
     settings = tolerances.settings(values, inputs.forcing_periods(values), 0.0, span, scales)
     integrator, budget = integrator_for(job, engine, solver), tolerances.budget(span)
     first = integrator.stepper.start(position, settings)
-    settings = settings._replace(budget=np.array([budget]))
+    settings = changed(settings, budget=np.array([budget]))
     path, notes, last = _walk(integrator, first, settings)
     if wanted is None:
         count = int(np.clip(4 * len(path), 1000, 10**6)) // 1000 * 1000 + 1 if span else 1
@@ -110,14 +113,14 @@ def simulate(
     if status != Status.OK:
         message = f"The run stopped at t = {sign * last.time[0]:.9g}: {status.explanation}."
         warn(message, IntegrationWarning)
-    solver_name = integrator.stepper.method.name
-    if last.choice.ever_stiff[0]:
+    solver_name = integrator.method.name
+    if last.dynamics.choice.ever_stiff[0]:
         solver_name = RODAS5P.name
         notice(f"the run is stiff, and changed to {solver_name}")
     layout = Layout({}, {}, run_attributes(inputs, traced, tolerances, [])).with_attrs(
         duration=duration, engine=integrator.engine, solver=solver_name
     )
-    run = _dataset(model, wanted, position, status, sign * last.time[0], layout.attrs)
+    run = _dataset(model, wanted, position, status, sign * float(last.time[0]), layout.attrs)
     return _with_auxiliary(run, model, values[0]) if model.auxiliary else run
 
 
@@ -148,18 +151,19 @@ def _walk(integrator: Integrator, state: State, settings: Settings) -> tuple[Flo
 
     The notes say whether that step was stiff, and hold any modes.
     """
-    legs = [
-        np.column_stack([state.time, state.position, state.choice.stiff, *(state.held or ())[:2]])
+    dynamics = state.dynamics
+    parts = [
+        np.column_stack([state.time, state.position, dynamics.choice.stiff, *dynamics.discrete])
     ]
     while state.status[0] == Status.UNFINISHED:
         if state.steps[0] >= settings.budget[0]:
             state.status[0] = Status.MAX_STEPS
             break
-        pausing = settings._replace(pause_at=np.minimum(state.steps + _LEG, settings.budget))
-        state = state._replace(memories=(integrator.stepper.observers[0].start(state.position),))
-        state, (_, log) = integrator.advance(state, pausing, threads=1)
-        legs.append(log[0, ~np.isnan(log[0, :, 0])])
-    rows = np.concatenate(legs)
+        pausing = changed(settings, pause_at=np.minimum(state.steps + _LAUNCH, settings.budget))
+        state = state._replace(memories={"steps": np.zeros(1)})
+        state, logs = integrator.advance(state, pausing, threads=1)
+        parts.append(logs["steps"][0, ~np.isnan(logs["steps"][0, :, 0])])
+    rows = np.concatenate(parts)
     path, notes = np.split(rows, [1 + state.position.shape[1]], axis=1)
     notes[:-1, 0] = notes[1:, 0]
     return path, notes, state
@@ -176,20 +180,14 @@ def _positions_at(
     for first in range(0, len(reached), _BATCH):
         rows = reached[first : first + _BATCH]
         # At the time of a reset, the state is that just before it.
-        earlier = times[rows] * (1 - 1e-11 * bool(integrator.stepper.flow.surfaces))
+        earlier = times[rows] * (1 - 1e-11 * integrator.stepper.dynamics.jumps)
         before = path[step := np.searchsorted(path[:, 0], earlier, side="right") - 1]
-        each = take(settings, np.zeros(len(rows), int))._replace(end=times[rows])
-        each = each._replace(scales=each.scales._replace(sizes=peaks[step]))
-        state = integrator.stepper.start(before[:, 1:], each)
-        gap = times[rows] - before[:, 0]
-        proposal = state.proposal._replace(size=np.maximum(gap, 1e-3 * times[rows]))  # type: ignore[arg-type]
-        state = state._replace(time=before[:, 0], edge=state.edge + BLOCKS, proposal=proposal)
-        state = state._replace(choice=Choice.of(notes[step, 0]))
-        if state.held:
-            modes, sliding = np.split(notes[step, 1:], [state.held.modes.shape[1]], axis=1)
-            state = state._replace(
-                held=state.held._replace(modes=modes, sliding=sliding, settled=step > 0)
-            )
+        each = changed(take(settings, np.zeros(len(rows), int)), end=times[rows])
+        each = each._replace(scales=changed(each.scales, sizes=peaks[step]))
+        state = integrator.stepper.start(before[:, 1:], each, before[:, 0])
+        size = np.maximum(times[rows] - before[:, 0], 1e-3 * times[rows])
+        dynamics = state.dynamics.resumed(size, notes[step, 0], notes[step, 1:], step > 0)
+        state = state._replace(edge=state.edge + BLOCKS, dynamics=dynamics)
         state, _ = integrator.advance(state, each, available_threads(), logged=False)
         arrived = (state.status == Status.OK) | (state.time == times[rows])
         positions[rows] = np.where(arrived[:, None], state.position, np.nan)

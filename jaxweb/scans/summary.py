@@ -9,8 +9,8 @@ import xarray as xr
 from jaxweb.scans.inputs.grids import chunk_shape, regions
 from jaxweb.stepping.status import Status
 from jaxweb.texts import printable
-from jaxweb.verdicts.doubts import Doubt
 from jaxweb.verdicts.regimes import Regime
+from jaxweb.verdicts.undecided import UndecidedReason
 
 UNSTABLE_ADVICE = "on a set that repels nearby runs; nudge the start to find the attractor"
 
@@ -58,8 +58,8 @@ class Summary:
         return "\n".join(lines)
 
     def _advice(self, reason: str) -> str:
-        doubt = Doubt[reason.upper()]
-        if doubt == Doubt.TOO_SHORT and self.suggested_duration:
+        doubt = UndecidedReason[reason.upper()]
+        if doubt == UndecidedReason.TOO_SHORT and self.suggested_duration:
             return f"{doubt.advice} to about {float(f'{self.suggested_duration:.1g}'):g}"
         return doubt.advice
 
@@ -85,7 +85,7 @@ def summarise(scan: xr.Dataset) -> Summary:
     """
     dims, shape = scan.status.dims, scan.status.shape
     statuses, regimes = np.zeros(len(Status), int), np.zeros(len(Regime), int)
-    stiff, largest, unstable, reasons, needed = 0, None, 0, np.zeros(len(Doubt), int), 0.0
+    stiff, largest, unstable, reasons, needed = 0, None, 0, np.zeros(len(UndecidedReason), int), 0.0
     for region in regions(shape, chunk_shape(shape, _READ_AT_ONCE)):
         part = scan.isel(dict(zip(dims, region, strict=True)))
         status = part.status.values
@@ -94,7 +94,9 @@ def summarise(scan: xr.Dataset) -> Summary:
         stiff += int(part.stiff.values.sum())
         if "undecided_reason" in part:  # stores of version 1 have none
             unstable += int(part.unstable.values.sum())
-            reasons += np.bincount(part.undecided_reason.values[eligible], minlength=len(Doubt))
+            reasons += np.bincount(
+                part.undecided_reason.values[eligible], minlength=len(UndecidedReason)
+            )
             needed = np.fmax.reduce(part.suggested_duration.values, axis=None, initial=needed)
         if "regime" in part:
             regimes += np.bincount(part.regime.values[eligible], minlength=len(Regime))
@@ -124,7 +126,9 @@ def summarise(scan: xr.Dataset) -> Summary:
         largest=largest,
         unstable=unstable,
         undecided={
-            d.name.lower(): int(reasons[d]) for d in Doubt if d != Doubt.NONE and reasons[d]
+            d.name.lower(): int(reasons[d])
+            for d in UndecidedReason
+            if d != UndecidedReason.NONE and reasons[d]
         },
         suggested_duration=float(needed) or None,
     )

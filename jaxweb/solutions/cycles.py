@@ -10,6 +10,7 @@ import numpy as np
 from scipy.integrate import LSODA
 from scipy.interpolate import CubicSpline
 
+from jaxweb.arrays import Floats
 from jaxweb.errors import ConvergenceError
 from jaxweb.solutions.mesh import FEWEST_INTERVALS, Mesh
 from jaxweb.solutions.newton import MAX_INTERVALS, solve
@@ -17,8 +18,7 @@ from jaxweb.solutions.problems import Problem
 from jaxweb.solutions.solution import Solution
 from jaxweb.solutions.spectra import spectrum
 from jaxweb.solutions.system import System
-from jaxweb.stepping.control import MAX_LOG_CHANGE
-from jaxweb.stepping.flow import Floats
+from jaxweb.stepping.dynamics.step_size import MAX_LOG_CHANGE
 
 _STEPS_PER_INTERVAL = 6
 _STILL = 1e-7  # a swing below this is an equilibrium

@@ -14,7 +14,7 @@ import numpy as np
 from jax import Array
 
 import jaxweb_kernels as kernels
-from jaxweb.stepping.flow import Floats, Mask
+from jaxweb.arrays import Floats, Mask
 
 Columns = tuple[int, ...]
 Field = Callable[[Array, Array, Any, Any], Array]

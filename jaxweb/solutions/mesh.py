@@ -9,8 +9,8 @@ from functools import cached_property
 import numpy as np
 from numpy.polynomial import legendre
 
+from jaxweb.arrays import Floats
 from jaxweb.solutions.nests import polynomials
-from jaxweb.stepping.flow import Floats
 
 STAGES = 7
 FEWEST_INTERVALS = 12

@@ -7,12 +7,12 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.linalg import lapack
 
+from jaxweb.arrays import Floats
 from jaxweb.errors import ConvergenceError
 from jaxweb.solutions.nests.edges import normalise_rows
 from jaxweb.solutions.problems import Condition, Problem
 from jaxweb.solutions.reduction import Expansion, condensed, reduced
 from jaxweb.solutions.solution import Change, Solution
-from jaxweb.stepping.flow import Floats
 
 MAX_INTERVALS = 20_000
 

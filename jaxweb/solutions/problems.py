@@ -15,10 +15,10 @@ from typing import NamedTuple
 
 import numpy as np
 
+from jaxweb.arrays import Floats
 from jaxweb.solutions.derivatives import Columns
 from jaxweb.solutions.nests.copies import place_copy, place_first, weigh
 from jaxweb.solutions.solution import DRIFTS, FREQUENCY, Solution
-from jaxweb.stepping.flow import Floats
 
 
 class Condition(NamedTuple):

@@ -11,10 +11,10 @@ from typing import NamedTuple
 
 import numpy as np
 
+from jaxweb.arrays import Floats
 from jaxweb.solutions.mesh import INTEGRALS, STAGES, Mesh
 from jaxweb.solutions.nests.edges import contract, eliminate_edges, expand
 from jaxweb.solutions.nests.stages import eliminate_stages
-from jaxweb.stepping.flow import Floats
 from jaxweb_kernels import LANES
 
 _FEW_STATES = 24  # with more, LAPACK's blocked elimination is the faster

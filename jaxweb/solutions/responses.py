@@ -6,15 +6,15 @@ from typing import NamedTuple
 
 import numpy as np
 
+from jaxweb.arrays import Complexes, Floats
 from jaxweb.errors import ConvergenceError
 from jaxweb.solutions.derivatives import Columns
 from jaxweb.solutions.newton import linearise
+from jaxweb.solutions.periodic_schur import periodic_schur
 from jaxweb.solutions.problems import Problem
-from jaxweb.solutions.products import Complexes, periodic_schur
 from jaxweb.solutions.reduction import condensed
 from jaxweb.solutions.solution import Solution
 from jaxweb.solutions.spectra import spectrum
-from jaxweb.stepping.flow import Floats
 
 
 class Response(NamedTuple):

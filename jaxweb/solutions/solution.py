@@ -6,12 +6,13 @@ from typing import NamedTuple
 
 import numpy as np
 
+from jaxweb.arrays import Floats, Mask
 from jaxweb.errors import ConvergenceError
 from jaxweb.models.angles import wrapped
 from jaxweb.solutions.mesh import POINT, Mesh, bounds
 from jaxweb.solutions.nests.copies import inner_product
 from jaxweb.solutions.system import System
-from jaxweb.stepping.flow import Floats, Mask, to_states
+from jaxweb.stepping.coordinates.flow import to_states
 
 # The last scalars: a squared frequency, and the change of the period along each null vector.
 FREQUENCY, DRIFTS = -3, (-2, -1)

@@ -4,14 +4,14 @@ from typing import NamedTuple
 
 import numpy as np
 
+from jaxweb.arrays import Complexes, Floats
 from jaxweb.errors import ConvergenceError
 from jaxweb.solutions.mesh import STAGES
 from jaxweb.solutions.nests.products import turn_to_flow
-from jaxweb.solutions.products import Complexes, log_eigenvalues
+from jaxweb.solutions.periodic_schur import log_eigenvalues
 from jaxweb.solutions.reduction import condensed, periodic_solution
 from jaxweb.solutions.solution import Solution
 from jaxweb.solutions.system import FLOOR
-from jaxweb.stepping.flow import Floats
 
 _UNRESOLVED = 3.5  # e-folds in an interval
 

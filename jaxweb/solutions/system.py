@@ -6,7 +6,6 @@ as in `stepping.flow`: a positive state is its logarithm, and -inf where the spe
 """
 
 import math
-from collections import OrderedDict
 from collections.abc import Callable, Mapping, Sequence
 from functools import cached_property
 from typing import Any
@@ -17,20 +16,21 @@ import numpy as np
 from jax import Array
 from jax.extend.core import jaxpr_as_fun
 
+from jaxweb.arrays import Floats, Mask
+from jaxweb.caching import RecentlyUsed
 from jaxweb.errors import InputError
 from jaxweb.models import Model, Params
-from jaxweb.models.faces import exact_when_rare, refuse_jumps
+from jaxweb.models.structure import exact_when_rare, refuse_jumps
 from jaxweb.models.switches import Switch, Switching, mode_of
 from jaxweb.models.tracing import check_differentiable, rules_fingerprint, trace
 from jaxweb.solutions.derivatives import Columns, Derivatives, Field, OnRows
 from jaxweb.solutions.totals import Totals
-from jaxweb.stepping.flow import Arithmetic, Floats, Mask, to_states
+from jaxweb.stepping.coordinates.flow import Arithmetic, to_states
 
 LOG_FLOOR = Arithmetic().log_floor
 FLOOR = math.exp(LOG_FLOOR)
 
-_KEPT = 32
-_compiled: OrderedDict[tuple[Any, ...], Derivatives] = OrderedDict()
+_compiled: RecentlyUsed[Derivatives] = RecentlyUsed()
 
 
 class System:
@@ -73,11 +73,9 @@ class System:
             self.exact is model or model.positive,
             totals and (totals.key, model.positive),
         )
-        if key not in _compiled:
-            _compiled[key] = Derivatives(self._frozen_field(), self.size, self.period_index + 1)
-            if len(_compiled) > _KEPT:
-                _compiled.popitem(last=False)
-        self._derivatives = _compiled[key]
+        self._derivatives = _compiled.get(
+            key, lambda: Derivatives(self._frozen_field(), self.size, self.period_index + 1)
+        )
         self.field = self._derivatives.field  # in JAX
 
     def changed(self, **arguments: Any) -> "System":

@@ -12,8 +12,8 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from jaxweb.arrays import Floats
 from jaxweb.models import Model, Params
-from jaxweb.stepping.flow import Floats
 
 
 @dataclass(frozen=True, eq=False)

@@ -5,23 +5,20 @@ ends. The window (1 - s²)⁸, for s from -1 to 1, makes that N⁻⁹, and costs
 Two more weights, s and s² times the window, show whether the average has converged.
 """
 
-from collections.abc import Callable
-
 import jax.numpy as jnp
 from jax import Array
 
+from jaxweb.stepping.coordinates.flow import Arithmetic
 from jaxweb.stepping.state import Settings
 
 WEIGHTS = 3
 _POWER = 8
 
 
-def weights(
-    time: Array, later: Array, settings: Settings, rough: Callable[[Array], Array]
-) -> Array:
+def weights(time: Array, later: Array, settings: Settings, arithmetic: Arithmetic) -> Array:
     """At `time` + `later`."""
     middle, half = (settings.since + settings.end) / 2, (settings.end - settings.since) / 2
-    s = (rough(time - middle) + later) / half
+    s = (arithmetic.to_stage_precision(time - middle) + later) / half
     window = jnp.where(s * s < 1, 1 - s * s, 0.0) ** _POWER
     return jnp.stack([window, window * s, window * s * s])
 

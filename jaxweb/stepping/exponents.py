@@ -7,8 +7,8 @@ import numpy as np
 from jax import Array
 
 from jaxweb.stepping import averages
-from jaxweb.stepping.observers.observer import BLOCKS, choose
-from jaxweb.stepping.state import Growth, Settings
+from jaxweb.stepping.state import BLOCKS, Growth, Settings
+from jaxweb.stepping.trees import choose
 
 _COVERAGE = 4.0  # standard errors; Student's t with 14 degrees of freedom exceeds it once in 750
 _CONVERGED = 0.1  # of the plain mean's bound. Noise brings a weighted bound that low once in 2,000.
@@ -84,12 +84,3 @@ def descending(values: Array) -> Array:
     place = np.arange(len(values))
     ties = (values == values[:, None]) & (jnp.asarray(place) < place[:, None])
     return (((values > values[:, None]) | ties).sum(1) == place[:, None]).argmax(1)
-
-
-def kaplan_yorke(spectrum: Array, errors: Array) -> Array:
-    """The dimension at which volumes stop growing. An exponent within its error of 0 is 0."""
-    spectrum = jnp.where(jnp.abs(spectrum) <= errors, 0.0, spectrum)
-    spectrum = spectrum[descending(spectrum)]
-    sums = jnp.cumsum(spectrum)
-    whole = (sums < 0).argmax()
-    return jnp.where((sums < 0).any(), whole + 1 - sums[whole] / spectrum[whole], len(spectrum))

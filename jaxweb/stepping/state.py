@@ -1,18 +1,28 @@
-"""What a trajectory carries from step to step, and what stays fixed. Every value is a float64."""
+"""What a trajectory carries from step to step, and what stays fixed. Every value is a float64.
 
-from typing import Any, NamedTuple
+In a step each field is one point's JAX array. On the host it is a NumPy array, points first.
+"""
 
-from jaxweb.stepping import control, tangents
-from jaxweb.stepping.methods import stiffness
-from jaxweb.stepping.surfaces import Modes
+from typing import Any, NamedTuple, Protocol, Self, TypeVar
+
+import jax.numpy as jnp
+from jax import Array
+
+from jaxweb.arrays import Floats, Mask
+from jaxweb.stepping.methods.stiffness import Choice
+from jaxweb.stepping.tangents import Tangents
+
+BLOCKS = 16  # the measured time is cut into this many equal parts, and steps land on their edges
+
+Record = TypeVar("Record", bound=NamedTuple)
 
 
 class Scales(NamedTuple):
     """Each state's first size and its weight in the section, and which groups are closed."""
 
-    sizes: Any
-    weights: Any
-    closed: Any
+    sizes: Array
+    weights: Array
+    closed: Array
 
 
 class Settings(NamedTuple):
@@ -21,44 +31,99 @@ class Settings(NamedTuple):
     A state's absolute tolerance is `atol` plus the share `peak_share` of its peak so far.
     """
 
-    begin: Any
-    end: Any
-    since: Any  # where the window of the weighted averages begins
-    rtol: Any
-    atol: Any
-    peak_share: Any
-    max_step: Any
-    pause_at: Any  # a number of steps, after which the run stops and can be resumed
-    pause_after: Any  # a time, likewise. A pause changes no step.
-    budget: Any  # of steps
-    switch_steps: Any  # a point changes solver only with so many steps ahead; inf for never
-    forcing_period: Any  # NaN without one
+    begin: Array
+    end: Array
+    since: Array  # where the window of the weighted averages begins
+    rtol: Array
+    atol: Array
+    peak_share: Array
+    max_step: Array
+    pause_at: Array  # a number of steps, after which the run stops and can be resumed
+    pause_after: Array  # a time, likewise. A pause changes no step.
+    budget: Array  # of steps
+    switch_steps: Array  # a point changes solver only with so many steps ahead; inf for never
+    forcing_period: Array  # NaN without one
     scales: Scales
-    params: Any  # last, so that a review need not know their number
+    params: Array  # last, so that the monitor need not know their number
+
+    def edge_time(self, edge: Array) -> Array:
+        block = (self.end - self.begin) / BLOCKS
+        return jnp.where(edge < BLOCKS, self.begin + edge * block, self.end)
 
 
 class Growth(NamedTuple):
     """Each tangent's summed log growth, and the time integral of that sum over this block."""
 
-    total: Any
-    area: Any
-    weighted: Any  # the growth under each of `averages.weights`
-    window: Any  # the time under the first of them
-    pending: Any  # the time since the tangents were last normalised
+    total: Array
+    area: Array
+    weighted: Array  # the growth under each of `averages.weights`
+    window: Array  # the time under the first of them
+    pending: Array  # the time since the tangents were last normalised
+
+
+class GrowthLog(NamedTuple):
+    """The log "growth": at each block edge, the tangents' growth and its area in the last block."""
+
+    total: Array
+    area: Array
+
+    @classmethod
+    def of(cls, rows: Array) -> Self:
+        return cls(*jnp.split(rows, 2, axis=-1))
+
+    def rows(self) -> Array:
+        return jnp.concatenate(self, axis=-1)
+
+    def joined_to(self, earlier: Self) -> "GrowthLog":
+        """For one block in place of two."""
+        return GrowthLog(self.total, earlier.area + self.area)
+
+
+class DynamicsState(Protocol):
+    """A pytree that one kind of dynamics keeps to itself. This is all that others may ask of it."""
+
+    @property
+    def peak(self) -> Array:
+        """The greatest size so far of each state that is not positive."""
+
+    @property
+    def step_size(self) -> Array:
+        """Of the next step."""
+
+    @property
+    def knot(self) -> Array:
+        """The next time at which the model changes its formula, or inf."""
+
+    @property
+    def choice(self) -> Choice:
+        """Between the explicit and the stiff solver."""
+
+    @property
+    def discrete(self) -> tuple[Array, ...]:
+        """What a run needs to go on, besides its time and position."""
+
+    def resumed(self, step_size: Floats, stiff: Floats, discrete: Floats, begun: Mask) -> Self:
+        """On the host: for runs that go on from a recorded step, with its `discrete` columns."""
+
+    def at_another_time(self) -> Self:
+        """For a run from the same position at another time."""
+
+    def removed_tangents(self, since: Array) -> Array | None:
+        """Which tangents have been mapped to 0 since this time. None if no tangent can be."""
 
 
 class State(NamedTuple):
-    status: Any
-    time: Any
-    position: Any
-    peak: Any  # the greatest size so far of each state that is not positive
-    history: Any  # of each closed group: whether it has sunk below the tolerance
-    proposal: control.Proposal
-    choice: stiffness.Choice
-    steps: Any
-    edge: Any  # the next block edge to reach
-    knot: Any  # the next time at which the model changes its formula, or inf
-    tangents: tangents.Tangents
+    status: Array
+    time: Array
+    position: Array
+    steps: Array
+    edge: Array  # the next block edge to reach
+    tangents: Tangents
     growth: Growth
-    memories: tuple[Any, ...]
-    held: Modes | None  # for a model with switches or events
+    memories: dict[str, Any]  # each observer's own pytree, by its name
+    dynamics: DynamicsState
+
+
+def changed(record: Record, **fields: object) -> Record:
+    """As `_replace`, where a number or a NumPy array may stand for a JAX array."""
+    return record._replace(**fields)

@@ -11,13 +11,14 @@ a tangent turns towards a dying species, whose exponent logarithms would report 
 """
 
 import math
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxweb.stepping.flow import LN2, Floats, Flow, Mask, power_of_two, split_exp
+from jaxweb.arrays import Floats, Mask
+from jaxweb.stepping.coordinates.flow import LN2, Flow, power_of_two, split_exp
 
 _SHIFT = 32  # a value that strays by so many powers of 2 hands them to the scale
 
@@ -25,15 +26,22 @@ _SHIFT = 32  # a value that strays by so many powers of 2 hands them to the scal
 class Tangents(NamedTuple):
     """Arrays of (vector, state). The scale is 0 along states that are not positive."""
 
-    value: Any
-    scale: Any
+    value: Array
+    scale: Array
+
+
+class Normalisation(NamedTuple):
+    """What `renormalise` finds on the way."""
+
+    coupling: Array
+    log_growth: Array  # of each orthogonalised tangent, since the last time
 
 
 def initial_tangents(positive: Mask, position: Floats, count: int) -> Tangents:
     """The same frame for every point. No symmetry or invariant plane of a model contains it."""
     octave = np.where(positive, np.ceil(np.maximum(position, 0) / LN2), 0.0)
     scale = octave[:, None, :].repeat(count, axis=1)
-    return Tangents(initial_frame(len(positive), count) * np.exp2(-scale), scale)
+    return Tangents._make([initial_frame(len(positive), count) * np.exp2(-scale), scale])
 
 
 def initial_frame(states: int, count: int) -> Floats:
@@ -56,11 +64,23 @@ def couplings(tangents: Tangents, flow: Flow, position: Array) -> Array:
     """exp(position) / 2**scale."""
     mantissa, octave = split_exp(position, flow.arithmetic)
     return jnp.where(
-        flow.positive, mantissa * power_of_two(flow.arithmetic.rough(octave) - tangents.scale), 1.0
+        flow.positive,
+        mantissa * power_of_two(flow.arithmetic.to_stage_precision(octave) - tangents.scale),
+        1.0,
     )
 
 
-def rebalance(tangents: Tangents, flow: Flow, position: Array) -> tuple[Tangents, Array]:
+def renormalise(
+    tangents: Tangents, flow: Flow, position: Array, exponents: int
+) -> tuple[Tangents, Normalisation]:
+    """Unit vectors, of which the first `exponents` are orthogonal."""
+    tangents, coupling = _rebalance(tangents, flow, position)
+    octaves = flow.arithmetic.octaves
+    tangents, log_growth = orthonormalise(tangents, flow.positive, exponents, octaves)
+    return tangents, Normalisation(coupling, log_growth)
+
+
+def _rebalance(tangents: Tangents, flow: Flow, position: Array) -> tuple[Tangents, Array]:
     """The same vectors with moderate values, and their couplings."""
     value, scale = tangents.value, jnp.rint(tangents.scale)  # so the compiler knows it is whole
     coupling, positive = couplings(Tangents(value, scale), flow, position), flow.positive

@@ -5,17 +5,11 @@ import jax.numpy as jnp
 from jax import Array
 
 from jaxweb.models.angles import wrapped
-from jaxweb.stepping.observers.observer import BLOCKS
-from jaxweb.stepping.observers.recurrence import RETURNS
-from jaxweb.verdicts.evidence import NEUTRAL_GROWTH, Evidence, Verdict, highest, states_at
+from jaxweb.stepping.state import BLOCKS
+from jaxweb.verdicts.criteria import criteria
+from jaxweb.verdicts.evidence import Evidence, Verdict, highest, states_at
+from jaxweb.verdicts.recurrence import RETURNS
 from jaxweb.verdicts.regimes import Regime
-
-# Nearby orbits must have parted by this many factors of e. A chaotic transient can last any time,
-# but one that has lasted this long seldom ends soon.
-_STRETCHING, _FINAL_STRETCHING = 37.0, 10.0
-
-# Of the leg's length: a torus whose weighted exponents are 0 to within this needs no longer run.
-EXACTLY_NEUTRAL = 3e-3
 
 
 def aperiodic(evidence: Evidence, fading: Array, misses: Array) -> tuple[Verdict, Array]:
@@ -28,17 +22,19 @@ def aperiodic(evidence: Evidence, fading: Array, misses: Array) -> tuple[Verdict
     cycling = _ever_deeper(evidence) if positive.any() else jnp.asarray(positive)
     heteroclinic = cycling.any() & evidence.final
 
-    repeats = misses.min() < 1e-6  # on a cycle that repels, tangents grow as in chaos
-    clearly, rate = _stretching(evidence)
-    stretches = evidence.diverging & lasting & ~cycling.any() & ~repeats
+    repeats = (
+        misses.min() < criteria.exact_repeat
+    )  # on a cycle that repels, tangents grow as in chaos
+    clearly, rate = _growing(evidence)
+    separates = evidence.diverging & lasting & ~cycling.any() & ~repeats
     in_window = rate * evidence.duration
-    lacking = _STRETCHING - jnp.maximum(in_window, evidence.parted)
+    lacking = criteria.chaos_growth - jnp.maximum(in_window, evidence.chaotic_growth)
     lacking = jnp.where(
-        evidence.final, jnp.minimum(lacking, _FINAL_STRETCHING - in_window), lacking
+        evidence.final, jnp.minimum(lacking, criteria.final_chaos_growth - in_window), lacking
     )
     torus = lasting & ~(evidence.drifting & present).any() & _filling_a_torus(evidence, misses)
     regime = jnp.where(
-        torus, Regime.QUASIPERIODIC, (stretches & clearly & (lacking < 0)) * Regime.CHAOTIC
+        torus, Regime.QUASIPERIODIC, (separates & clearly & (lacking < 0)) * Regime.CHAOTIC
     )
 
     means = evidence.blocks.state_area / (evidence.duration / BLOCKS)
@@ -56,22 +52,28 @@ def aperiodic(evidence: Evidence, fading: Array, misses: Array) -> tuple[Verdict
             heteroclinic | evidence.rotating, jnp.inf, jnp.where(present, error, 0.0)
         ),
     )
-    return verdict, jnp.where(stretches, jnp.maximum(lacking / rate, 0.0), jnp.nan)
+    return verdict, jnp.where(separates, jnp.maximum(lacking / rate, 0.0), jnp.nan)
 
 
 def _stationary(evidence: Evidence) -> Array:
     """Each quarter of the window visits one common level, or the state hardly moves."""
     lows, highs = evidence.quarters
-    comes_back = ~evidence.positive | (abs(highs[2:].max(0) - highs[:2].max(0)) < 3)
-    still = evidence.late_width < 1e-3 * evidence.size + evidence.noise
+    comes_back = ~evidence.positive | (
+        abs(highs[2:].max(0) - highs[:2].max(0)) < criteria.same_height
+    )
+    still = evidence.late_width < criteria.same * evidence.size + evidence.noise
     return ((highs.min(0) > lows.max(0)) & comes_back) | still | evidence.rotating
 
 
-def _stretching(evidence: Evidence) -> tuple[Array, Array]:
+def _growing(evidence: Evidence) -> tuple[Array, Array]:
     """Whether the leading tangent clearly grows, and to the end, and its rate."""
     slopes, rate, error = (values.T[0] for values in evidence.growth)
-    to_the_end = (slopes[-2:].sum() > 0.25 * 2 * rate) & (slopes[-5:].sum() > 0.5 * 5 * rate)
-    return (rate > 4 * error) & to_the_end & (evidence.return_count >= 8), rate
+    to_the_end = (slopes[-2:].sum() > criteria.last_growth * 2 * rate) & (
+        slopes[-5:].sum() > criteria.late_growth * 5 * rate
+    )
+    return (rate > criteria.significance * error) & to_the_end & (
+        evidence.return_count >= criteria.fewest_returns
+    ), rate
 
 
 def _filling_a_torus(evidence: Evidence, misses: Array) -> Array:
@@ -81,16 +83,20 @@ def _filling_a_torus(evidence: Evidence, misses: Array) -> Array:
     """
     exponents, (rate, error) = evidence.growth.rate * evidence.duration, evidence.weighted
     span = evidence.end - evidence.settings.since
-    zeros = (abs(rate) + error) * span < EXACTLY_NEUTRAL
+    zeros = (abs(rate) + error) * span < criteria.exact_zero
     wanted = min(2, len(rate)) if evidence.autonomous else 1  # as far as they were computed
     # Chaos can pass through long quiet spells, in which a forced run's averages do not converge.
-    roughly = ~jnp.asarray(evidence.strobed) | ((abs(rate[0]) + error[0]) * span < 1)
+    roughly = ~jnp.asarray(evidence.strobed) | (
+        (abs(rate[0]) + error[0]) * span < criteria.rough_zero
+    )
     neutral = ~evidence.diverging & ((evidence.final & roughly) | (zeros.sum() >= wanted))
-    neutral &= (exponents > -NEUTRAL_GROWTH).sum() >= wanted
+    neutral &= (exponents > -criteria.neutral_growth).sum() >= wanted
     # A run that follows two forcings has no zero exponent. Its weighted average converges only if
     # the torus is smooth, which tells it from a strange nonchaotic attractor (Sander and Meiss).
-    driven = evidence.forgetful & (error[0] * span < EXACTLY_NEUTRAL)
-    driven &= abs(rate[0] * evidence.duration - exponents[0]) < NEUTRAL_GROWTH  # all the window
+    driven = evidence.contracted & (error[0] * span < criteria.exact_zero)
+    driven &= (
+        abs(rate[0] * evidence.duration - exponents[0]) < criteria.neutral_growth
+    )  # all the window
     driven &= not evidence.autonomous
     compared = jnp.arange(RETURNS) < (evidence.tally.total - evidence.tally.earlier) / 2
     early, late = (
@@ -103,15 +109,21 @@ def _filling_a_torus(evidence: Evidence, misses: Array) -> Array:
     gap = jnp.minimum(-highest(-misses, jnp.arange(len(misses)) < lag), 1.0)
     crossed = closest * evidence.all_returns / (gap * lag)
     # A forced run that is about to lock slows down, and its tangent shrinks with its speed.
-    even = evidence.strobed & (lag > 1) & ((abs(rate[0]) + error[0]) * span < 5 * crossed**2)
-    repeats = ((closest < 1e-4) | (crossed < 1)) & ~even
+    even = (
+        evidence.strobed
+        & (lag > 1)
+        & ((abs(rate[0]) + error[0]) * span < criteria.even_pace * crossed**2)
+    )
+    repeats = ((closest < criteria.torus_miss) | (crossed < 1)) & ~even
     blur = evidence.noise @ evidence.settings.scales.weights  # all may return at one height
     many = evidence.return_count >= RETURNS // 2
     # Returns that graze the section blur the spread, but exact zeros already rule out a spiral.
-    kept = (abs(late - early) < 0.03 * early + blur) | (zeros.sum() > evidence.autonomous)
-    found = (neutral | driven) & many & ~repeats & kept
+    kept = (abs(late - early) < criteria.kept_spread * early + blur) | (
+        zeros.sum() > evidence.autonomous
+    )
+    filling = (neutral | driven) & many & ~repeats & kept
     times = evidence.returns.times
-    return jax.lax.cond(found, lambda: ~_doubling(misses, times), lambda: found)
+    return jax.lax.cond(filling, lambda: ~_doubling(misses, times), lambda: filling)
 
 
 def _doubling(misses: Array, times: Array) -> Array:
@@ -125,8 +137,10 @@ def _doubling(misses: Array, times: Array) -> Array:
         return abs(jnp.where(ages > 0, ages, jnp.inf) / (2 * ages[:, None]) - 1)
 
     double = off_double().argmin(1)
-    closer = (off_double().min(1) < 0.02) & (misses[double] < 0.7 * misses)
-    return ((misses < 0.2) & closer & closer[double]).any()
+    closer = (off_double().min(1) < criteria.doubled_age) & (
+        misses[double] < criteria.closer_return * misses
+    )
+    return ((misses < criteria.close_return) & closer & closer[double]).any()
 
 
 def _ever_deeper(evidence: Evidence) -> Array:
@@ -136,14 +150,23 @@ def _ever_deeper(evidence: Evidence) -> Array:
     streak = troughs.streak + (deepest > troughs.depth + abs(troughs.deepening))
     lap, waiting = troughs.ended - troughs.ended_before, evidence.end - troughs.ended
     # Chance gives chaos a short streak too, but never laps that take up much of the whole run.
-    slowing = (streak >= 3) & (jnp.maximum(lap, waiting) > 0.05 * evidence.end)
-    going_on = (waiting < 3 * lap) | (deepest > 2 * troughs.depth)
-    return (slowing | (streak >= 10)) & going_on & (deepest > 30) & ~evidence.absent
+    slowing = (streak >= criteria.short_streak) & (
+        jnp.maximum(lap, waiting) > criteria.long_lap * evidence.end
+    )
+    going_on = (waiting < criteria.overdue_lap * lap) | (
+        deepest > criteria.deeper_trough * troughs.depth
+    )
+    return (
+        (slowing | (streak >= criteria.long_streak))
+        & going_on
+        & (deepest > criteria.heteroclinic_depth)
+        & ~evidence.absent
+    )
 
 
 def _left_behind(evidence: Evidence, cycling: Array) -> Array:
     """The species that stayed down while the others went through whole laps."""
     troughs = evidence.memory.troughs
     laps_ago = jnp.where(cycling, troughs.ended_before, jnp.inf).min()
-    down = evidence.memory.record - evidence.memory.level > 30
-    return evidence.positive & ~cycling & down & (troughs.ended < laps_ago)
+    down = evidence.memory.record - evidence.memory.level > criteria.heteroclinic_depth
+    return ~cycling & evidence.positive & down & (troughs.ended < laps_ago)

@@ -5,62 +5,62 @@ Every test is a comparison that 0 / 0 fails, so NaN can only leave a run undecid
 """
 
 from dataclasses import replace
-from typing import Any
 
 import jax
 import jax.numpy as jnp
 from jax import Array
 
-from jaxweb.stepping.observers.observer import choose
+from jaxweb.stepping.trees import choose, floats
 from jaxweb.verdicts import cycles
 from jaxweb.verdicts.aperiodic import aperiodic
-from jaxweb.verdicts.doubts import doubts
+from jaxweb.verdicts.criteria import criteria
 from jaxweb.verdicts.equilibria import at_equilibrium
 from jaxweb.verdicts.evidence import Evidence, Proposal, Verdict
 from jaxweb.verdicts.fading import fading_irregularly
 from jaxweb.verdicts.regimes import Regime
 from jaxweb.verdicts.stability import repels
+from jaxweb.verdicts.undecided import undecided_reason
 
 # The attempts are numbered: an equilibrium, the lags of the stroboscopic samples, those of the
 # returns to the section, and a search for a forced cycle that is longer than the records.
 _LAGS = 4
 _REST, _STROBED, _SECTION, _SEARCH = 1, 2, 2 + _LAGS, 2 + 2 * _LAGS
 
-_FEWEST_PERIODS = 4  # of a forcing, in a window whose measures are to be those of a cycle
-
 
 def propose(evidence: Evidence, tried: Array) -> tuple[Array, Proposal]:
     """The first attempt after number `tried` that suggests something, and its proposal."""
-    fading, none = fading_irregularly(evidence), Proposal.none(len(evidence.positive)).as_floats()
+    fading, none = fading_irregularly(evidence), floats(Proposal.none(len(evidence.positive)))
     last = jnp.where(evidence.forced, _SEARCH, _SEARCH - 1)
 
     def of_returns(number: Array) -> tuple[Array, Proposal]:
         """Where there is no candidate of this rank, the later ranks are skipped."""
-        own = replace(evidence, strobed=(number < _SECTION) & evidence.forced)
-        misses = cycles.latest_misses(own, fading)
+        series = replace(evidence, strobed=(number < _SECTION) & evidence.forced)
+        misses = cycles.latest_misses(series, fading)
         first = jnp.where(number < _SECTION, _STROBED, _SECTION)
         chosen = cycles.candidate_lags(misses) == number - first + 1
         lag = chosen.argmax()
         return jax.lax.cond(
-            chosen.any() & (own.strobed | (number >= _SECTION)),
-            lambda: (number, cycles.with_lag(replace(own), lag, misses[lag]).as_floats()),
+            chosen.any() & (series.strobed | (number >= _SECTION)),
+            lambda: (number, floats(cycles.with_lag(replace(series), lag, misses[lag]))),
             lambda: (first + _LAGS - 1.0, none),
         )
 
     def of_search(number: Array) -> tuple[Array, Proposal]:
-        own = replace(evidence, strobed=evidence.forced)
-        return number, cycles.beyond_the_records(own, fading).as_floats()
+        series = replace(evidence, strobed=evidence.forced)
+        return number, floats(cycles.beyond_the_records(series, fading))
 
-    def attempt(loop: tuple[Array, Proposal]) -> Any:
+    def attempt(loop: tuple[Array, Proposal]) -> tuple[Array, Proposal]:
         number = loop[0] + 1
-        ways = [lambda n: (n, at_equilibrium(replace(evidence)).as_floats()), of_returns]
+        ways = [lambda n: (n, floats(at_equilibrium(replace(evidence)))), of_returns]
         ways += [of_search] * (evidence.forced is not False)
         return jax.lax.switch((number > _REST).astype(int) + (number == _SEARCH), ways, number)
 
     def goes_on(loop: tuple[Array, Proposal]) -> Array:
         return (loop[0] < last) & (loop[1].verdict.regime == Regime.UNDECIDED)
 
-    tried = jnp.where(evidence.covers(_FEWEST_PERIODS) | evidence.final, tried, last).astype(float)
+    tried = jnp.where(
+        evidence.covers(criteria.fewest_forcing_periods) | evidence.final, tried, last
+    ).astype(float)
     return jax.lax.while_loop(goes_on, attempt, (tried, none))
 
 
@@ -74,12 +74,12 @@ def judge(evidence: Evidence, checked: Verdict) -> tuple[Verdict, Array]:
     fading = fading_irregularly(evidence) & ~evidence.too_few_periods
     misses = cycles.latest_misses(evidence, fading)
     verdict, lacking = aperiodic(evidence, fading, misses)
-    doubt, needed = doubts(evidence, fading, misses, checked.doubt)
+    reason, needed = undecided_reason(evidence, fading, misses, checked.reason)
     unknown = Verdict.undecided(len(fading))._replace(
-        fading=fading, growth_rate=evidence.level_trend.rate, doubt=doubt, needed=needed
+        fading=fading, growth_rate=evidence.level_trend.rate, reason=reason, needed=needed
     )
-    vague = evidence.too_few_periods | (checked.doubt > 0)
+    vague = evidence.too_few_periods | (checked.reason > 0)
     verdict = choose((verdict.regime != Regime.UNDECIDED) & ~vague, verdict, unknown)
     verdict = choose(checked.regime != Regime.UNDECIDED, checked, verdict)
     lacking = jnp.where((verdict.regime == Regime.UNDECIDED) & ~vague, lacking, jnp.nan)
-    return verdict._replace(unstable=repels(evidence, verdict)).as_floats(), lacking
+    return floats(verdict._replace(unstable=repels(evidence, verdict))), lacking

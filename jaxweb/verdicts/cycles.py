@@ -5,24 +5,18 @@ import jax.numpy as jnp
 from jax import Array
 
 from jaxweb.models.angles import wrapped
-from jaxweb.stepping.observers.recurrence import RETURNS
+from jaxweb.stepping.state import changed
+from jaxweb.verdicts.criteria import criteria
 from jaxweb.verdicts.evidence import Evidence, Proposal, Verdict, highest
 from jaxweb.verdicts.fading import fading_regularly
+from jaxweb.verdicts.recurrence import RETURNS
 from jaxweb.verdicts.regimes import Regime
-
-# Distances, as shares of each state's amplitude.
-NEAR = 0.02  # a return this close makes its lag a candidate
-NEWTON = 2e-3  # from this close, Newton's method finds the run's own cycle
-SAME = 1e-3  # a run this close to a cycle is on it
-
-_HELD = 40.0  # factors of e: only an exact symmetry keeps a run on a cycle that repels so much
-_LONGEST_SEARCH = 4096  # forcing periods
 
 
 def candidate_lags(misses: Array) -> Array:
     """By lag: its rank among those whose returns are far closer than any before, or 0."""
     closest_before = jnp.append(jnp.inf, jax.lax.cummin(misses)[:-1])
-    candidates = (misses < NEAR) & (misses < 0.5 * closest_before)
+    candidates = (misses < criteria.near) & (misses < criteria.better_lag * closest_before)
     return jnp.where(candidates, candidates.cumsum(), 0)
 
 
@@ -39,7 +33,7 @@ def latest_misses(evidence: Evidence, fading: Array) -> Array:
 def with_lag(evidence: Evidence, lag: Array, miss: Array) -> Proposal:
     """The returns repeat after this lag, or converge to returns that do."""
     # While a longer run can follow, this one must be so close that its measures are the cycle's.
-    reach = jnp.where(evidence.final, NEAR, SAME / 10)
+    reach = jnp.where(evidence.final, criteria.near, criteria.settled)
     (times, levels, maxima), amplitude = evidence.returns, evidence.amplitude
     periods = jax.lax.div(evidence.return_count - 1, 3 * lag)
     stride = lag * jnp.where(periods > 1, periods - (periods & 1), periods)
@@ -49,54 +43,65 @@ def with_lag(evidence: Evidence, lag: Array, miss: Array) -> Proposal:
     repeats = (remaining == 0) & ~(evidence.drifting & watched).any()
 
     period = times[0] - times[lag]
-    recent = evidence.end - times[0] < 1.1 * period
-    moving = watched & (evidence.late_width > 10 * evidence.noise)
+    recent = evidence.end - times[0] < (1 + criteria.overdue_return) * period
+    moving = watched & (evidence.late_width > criteria.motion * evidence.noise)
     # Tangents that grow tell of a transient, unless the run was on this cycle from first to last.
     turn = jnp.arange(RETURNS) < lag
-    kept = abs(highest(evidence.heights, turn) / highest(evidence.first_heights, turn) - 1) < 1e-5
-    throughout = kept & (evidence.stretching[-1] > _HELD)
-    stable = ~evidence.troubled | ((evidence.final | throughout) & repeats)
-    near = (remaining < 3 * reach) | ((miss < SAME) & (evidence.final | (remaining == jnp.inf)))
-    found = near & recent & stable & (moving.any() | evidence.strobed)
+    kept = (
+        abs(highest(evidence.heights, turn) / highest(evidence.first_heights, turn) - 1)
+        < criteria.unchanged_height
+    )
+    throughout = kept & (evidence.separation[-1] > criteria.symmetry_growth)
+    stable = ~evidence.holds_transient | ((evidence.final | throughout) & repeats)
+    near = (remaining < criteria.distance_margin * reach) | (
+        (miss < criteria.same) & (evidence.final | (remaining == jnp.inf))
+    )
+    suggested = near & recent & stable & (moving.any() | evidence.strobed)
 
     span = jnp.maximum(stride, lag)
     rise, peaks = wrapped(evidence.periods, levels[0] - levels[span]), maxima[0] - maxima[span]
     fewest = jnp.where(moving & ~(evidence.rotating & (peaks == 0)), peaks, jnp.inf).min()
-    error = (3 * jnp.minimum(remaining, reach) + jnp.minimum(10 * miss, SAME) + SAME) * amplitude
+    error = (
+        3 * jnp.minimum(remaining, reach) + jnp.minimum(10 * miss, criteria.same) + criteria.same
+    ) * amplitude
     any_phase = jnp.asarray(evidence.forced) & ~jnp.asarray(evidence.strobed)  # of the forcing
-    verdict = Verdict(
-        found * float(Regime.PERIODIC),
+    verdict = Verdict.of(
+        suggested * float(Regime.PERIODIC),
         jnp.where(evidence.strobed, lag * evidence.settings.forcing_period, period),
         jnp.where(fewest < jnp.inf, fewest * lag / span, 1),
         fading | evidence.lost_in_noise,
         jnp.where(any_phase, evidence.level_trend.rate, rise / (times[0] - times[span])),
         *landmark(evidence, levels, lag, watched, error + evidence.noise),
     )
-    return Proposal(
-        verdict,
-        evidence.strobed,
-        lag,
+    return changed(
+        Proposal.none(len(watched)),
+        verdict=verdict,
+        locked=evidence.strobed,
+        parts=lag,
         slack=repeats * evidence.noise,
-        linear=jnp.clip(reach, SAME, NEWTON) * amplitude + evidence.noise,
-        radius=jnp.where(remaining < jnp.inf, jnp.minimum(3 * remaining, reach), 0) * amplitude,
+        linear=jnp.clip(reach, criteria.same, criteria.newton_reach) * amplitude + evidence.noise,
+        radius=jnp.where(
+            remaining < jnp.inf, jnp.minimum(criteria.distance_margin * remaining, reach), 0
+        )
+        * amplitude,
         pace=0 * amplitude,
     )
 
 
 def beyond_the_records(evidence: Evidence, fading: Array) -> Proposal:
     """A forced run that draws in its neighbours may repeat after more periods than are kept."""
-    found = evidence.strobed & evidence.forgetful & (evidence.all_returns >= RETURNS // 2)
-    parts, zeros = jnp.minimum(evidence.all_returns, _LONGEST_SEARCH), 0 * evidence.noise
-    watched, error = ~(fading | evidence.absent), 5 * NEAR * evidence.amplitude
-    verdict = Verdict(
-        found * float(Regime.PERIODIC),
+    suggested = evidence.strobed & evidence.contracted & (evidence.all_returns >= RETURNS // 2)
+    parts, zeros = jnp.minimum(evidence.all_returns, criteria.longest_search), 0 * evidence.noise
+    watched, error = ~(fading | evidence.absent), 5 * criteria.near * evidence.amplitude
+    verdict = Verdict.of(
+        suggested * float(Regime.PERIODIC),
         parts * evidence.settings.forcing_period,
         parts,
         fading | evidence.lost_in_noise,
         evidence.level_trend.rate,
         *landmark(evidence, evidence.returns.levels, evidence.return_count, watched, error),
     )
-    return Proposal(verdict, True, parts, evidence.noise, zeros, zeros, zeros)
+    return Proposal._make([verdict, True, parts, evidence.noise, zeros, zeros, zeros])
 
 
 def _remaining(evidence: Evidence, lag: Array, weights: Array) -> Array:
@@ -115,10 +120,13 @@ def _remaining(evidence: Evidence, lag: Array, weights: Array) -> Array:
     shrinkage = jnp.maximum(late / middle, middle / early)
     to_go = jnp.where(shrinkage < 1, late * periods * shrinkage / (1 - shrinkage), jnp.inf)
 
-    audible = gaps((weights > 0) / evidence.noise) > 1
-    repeats = ~(audible & (age < jnp.minimum(jnp.maximum(2 * lag, part / 2 - 0.5), pairs))).any()
+    above_noise = gaps((weights > 0) / evidence.noise) > 1
+    repeats = ~(
+        above_noise & (age < jnp.minimum(jnp.maximum(2 * lag, part / 2 - 0.5), pairs))
+    ).any()
     # Within the noise, misses that keep growing mean that the run is leaving an unstable cycle.
-    leaving = (late > 3 * middle) & (middle > 3 * early) & (early > 0)
+    ratio = criteria.leaving_ratio
+    leaving = (late > ratio * middle) & (middle > ratio * early) & (early > 0)
     return jnp.where(repeats & ~leaving, 0.0, to_go)
 
 

@@ -1,63 +1,61 @@
 """What a verdict is drawn from, and what it says."""
 
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any, NamedTuple, Self
+from typing import NamedTuple, Self
 
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
+from jax.typing import ArrayLike
 
+from jaxweb.arrays import Floats, Mask
 from jaxweb.models.angles import wrapped
 from jaxweb.stepping.exponents import Estimate, Trend, trend
-from jaxweb.stepping.flow import Floats, Mask
-from jaxweb.stepping.observers.observer import BLOCKS, choose, newest_first
-from jaxweb.stepping.observers.recurrence import (
+from jaxweb.stepping.observer import newest_first
+from jaxweb.stepping.state import BLOCKS, Settings
+from jaxweb.stepping.trees import Tree, choose
+from jaxweb.verdicts.criteria import criteria
+from jaxweb.verdicts.recurrence import (
     RETURNS,
     Block,
+    BlockLog,
     Memory,
+    Returns,
     Tally,
     section_height,
     strobe_number,
 )
-from jaxweb.stepping.state import Settings
 
-NEUTRAL_GROWTH = 3.0  # a tangent along a cycle or torus gains or loses fewer factors of e
 QUARTER = BLOCKS // 4
-_FORGOTTEN = 37.0  # factors of e, after which no trace of a transient is left
-
-NOISE = 300  # how many tolerances apart two equal values may come out
 
 
-class Returns(NamedTuple):
-    """The returns to the section, from the newest, and then NaN."""
-
-    times: Array
-    levels: Array  # (return, state)
-    maxima: Array  # (return, state): how many each state had had
+Picker = Callable[[Array], Array]
 
 
 class Verdict(NamedTuple):
     """Every value is a float, or an array of them with an entry for each state."""
 
-    regime: Any
-    period: Any
-    loops: Any
-    fading: Any
-    growth_rate: Any
-    landmark: Any  # states that identify the attractor
-    landmark_error: Any
-    unstable: Any = 0.0
-    doubt: Any = 0.0
-    needed: Any = np.nan  # the duration that a run too short should have
+    regime: Array
+    period: Array
+    loops: Array
+    fading: Array
+    growth_rate: Array
+    landmark: Array  # states that identify the attractor
+    landmark_error: Array
+    unstable: Array
+    reason: Array  # for which it is undecided
+    needed: Array  # the duration that a run too short should have
 
     @classmethod
     def undecided(cls, states: int) -> Self:
         unknown = np.full(states, np.nan)
-        return cls(0.0, np.nan, 0.0, np.zeros(states), unknown, unknown, unknown)
+        return cls.of(0.0, np.nan, 0.0, np.zeros(states), unknown, unknown, unknown)
 
-    def as_floats(self) -> "Verdict":
-        return Verdict._make(jnp.asarray(value, float) for value in self)
+    @classmethod
+    def of(cls, *up_to_landmark_error: ArrayLike) -> Self:
+        return cls._make([*up_to_landmark_error, 0.0, 0.0, np.nan])
 
 
 class Proposal(NamedTuple):
@@ -70,20 +68,16 @@ class Proposal(NamedTuple):
     """
 
     verdict: Verdict
-    locked: Any  # whether the period is a whole number of forcing periods
-    parts: Any  # the most periods that the proposed one might hold
-    slack: Any
-    linear: Any
-    radius: Any
-    pace: Any
+    locked: Array  # whether the period is a whole number of forcing periods
+    parts: Array  # the most periods that the proposed one might hold
+    slack: Array
+    linear: Array
+    radius: Array
+    pace: Array
 
     @classmethod
     def none(cls, states: int) -> Self:
-        return cls(Verdict.undecided(states), 0.0, 1.0, *np.zeros((4, states)))
-
-    def as_floats(self) -> "Proposal":
-        verdict, *others = self
-        return Proposal(verdict.as_floats(), *(jnp.asarray(value, float) for value in others))
+        return cls._make([Verdict.undecided(states), 0.0, 1.0, *np.zeros((4, states))])
 
 
 @dataclass(frozen=True)
@@ -92,7 +86,7 @@ class Evidence:
 
     `final` says that no longer run will follow, which lowers some bars of proof. If
     `strobed`, the returns are the stroboscopic samples, and not the section's. What is worked
-    out is kept, so a branch or loop of JAX needs its own `copy`.
+    out is kept, so a branch or loop of JAX needs a copy.
     """
 
     positive: Mask
@@ -105,14 +99,15 @@ class Evidence:
     peak: Array  # the greatest size so far; 1 for a positive state
     absent: Array
     memory: Memory
-    block_log: Array
-    return_logs: list[Array]  # two for each of the memory's tallies
-    strobed: Any = False
-    finished_blocks: Any = BLOCKS
-    final: Any = False
+    logs: dict[str, Array]
+    strobed: Array | bool = False
+    finished_blocks: Array | int = BLOCKS
+    final: Array | bool = False
     growth: Trend = None  # type: ignore[assignment]  # of the tangents; there at a window's end
     weighted: Estimate = None  # type: ignore[assignment]  # their rates, with no bound unless converged
-    parted: Any = 0.0  # the leading tangent's growth since the run began to look chaotic
+    chaotic_growth: Array | float = (
+        0.0  # the leading tangent's growth since the run began to look chaotic
+    )
 
     @property
     def end(self) -> Array:
@@ -123,24 +118,24 @@ class Evidence:
         return self.settings.end - self.settings.begin
 
     @cached_property
-    def edge_levels(self) -> Array:
-        return self.block_log[:, : len(self.positive)]
+    def edges(self) -> BlockLog:
+        return BlockLog.of(self.logs["blocks"])
 
     @cached_property
     def blocks(self) -> Block:
         """Arrays of (block, state)."""
-        return Block(*jnp.split(self.block_log[1:, len(self.positive) : -1], 4, axis=1))
+        return Block._make(column[1:] for column in self.edges.block)
 
     @cached_property
     def level_trend(self) -> Trend:
         return trend(self.blocks.level_area, self.settings)
 
     @property
-    def forced(self) -> Any:
+    def forced(self) -> Array | bool:
         """Whether the model depends on time, and a period of that is known."""
-        return len(self.memory.tallies) > 1 and self.settings.forcing_period > 0
+        return "strobes" in self.memory.tallies and self.settings.forcing_period > 0
 
-    def covers(self, periods: int) -> Array:
+    def covers(self, periods: float) -> Array:
         """Whether the window holds so many periods of any forcing."""
         return ~((self.duration < 0.999 * periods * self.settings.forcing_period) & self.forced)
 
@@ -149,23 +144,24 @@ class Evidence:
         """A block that is shorter than the forcing period shows its phases, and no trend."""
         return ~self.covers(BLOCKS)
 
-    def _of_returns(self, choices: Any) -> Any:
-        """From one for the section, and one for any stroboscopic samples."""
-        return choose(self.strobed, choices[1], choices[0]) if len(choices) > 1 else choices[0]
+    def _of_returns(self, both: Mapping[str, Tree], prefix: str = "") -> Tree:
+        """The entry for the stroboscopic samples or for the section, whichever are in use."""
+        returns, strobes = both[f"{prefix}returns"], both.get(f"{prefix}strobes")
+        return returns if strobes is None else choose(self.strobed, strobes, returns)
 
     @cached_property
     def tally(self) -> Tally:
-        return Tally(*self._of_returns(self.memory.tallies))
+        return self._of_returns(self.memory.tallies)
 
     @cached_property
     def all_returns(self) -> Array:
         """How many the window has had."""
-        counts = [self.memory.tallies[0].total - self.block_log[0, -1]]
-        for tally in self.memory.tallies[1:]:
+        counts = {"returns": self.memory.tallies["returns"].total - self.edges.returns[0]}
+        if tally := self.memory.tallies.get("strobes"):
             times = jnp.stack([self.settings.begin, self.end])
             first, last = strobe_number(times, self.settings.forcing_period)
-            counts.append(jnp.minimum(last - first, tally.total))
-        return jnp.asarray(self._of_returns(counts))
+            counts["strobes"] = jnp.minimum(last - first, tally.total)
+        return self._of_returns(counts)
 
     @cached_property
     def return_count(self) -> Array:
@@ -175,10 +171,10 @@ class Evidence:
     def returns(self) -> Returns:
         return self.latest_returns(self.return_count, RETURNS)
 
-    def latest_returns(self, kept: Array, rows: int, skipped: Any = 0) -> Returns:
-        log = self._of_returns(self.return_logs[::2])
-        entries = newest_first(log, self.tally.total - skipped, kept - skipped, rows)
-        return Returns(entries[:, 0], *jnp.split(entries[:, 1:], 2, axis=1))
+    def latest_returns(self, kept: Array, rows: int, skipped: Array | int = 0) -> Returns:
+        """From the newest, and then NaN."""
+        log = self._of_returns(self.logs)
+        return Returns.of(newest_first(log, self.tally.total - skipped, kept - skipped, rows))
 
     @cached_property
     def heights(self) -> Array:
@@ -187,11 +183,11 @@ class Evidence:
 
     @cached_property
     def first_heights(self) -> Array:
-        """Of the earliest returns of the latest leg, and then NaN."""
+        """Of the earliest returns since the run was last extended, and then NaN."""
         written = jnp.arange(RETURNS) < self.tally.total - self.tally.earlier
-        return jnp.where(written, self._of_returns(self.return_logs[1::2])[:, 0], jnp.nan)
+        return jnp.where(written, self._of_returns(self.logs, "first ")[:, 0], jnp.nan)
 
-    def extent(self, first: Any, last: Any = BLOCKS) -> tuple[Array, Array]:
+    def extent(self, first: Array | int, last: Array | int = BLOCKS) -> tuple[Array, Array]:
         """The lowest and highest levels in these blocks."""
         low, high = self.blocks[:2]
         if isinstance(first, int) and isinstance(last, int):
@@ -200,7 +196,7 @@ class Evidence:
         within = (number >= first) & (number < last)
         return jnp.where(within, low, jnp.inf).min(0), jnp.where(within, high, -jnp.inf).max(0)
 
-    def width(self, first: Any, last: Any = BLOCKS) -> Array:
+    def width(self, first: Array | int, last: Array | int = BLOCKS) -> Array:
         low, high = self.extent(first, last)
         return high - low
 
@@ -236,7 +232,9 @@ class Evidence:
     @cached_property
     def noise(self) -> Array:
         """The change in each level that the solver's error can explain."""
-        return NOISE * (jnp.maximum(self.settings.rtol, 1e-12) * self.size + self.atol)
+        return criteria.noise * (
+            jnp.maximum(self.settings.rtol, criteria.least_tolerance) * self.size + self.atol
+        )
 
     @cached_property
     def scale(self) -> Array:
@@ -247,44 +245,46 @@ class Evidence:
     def amplitude(self) -> Array:
         """Each level's range, but large against the noise in a state that hardly moves."""
         width = jnp.minimum(self.late_width, np.where(self.periods > 0, self.periods, np.inf))
-        return jnp.maximum(width, 100 * self.noise)
+        return jnp.maximum(width, criteria.least_amplitude * self.noise)
 
     @cached_property
     def lost_in_noise(self) -> Array:
         """A state that is not positive has no growth rate. It is lost if it stays at 0."""
-        return (self.size <= 10 * self.noise) & ~self.positive
+        return (self.size <= criteria.motion * self.noise) & ~self.positive
 
     @cached_property
     def drifting(self) -> Array:
         """Whether a level's whole range has moved one way from each quarter to the next."""
         moves = jnp.concatenate([extreme[1:] - extreme[:-1] for extreme in self.quarters])
-        least = 0.004 * self.whole_width + self.noise
+        least = criteria.drift * self.whole_width + self.noise
         return ((moves > least).all(0) | (moves < -least).all(0)) & ~self.rotating
 
     @cached_property
-    def stretching(self) -> Array:
+    def separation(self) -> Array:
         """By each block, how far nearby orbits had parted, other than by an absent invader.
 
         The first tangent tells. The others measure areas, which also follow the troughs' depth.
         """
         rates = jnp.where(self.absent & ~self.fed, self.level_trend.slopes, 0.0)
         invasion = jnp.maximum(rates.cumsum(0), 0)
-        growth = self.growth.slopes[:, 0].cumsum() - 1.05 * invasion.max(1)
+        growth = self.growth.slopes[:, 0].cumsum() - (1 + criteria.invasion_margin) * invasion.max(
+            1
+        )
         return growth * self.duration / BLOCKS
 
     @cached_property
     def diverging(self) -> Array:
-        return self.stretching[-1] > NEUTRAL_GROWTH
+        return self.separation[-1] > criteria.neutral_growth
 
     @cached_property
-    def forgetful(self) -> Array:
+    def contracted(self) -> Array:
         """Whether nearby runs have met so fully that the window's end owes nothing to its start."""
-        return (self.stretching[-1] < -_FORGOTTEN) & ~self.troubled
+        return (self.separation[-1] < -criteria.forgotten_growth) & ~self.holds_transient
 
     @cached_property
-    def troubled(self) -> Array:
+    def holds_transient(self) -> Array:
         """Then the window holds a transient, and its measures are not the attractor's."""
-        return self.diverging | (self.stretching.max() > 3 * NEUTRAL_GROWTH)
+        return self.diverging | (self.separation.max() > criteria.transient_growth)
 
     def states(self, levels: Array) -> Array:
         return wrapped(self.periods, jnp.where(self.absent, 0.0, states_at(self.positive, levels)))
@@ -292,7 +292,7 @@ class Evidence:
     def height(self, states: Array) -> Array:
         return section_height(self.periods, states, self.settings.scales.weights)
 
-    def apart(self, first: Any, second: Any, weights: Array) -> Array:
+    def apart(self, first: Picker, second: Picker, weights: Array) -> Array:
         """The greatest weighted gap between the returns that two functions pick out.
 
         A forced angle or reset can return to one state at any phase of the forcing, so there the

@@ -1,13 +1,10 @@
 """Tells a species that dies out from one that is rare, by its growth and never by its density."""
 
-import math
-
 import jax.numpy as jnp
 from jax import Array
 
+from jaxweb.verdicts.criteria import criteria
 from jaxweb.verdicts.evidence import QUARTER, Evidence
-
-FAR_BELOW = math.log(10)
 
 
 def fading_regularly(evidence: Evidence, snapshots: Array) -> Array:
@@ -20,8 +17,12 @@ def fading_regularly(evidence: Evidence, snapshots: Array) -> Array:
         return jnp.asarray(evidence.positive)
     falls = snapshots[:-1] - snapshots[1:]
     early, middle, late = 1 / falls
-    steady = (abs(late / middle - 1) < 0.002) | (abs(late / early - 1) < 0.05 * falls[2])
-    algebraic = abs((late - middle) / (middle - early) - 1) < 0.2 * (late / middle - 1)
+    steady = (abs(late / middle - 1) < criteria.steady_fall) | (
+        abs(late / early - 1) < criteria.steady_deep_fall * falls[2]
+    )
+    algebraic = abs((late - middle) / (middle - early) - 1) < criteria.algebraic_fall * (
+        late / middle - 1
+    )
     falling = (falls > evidence.noise).all(0)
     return falling & (steady | (algebraic & (late > middle))) & _far_below_record(evidence)
 
@@ -33,12 +34,14 @@ def fading_irregularly(evidence: Evidence) -> Array:
     level, (lows, highs) = evidence.level_trend, evidence.quarters
     # A level that is merely converging slows down much faster than one that falls like 1/t.
     slowing = evidence.settings.begin / evidence.end
-    keeps_falling = level.slopes[-QUARTER:].sum(0) / QUARTER < 0.5 * slowing * level.rate
-    significant = level.rate < -4 * level.standard_error
+    keeps_falling = (
+        level.slopes[-QUARTER:].sum(0) / QUARTER < criteria.lasting_fall * slowing * level.rate
+    )
+    significant = level.rate < -criteria.significance * level.standard_error
     return significant & (highs[-1] < lows[0]) & keeps_falling & _far_below_record(evidence)
 
 
 def _far_below_record(evidence: Evidence) -> Array:
     """A decline too slow to have come to anything yet is no evidence."""
-    fallen = evidence.memory.record - evidence.blocks.high[-1] > FAR_BELOW
+    fallen = evidence.memory.record - evidence.blocks.high[-1] > criteria.far_below
     return fallen & evidence.positive & ~evidence.absent

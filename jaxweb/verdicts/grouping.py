@@ -5,8 +5,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from jaxweb.arrays import Floats, Mask
 from jaxweb.models.angles import wrapped
-from jaxweb.stepping.flow import Floats, Mask
 from jaxweb.verdicts.regimes import Regime
 
 MAX_ATTRACTORS = 32

@@ -4,11 +4,14 @@ It needs only products of matrices and Gaussian elimination, which every engine 
 """
 
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
 from jax import Array
+
+from jaxweb.stepping.trees import Tree
+from jaxweb.verdicts.criteria import criteria
 
 _SQUARINGS = 36  # give the logarithm of the largest multiplier to about 1e-10
 _MANY_TURNS = 1024.0
@@ -22,21 +25,21 @@ class ReturnMap(NamedTuple):
     multiplier magnifies an error in the matrix.
     """
 
-    matrix: Any
-    solution: Any  # turns a miss across the flow into Newton's step
-    flow: Any  # a unit vector, or 0 where the period is not to be found
-    unit: Any
-    speed: Any
-    slowest: Any
-    trivial_miss: Any
-    spread: Any
+    matrix: Array
+    solution: Array  # turns a miss across the flow into Newton's step
+    flow: Array  # a unit vector, or 0 where the period is not to be found
+    unit: Array
+    speed: Array
+    slowest: Array
+    trivial_miss: Array
+    spread: Array
 
     @classmethod
     def unknown(cls, velocity: Array, unit: Array) -> "ReturnMap":
         """Before the matrix is measured, only the period can be corrected."""
         speed, zeros = _norm(velocity / unit), jnp.zeros((len(unit),) * 2)
         flow = jnp.where(speed > 0, velocity / unit / speed, 0.0)
-        return cls(zeros, zeros, flow, unit, speed + 1e-300, jnp.nan, 0.0, 0.0)
+        return cls._make([zeros, zeros, flow, unit, speed + 1e-300, jnp.nan, 0.0, 0.0])
 
     def measured(self, matrix: Array, error: Array) -> "ReturnMap":
         """A multiplier within `error` of 1 belongs to a conserved quantity, which no step changes.
@@ -82,15 +85,15 @@ class ReturnMap(NamedTuple):
 
 def linear_reach(linear: Array, contraction: Array) -> Array:
     """How near a run must be for linear theory to hold. A weak attractor must be nearer."""
-    return linear * jnp.minimum(30 * (1 - contraction), 1)
+    return linear * jnp.minimum(criteria.weak_attraction * (1 - contraction), 1)
 
 
 def _norm(values: Array) -> Array:
     return jnp.sqrt((values * values).sum())
 
 
-def _repeat(count: int, body: Callable[[Array, Any], Any], start: Any) -> Any:
-    def once(loop: tuple[Array, Any]) -> tuple[Array, Any]:
+def _repeat(count: int, body: Callable[[Array, Tree], Tree], start: Tree) -> Tree:
+    def once(loop: tuple[Array, Tree]) -> tuple[Array, Tree]:
         return loop[0] + 1, body(*loop)
 
     return jax.lax.while_loop(lambda loop: loop[0] < count, once, (jnp.zeros((), int), start))[1]
@@ -118,5 +121,6 @@ def _spectral_radius(matrix: Array) -> tuple[Array, Array]:
         norm = _norm(power) + 1e-300
         return (power / norm) @ (power / norm), log + weight * jnp.log(norm), weight / 2, 1 / norm
 
-    _, log, _, condition = _repeat(_SQUARINGS, square, (matrix, *jnp.array([0.0, 1.0, 1.0])))
+    start: tuple[Array, ...] = matrix, *jnp.array([0.0, 1.0, 1.0])
+    _, log, _, condition = _repeat(_SQUARINGS, square, start)
     return jnp.exp(log), condition

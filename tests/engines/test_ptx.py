@@ -6,7 +6,7 @@ import jax.numpy as jnp
 import pytest
 
 import jaxweb as jw
-from assembling import ARCHITECTURES, PTXAS, assemble, ptx_of, review_ptx
+from assembling import ARCHITECTURES, PTXAS, assemble, monitor_ptx, ptx_of
 from jaxweb.models.catalogue import CATALOGUE
 from jaxweb_kernels import to_ptx
 from jaxweb_kernels.cuda import services
@@ -53,6 +53,6 @@ def test_the_stiff_solver_assembles(name):
 
 
 def test_the_review_and_the_copy_of_rows_assemble():
-    for ptx in (review_ptx("fu"), to_ptx(services.gathering())):
+    for ptx in (monitor_ptx("fu"), to_ptx(services.gathering())):
         assert ".extern" not in ptx
         assert 0 < assemble(ptx, "sm_80").registers <= 255

@@ -7,7 +7,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import jaxweb as jw
-from jaxweb.models.faces import switches_at_defaults
+from jaxweb.models.structure import switches_at_defaults
 from jaxweb.models.tracing import trace
 from toys import names
 

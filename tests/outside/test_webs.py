@@ -17,7 +17,7 @@ def by_scipy(model, params, duration):
 
 
 def newest_program():
-    return next(reversed(choice._compiled.values())).runner.program
+    return next(reversed(choice._compiled._values.values())).runner.program
 
 
 @pytest.mark.parametrize(

@@ -7,10 +7,10 @@ import pytest
 import scipy.integrate
 
 from jaxweb.engines.choice import FUSED_METHODS
-from jaxweb.stepping.flow import Arithmetic
+from jaxweb.stepping.coordinates.flow import Arithmetic
 from jaxweb.stepping.methods.method import StepProblem
 from jaxweb.stepping.methods.tableau import DOP853, PD87
-from jaxweb.stepping.observers.observer import along
+from jaxweb.stepping.observer import along
 
 
 def test_dop853_has_scipys_coefficients():

@@ -7,6 +7,7 @@ from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
+from jaxweb.arrays import Floats
 from jaxweb.bifurcations.arguments import Range, checked_range
 from jaxweb.bifurcations.continuation import endings
 from jaxweb.bifurcations.continuation.curve_points import CurvePoint
@@ -17,7 +18,6 @@ from jaxweb.bifurcations.continuation.truncation import retruncated
 from jaxweb.errors import ConvergenceError, InputError, positive_number, whole_number
 from jaxweb.solutions.newton import is_resolved
 from jaxweb.solutions.solution import Change, Solution
-from jaxweb.stepping.flow import Floats
 
 # A parameter's range has the length 5, so the longest step crosses a fiftieth of it.
 RANGE_LENGTH = 5.0
@@ -75,7 +75,7 @@ class Walk:
 
 
 @dataclass(frozen=True)
-class Walker:
+class Continuation:
     ranges: Mapping[int, Range]
     watcher: Watcher
     stepping: Stepping

@@ -10,12 +10,12 @@ from typing import NamedTuple
 import numpy as np
 from scipy.linalg import schur
 
+from jaxweb.arrays import Floats
 from jaxweb.errors import ConvergenceError
 from jaxweb.solutions.derivatives import Columns
 from jaxweb.solutions.problems import Problem
 from jaxweb.solutions.solution import FREQUENCY, Solution
 from jaxweb.solutions.spectra import spectrum
-from jaxweb.stepping.flow import Floats
 
 
 class Saddle(NamedTuple):

@@ -8,11 +8,11 @@ from typing import TypeVar
 
 import numpy as np
 
+from jaxweb.arrays import Floats
 from jaxweb.solutions.newton import converge, iterated, linearise, remeshed
 from jaxweb.solutions.problems import Condition, Problem
 from jaxweb.solutions.solution import FREQUENCY, Change, Solution
 from jaxweb.solutions.spectra import Spectrum, spectrum
-from jaxweb.stepping.flow import Floats
 
 T = TypeVar("T")
 

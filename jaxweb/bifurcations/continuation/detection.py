@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from jaxweb.arrays import Floats
 from jaxweb.bifurcations.continuation import defining_systems
 from jaxweb.bifurcations.continuation.arclength import Event
 from jaxweb.bifurcations.continuation.curve_points import CurvePoint
@@ -19,7 +20,6 @@ from jaxweb.notices import warn
 from jaxweb.solutions.newton import converge, solve
 from jaxweb.solutions.problems import Problem
 from jaxweb.solutions.solution import Change, Solution
-from jaxweb.stepping.flow import Floats
 
 _FLAT = 1e-6  # the slope in the parameter, below which a branch is normal to it
 _NOISE = 1e-7  # and below which its sign may be that of the discretisation's error

@@ -6,12 +6,13 @@ from typing import NamedTuple
 
 import numpy as np
 
+from jaxweb.arrays import Floats
 from jaxweb.bifurcations.continuation.curve_points import CurvePoint
 from jaxweb.bifurcations.continuation.long_periods import approached
 from jaxweb.bifurcations.results import assignments
 from jaxweb.solutions.mesh import bounds
 from jaxweb.solutions.solution import FREQUENCY, Change, Solution
-from jaxweb.stepping.flow import Floats, to_states
+from jaxweb.stepping.coordinates.flow import to_states
 
 _UNBOUNDED = 1e9  # times a state's size at the start
 _STILL = 1e-6  # the share of the tangent that is left to the parameters at a limit

@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from jaxweb.arrays import Floats
 from jaxweb.bifurcations.continuation import defining_systems
 from jaxweb.bifurcations.continuation.curve_points import CurvePoint
 from jaxweb.errors import ConvergenceError
@@ -13,7 +14,6 @@ from jaxweb.solutions.newton import converge
 from jaxweb.solutions.problems import Problem
 from jaxweb.solutions.solution import Solution
 from jaxweb.solutions.spectra import spectrum
-from jaxweb.stepping.flow import Floats
 
 _NEAR = 1e-4  # of the orbit's extent
 

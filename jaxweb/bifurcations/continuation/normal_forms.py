@@ -2,13 +2,12 @@
 
 import numpy as np
 
+from jaxweb.arrays import Complexes, Floats
 from jaxweb.bifurcations.equilibria.roots import Plain
 from jaxweb.solutions.newton import least_squares, linearise
 from jaxweb.solutions.problems import Problem
-from jaxweb.solutions.products import Complexes
 from jaxweb.solutions.reduction import condensed, reduced
 from jaxweb.solutions.solution import Solution
-from jaxweb.stepping.flow import Floats
 
 
 def lyapunov_coefficient(solution: Solution, frequency: float) -> float:

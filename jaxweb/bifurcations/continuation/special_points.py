@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from jaxweb.arrays import Complexes, Floats
 from jaxweb.bifurcations.continuation.arclength import Event
 from jaxweb.bifurcations.continuation.connection_equations import Connection
 from jaxweb.bifurcations.continuation.curve_points import CurvePoint, once_a_point
@@ -13,10 +14,8 @@ from jaxweb.bifurcations.continuation.endings import End
 from jaxweb.bifurcations.continuation.location import Test, changes_sign, locate
 from jaxweb.bifurcations.continuation.normal_forms import doubling_coefficient, lyapunov_coefficient
 from jaxweb.errors import ConvergenceError
-from jaxweb.solutions.products import Complexes
 from jaxweb.solutions.solution import FREQUENCY, Solution
 from jaxweb.solutions.spectra import descending
-from jaxweb.stepping.flow import Floats
 
 # By whether the solution is an equilibrium, and by what the two critical modes are.
 _MEETINGS = {

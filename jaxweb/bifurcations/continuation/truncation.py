@@ -5,12 +5,12 @@ from dataclasses import replace
 import numpy as np
 from scipy.linalg import expm
 
+from jaxweb.arrays import Floats
 from jaxweb.bifurcations.continuation.connection_equations import Connection, Saddle
 from jaxweb.bifurcations.continuation.curve_points import CurvePoint
 from jaxweb.errors import ConvergenceError
 from jaxweb.solutions.mesh import Mesh
 from jaxweb.solutions.solution import Change, Solution
-from jaxweb.stepping.flow import Floats
 
 _ERROR = 1e-13  # in the parameters, relative to the orbit's size
 _GAP = 3e-3  # the most that an end lies from its saddle, likewise

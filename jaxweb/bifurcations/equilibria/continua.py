@@ -4,9 +4,9 @@ import numpy as np
 from scipy.sparse.csgraph import connected_components, minimum_spanning_tree
 from scipy.spatial.distance import cdist
 
+from jaxweb.arrays import Floats, Mask
 from jaxweb.bifurcations.equilibria.multiplicity import NEARLY_SINGULAR
 from jaxweb.bifurcations.equilibria.roots import Plain
-from jaxweb.stepping.flow import Floats, Mask
 
 _STEP = 0.05
 _SAMPLES = 256

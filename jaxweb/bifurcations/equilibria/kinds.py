@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from jaxweb.solutions.products import Complexes
+from jaxweb.arrays import Complexes
 from jaxweb.solutions.solution import Solution
 from jaxweb.solutions.spectra import descending, spectrum, within_totals
 

@@ -8,8 +8,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from jaxweb.arrays import Floats
 from jaxweb.bifurcations.equilibria.roots import Plain
-from jaxweb.stepping.flow import Floats
 
 MAX_MULTIPLICITY = 5
 NEARLY_SINGULAR = 1e-5

@@ -2,8 +2,8 @@
 
 import numpy as np
 
+from jaxweb.arrays import Floats, Mask
 from jaxweb.solutions.system import FLOOR, System
-from jaxweb.stepping.flow import Floats, Mask
 
 _ITERATIONS = 100
 _JITTER = 4 * np.finfo(float).eps

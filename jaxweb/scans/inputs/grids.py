@@ -10,10 +10,10 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
+from jaxweb.arrays import Floats
 from jaxweb.errors import InputError, brief
 from jaxweb.models import Model
 from jaxweb.scans.inputs.parameters import named_entries
-from jaxweb.stepping.flow import Floats
 
 MAX_POINTS = 10**10
 MAX_AXIS = 20_000_000

@@ -7,13 +7,13 @@ from typing import Any
 import jax.numpy as jnp
 import numpy as np
 
+from jaxweb.arrays import Floats
 from jaxweb.errors import InputError, brief, finite_number
 from jaxweb.models import Model, Params
 from jaxweb.models.definition import source_of
 from jaxweb.models.entries import stacked
 from jaxweb.models.tracing import explained
 from jaxweb.solutions.system import System
-from jaxweb.stepping.flow import Floats
 
 Tie = str | Callable[[Params], Any]
 ParamsLike = Mapping[str, float | Tie]

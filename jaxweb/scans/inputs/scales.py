@@ -2,12 +2,13 @@
 
 import numpy as np
 
+from jaxweb.arrays import Floats, Mask
 from jaxweb.engines import Job
-from jaxweb.models.faces import Trials, are_closed
 from jaxweb.models.probing import Probe, probe_of
-from jaxweb.stepping.flow import Arithmetic, Floats, Mask, to_states
-from jaxweb.stepping.observers.recurrence import section_weights
+from jaxweb.models.structure import Trials, are_closed
+from jaxweb.stepping.coordinates.flow import Arithmetic, to_states
 from jaxweb.stepping.state import Scales
+from jaxweb.verdicts.recurrence import section_weights
 
 _MOMENT = 1e-4  # of the run: a state's first size is what its derivative gives in this time
 _NEGLIGIBLE = 1e-6  # of that size: a start so small is 0, or the rounding of 0
@@ -17,18 +18,18 @@ _ROUNDS, _TRIALS = 64, 2
 
 def scales_of(job: Job, params: Floats, position: Floats, end: Floats) -> Scales:
     """A point's scales depend on that point alone."""
-    positive, groups = job.model.mask(job.model.positive), job.faces.closed
+    positive, groups = job.model.mask(job.model.positive), job.structure.closed
     states, closed = to_states(positive, position), np.ones((len(params), len(groups)))
     sizes = np.abs(states)
     if not positive.all():
         probe = probe_of(job.model, job.fingerprint)
         with np.errstate(all="ignore"):
             sizes = first_sizes(probe, params, states, end, ~positive)
-            if job.faces.depends_on_params:
+            if job.structure.depends_on_params:
                 trials = [_trials(params, states, sizes, end, k) for k in range(_TRIALS)]
                 closed = np.all([are_closed(probe, own, groups) for own in trials], axis=0).T * 1.0
     sizes = np.where(job.model.periods > 0, job.model.periods / 2, sizes)
-    return Scales(sizes, section_weights(sizes), closed)
+    return Scales._make([sizes, section_weights(sizes), closed])
 
 
 def _trials(params: Floats, states: Floats, sizes: Floats, end: Floats, seed: int) -> Trials:

@@ -4,10 +4,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from jaxweb.arrays import Floats
 from jaxweb.errors import InputError, positive_number
 from jaxweb.models import Model
 from jaxweb.notices import notice
-from jaxweb.stepping.flow import Floats
 
 PATIENCE = 27  # the default max_time, in units of transient + duration
 FORCING_PERIODS = 2000  # that the default max_time covers at least

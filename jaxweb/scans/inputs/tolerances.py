@@ -6,8 +6,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from jaxweb.arrays import Floats
 from jaxweb.errors import InputError, positive_number, unknown_name, whole_number
-from jaxweb.stepping.flow import Floats
 from jaxweb.stepping.state import Scales, Settings
 
 # The default before format version 2, which a scan still records if no state has a use for one.

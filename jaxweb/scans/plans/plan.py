@@ -10,25 +10,24 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
+from jaxweb.arrays import Floats, Mask, Rows
 from jaxweb.engines import Job
 from jaxweb.errors import InputError
 from jaxweb.models import Model
-from jaxweb.models.faces import Faces, faces_of, refuse_jumps, switches_at
 from jaxweb.models.forcing import inferred_periods
 from jaxweb.models.signatures import signature
-from jaxweb.models.tracing import Trace, check_differentiable, trace
+from jaxweb.models.structure import ModelStructure, structure_of
+from jaxweb.models.tracing import Trace, check_differentiable
 from jaxweb.scans.inputs.grids import Space
 from jaxweb.scans.inputs.parameters import Inputs
 from jaxweb.scans.inputs.provenance import identity, remember
 from jaxweb.scans.inputs.times import Times
 from jaxweb.scans.inputs.tolerances import FIXED_ATOL, Tolerances
+from jaxweb.scans.measures import VARIABLES
+from jaxweb.scans.measures.selection import Measures
 from jaxweb.scans.plans.layout import ArraySpec, Coordinate, Layout, ResultSize
-from jaxweb.scans.plans.measures import Measures
-from jaxweb.scans.plans.tangent_model import with_tangent
-from jaxweb.scans.plans.variables import PER_SYSTEM, VARIABLES
-from jaxweb.stepping.flow import Floats, Mask
+from jaxweb.stepping.observer import tangent_count
 from jaxweb.verdicts.grouping import MAX_ATTRACTORS
 
 _SAMPLED, _CHECKED_VARIANTS = 256, 8
@@ -79,28 +78,27 @@ class Plan:
 
     @property
     def jumps(self) -> bool:
-        return bool(self.model.events or self.faces.switches)
+        return bool(self.model.events or self.structure.switches)
 
     @property
     def stops_early(self) -> bool:
         """Only where all that is measured follows from the attractor, and can be proved."""
         measures, tolerances = self.measures, self.tolerances
-        plain = list(measures.observers) == ["regime"] and "kaplan_yorke" not in measures.names
+        plain = "regime" in measures.names and all(m.allows_early_stop for m in measures.each)
         fine = tolerances.rtol <= 1e-6
         unforced = self.autonomous and self.model.forcing_period is None
-        wanted = self.early_stop and not self.sweep and not self.faces.fed and not self.jumps
+        wanted = self.early_stop and not self.sweep and not self.structure.fed and not self.jumps
         return wanted and plain and fine and unforced
 
     @property
     def job(self) -> Job:
-        observers = tuple(self.measures.observers.values())
         return Job(
             self.model,
             self.trace.fingerprint,
             self.measures.tangents,
-            observers,
+            self.measures.observers,
             precision=self.tolerances.precision,
-            faces=self.faces,
+            structure=self.structure,
             constants=self._constants,
         )
 
@@ -116,13 +114,13 @@ class Plan:
         return found if min(len(found), self.space.size) >= _WORTH_COMPILING_IN else ()
 
     @cached_property
-    def faces(self) -> Faces:
+    def structure(self) -> ModelStructure:
         """Of a variant. A whole scan has those of its commonest one."""
         rows = self.rows or self._variants[0].rows
         assert rows
-        return faces_of(self.model, self.trace.fingerprint, *rows, self.first_run)
+        return structure_of(self.model, self.trace.fingerprint, *rows, self.first_run)
 
-    def alike(self, params: Floats) -> list[NDArray[np.intp]]:
+    def alike(self, params: Floats) -> list[Rows]:
         """The rows in groups that have the same single parameters at 0, from the largest group.
 
         A 0 can remove an inflow or a switch, or close a group of states. So each group is stepped
@@ -167,17 +165,9 @@ class Plan:
                 raise InputError(f"The function for '{name}' gives no finite value.")
         if self.tolerances.precision == "float32":
             _check_float32_range(self.model, params, starts)
-        if "stroboscopic" in self.measures.names:
-            periods = self.inputs.forcing_periods(params)
-            if not (np.isfinite(periods) & (periods > 0)).all():
-                raise InputError("Stroboscopic samples need a finite forcing period above 0.")
         for event in self.model.events:
             if event.when is None and not np.all(event.interval(self.model.named(params.T)) > 0):
                 raise InputError("The time between regular events must be above 0.")
-        if "floquet" in self.measures.names and not (self.autonomous or self.model.forcing_period):
-            raise InputError(
-                "Floquet exponents of a model that depends on t need a forcing_period."
-            )
         taken = {*self.measures.variables, *self._inner_coordinates()}
         names = [
             *self.space.names,
@@ -189,18 +179,16 @@ class Plan:
                     f"'{name}' cannot be scanned under that name, which the result also uses. "
                     "Rename it in the model."
                 )
-        if self.measures.tangents or "sali" in self.measures.names:
+        if tangent_count(self.measures.tangents, self.measures.observers):
             check_differentiable(self.model, self.trace.fingerprint)
-        if self.wrt:
-            switches = switches_at(self.model, self.trace.fingerprint, *self.sample, self.first_run)
-            refuse_jumps(self.model, switches, "The sensitivity measure")
-            trace(with_tangent(self.inputs, self.wrt))
+        for measure in self.measures.each:
+            measure.check(self)
         for variant in self._variants:
             variant.check_inflows()
 
     def check_inflows(self) -> None:
-        if self.faces.fed and self.tolerances.precision == "float32":
-            state = list(self.model.states)[self.faces.fed[0]]
+        if self.structure.fed and self.tolerances.precision == "float32":
+            state = list(self.model.states)[self.structure.fed[0]]
             raise InputError(f"The positive state '{state}' has an inflow, which needs float64.")
 
     def layout(self, chunk_size: int) -> Layout:
@@ -219,9 +207,8 @@ class Plan:
                 coordinates[name] = Coordinate(dimension.name, texts, {"heading": title})
         chunks = dict(zip(space.names, chunk, strict=True))
         arrays = {}
-        for name in self.measures.variables:
-            variable = VARIABLES[name]
-            outer = [d for d in space.names if name not in PER_SYSTEM or d not in self.start_dims]
+        for name, variable in self.measures.variables.items():
+            outer = [d for d in space.names if not (variable.per_system and d in self.start_dims)]
             dims = (*outer, *variable.dims)
             shape = tuple(len(coordinates[dim].values) for dim in dims)
             cut = tuple(chunks.get(dim, size) for dim, size in zip(dims, shape, strict=True))
@@ -242,16 +229,15 @@ class Plan:
         inner = self._inner_coordinates()
         return tuple(len(inner[dim]) for dim in VARIABLES[name].dims)
 
-    def _inner_coordinates(self) -> dict[str, NDArray[Any]]:
+    def _inner_coordinates(self) -> dict[str, np.ndarray]:
         starts = math.prod(len(d.index) for d in self.space.dimensions if d.name in self.start_dims)
         offered = {
             "variable": np.array(list(self.model.states), dtype=object),
-            "exponent": np.arange(self.measures.exponents),
-            "mode": np.arange(len(self.model.states)),
             "parameter": np.array(self.wrt, dtype=object),
-            "sample": np.arange(self.measures.samples),
             "rank": np.arange(min(starts, MAX_ATTRACTORS)),
         }
+        for measure in self.measures.each:
+            offered |= measure.coordinates()
         used = {dim for name in self.measures.variables for dim in VARIABLES[name].dims}
         return {dim: values for dim, values in offered.items() if dim in used}
 
@@ -259,23 +245,17 @@ class Plan:
         """Numbers and strings only, so that a result can also be saved as NetCDF."""
         measures, model = self.measures, self.model
         tied = self.sample[0][:, [name in self.inputs.ties for name in model.params]]
-        section = getattr(measures.observers.get("section"), "identity", None)
         stops_early = all(variant.stops_early for variant in self._variants)
         optional = {
             "tied_fingerprint": hashlib.sha256(tied.tobytes()).hexdigest()[:16]
             if tied.size
             else None,
             "tied_signature": signature(values=tied) if tied.size else None,
-            "section": measures.section or None,
-            "section_fingerprint": section,
-            "section_signature": measures.section_signature if section else None,
-            "samples": measures.samples if "sample" in self._inner_coordinates() else None,
             "max_time": self.max_time if "regime" in measures.names else None,
             "early_stop": int(stops_early) if "regime" in measures.names else None,
             "average": self.average
             if measures.tangents or "statistics" in measures.names
             else None,
-            "prominence": measures.prominence if "spikes" in measures.names else None,
             "sweep": self.sweep,
             "wrt": " ".join(self.wrt) or None,
         }
@@ -291,6 +271,7 @@ class Plan:
             "exponents": measures.exponents,
             "transient": self.transient,
             "duration": self.duration,
+            **{name: value for each in measures.each for name, value in each.attributes().items()},
             **{name: value for name, value in optional.items() if value is not None},
         }
 

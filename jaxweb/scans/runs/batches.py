@@ -7,22 +7,20 @@ from functools import partial
 
 import numpy as np
 
+from jaxweb.arrays import Floats, Rows, Values
 from jaxweb.engines import Integrator
 from jaxweb.engines.integrator import Report
 from jaxweb.models.angles import suggest_angles
+from jaxweb.scans.measures.measure import Batch, SecondPass
 from jaxweb.scans.plans.plan import Plan
-from jaxweb.scans.plans.variables import MEASURES, VARIABLES
-from jaxweb.scans.runs.lives import Lives, Values
-from jaxweb.scans.runs.mean_derivatives import add_mean_derivatives
-from jaxweb.scans.runs.spikes import add_spikes
-from jaxweb.scans.runs.stretches import Points, Rows, run_batch
-from jaxweb.stepping.flow import Floats, to_states
+from jaxweb.scans.runs.batch_run import Points, run_batch
+from jaxweb.scans.runs.ensemble import EnsembleRunner
+from jaxweb.stepping.coordinates.flow import to_states
 from jaxweb.verdicts.regimes import Regime
 
 _BATCH_BYTES, _GPU_BATCH_BYTES = 64e6, 1e9
 _ROWS_SEEN = 16  # of a kind that the scan's sample lacks
 _OF_FAILURES_TOO = ("status", "end_time", "steps", "stiff", "peak")
-_GROUPED_LATER = MEASURES["attractor"][:3]
 
 
 @dataclass
@@ -42,7 +40,7 @@ class Runner:
 
     def __init__(self, plan: Plan, compile: Callable[[Plan], Integrator], threads: int) -> None:
         self.plan, self.integrator, self._compile = plan, compile(plan), compile
-        self._runners = {plan.faces: _AlikeRunner(plan, self.integrator, threads)}
+        self._runners = {plan.structure: _AlikeRunner(plan, self.integrator, threads)}
         self._by_zeros: dict[bytes, _AlikeRunner] = {}
         self._threads = threads
 
@@ -60,8 +58,8 @@ class Runner:
             return next(iter(shares)).run(params, position, clock, report)
         order, parts = np.zeros(0, np.intp), []
         for runner, groups in shares.items():
-            rows, own = np.concatenate(groups), partial(_after, len(order), report)
-            parts.append(runner.run(params[rows], position[rows], clock[rows], own))
+            rows, report_part = np.concatenate(groups), partial(_after, len(order), report)
+            parts.append(runner.run(params[rows], position[rows], clock[rows], report_part))
             order = np.append(order, rows)
         places = np.argsort(order)
         return {name: np.concatenate([part[name] for part in parts])[places] for name in parts[0]}
@@ -69,10 +67,12 @@ class Runner:
     def _runner_for(self, params: Floats, position: Floats) -> "_AlikeRunner":
         if (zeros := (params[0] == 0).tobytes()) not in self._by_zeros:
             plan = self.plan.variant(params, to_states(self.plan.positive, position))
-            if plan.faces not in self._runners:
+            if plan.structure not in self._runners:
                 plan.check_inflows()
-                self._runners[plan.faces] = _AlikeRunner(plan, self._compile(plan), self._threads)
-            self._by_zeros[zeros] = self._runners[plan.faces]
+                self._runners[plan.structure] = _AlikeRunner(
+                    plan, self._compile(plan), self._threads
+                )
+            self._by_zeros[zeros] = self._runners[plan.structure]
         return self._by_zeros[zeros]
 
 
@@ -93,12 +93,10 @@ class _AlikeRunner:
         values: Values = {
             name: np.full_like(position, np.nan) for name in ("last_position", "peak")
         }
-        for name in plan.measures.variables:
-            if name not in _GROUPED_LATER:
-                variable = VARIABLES[name]
-                values[name] = np.full(
-                    (count, *plan.inner_shape(name)), variable.fill, variable.dtype
-                )
+        for name, variable in plan.measures.variables.items():
+            if not variable.grouped:
+                shape = count, *plan.inner_shape(name)
+                values[name] = np.full(shape, variable.fill, variable.dtype)
 
         done = 0
 
@@ -106,28 +104,32 @@ class _AlikeRunner:
             report(done + partly)
 
         for part in self._batches(count):
-            lives = Lives(plan, self.integrator, self.threads, _Progress(reported))
-            found = run_batch(lives, Points(params[part], position[part], clock[part]))
-            measured = found["measured"] > 0
-            for name in found.keys() & values.keys():
-                whole, own = values[name][part], found[name]
-                own = own[:, : plan.measures.exponents] if name in MEASURES["lyapunov"] else own
-                meant = (measured | (name in _OF_FAILURES_TOO)).reshape(-1, *[1] * (own.ndim - 1))
-                np.copyto(whole, own, "unsafe", meant)
+            measures, progress = plan.measures.of_first_pass, _Progress(reported)
+            ensemble = EnsembleRunner(plan, self.integrator, measures, self.threads, progress)
+            results = run_batch(ensemble, Points(params[part], position[part], clock[part]))
+            for name in results.keys() & values.keys():
+                whole, meant = (
+                    values[name][part],
+                    (results["measured"] > 0) | (name in _OF_FAILURES_TOO),
+                )
+                # More exponents may have been computed than are reported.
+                reported_part = results[name][tuple(map(slice, whole.shape))]
+                np.copyto(
+                    whole, reported_part, "unsafe", meant.reshape(-1, *[1] * (whole.ndim - 1))
+                )
             done = part.stop
-        later = plan, self.integrator.engine, params, values, self.threads, lambda: reported(0)
-        if "floquet" in plan.measures.names:
-            from jaxweb.scans.runs.floquet import add_floquet  # SciPy takes half a second to import
-
-            add_floquet(*later)
-        if "spikes" in plan.measures.names:
-            add_spikes(*later)
         if "regime" in values and not plan.positive.all():
             rows = np.flatnonzero((values["regime"] == Regime.UNDECIDED) & (values["status"] == 0))
             ends = (to_states(plan.positive, x[rows]) for x in (position, values["last_position"]))
             suggest_angles(plan.model, plan.trace.fingerprint, params[rows], *ends)
-        if "sensitivity" in plan.measures.names:
-            add_mean_derivatives(*later)
+
+        def plain(integrator: Integrator) -> EnsembleRunner:
+            return EnsembleRunner(plan, integrator, (), self.threads, lambda finished: reported(0))
+
+        engine, pulse = self.integrator.engine, partial(reported, 0)
+        for measure in plan.measures.each:
+            if isinstance(measure, SecondPass):
+                measure.complete(Batch(plan, params, values, engine, self.threads, pulse, plain))
         return values
 
     def _batches(self, count: int) -> list[slice]:

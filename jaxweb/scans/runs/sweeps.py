@@ -2,11 +2,10 @@
 
 import numpy as np
 
+from jaxweb.arrays import Floats, Values
 from jaxweb.engines.integrator import Report
 from jaxweb.scans.inputs.grids import Region, region_shape
 from jaxweb.scans.runs.batches import Runner
-from jaxweb.scans.runs.lives import Values
-from jaxweb.stepping.flow import Floats
 
 # A species that was dying out re-enters each run at this share of its default start. Otherwise it
 # could be too rare to invade within the run where it is able to, which would mimic hysteresis.

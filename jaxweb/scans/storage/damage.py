@@ -11,13 +11,13 @@ from numcodecs import Zstd
 from zarr.storage import LocalStore
 
 from jaxweb.errors import InputError
-from jaxweb.scans.plans.variables import MEASURES
+from jaxweb.scans.measures import VARIABLES
 from jaxweb.stepping.status import Status
 from jaxweb.verdicts.regimes import Regime
 
 Place = tuple[int, ...]  # of a chunk, along the scan's own dimensions
 
-_WRITTEN_LAST = MEASURES["attractor"][:3]
+_WRITTEN_LAST = [name for name, variable in VARIABLES.items() if variable.grouped]
 
 # Before format version 4, a chunk that held only its fill value had no file. These never do so
 # where a run has succeeded.

@@ -23,7 +23,7 @@ from jaxweb.files import (
 )
 from jaxweb.notices import notice
 from jaxweb.scans.inputs.grids import Region, chunk_shape, regions
-from jaxweb.scans.plans.variables import VARIABLES
+from jaxweb.scans.measures import VARIABLES
 from jaxweb.stepping.status import Status
 from jaxweb.texts import inert
 

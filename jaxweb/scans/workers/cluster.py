@@ -14,11 +14,11 @@ from itertools import islice
 from typing import Any
 
 from jaxweb._version import __version__
+from jaxweb.arrays import Values
 from jaxweb.engines.integrator import Report
 from jaxweb.errors import EngineError, InputError, brief
 from jaxweb.notices import collected_notices, notice
 from jaxweb.scans.inputs.grids import Region
-from jaxweb.scans.runs.lives import Values
 from jaxweb.scans.workers.local import LocalWorkers, Request, Results
 
 try:

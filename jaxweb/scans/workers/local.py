@@ -5,6 +5,7 @@ from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
+from jaxweb.arrays import Values
 from jaxweb.engines import Integrator, Sample, integrator_for
 from jaxweb.engines.integrator import Report
 from jaxweb.jax_setup import standard_jax
@@ -12,9 +13,8 @@ from jaxweb.scans.inputs.grids import Region, region_size
 from jaxweb.scans.plans.plan import Plan
 from jaxweb.scans.runs import sweeps
 from jaxweb.scans.runs.batches import Runner
-from jaxweb.scans.runs.lives import Values
 from jaxweb.scans.runs.threads import in_threads
-from jaxweb.stepping.flow import to_position
+from jaxweb.stepping.coordinates.flow import to_position
 
 Results = Generator[tuple[Region, Values], None, None]
 
@@ -63,9 +63,9 @@ class LocalWorkers:
         integrator = self._runner.integrator
         may_switch = request.solver is None or request.solver == "auto"
         self.engine, self.slots = integrator.engine, integrator.devices
-        self.solver = "auto" if may_switch else integrator.stepper.method.name
+        self.solver = "auto" if may_switch else integrator.method.name
         stays_wide = self.engine == "diffrax" or not (
-            integrator.single or integrator.stepper.method.implicit
+            integrator.single or integrator.method.implicit
         )
         self.precision = "float64" if stays_wide else plan.tolerances.precision
 

@@ -1,7 +1,7 @@
 """Assembles the equations of a position and of its critical vectors, which `problems` explains."""
 
+from jaxweb.arrays import Floats
 from jaxweb.solutions.nests import nest
-from jaxweb.stepping.flow import Floats
 
 
 @nest

@@ -2,9 +2,9 @@
 
 from math import sqrt
 
+from jaxweb.arrays import Floats
 from jaxweb.solutions.mesh import STAGES
 from jaxweb.solutions.nests import nest
-from jaxweb.stepping.flow import Floats
 from jaxweb_kernels import LANES
 
 

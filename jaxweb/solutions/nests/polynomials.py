@@ -3,8 +3,8 @@
 import numpy as np
 from numpy.typing import NDArray
 
+from jaxweb.arrays import Floats
 from jaxweb.solutions.nests import nest
-from jaxweb.stepping.flow import Floats
 
 
 @nest

@@ -2,8 +2,8 @@
 
 from math import sqrt
 
+from jaxweb.arrays import Floats
 from jaxweb.solutions.nests import nest
-from jaxweb.stepping.flow import Floats
 
 
 @nest

@@ -1,8 +1,8 @@
 """Eliminates the stages of collocation, with an interval of the mesh in each lane of a vector."""
 
+from jaxweb.arrays import Floats
 from jaxweb.solutions.mesh import STAGES
 from jaxweb.solutions.nests import nest
-from jaxweb.stepping.flow import Floats
 from jaxweb_kernels import LANES
 
 

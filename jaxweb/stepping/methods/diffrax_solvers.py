@@ -56,14 +56,16 @@ class DiffraxMethod:
             terms, begin, finish, problem.start, None, fresh, made_jump=True
         )
         solved = result == diffrax.RESULTS.successful
-        strictness = problem.strictness(end)
-        errors = (problem.view * error)[: len(strictness)] * strictness
+        error_weights = problem.error_weights(end)
+        errors = (problem.input_scale * error)[: len(error_weights)] * error_weights
         error_size = jnp.where(solved, jnp.mean(errors**2), 1e100)
         # The error lies mainly in the fastest direction.
         count = problem.states
-        faster = problem.view * (problem.field(finish, end + error) - problem.field(finish, end))
+        faster = problem.input_scale * (
+            problem.field(finish, end + error) - problem.field(finish, end)
+        )
         fastest = (
-            jnp.sum((size * faster[:count] * strictness[:count]) ** 2),
+            jnp.sum((size * faster[:count] * error_weights[:count]) ** 2),
             jnp.sum(errors[:count] ** 2),
         )
         if not dense:

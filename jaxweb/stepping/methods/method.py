@@ -5,27 +5,27 @@ from typing import NamedTuple, Protocol
 
 from jax import Array
 
-from jaxweb.stepping.flow import Arithmetic
+from jaxweb.stepping.coordinates.flow import Arithmetic
 
 
 class StepProblem(NamedTuple):
-    """z' = gain * pull(t, view * z) from (time, start), where the pull is `first_pull`.
+    """z' = output_scale * rhs(t, input_scale * z) from (time, start), where rhs is `first_rhs`.
 
-    `view` and `gain` are constant within the step, and `reach` is their product, so a method can
-    apply them once to a sum of pulls. An error in view * z, times `strictness(end)`, has a root
+    The scales are constant within the step, so a method can apply their product, `combined_scale`,
+    once to a sum of slopes. An error in input_scale * z, times `error_weights(end)`, has a root
     mean square of 1 at the tolerance. That covers the leading entries, the controlled ones: so
     many `states`, and as many for each of the `tangents`. These have the states' own Jacobian
     unless they are `rescaled`. At the time `soon`, the step is past any knot that it starts on.
     """
 
-    pull: Callable[[Array, Array], Array]
+    rhs: Callable[[Array, Array], Array]
     time: Array
     start: Array
-    first_pull: Array
-    view: Array
-    gain: Array
-    reach: Array
-    strictness: Callable[[Array], Array]
+    first_rhs: Array
+    input_scale: Array
+    output_scale: Array
+    combined_scale: Array
+    error_weights: Callable[[Array], Array]
     rtol: Array
     atol: Array
     arithmetic: Arithmetic
@@ -36,7 +36,7 @@ class StepProblem(NamedTuple):
     all_logarithms: bool = False  # then the states' errors all count alike
 
     def field(self, time: Array, z: Array) -> Array:
-        return self.gain * self.pull(time, self.view * z)
+        return self.output_scale * self.rhs(time, self.input_scale * z)
 
 
 class Attempt(NamedTuple):

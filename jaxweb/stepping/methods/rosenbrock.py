@@ -94,13 +94,13 @@ class _Factors(NamedTuple):
         With no exchange of rows it keeps the Jacobian's zeros, and does not depend on how rows or
         columns are scaled. A small pivot rejects the step: a shorter one has a larger diagonal.
         """
-        found = cls([], [], [])
+        factors = cls([], [], [])
         while rest.shape[1]:
-            found.inverse_pivots.append(1 / rest[:, 0, 0])
-            found.below.append(rest[:, 1:, 0] * found.inverse_pivots[-1][:, None])
-            found.after.append(rest[:, 0, 1:])
-            rest = rest[:, 1:, 1:] - found.below[-1][:, :, None] * found.after[-1][:, None]
-        return found
+            factors.inverse_pivots.append(1 / rest[:, 0, 0])
+            factors.below.append(rest[:, 1:, 0] * factors.inverse_pivots[-1][:, None])
+            factors.after.append(rest[:, 0, 1:])
+            rest = rest[:, 1:, 1:] - factors.below[-1][:, :, None] * factors.after[-1][:, None]
+        return factors
 
     def solve(self, rest: Array) -> Array:
         """For rows of right-hand sides: one for each matrix, or any number for a single one."""
@@ -149,7 +149,10 @@ class Rosenbrock:
             )
             return jnp.concatenate([states, vectors.ravel(), right[controlled:] * (size * _GAMMA)])
 
-        stages, point = [solved(problem.gain * problem.first_pull + _DRIFTS[0] * drift)], start
+        stages, point = (
+            [solved(problem.output_scale * problem.first_rhs + _DRIFTS[0] * drift)],
+            start,
+        )
         for i in range(1, len(_NODES)):
             # The last two points each add the latest stage to the one before.
             follows = _POINTS[i] == [*_POINTS[i - 1], 1.0]
@@ -160,7 +163,7 @@ class Rosenbrock:
             stages.append(solved(right + per_time * (np.array(_CARRIED[i]) @ jnp.stack(stages))))
         end = point + stages[-1]
 
-        errors = (problem.view * stages[-1])[:controlled] * problem.strictness(end)
+        errors = (problem.input_scale * stages[-1])[:controlled] * problem.error_weights(end)
         largest_inverse = jnp.max(jnp.abs(jnp.stack(of_states.inverse_pivots)))
         error = jnp.where(largest_inverse * shift * _SMALLEST_PIVOT > 1, 1e6, jnp.mean(errors**2))
         # Both bounds on the fastest rate are the same in any units.

@@ -4,13 +4,13 @@ A point keeps a `credit` in favour of the stiff solver, in units of explicit ste
 when the fastest decay, and not accuracy, limits an explicit step (Hairer and Wanner, section IV.2).
 """
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxweb.stepping.flow import Floats
+from jaxweb.arrays import Floats
 
 _HELD_DOWN = 2.0  # step times rate, from which stability may be what limits an explicit step
 _STABLE = 5.0  # and beyond which such a step is unstable
@@ -24,27 +24,27 @@ class Choice(NamedTuple):
     which grows fourfold at each change back.
     """
 
-    credit: Any
-    patience: Any
+    credit: Array
+    patience: Array
 
     @classmethod
     def of(cls, stiff: Floats) -> "Choice":
         """For runs that begin on the stiff solver where this is 1."""
-        return cls(np.where(stiff > 0, _TRIAL, -_PATIENCE), np.full(len(stiff), _PATIENCE))
+        return cls._make([np.where(stiff > 0, _TRIAL, -_PATIENCE), np.full(len(stiff), _PATIENCE)])
 
     @property
-    def stiff(self) -> Any:
+    def stiff(self) -> Array:
         return self.credit > 0
 
     @property
-    def ever_stiff(self) -> Any:
+    def ever_stiff(self) -> Array:
         return self.stiff | (self.patience > _PATIENCE)
 
 
 def after_explicit(last: Choice, fastest: tuple[Array, Array], worthwhile: Array) -> Choice:
     """`fastest` is the squared product of the step and the fastest rate, as a fraction."""
-    held = fastest[0] > _HELD_DOWN**2 * fastest[1]
-    credit = jnp.maximum(last.credit + jnp.where(held & worthwhile, 1.0, -1.0), -last.patience)
+    at_limit = fastest[0] > _HELD_DOWN**2 * fastest[1]
+    credit = jnp.maximum(last.credit + jnp.where(at_limit & worthwhile, 1.0, -1.0), -last.patience)
     return last._replace(credit=jnp.where(credit > 0, _TRIAL, credit))
 
 

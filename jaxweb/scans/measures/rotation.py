@@ -1,0 +1,63 @@
+"""The rotation numbers of a model's angles."""
+
+from dataclasses import dataclass
+from typing import NamedTuple, Self
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from jaxweb.arrays import Floats
+from jaxweb.errors import InputError
+from jaxweb.scans.measures.measure import PER_STATE, Measure, Options, Reading, Results, Variable
+from jaxweb.stepping import averages
+from jaxweb.stepping.observer import Logs, Observer, StepRecord
+from jaxweb.stepping.trees import choose
+from jaxweb.verdicts.regimes import Regime
+
+
+class Turning(NamedTuple):
+    change: Array
+    weighted: Array  # that change under each of `averages.weights`, and then the time's
+
+
+@dataclass(frozen=True)
+class Rotation(Measure, Observer):
+    angles: tuple[int, ...]  # indices of states
+    name = "rotation"
+    variables = {"rotation": Variable("mean turns of an angle per unit time", PER_STATE)}
+
+    @classmethod
+    def of(cls, options: Options) -> Self:
+        model = options.model
+        if not model.angles:
+            raise InputError(
+                f"The rotation measure needs angles, and '{model.name}' declares none."
+            )
+        return cls(tuple(np.flatnonzero(model.periods).tolist()))
+
+    def start(self, position: Floats) -> Turning:
+        points, count = len(position), len(self.angles)
+        shapes = (points, count), (points, averages.WEIGHTS, count + 1)
+        return Turning._make(map(np.zeros, shapes))
+
+    def restart(self, memory: Turning, afresh: Array | bool) -> Turning:
+        return Turning(jnp.where(afresh, 0.0, memory.change), jnp.zeros_like(memory.weighted))
+
+    def update(self, memory: Turning, step: StepRecord) -> tuple[Turning, Logs]:
+        change = (step.transition.position - step.start.position)[np.array(self.angles)]
+        weighted = memory.weighted + step.window[:, None] * jnp.append(change, step.size)
+        return choose(step.counts, Turning(memory.change + change, weighted), memory), {}
+
+    def read(self, run: Reading) -> Results:
+        """On a cycle it is a whole number of turns in a period."""
+        (change, sums), angular = run.state.memories[self.name], run.periods > 0
+        periods, span = run.periods[angular], run.observed_time
+        weighted, error = averages.average(sums[:, :-1], run.settings, sums[:, -1])
+        converged = (error < 0.1 * periods / span) & run.weighted
+        turns = jnp.where(converged, weighted, change / span) / periods
+        if verdict := run.verdict:
+            whole = jnp.rint(turns * verdict.period) / verdict.period
+            turns = jnp.where(verdict.regime == Regime.PERIODIC, whole, turns)
+            turns = jnp.where(verdict.regime == Regime.EQUILIBRIUM, 0.0, turns)
+        return {"rotation": jnp.where(angular, turns[np.cumsum(angular) - 1] + 0.0, jnp.nan)}

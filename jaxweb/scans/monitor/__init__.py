@@ -1,0 +1,1 @@
+"""The monitor: what happens to a point whenever its steps pause, in JAX."""

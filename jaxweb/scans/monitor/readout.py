@@ -1,0 +1,106 @@
+"""Judges a run that has reached the end of its window, and has its measures read."""
+
+from dataclasses import replace
+from typing import NamedTuple
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from jaxweb.arrays import Floats
+from jaxweb.scans.measures.measure import Reading, Results
+from jaxweb.scans.monitor.check_state import Phase
+from jaxweb.scans.monitor.records import MonitorSpec, Point, evidence_of
+from jaxweb.stepping import exponents
+from jaxweb.stepping.dynamics.problem import TANGENT_SLACK
+from jaxweb.stepping.exponents import Estimate, Trend
+from jaxweb.stepping.state import GrowthLog, changed
+from jaxweb.stepping.trees import choose
+from jaxweb.verdicts.classification import judge
+from jaxweb.verdicts.criteria import criteria
+from jaxweb.verdicts.evidence import Evidence, Verdict
+from jaxweb.verdicts.regimes import Regime
+
+
+class Outcome(NamedTuple):
+    """`lacking` is how much longer a run that looks chaotic must last to prove it, or NaN.
+
+    The `notes` are further results, by which the host decides on second runs.
+    """
+
+    exponents: Estimate | None
+    verdict: Verdict | None
+    lacking: Array
+    notes: Results
+
+
+def result_shapes(spec: MonitorSpec, tangents: int) -> dict[str, Floats]:
+    """Zeros for all that `with_measures` gives."""
+    states = len(spec.positive)
+    zeros = {"trend": np.zeros(tangents), "steady_size": np.zeros(states * spec.judges)}
+    for measure in spec.measures:
+        sizes = {dim: len(values) for dim, values in measure.coordinates().items()}
+        sizes |= {"variable": states, "exponent": tangents}
+        for name, variable in measure.variables.items():
+            if not variable.grouped:
+                zeros[name] = np.zeros([sizes[dim] for dim in variable.dims])
+    return zeros
+
+
+def with_measures(
+    spec: MonitorSpec, point: Point, estimate: Estimate | None, verdict: Verdict | None
+) -> Point:
+    model = spec.positive, spec.fed, spec.periods, spec.autonomous
+    run = point.state, point.settings, point.logs, point.monitor.observed_since
+    reading = Reading(*model, *run, point.limits.weighted > 0, estimate, verdict)
+    for measure in spec.measures:
+        point = point.with_results(**measure.read(reading))
+    return point
+
+
+def outcome_of(spec: MonitorSpec, point: Point) -> Outcome:
+    state, settings, lacking, verdict = point.state, point.settings, jnp.asarray(jnp.nan), None
+    if not len(state.growth.total):
+        return Outcome(None, None, lacking, {})
+    totals, trend = GrowthLog.of(point.logs["growth"]).total, _growth_trend(point)
+    plain = exponents.plain_estimate(totals, trend, settings)
+    weighted, converged = exponents.weighted_estimate(state.growth, plain, settings)
+    best = exponents.better(plain, weighted, converged)
+    rate, error = choose(point.limits.weighted > 0, best, plain)
+    notes: Results = {"trend": trend.rate}
+    if spec.judges:
+        history, check = point.history, point.check
+        since_chaotic = totals[-1] - history.growth_then
+        evidence = replace(
+            window_evidence(spec, point),
+            weighted=Estimate(weighted.rate, jnp.where(converged, weighted.error, jnp.inf)),
+            chaotic_growth=jnp.where(history.chaotic_since >= 0, since_chaotic[0], 0.0),
+        )
+        proved, proposed = check.phase == Phase.PROVED, check.proposal.verdict
+        unproved = changed(Verdict.undecided(len(spec.positive)), reason=check.reason)
+        verdict, lacking = judge(evidence, choose(proved, proposed, unproved))
+        on_attractor = proved & ~(spec.positive & (proposed.fading > 0))
+        notes["last_position"] = jnp.where(on_attractor, check.start, state.position)
+        notes["steady_size"] = _steady_sizes(evidence)
+        longer = (verdict.regime == Regime.CHAOTIC) & (history.chaotic_since < settings.begin)
+        rate = jnp.where(longer, since_chaotic / (settings.end - history.chaotic_since), rate)
+    error += state.steps * settings.rtol * TANGENT_SLACK / (settings.end - settings.begin)
+    if (removed := state.dynamics.removed_tangents(settings.begin)) is not None:
+        rate, error = choose(removed, (-jnp.inf, 0.0), (rate, error))
+    order = exponents.descending(rate)
+    return Outcome(Estimate(rate[order], error[order]), verdict, lacking, notes)
+
+
+def window_evidence(spec: MonitorSpec, point: Point) -> Evidence:
+    """Of a point at the end of its window."""
+    return replace(evidence_of(spec, point), final=point.is_final, growth=_growth_trend(point))
+
+
+def _growth_trend(point: Point) -> Trend:
+    return exponents.trend(GrowthLog.of(point.logs["growth"]).area[1:], point.settings)
+
+
+def _steady_sizes(evidence: Evidence) -> Array:
+    """Each state's size late in the window, or NaN if it is still shrinking."""
+    early, late = jnp.maximum(*map(abs, evidence.quarters))[2:]
+    return jnp.where((late > criteria.steady_pace * early) & ~evidence.positive, late, jnp.nan)

@@ -1,0 +1,106 @@
+"""One batch of points: their starts, their runs in compiled code, and the rare second looks."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from jaxweb.arrays import Floats, Rows, Values
+from jaxweb.engines.integrator import take
+from jaxweb.models.angles import wrapped
+from jaxweb.scans.inputs.scales import off_removable_singularities, scales_of
+from jaxweb.scans.plans.plan import Plan
+from jaxweb.scans.runs.confirmation import Confirmation
+from jaxweb.scans.runs.ensemble import EnsembleRunner
+from jaxweb.stepping.coordinates.flow import to_position, to_states
+from jaxweb.stepping.state import Scales, Settings, State, changed
+from jaxweb.verdicts.recurrence import section_weights
+from jaxweb.verdicts.regimes import Regime
+
+_OF_THE_FIRST_RUN = ("status", "first_position")
+_OF_ANY_RUN = ("steps", "stiff", "peak", "sound")
+
+
+class Points(NamedTuple):
+    """The parameters, position and time that they start with."""
+
+    params: Floats
+    position: Floats
+    clock: Floats
+
+
+def run_batch(ensemble: EnsembleRunner, points: Points) -> Values:
+    """The monitor's results. The measures are meant where `measured` is above 0."""
+    plan, scales = ensemble.plan, _first_scales(ensemble.plan, points)
+    periods, clock = plan.forcing_periods(points.params), points.clock
+    limit = clock + plan.times.longest(periods)
+    times = clock + plan.transient, clock + plan.first_run
+    settings = plan.tolerances.settings(points.params, periods, *times, scales)
+    position = off_removable_singularities(plan.job, *points, scales)
+    state = ensemble.integrator.stepper.start(position, settings, clock)
+
+    def run(rows: Rows | slice, state: State, given: Settings, *, first: bool) -> Values:
+        span = plan.first_run if first else float(np.max(given.end - given.begin))
+        results = ensemble.run(
+            state,
+            given,
+            plan.tolerances.budget(span, plan.first_run),
+            first=first,
+            max_time=limit[rows],
+            stops_early=plan.stops_early,
+        )
+        results["refined"] = (
+            np.zeros(state.position.shape, bool) if first else values["refined"][rows]
+        )
+        Confirmation(ensemble, results, given).of_all()
+        return results
+
+    values: Values = run(slice(None), state, settings, first=True)
+    while len(rows := _reopened(values)):
+        again = _going_on(
+            ensemble, take(values, rows), take(settings, rows), clock[rows], limit[rows]
+        )
+        results = run(rows, *again, first=False)
+        results["stiff"] = np.maximum(results["stiff"], values["stiff"][rows])
+        for name in values.keys() - _OF_THE_FIRST_RUN:
+            fresh = (results["measured"] > 0) | (name in _OF_ANY_RUN)
+            values[name][rows[fresh]] = results[name][fresh]
+    for name, source in (("final", "first_position"), ("end_state", "last_position")):
+        values[name] = wrapped(plan.model.periods, to_states(plan.positive, values[source]))
+        values[f"log_{name}"] = np.where(plan.positive, values[source], np.nan)
+    return values
+
+
+def _first_scales(plan: Plan, points: Points) -> Scales:
+    """Runs that are to be grouped share a section, since their landmarks lie on it."""
+    end = points.clock + plan.first_run
+    scales = scales_of(plan.job, points.params, points.position, end)
+    if "attractor" not in plan.measures.names:
+        return scales
+    common = to_position(plan.positive, np.tile([*plan.inputs.initial.values()], (len(end), 1)))
+    return scales._replace(weights=scales_of(plan.job, points.params, common, end).weights)
+
+
+def _reopened(values: Values) -> Rows:
+    """The points that have time left, and are undecided after a second look."""
+    if "regime" not in values:
+        return np.zeros(0, np.intp)
+    has_time = (values["sound"] > 0) & (values["is_final"] == 0)
+    return np.flatnonzero(has_time & (values["regime"] == Regime.UNDECIDED))
+
+
+def _going_on(
+    ensemble: EnsembleRunner, values: Values, settings: Settings, clock: Floats, limit: Floats
+) -> tuple[State, Settings]:
+    """A fresh window from where each ended, to three times its age."""
+    plan, now, peak = ensemble.plan, values["end_time"], values["peak"]
+    far = now + 2 * (now - clock)
+    scales = changed(settings.scales, sizes=peak)
+    if "attractor" not in plan.measures.names:
+        scales = scales._replace(weights=section_weights(peak))
+    end = np.where(1.25 * (far - clock) < limit - clock, far, limit)
+    settings = changed(settings, begin=now, since=now, end=end, scales=scales)
+    state = ensemble.integrator.stepper.start(values["last_position"], settings, now, peak)
+    memory = state.memories["regime"]
+    record = np.where(peak > 0, to_position(plan.positive, peak), memory.record)
+    state.memories["regime"] = memory._replace(record=record)
+    return changed(state, steps=values["steps"]), settings

@@ -1,0 +1,71 @@
+"""Runs points from their starts to their results, with the monitor compiled beside the steps."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from jaxweb.arrays import Floats, Values
+from jaxweb.engines import Integrator
+from jaxweb.engines.integrator import Report
+from jaxweb.engines.monitoring import monitor_for
+from jaxweb.scans.measures.measure import Measure
+from jaxweb.scans.monitor.budget import FIRST_LOOK
+from jaxweb.scans.monitor.monitor import example, monitor_point
+from jaxweb.scans.monitor.records import MonitorSpec, RunLimits
+from jaxweb.scans.plans.plan import Plan
+from jaxweb.stepping.state import BLOCKS, Settings, State, changed
+
+
+@dataclass(frozen=True)
+class EnsembleRunner:
+    """The integrator has the observers of these `measures`, which are the plan's or fewer."""
+
+    plan: Plan
+    integrator: Integrator
+    measures: tuple[Measure, ...]
+    threads: int
+    report: Report
+
+    def run(
+        self, state: State, settings: Settings, budget: int, **limits: Floats | float
+    ) -> Values:
+        """Unless the `limits` say otherwise, no run is extended."""
+        plan, stepper, count = self.plan, self.integrator.stepper, len(state.time)
+        flow, observes = stepper.flow, bool(stepper.observers)
+        spec = MonitorSpec(
+            tuple(flow.positive.tolist()),
+            tuple(observes and i in flow.structure.fed for i in range(len(flow.positive))),
+            tuple(flow.periods.tolist()),
+            plan.autonomous,
+            stepper.dynamics.jumps,
+            self.measures,
+            plan.stops_early and observes,
+        )
+        usual = dict(
+            solver=0,
+            clock=state.time,
+            steps=state.steps,
+            first=1,
+            first_run=plan.first_run,
+            duration=plan.duration,
+            max_time=0,
+            budget=budget,
+            largest_budget=plan.tolerances.largest_budget,
+            declared=plan.model.forcing_period is not None,
+            finer_rtol=plan.tolerances.finer_rtol,
+            stops_early=0,
+            weighted=plan.average == "weighted",
+            shares_section="attractor" in plan.measures.names,
+        )
+        given: dict[str, Any] = usual | limits
+        first_look = settings.begin + (settings.end - settings.begin) / BLOCKS
+        settings = changed(
+            settings,
+            budget=np.full(count, budget),
+            pause_at=state.steps + min(budget, FIRST_LOOK),
+            pause_after=first_look if given["stops_early"] else np.full(count, np.inf),
+        )
+        each = RunLimits._make(np.broadcast_to(given[name], count) for name in RunLimits._fields)
+        monitor = monitor_for(self.integrator, monitor_point, example, spec, plan.space.size)
+        return self.integrator.monitored(monitor, state, settings, each, self.threads, self.report)

@@ -1,0 +1,80 @@
+"""What a kind of dynamics is given in a step, and what it must offer."""
+
+from collections.abc import Callable, Mapping
+from typing import NamedTuple, Protocol
+
+from jax import Array
+
+from jaxweb.arrays import Floats
+from jaxweb.stepping.coordinates.flow import Flow
+from jaxweb.stepping.state import DynamicsState, Settings, State
+from jaxweb.stepping.tangents import Normalisation, Tangents
+
+
+class Path(NamedTuple):
+    """How some quantities move within a step.
+
+    At the fraction s of the step they have changed by the sum of curve[j] * s**(j + 1). The curve
+    has no rows unless it was asked for.
+    """
+
+    change: Array
+    curve: Array
+    rising: Array  # at the end
+
+    def columns(self, part: slice) -> "Path":
+        return Path(self.change[part], self.curve[:, part], self.rising[part])
+
+
+class Jump(NamedTuple):
+    """A transition that takes no time, as a reset does."""
+
+    happens: Array
+    leap: Array  # the change in the position; for a species that stays absent, in its level
+    just_happened: Array  # whether this step starts where a jump ended
+
+
+class Transition(NamedTuple):
+    """One trial step. Its `time` and `position` are those of its end, and valid if `accepted`."""
+
+    accepted: Array
+    status: Array
+    time: Array
+    position: Array
+    tangents: Tangents  # to go on with, whether or not it is accepted
+    state: DynamicsState  # likewise
+    rates: Array  # of the position, at the start
+    offset: Path  # of the position: see `coordinates.flow`
+    integrals: Mapping[str, Path]
+    inflow_jumps: Array  # the states that an inflow takes to `position` at once, in place of a step
+    jump: Jump | None = None  # None where the dynamics never jumps
+
+
+class Request(NamedTuple):
+    """What the observers need of a step: integrals of these functions of (states, rates, section
+    weights), and whether they look between its ends.
+    """
+
+    integrands: Mapping[str, Callable[[Array, Array, Array], Array]]
+    dense: bool
+
+
+class Dynamics(Protocol):
+    @property
+    def flow(self) -> Flow:
+        """The model, and the coordinates of its position."""
+
+    @property
+    def jumps(self) -> bool:
+        """Whether its transitions have a `jump`."""
+
+    def start(self, position: Floats, settings: Settings, peak: Floats | None) -> DynamicsState:
+        """On the host, for many points. `peak` has the states' greatest sizes in an earlier run."""
+
+    def advance(
+        self, state: State, normalisation: Normalisation, settings: Settings, request: Request
+    ) -> Transition:
+        """Tries one step, which ends at block edge `state.edge` at the latest.
+
+        It is pure JAX for one point, with no branches. Past the last edge it gives `Status.OK`.
+        """

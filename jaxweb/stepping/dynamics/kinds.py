@@ -1,0 +1,52 @@
+"""Chooses a model's kind of dynamics."""
+
+from collections.abc import Callable
+
+import jax.numpy as jnp
+from jax import Array
+
+from jaxweb.models import Model
+from jaxweb.models.cancellation import without_cancellation
+from jaxweb.models.structure import ModelStructure
+from jaxweb.models.switches import frozen
+from jaxweb.stepping.coordinates.flow import Arithmetic, Flow
+from jaxweb.stepping.dynamics.controller import StepController
+from jaxweb.stepping.dynamics.dynamics import Dynamics
+from jaxweb.stepping.dynamics.hybrid import HybridFlow
+from jaxweb.stepping.dynamics.smooth import SmoothFlow
+from jaxweb.stepping.dynamics.surfaces import Surfaces
+from jaxweb.stepping.methods.method import Method
+
+
+def dynamics_of(
+    model: Model,
+    structure: ModelStructure,
+    arithmetic: Arithmetic,
+    method: Method,
+    exponents: int,
+    *,
+    backward: bool = False,
+    prepared: Callable[[Flow, int], Flow] = lambda flow, param_count: flow,
+) -> Dynamics:
+    """A backward flow runs in the time -t. An engine has the flow `prepared` for its compiler."""
+    smooth = without_cancellation(
+        frozen(model, structure.switches), structure.cancelling, arithmetic.epsilon
+    )
+    positive, sign = model.mask(model.positive), -1.0 if backward else 1.0
+
+    def derivative(point: Array, params: Array) -> Array:
+        return sign * smooth(sign * point[-1], point[:-1], smooth.named(params))
+
+    surfaces = None
+    if structure.switches or model.events:
+        surfaces = Surfaces(model, structure.switches, derivative, sign)
+
+    def rates(point: Array, params: Array) -> Array:
+        whole = surfaces.derivative if surfaces else derivative
+        return whole(point, params) / jnp.where(positive, point[:-1], 1.0)
+
+    nonnegative = model.mask(model.nonnegative)
+    flow = Flow(rates, positive, nonnegative, arithmetic, structure, model.periods)
+    flow = prepared(flow, len(model.params) + (surfaces.mode_count if surfaces else 0))
+    between_jumps = SmoothFlow(StepController(flow, method, exponents))
+    return HybridFlow(between_jumps, surfaces) if surfaces else between_jumps

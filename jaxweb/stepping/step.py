@@ -1,0 +1,137 @@
+"""One step of one trajectory, with its tangents and observers.
+
+`start` works on NumPy arrays of many points. `step` is pure JAX for one point, has no branches,
+and is repeated by an engine until it says that it is done.
+"""
+
+from dataclasses import dataclass
+from functools import partial
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from jaxweb.arrays import Floats
+from jaxweb.stepping import averages
+from jaxweb.stepping.coordinates.flow import Flow
+from jaxweb.stepping.dynamics.dynamics import Dynamics, Request
+from jaxweb.stepping.observer import Log, Logs, Observer, StepRecord, tangent_count
+from jaxweb.stepping.state import BLOCKS, Growth, GrowthLog, Scales, Settings, State
+from jaxweb.stepping.status import Status
+from jaxweb.stepping.tangents import initial_tangents, renormalise
+
+
+@dataclass(frozen=True, eq=False)
+class Stepper:
+    dynamics: Dynamics
+    exponents: int
+    observers: tuple[Observer, ...] = ()
+
+    @property
+    def flow(self) -> Flow:
+        return self.dynamics.flow
+
+    def log_rows(self) -> dict[str, int]:
+        rows = {"growth": BLOCKS + 1}
+        for observer in self.observers:
+            rows |= observer.log_rows()
+        return rows
+
+    def plain_settings(self, params: Floats, end: Floats) -> Settings:
+        """Loose ones in the model's own units, to try the step with."""
+        ones, each = np.ones(len(end)), np.ones((len(end), len(self.flow.positive)))
+        scales = Scales._make([each, each, np.ones((len(end), len(self.flow.structure.closed)))])
+        tolerances, never = (1e-5 * ones, 1e-7 * ones, 1e-9 * ones), np.inf * ones
+        times, limits = (0 * ones, end, 0 * ones), (end, never, end, never, never)
+        return Settings._make([*times, *tolerances, *limits, np.nan * ones, scales, params])
+
+    def start(
+        self,
+        position: Floats,
+        settings: Settings,
+        time: Floats | float = 0.0,
+        peak: Floats | None = None,
+    ) -> State:
+        """`peak` has the states' greatest sizes in a run that this one continues."""
+        zeros, sums = np.zeros(len(position)), np.zeros((len(position), self.exponents))
+        vectors = tangent_count(self.exponents, self.observers)
+        weighted = np.stack([sums] * averages.WEIGHTS, axis=1)
+        return State._make(
+            [
+                *(zeros + Status.UNFINISHED, zeros + time, position, zeros, zeros),
+                initial_tangents(self.flow.positive, position, vectors),
+                Growth._make([sums, sums, weighted, zeros, zeros]),
+                {observer.name: observer.start(position) for observer in self.observers},
+                self.dynamics.start(position, settings, peak),
+            ]
+        )
+
+    def step(self, state: State, settings: Settings) -> tuple[State, Array, Logs]:
+        """The next state, whether the run has ended or pauses, and what goes to its logs.
+
+        At the end of a run, a last call only renormalises.
+        """
+        tangents, normalisation = renormalise(
+            state.tangents, self.flow, state.position, self.exponents
+        )
+        growth = self._grown(state, normalisation.log_growth, settings)
+        at_edge = self._has_reached_edge(state, settings)
+        logs = {"growth": Log(at_edge, state.edge, GrowthLog(growth.total, growth.area).rows())}
+        state = state._replace(tangents=tangents, growth=growth, edge=state.edge + at_edge)
+
+        transition = self.dynamics.advance(state, normalisation, settings, self._request())
+
+        record, memories = StepRecord(self.flow, settings, state, at_edge, transition), {}
+        for observer in self.observers:
+            memories[observer.name], written = observer.update(
+                state.memories[observer.name], record
+            )
+            logs |= written
+
+        following = self._after(record)._replace(memories=memories)
+        due = (following.steps >= settings.pause_at) | (following.time > settings.pause_after)
+        pauses = due & (following.time < settings.end)  # at its end it has a last call to make
+        pauses |= following.dynamics.choice.stiff != state.dynamics.choice.stiff
+        return following, (following.status != Status.UNFINISHED) | pauses, logs
+
+    def _request(self) -> Request:
+        integrands = {each.name: partial(each.integrands, self.flow) for each in self.observers}
+        return Request(integrands, any(observer.dense for observer in self.observers))
+
+    def _grown(self, state: State, log_growth: Array, settings: Settings) -> Growth:
+        """With the growth of the last step, which is known once the tangents are renormalised."""
+        growth, arithmetic = state.growth, self.flow.arithmetic
+        total = growth.total + log_growth
+        middle = arithmetic.to_stage_precision(total) - log_growth / 2
+        weights = averages.weights(state.time, -growth.pending / 2, settings, arithmetic)
+        return growth._replace(
+            total=total,
+            area=growth.area + middle * growth.pending,
+            weighted=growth.weighted + weights[:, None] * log_growth,
+            window=growth.window + weights[0] * growth.pending * bool(self.exponents),
+        )
+
+    def _has_reached_edge(self, state: State, settings: Settings) -> Array:
+        """XLA may compute an edge's time twice: with and without a fused multiply-add."""
+        rounded = self.flow.arithmetic.to_stage_precision
+        rounding = jnp.where(state.edge < BLOCKS, 2.0**-51 * rounded(state.time), 0.0)
+        return rounded(settings.edge_time(state.edge) - state.time) <= rounding
+
+    def _after(self, record: StepRecord) -> State:
+        """In float32 only the time, the position and the running totals keep twice the digits."""
+        state, transition, narrow = record.start, record.transition, self.flow.arithmetic.narrow
+        moves = transition.accepted | transition.inflow_jumps
+        return state._replace(
+            status=narrow(transition.status),
+            time=jnp.where(transition.accepted, transition.time, state.time),
+            position=jnp.where(moves, transition.position, state.position),
+            steps=state.steps + (state.edge <= BLOCKS),
+            edge=narrow(state.edge),
+            tangents=jax.tree.map(narrow, transition.tangents),
+            growth=state.growth._replace(
+                area=jnp.where(record.at_edge, 0.0, state.growth.area),
+                pending=narrow(jnp.where(transition.accepted, record.size, 0.0)),
+            ),
+            dynamics=transition.state,
+        )
