@@ -10,6 +10,7 @@ import numpy as np
 from census.integration import TOLERANCE, Floats, Integrator, Stretch
 
 _AT_REST, _RETURNS, _APART = 1e-5, 1e-4, 1e-6  # of a state's size, and of its range
+_PERIOD = 1e-6  # the relative error that an unforced cycle's period may have
 _PRIMES = [n for n in range(2, 128) if all(n % k for k in range(2, n))]
 _DOUBLINGS = 7  # of the time that a run is given to arrive
 _PIECES, _NUDGE = 40, 1e-5
@@ -129,6 +130,9 @@ class Judge:
         if not ((high - low)[kept] > 0.1 * _AT_REST * self.sizes[kept]).any():
             return "rests"
         later = self._run(levels, time + period * np.ceil(60 * self.span / period), period).end
+        if self.forcing == np.inf:
+            onward = self._run(end, time + period, _PERIOD * period).end - end
+            end, later = (self._closest(x, onward, levels, kept / ranges) for x in (end, later))
         if max(miss(end), miss(later)) > _RETURNS:
             return "does not return"
         periods = period / self.forcing
@@ -143,6 +147,11 @@ class Judge:
             if now < min(1000 * miss(end), 100 * _RETURNS):
                 return f"may be closing in on 1/{prime} of the period"
         return self._of_survivors(claim, end, end - levels)
+
+    def _closest(self, end: Floats, onward: Floats, start: Floats, weights: Floats) -> Floats:
+        """The point between `end - onward` and `end + onward` that is nearest to the start."""
+        gap, along = self._gap(start, end) * weights, onward * weights
+        return np.asarray(end + np.clip(gap @ along / (along @ along + 1e-300), -1, 1) * onward)
 
     def _twins(self, levels: Floats, time: float) -> Iterator[tuple[Stretch, float, float]]:
         """A run in pieces, with the time, and by how many factors of e a nearby run has parted."""

@@ -10,7 +10,7 @@ import numpy as np
 from numpy.polynomial import legendre
 
 from jaxweb.arrays import Floats
-from jaxweb.solutions.nests import polynomials
+from jaxweb.solutions.loops import polynomials
 
 STAGES = 7
 FEWEST_INTERVALS = 12
@@ -57,34 +57,21 @@ class Mesh:
     def stages(self, values: Floats) -> Floats:
         return values[1:].reshape(self.intervals, STAGES, *values.shape[1:])
 
-    def _applied(self, matrix: Floats, values: Floats, factors: Floats) -> Floats:
-        """The matrix times each interval's values, which begin with its start, and its factor."""
-        flat = _flat(values)
-        found = np.empty((len(factors) * len(matrix), flat.shape[1]))
-        polynomials.apply_to_pieces(matrix, flat, factors, found)
-        return found
-
     def evaluate(self, values: Floats, times: Floats) -> Floats:
         flat, times = _flat(values), np.ascontiguousarray(times, float)
         intervals = self.edges[1:-1].searchsorted(times, "right")
-        found, basis = np.empty((len(times), flat.shape[1])), np.empty(STAGES + 1)
-        polynomials.interpolate(
-            flat, self.edges, intervals, times, _NODES, _BARYCENTRIC, found, basis
-        )
-        return found.reshape(len(times), *values.shape[1:])
+        flat = polynomials.interpolate(flat, self.edges, intervals, times, _NODES, _BARYCENTRIC)
+        return flat.reshape(len(times), *values.shape[1:])
 
     def derivative(self, values: Floats) -> Floats:
-        rates = 1 / self.widths
-        first = self._applied(_SLOPES[:1], values[: STAGES + 1], rates[:1])
-        return np.concatenate([first, self._applied(_SLOPES[1:], values, rates)]).reshape(
-            values.shape
-        )
+        flat, rates = _flat(values), 1 / self.widths
+        at_start = polynomials.apply_to_pieces(_SLOPES[:1], flat, rates[:1])
+        at_stages = polynomials.apply_to_pieces(_SLOPES[1:], flat, rates)
+        return np.concatenate([at_start, at_stages]).reshape(values.shape)
 
     def extremes(self, values: Floats) -> Floats:
         """The least and the greatest value of each column."""
-        found = np.empty((2, values.shape[1]))
-        polynomials.extremes(_flat(values), _NODES, _TO_POWERS, found, np.empty(STAGES + 1))
-        return found
+        return polynomials.extremes(_flat(values), _NODES, _TO_POWERS)
 
     def integral(self, slopes: Floats) -> Floats:
         """Of one function, from time 0."""
@@ -93,8 +80,10 @@ class Mesh:
 
     def roughness(self, values: Floats) -> Floats:
         """Into how many parts each interval should be cut to resolve these scaled values."""
-        tail = np.abs(self._applied(_TO_LEGENDRE[-2:], values, np.ones(self.intervals)))
-        tail = tail.reshape(self.intervals, 2, -1).max(axis=2)
+        tail = polynomials.apply_to_pieces(
+            _TO_LEGENDRE[-2:], _flat(values), np.ones(self.intervals)
+        )
+        tail = np.abs(tail).reshape(self.intervals, 2, -1).max(axis=2)
         # The last coefficient alone may vanish by symmetry.
         error = np.maximum(tail[:, 1], 0.3 * tail[:, 0] ** (STAGES / (STAGES - 1)))
         return (error / _TOLERANCE) ** (1 / STAGES)
@@ -124,9 +113,7 @@ class Mesh:
 
 def bounds(values: Floats) -> Floats:
     """The least and the greatest value of each column, at the nodes."""
-    found = np.empty((2, values.shape[1]))
-    polynomials.bound(_flat(values), found)
-    return found
+    return polynomials.bounds(_flat(values))
 
 
 def _flat(values: Floats) -> Floats:

@@ -9,7 +9,7 @@ from scipy.linalg import lapack
 
 from jaxweb.arrays import Floats
 from jaxweb.errors import ConvergenceError
-from jaxweb.solutions.nests.edges import normalise_rows
+from jaxweb.solutions.loops.edges import normalise_rows
 from jaxweb.solutions.problems import Condition, Problem
 from jaxweb.solutions.reduction import Expansion, condensed, reduced
 from jaxweb.solutions.solution import Change, Solution

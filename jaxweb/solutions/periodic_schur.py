@@ -13,7 +13,7 @@ from typing import NamedTuple
 import numpy as np
 
 from jaxweb.arrays import Complexes, Floats
-from jaxweb.solutions.nests.products import coupling, multiply_block, sweep
+from jaxweb.solutions.loops.periodic_qr import coupling, multiply_block, sweep
 
 _NARROW = math.log(1e4)  # the condition of what may be multiplied out
 _SWEEPS, _AT_ONCE = 200, 4  # a sweep costs much less than a look at its result

@@ -17,7 +17,7 @@ import numpy as np
 
 from jaxweb.arrays import Floats
 from jaxweb.solutions.derivatives import Columns
-from jaxweb.solutions.nests.copies import place_copy, place_first, weigh
+from jaxweb.solutions.loops.copies import place_copy, place_first, weigh
 from jaxweb.solutions.solution import DRIFTS, FREQUENCY, Solution
 
 

@@ -4,20 +4,16 @@ Each interval's stages are eliminated first. The edges between intervals are the
 orthogonal transformations, which stay accurate however much the orbit stretches and contracts.
 """
 
-import math
-import threading
-from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
 
 from jaxweb.arrays import Floats
+from jaxweb.solutions.loops.edges import contract, eliminate_edges, expand
+from jaxweb.solutions.loops.stages import eliminate_stages
 from jaxweb.solutions.mesh import INTEGRALS, STAGES, Mesh
-from jaxweb.solutions.nests.edges import contract, eliminate_edges, expand
-from jaxweb.solutions.nests.stages import eliminate_stages
-from jaxweb_kernels import LANES
 
-_FEW_STATES = 24  # with more, LAPACK's blocked elimination is the faster
+_FEW_STATES = 20  # with more, LAPACK's blocked elimination is the faster
 _NO_VALUES = np.zeros((0, 0))
 
 
@@ -37,23 +33,10 @@ def condensed(
     """
     size, total = terms.shape[1:]
     scales, first = np.ones(total) if scales is None else scales, first or size
-    if (largest := max(first, size - first)) > _FEW_STATES:
+    if max(first, size - first) > _FEW_STATES:
         return _condensed_by_lapack(mesh, terms, scales, values, first)
-    stages, terms = np.empty((mesh.intervals, STAGES, size, total)), np.ascontiguousarray(terms)
-    scratch = _scratch(size, total, STAGES * largest, threading.get_ident())
-    eliminate_stages(terms, scales, values, mesh.widths, INTEGRALS, first, stages, *scratch)
-    return stages
-
-
-@lru_cache(maxsize=16)
-def _scratch(size: int, total: int, rows: int, thread: int) -> list[Floats]:
-    """Each vector lies in one line of the cache."""
-    arrays = []
-    for shape in ((STAGES, size, total + 1), (STAGES, size, total), (rows + 1, rows + total)):
-        room = np.zeros((math.prod(shape) + 1) * LANES)
-        offset = -room.ctypes.data // room.itemsize % LANES
-        arrays.append(room[offset : offset - LANES].reshape(*shape, LANES))
-    return arrays
+    terms = np.ascontiguousarray(terms)
+    return eliminate_stages(terms, scales, values, mesh.widths, INTEGRALS, first)
 
 
 def _condensed_by_lapack(
@@ -91,15 +74,12 @@ class Expansion(NamedTuple):
 
     def values(self, vector: Floats, scales: Floats) -> tuple[Floats, float]:
         """Times their scales, and the largest before that."""
-        count, _, size, total = self.stages.shape
-        values = np.empty((1 + STAGES * count, size))
-        vector = np.ascontiguousarray(vector)
-        return values, expand(self.stages, self.edges, vector, scales, values, np.empty(total))
+        return expand(self.stages, self.edges, np.ascontiguousarray(vector), scales)
 
     def add_row(self, weights: Floats, scales: Floats, row: Floats) -> None:
         """That which gives the sum of the weights times those values."""
         weights = np.ascontiguousarray(weights).reshape(len(weights), -1)
-        contract(self.stages, self.edges, weights, scales, row, np.empty(self.stages.shape[3]))
+        contract(self.stages, self.edges, weights, scales, row)
 
 
 def reduced(stages: Floats) -> tuple[Floats, Expansion]:
@@ -107,17 +87,8 @@ def reduced(stages: Floats) -> tuple[Floats, Expansion]:
 
     Both are linear in (the value at time 0, the value at time 1, the sources).
     """
-    count, _, size, total = stages.shape
-    columns = _in_vectors(size + total)
-    equations, edges = np.empty((size, size + total)), np.zeros((count + 1, size, columns))
-    work = np.zeros((2 * size, _in_vectors(2 * size + total)))
-    kept = np.zeros((count, size, max(work.shape[1], size + columns)))
-    eliminate_edges(stages, equations, edges, kept, work, np.empty(2 * size))
+    equations, edges = eliminate_edges(stages)
     return equations, Expansion(stages, edges)
-
-
-def _in_vectors(count: int) -> int:
-    return count + -count % LANES
 
 
 def periodic_solution(mesh: Mesh, jacobian: Floats, sign: float = 1.0) -> Floats:

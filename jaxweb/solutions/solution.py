@@ -9,8 +9,8 @@ import numpy as np
 from jaxweb.arrays import Floats, Mask
 from jaxweb.errors import ConvergenceError
 from jaxweb.models.angles import wrapped
+from jaxweb.solutions.loops.copies import inner_product
 from jaxweb.solutions.mesh import POINT, Mesh, bounds
-from jaxweb.solutions.nests.copies import inner_product
 from jaxweb.solutions.system import System
 from jaxweb.stepping.coordinates.flow import to_states
 

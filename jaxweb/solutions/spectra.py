@@ -6,8 +6,8 @@ import numpy as np
 
 from jaxweb.arrays import Complexes, Floats
 from jaxweb.errors import ConvergenceError
+from jaxweb.solutions.loops.periodic_qr import turn_to_flow
 from jaxweb.solutions.mesh import STAGES
-from jaxweb.solutions.nests.products import turn_to_flow
 from jaxweb.solutions.periodic_schur import log_eigenvalues
 from jaxweb.solutions.reduction import condensed, periodic_solution
 from jaxweb.solutions.solution import Solution

@@ -9,8 +9,7 @@ JAX must be in 64-bit mode.
 
 from jaxweb_kernels.cpu.cache import CacheEntry
 from jaxweb_kernels.cpu.kernel import CpuKernel
-from jaxweb_kernels.cpu.nest_translation import LANES
-from jaxweb_kernels.cpu.nests import nest
+from jaxweb_kernels.cpu.numba_loops import LANES, nest
 from jaxweb_kernels.cpu.pointwise import Pointwise
 from jaxweb_kernels.cpu.reviewer import CpuReviewer, all_tables
 from jaxweb_kernels.cuda.driver import Gpu, gpus

@@ -4,23 +4,25 @@ import numpy as np
 from numpy.typing import NDArray
 
 from jaxweb.arrays import Floats
-from jaxweb.solutions.nests import nest
+from jaxweb.solutions.loops import compiled
 
 
-@nest
-def apply_to_pieces(matrix: Floats, values: Floats, factors: Floats, found: Floats) -> None:
+@compiled
+def apply_to_pieces(matrix: Floats, values: Floats, factors: Floats) -> Floats:
     """The matrix times each interval's values, and times that interval's factor."""
-    rows, nodes = matrix.shape[0], matrix.shape[1]
+    rows, nodes = matrix.shape
+    products = np.empty((len(factors) * rows, values.shape[1]))
     for interval in range(factors.shape[0]):
         for row in range(rows):
             for column in range(values.shape[1]):
                 total = 0.0
                 for node in range(nodes):
                     total += matrix[row, node] * values[interval * (nodes - 1) + node, column]
-                found[interval * rows + row, column] = total * factors[interval]
+                products[interval * rows + row, column] = total * factors[interval]
+    return products
 
 
-@nest
+@compiled
 def interpolate(
     values: Floats,
     edges: Floats,
@@ -28,11 +30,10 @@ def interpolate(
     times: Floats,
     nodes: Floats,
     barycentric: Floats,
-    found: Floats,
-    basis: Floats,
-) -> None:
+) -> Floats:
     """At times in those intervals, by Lagrange's formula."""
-    count = nodes.shape[0]
+    count = len(nodes)
+    interpolated, basis = np.empty((len(times), values.shape[1])), np.empty(count)
     for n in range(times.shape[0]):
         interval = intervals[n]
         local = (times[n] - edges[interval]) / (edges[interval + 1] - edges[interval])
@@ -47,23 +48,27 @@ def interpolate(
             total = 0.0
             for node in range(count):
                 total += basis[node] * values[interval * (count - 1) + node, column]
-            found[n, column] = total
+            interpolated[n, column] = total
+    return interpolated
 
 
-@nest
-def bound(values: Floats, found: Floats) -> None:
+@compiled
+def bounds(values: Floats) -> Floats:
     """The least and the greatest value at the nodes."""
+    ends = np.empty((2, values.shape[1]))
     for column in range(values.shape[1]):
         low, high = values[0, column], values[0, column]
         for n in range(1, values.shape[0]):
             low, high = min(low, values[n, column]), max(high, values[n, column])
-        found[0, column], found[1, column] = low, high
+        ends[0, column], ends[1, column] = low, high
+    return ends
 
 
-@nest
-def extremes(values: Floats, nodes: Floats, to_powers: Floats, found: Floats, work: Floats) -> None:
+@compiled
+def extremes(values: Floats, nodes: Floats, to_powers: Floats) -> Floats:
     """Likewise between the nodes. It looks on both sides of the best, and round the period."""
     stages, gaps = nodes.shape[0] - 1, values.shape[0] - 1
+    ends, work = np.empty((2, values.shape[1])), np.empty(stages + 1)
     for column in range(values.shape[1]):
         for row in range(2):
             sign, top = 2.0 * row - 1.0, 0
@@ -79,7 +84,8 @@ def extremes(values: Floats, nodes: Floats, to_powers: Floats, found: Floats, wo
                     for n in range(stages + 1):
                         work[power] += sign * to_powers[power, n] * values[gap - node + n, column]
                 best = max(best, _summit(work, 2 * nodes[node] - 1, 2 * nodes[node + 1] - 1))
-            found[row, column] = sign * best
+            ends[row, column] = sign * best
+    return ends
 
 
 def _summit(powers: Floats, low: float, high: float) -> float:

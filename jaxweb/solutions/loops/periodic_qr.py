@@ -3,10 +3,10 @@
 from math import sqrt
 
 from jaxweb.arrays import Floats
-from jaxweb.solutions.nests import nest
+from jaxweb.solutions.loops import compiled
 
 
-@nest
+@compiled
 def sweep(factors: Floats, frames: Floats, triangles: Floats) -> None:
     """From the first frame, factors[n] @ frames[n] = frames[n + 1] @ triangles[n]."""
     size = factors.shape[1]
@@ -39,7 +39,7 @@ def sweep(factors: Floats, frames: Floats, triangles: Floats) -> None:
                     triangles[n, i, k] = 0.0
 
 
-@nest
+@compiled
 def multiply_block(triangles: Floats, first: int, product: Floats, scales: Floats) -> None:
     """Multiplies `product` by each diagonal block from that row on, and divides it by `scales`."""
     size = product.shape[0]
@@ -57,7 +57,7 @@ def multiply_block(triangles: Floats, first: int, product: Floats, scales: Float
                 product[i, j] /= largest
 
 
-@nest
+@compiled
 def turn_to_flow(factors: Floats, velocity: Floats) -> None:
     """Reflects both sides of each factor, so that the first axis lies along the velocity there.
 
@@ -92,11 +92,11 @@ def turn_to_flow(factors: Floats, velocity: Floats) -> None:
                 factors[n, i, j] -= along * velocity[following, i]
 
 
-@nest
-def coupling(turn: Floats, found: Floats) -> None:
+@compiled
+def coupling(turn: Floats, couplings: Floats) -> None:
     """For each k, the largest entry from row k on that lies before column k."""
     for i in range(turn.shape[0]):
         largest = 0.0
         for k in range(1, i + 1):
             largest = max(largest, abs(turn[i, k - 1]))
-            found[k] = max(found[k], largest)
+            couplings[k] = max(couplings[k], largest)

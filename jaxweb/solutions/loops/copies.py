@@ -1,12 +1,12 @@
 """Assembles the equations of a position and of its critical vectors, which `problems` explains."""
 
 from jaxweb.arrays import Floats
-from jaxweb.solutions.nests import nest
+from jaxweb.solutions.loops import compiled
 
 
-@nest
+@compiled
 def place_first(plain: Floats, terms: Floats) -> None:
-    """The position's own terms, as the first rows of those of all the copies."""
+    """The position's mean terms, as the first rows of those of all the copies."""
     size, field = plain.shape[1], plain.shape[2] - 1
     for n in range(plain.shape[0]):
         for i in range(size):
@@ -17,7 +17,7 @@ def place_first(plain: Floats, terms: Floats) -> None:
             terms[n, i, terms.shape[2] - 1] = plain[n, i, field]
 
 
-@nest
+@compiled
 def place_copy(plain: Floats, bending: Floats, direction: Floats, copy: int, terms: Floats) -> None:
     """A vector's field is the Jacobian times a direction, along which the Jacobian is `bending`."""
     size, count = plain.shape[1], direction.shape[1]
@@ -33,7 +33,7 @@ def place_copy(plain: Floats, bending: Floats, direction: Floats, copy: int, ter
             terms[n, row, terms.shape[2] - 1] = field
 
 
-@nest
+@compiled
 def weigh(values: Floats, weights: Floats, sizes: Floats, copy: int, row: Floats) -> None:
     """The row that takes the inner product of one copy with these values."""
     for i in range(sizes.shape[0]):
@@ -42,13 +42,13 @@ def weigh(values: Floats, weights: Floats, sizes: Floats, copy: int, row: Floats
             row[n, copy, i] = weights[n] * values[n, i] * factor
 
 
-@nest
+@compiled
 def inner_product(first: Floats, second: Floats, weights: Floats, sizes: Floats) -> float:
     """The mean over time, summed over the first columns in units of their sizes."""
     total = 0.0
     for i in range(sizes.shape[0]):
-        own, inverse = 0.0, 1.0 / sizes[i]
+        mean, inverse = 0.0, 1.0 / sizes[i]
         for n in range(weights.shape[0]):
-            own += weights[n] * (first[n, i] * inverse) * (second[n, i] * inverse)
-        total += own
+            mean += weights[n] * (first[n, i] * inverse) * (second[n, i] * inverse)
+        total += mean
     return total
