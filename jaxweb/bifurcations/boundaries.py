@@ -29,6 +29,7 @@ from jaxweb.bifurcations.continuation.special_points import (
     coefficient,
     other_modes,
 )
+from jaxweb.bifurcations.criteria import criteria
 from jaxweb.bifurcations.results import Bifurcation
 from jaxweb.errors import ConvergenceError, InputError, brief
 from jaxweb.jax_setup import standard_jax
@@ -207,7 +208,7 @@ def passes_through(curve: xr.Dataset, found: Bifurcation) -> bool:
     means = records.own_variable(curve, "state" if rests else "state_mean").values
     means = np.where(found.model.periods > 0, mean, means)
     states = 0.1 * (means - mean) / np.maximum(abs(mean), found._solution.system.typical)
-    return distance_to_line(np.column_stack([*gaps, states])) < 2e-3
+    return distance_to_line(np.column_stack([*gaps, states])) < criteria.on_curve
 
 
 def defining(bifurcation: Bifurcation, varied: dict[int, float]) -> tuple[Problem, Solution]:

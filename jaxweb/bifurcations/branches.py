@@ -22,6 +22,7 @@ from jaxweb.bifurcations.continuation.curve_points import CurvePoint
 from jaxweb.bifurcations.continuation.detection import BranchWatcher, landing
 from jaxweb.bifurcations.continuation.endings import End
 from jaxweb.bifurcations.continuation.location import locate
+from jaxweb.bifurcations.criteria import criteria
 from jaxweb.bifurcations.results import Bifurcation, Equilibrium, Orbit, described
 from jaxweb.errors import ConvergenceError, InputError, brief, finite_number
 from jaxweb.jax_setup import standard_jax
@@ -215,11 +216,10 @@ def _first(start: Equilibrium | Orbit | Bifurcation, problem: Problem) -> CurveP
         linearise(problem, solution, balance=False).matrix[:, :-1], compute_uv=False
     )
     curve_point = CurvePoint.at(problem, solution)
-    neutral = (
-        np.abs(curve_point.spectrum.inner).min(initial=np.inf) <= 100 * curve_point.spectrum.noise
-    )
+    spectrum = curve_point.spectrum
+    neutral = np.abs(spectrum.inner).min(initial=np.inf) <= criteria.neutral * spectrum.noise
     if getattr(start, "samples", None) is not None or (
-        neutral and singular[-1] <= 1e-9 * max(singular[0], 1e-3)
+        neutral and singular[-1] <= criteria.singular * max(singular[0], 1e-3)
     ):
         raise ConvergenceError(
             "The start is a singular point: it is one of a family, or several branches meet in "

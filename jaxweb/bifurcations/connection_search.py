@@ -14,6 +14,7 @@ from jaxweb.arrays import Floats
 from jaxweb.bifurcations.arguments import Range
 from jaxweb.bifurcations.continuation.connection_equations import Connection, Saddle, with_saddles
 from jaxweb.bifurcations.continuation.truncation import distances, prolonged
+from jaxweb.bifurcations.criteria import criteria
 from jaxweb.errors import ConvergenceError
 from jaxweb.solutions.cycles import fitted, trajectory
 from jaxweb.solutions.newton import solve
@@ -22,7 +23,6 @@ from jaxweb.solutions.solution import Solution
 _SAMPLES = 25  # parameter values, before the best places are searched more finely
 _REFINEMENTS = 5
 _TRIES = 8
-_NEAR = 1e-6  # the ends' distance from the saddle; the error in the parameter is below its square
 _STEPS = 900
 
 # The saddle, or the source and the target, at a value of the parameter.
@@ -132,10 +132,12 @@ def connected(problem: Connection, guess: Solution) -> Solution:
         if any(Saddle.at(saddle.solution).unstable != problem.unstable for saddle in saddles):
             raise ConvergenceError("the saddle changes its kind")
         gaps = np.array([distances(orbit, saddle)[-end] for end, saddle in enumerate(saddles)])
-        if gaps.max() < _NEAR:
+        if gaps.max() < criteria.connected:
             return orbit
         end = int(gaps.argmax())
-        time = min(folds, np.log(2 * gaps.max() / _NEAR)) / abs(saddles[end].leading[end].real)
+        time = min(folds, np.log(2 * gaps.max() / criteria.connected)) / abs(
+            saddles[end].leading[end].real
+        )
         try:
             longer = solve(problem, prolonged(orbit, saddles[end], end, time))
             orbit, folds = longer, 2 * folds

@@ -13,6 +13,7 @@ from jaxweb.bifurcations.connection_search import connected, shortest_connection
 from jaxweb.bifurcations.continuation.connection_equations import Connection, Saddle, with_saddles
 from jaxweb.bifurcations.continuation.curve_points import CurvePoint
 from jaxweb.bifurcations.continuation.long_periods import approached
+from jaxweb.bifurcations.criteria import criteria
 from jaxweb.bifurcations.results import Bifurcation, Equilibrium, Orbit, Path, equilibrium_of
 from jaxweb.errors import ConvergenceError, InputError, brief
 from jaxweb.jax_setup import standard_jax
@@ -272,7 +273,9 @@ def _families(
     for part in [parts[here]] if own else sorted(set(parts), key=lambda p: abs(p - parts[here])):
         points = [curve_points[i] for i in np.flatnonzero(parts == part)]
         # Newton's method is singular at the fold itself.
-        known = [p.solution for p in points if abs(p.slopes[0]) > 1e-6] or [points[0].solution]
+        known = [p.solution for p in points if abs(p.slopes[0]) > criteria.flat_slope] or [
+            points[0].solution
+        ]
         values = [solution.scalars[index] for solution in known]
         span = max(low, min(values)), min(high, max(values))
         if span[0] < span[1]:

@@ -7,6 +7,7 @@ import numpy as np
 from jaxweb.bifurcations.arguments import Range
 from jaxweb.bifurcations.branches import Branch, follow
 from jaxweb.bifurcations.continuation.arclength import MAX_POINTS, Stepping
+from jaxweb.bifurcations.criteria import criteria
 from jaxweb.bifurcations.results import Bifurcation, Equilibrium, Found, Orbit
 from jaxweb.errors import ConvergenceError, ConvergenceWarning, whole_number
 from jaxweb.jax_setup import standard_jax
@@ -83,7 +84,8 @@ def alike(first: Found, second: Found) -> bool:
     if a.steady != b.steady or (a.present != b.present).any():
         return False
     gap = (a.mesh.mean(a.path) - b.mesh.mean(b.path)) / a.sizes
-    return bool(np.allclose(a.constants, b.constants, 1e-6, 1e-8) and np.allclose(gap, 0, 0, 1e-5))
+    near = (np.abs(gap) <= criteria.same_solution).all()
+    return bool(near and np.allclose(a.constants, b.constants, 1e-6, 1e-8))
 
 
 def _is_covered(start: Equilibrium | Orbit | Bifurcation, branches: list[Branch]) -> bool:

@@ -7,6 +7,7 @@ import numpy as np
 
 from jaxweb.arrays import Floats, Mask
 from jaxweb.bifurcations.arguments import Box, Setting, checked_range, setting_of
+from jaxweb.bifurcations.criteria import criteria
 from jaxweb.bifurcations.equilibria import continua
 from jaxweb.bifurcations.equilibria.kinds import eigenvalues_of
 from jaxweb.bifurcations.equilibria.multiplicity import Root, examined
@@ -170,9 +171,8 @@ class _Search:
         positions, residuals = newton(self.system, self.plain.constants, self._starts())
         states = self._in_box(to_states(self.system.positive, positions))
         # Rounding is all that keeps a state off an invariant face.
-        zeroed = np.where(
-            ~self.system.positive & (np.abs(states) < 1e-13 * self.system.typical), 0, states
-        )
+        tiny = np.abs(states) < criteria.on_face * self.system.typical
+        zeroed = np.where(~self.system.positive & tiny, 0, states)
         order = np.lexsort((residuals, (zeroed != 0).sum(axis=1)))
         order = order[residuals[order] < 1e-3]
         if not len(order):
@@ -191,7 +191,7 @@ class _Search:
         while len(states) and not self.is_full:
             root = examined(self.plain, states[0])
             if root.multiplicity != 1:
-                tiny = np.abs(root.states) < 1e-13 * self.system.typical
+                tiny = np.abs(root.states) < criteria.on_face * self.system.typical
                 root = root._replace(states=np.where(tiny, 0.0, root.states))
             states = self._apart(states[1:], root)
             # Centring a multiple root may move it onto one that is known.
@@ -216,7 +216,8 @@ class _Search:
     def _apart(self, states: Floats, root: Root) -> Floats:
         """A population counts by its own size, however small."""
         sizes = self.plain.sizes(root.states)
-        close = 1e-8 * np.where(self.system.positive, root.states, sizes) + 4 * root.radius * sizes
+        close = criteria.same_root * np.where(self.system.positive, root.states, sizes)
+        close += 4 * root.radius * sizes
         return states[
             (np.abs(wrapped(self.system.model.periods, states - root.states)) > close).any(axis=1)
         ]
@@ -232,7 +233,7 @@ class _Search:
         spectra = [eigenvalues_of(self.solution(states), multiple=True) for states in samples]
         # A species that grows like its square adds a null direction, but no dimension.
         extent = np.linalg.matrix_rank(samples - samples[0], 1e-8 * np.abs(samples).max())
-        dimension = max(min(int(np.median((singular < 1e-9).sum(axis=1))), extent), 1)
+        dimension = max(min(int(np.median((singular < criteria.singular).sum(axis=1))), extent), 1)
         stable = all(
             (values.real >= 0).sum() == (values == 0).sum() == dimension for values in spectra
         )

@@ -17,6 +17,7 @@ from jaxweb.bifurcations.codimension_two import folds_beside, meeting_curves
 from jaxweb.bifurcations.connections import from_long_cycle
 from jaxweb.bifurcations.continuation.arclength import Stepping
 from jaxweb.bifurcations.continuation.records import own_variable
+from jaxweb.bifurcations.criteria import criteria
 from jaxweb.bifurcations.orbits import settled
 from jaxweb.bifurcations.results import Bifurcation, described
 from jaxweb.errors import ConvergenceError, ConvergenceWarning, InputError, whole_number
@@ -32,7 +33,6 @@ from jaxweb.verdicts.regimes import Regime
 
 _COARSE = 64  # points along each axis at which the borders are sought
 _TRIES = 3  # for each pair of behaviours, without finding a curve
-_BEHIND, _BEYOND = 0.1, 1.0  # cells, by which a curve may miss a border and still explain it
 _ANY_KIND = ("fold", "transcritical", "pitchfork", "hopf", "period_doubling", "torus")
 
 Cell = tuple[int, int]
@@ -224,7 +224,8 @@ class _Survey:
         passing = np.flatnonzero((aside[:-1] * aside[1:] <= 0) & (aside[:-1] != aside[1:]))
         share = aside[passing] / (aside[passing] - aside[passing + 1])
         gaps = sign * (ahead[passing] + share * (ahead[passing + 1] - ahead[passing]))
-        passing = passing[(gaps > -_BEHIND) & (gaps < abs(heading.sum()) + _BEYOND)]
+        reach = abs(heading.sum()) + criteria.beyond_border
+        passing = passing[(gaps > -criteria.behind_border) & (gaps < reach)]
         near, fates = bool(len(passing)), [self.fates[self._row(cell)] for cell in cells]
         if near and curve.solution == "equilibrium":
             return any(fate.regime == Regime.EQUILIBRIUM for fate in fates)
@@ -232,7 +233,7 @@ class _Survey:
             return near
         ratios = fates[0].period / own_variable(curve, "period").values[passing]
         turns = (1, 2) if curve.kind == "period_doubling" else (1,)
-        return bool((np.abs(np.log(ratios[:, None] / turns)) < 0.2).any())
+        return bool((np.abs(np.log(ratios[:, None] / turns)) < criteria.same_period).any())
 
     def _cells(self, name: str, values: Any) -> Any:
         return np.interp(values, self.axes[name], np.arange(len(self.axes[name])))
@@ -264,7 +265,7 @@ def _behaviour(fate: Fate) -> Behaviour:
 def _jumps(here: Fate, there: Fate) -> bool:
     """Whether two cycles, or two equilibria, differ too much to be one."""
     if here.regime == Regime.PERIODIC:
-        return bool(abs(np.log(here.period / there.period)) > 0.4)
+        return bool(abs(np.log(here.period / there.period)) > criteria.period_jump)
     present = ~np.isneginf(here.position)
     first, second = here.position[present], there.position[present]
     return bool((np.abs(first - second) > 0.5 + 0.3 * np.maximum(abs(first), abs(second))).any())

@@ -14,6 +14,7 @@ from scipy.sparse.csgraph import connected_components
 
 from jaxweb.arrays import Floats
 from jaxweb.bifurcations.arguments import Box, Setting, setting_of
+from jaxweb.bifurcations.criteria import criteria
 from jaxweb.bifurcations.equilibria.multiplicity import Root
 from jaxweb.bifurcations.equilibrium_search import search
 from jaxweb.bifurcations.orbits import settled_cycle
@@ -105,11 +106,11 @@ def permanence(
     residents += cycles
     rates = np.zeros((len(residents), setting.system.size))
     for row, resident in zip(rates, residents, strict=True):
-        found = spectrum(resident._solution)
-        own = np.where(
-            np.abs(found.leading_invasion) > 100 * found.noise, found.leading_invasion, 0
-        )
-        row[~resident._solution.present] = own / resident._solution.period
+        solution = resident._solution
+        stability = spectrum(solution)
+        growth = stability.leading_invasion
+        signed = np.abs(growth) > criteria.neutral * stability.noise
+        row[~solution.present] = np.where(signed, growth, 0) / solution.period
     absent = np.array([~resident._solution.present for resident in residents]).reshape(rates.shape)
     return Permanence(*_verdict(residents, rates, absent, doubts), residents)
 

@@ -9,6 +9,7 @@ import numpy as np
 import xarray as xr
 
 from jaxweb.arrays import Complexes, Floats
+from jaxweb.bifurcations.criteria import criteria
 from jaxweb.bifurcations.equilibria.kinds import eigenvalues_of, kind_of
 from jaxweb.bifurcations.equilibria.multiplicity import Root, examined
 from jaxweb.bifurcations.equilibria.roots import Plain
@@ -131,7 +132,7 @@ def equilibrium_of(solution: Solution, root: Root | None = None) -> Equilibrium:
 
 def _one_sided(found: Spectrum) -> bool:
     """Whether it attracts although it is multiple, as the other roots have negative densities."""
-    return bool((found.growth < -1e3 * found.noise).all())
+    return bool((found.growth < -criteria.critical * found.noise).all())
 
 
 def invasion_rates(solution: Solution, found: Spectrum, period: float = 1.0) -> dict[str, float]:

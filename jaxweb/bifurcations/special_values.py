@@ -11,12 +11,12 @@ from jax.extend.core import Literal
 from scipy.linalg import qr
 
 from jaxweb.arrays import Floats
+from jaxweb.bifurcations.criteria import criteria
 from jaxweb.models.probing import Probe
 from jaxweb.scans.inputs.parameters import Inputs
 from jaxweb.solutions.system import System
 from jaxweb.solutions.totals import Totals
 
-_ROUNDING = 1e-13
 _KEEP_ZERO = (
     "neg",
     "div",
@@ -101,7 +101,7 @@ def conserved(inputs: Inputs, system: System, probe: Probe) -> tuple[Totals | No
                 varies = True
     usable = np.isfinite(rates).all(axis=1)
     speeds = np.median(np.abs(rates * sizes / states)[usable], axis=0)
-    # An odd factor, so that the pull's eigenvalue is none of the model's own.
+    # An odd factor, so that the eigenvalue that restores the totals is none of the model's own.
     totals = Totals(weights, own, start, sizes, 0.7318 * min(speeds[speeds > 0], default=1.0))
     if varies:
         others = np.delete(_balanced(rates)[0], own, axis=1)
@@ -125,7 +125,7 @@ def _null_rows(rates: Floats, candidates: np.ndarray) -> Floats:
     if len(balanced) < 8 + len(candidates) or not len(candidates):
         return np.zeros((0, rates.shape[1]))
     _, singular, right = np.linalg.svd(balanced[:, candidates], full_matrices=False)
-    null = right[singular <= _ROUNDING * np.sqrt(len(balanced))]
+    null = right[singular <= criteria.conserved * np.sqrt(len(balanced))]
     laws = np.zeros((len(null), rates.shape[1]))
     scales = np.where(
         columns > 1e-299, columns, np.median(columns[columns > 1e-299] if singular[0] else 1)
@@ -136,4 +136,5 @@ def _null_rows(rates: Floats, candidates: np.ndarray) -> Floats:
 
 def _conserves(weights: Floats, rates: Floats) -> bool:
     rates = rates[np.isfinite(rates).all(axis=1)]
-    return bool((np.abs(rates @ weights.T) <= 1e-10 * np.abs(rates) @ np.abs(weights.T)).all())
+    rounding = criteria.kept_total * np.abs(rates) @ np.abs(weights.T)
+    return bool((np.abs(rates @ weights.T) <= rounding).all())

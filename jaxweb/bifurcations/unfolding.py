@@ -10,6 +10,7 @@ from fractions import Fraction
 import numpy as np
 
 from jaxweb.arrays import Floats
+from jaxweb.bifurcations.criteria import criteria
 from jaxweb.bifurcations.equilibria.kinds import kind_of
 from jaxweb.bifurcations.equilibria.multiplicity import Reduction
 from jaxweb.bifurcations.equilibria.roots import Plain
@@ -19,7 +20,6 @@ from jaxweb.jax_setup import standard_jax
 from jaxweb.notices import signs_of_life
 from jaxweb.tables import Readable, numbers
 
-_ZERO = 1e-9  # in scaled units
 _PROBE = 1e-3  # how far along a branch its stability is read
 
 
@@ -89,7 +89,8 @@ def unfold(equilibrium: Equilibrium, param: str = "eps", *, side: int = 1) -> li
     for power, coefficient in leading:
         terms = {Fraction(k): across[k] for k in range(1, order + 1)}
         terms[power] = terms.get(power, 0) + coefficient * reduction.direction
-        terms = {k: np.where(np.abs(m) > _ZERO * reduction.sizes, m, 0.0) for k, m in terms.items()}
+        least = criteria.zero_term * reduction.sizes
+        terms = {k: np.where(np.abs(m) > least, m, 0.0) for k, m in terms.items()}
         mu = min((k for k, m in terms.items() if m.any()), default=Fraction(1))
         eps = min(_PROBE, *((_PROBE / abs(c)) ** (1 / float(k)) for k, c in leading if c), 1.0)
         traits = _traits(reduction, order, coefficient * eps ** float(power), eps * shift)
@@ -125,7 +126,7 @@ def _leading_terms(
 ) -> list[tuple[Fraction, float]]:
     """The power and the coefficient of each real branch of s."""
     corner = (multiplicity, 0)
-    points = {(i, j): c for (i, j), c in coefficients.items() if j and abs(c) > _ZERO}
+    points = {(i, j): c for (i, j), c in coefficients.items() if j and abs(c) > criteria.zero_term}
     points[corner] = coefficients[corner]
     branches, apart = [], True
     while slopes := {
@@ -139,7 +140,7 @@ def _leading_terms(
             polynomial[edge[0][0] - point[0]] = points[point]
         roots = np.roots(polynomial)
         gaps = np.abs(roots[:, None] - roots) + np.diag(np.abs(roots))
-        apart &= bool((gaps > 1e-4 * np.abs(roots)).all())
+        apart &= bool((gaps > criteria.distinct_branches * np.abs(roots)).all())
         branches += [(power, float(root.real)) for root in roots if root.imag == 0]
     if corner[0] > 1 or not apart:
         raise ConvergenceError(
@@ -155,7 +156,7 @@ def _traits(reduction: Reduction, order: int, s: float, shift: Floats) -> tuple[
     for _ in range(8):
         field, jacobian = plain.linear(states[None])
         states = states - np.linalg.lstsq(jacobian[0], field[0])[0]
-    states = np.where(np.abs(states) < 1e-13 * reduction.sizes, 0.0, states)
+    states = np.where(np.abs(states) < criteria.on_face * reduction.sizes, 0.0, states)
     if not plain.is_root(states[None])[0]:
         raise ConvergenceError("A branch of this equilibrium could not be confirmed by Newton.")
     values = np.linalg.eigvals(plain.linear(states[None])[1][0]).astype(complex)

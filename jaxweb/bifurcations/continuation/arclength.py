@@ -15,6 +15,7 @@ from jaxweb.bifurcations.continuation.endings import End
 from jaxweb.bifurcations.continuation.jumps import Earlier, jumped
 from jaxweb.bifurcations.continuation.location import Located, locate
 from jaxweb.bifurcations.continuation.truncation import retruncated
+from jaxweb.bifurcations.criteria import criteria
 from jaxweb.errors import ConvergenceError, InputError, positive_number, whole_number
 from jaxweb.solutions.newton import is_resolved
 from jaxweb.solutions.solution import Change, Solution
@@ -22,9 +23,6 @@ from jaxweb.solutions.solution import Change, Solution
 # A parameter's range has the length 5, so the longest step crosses a fiftieth of it.
 RANGE_LENGTH = 5.0
 _FIRST, _LONGEST, _SHORTEST = 0.01, 0.1, 1e-8
-_KINK = 1e-5  # a step this short may turn sharply, as the model need not be smooth
-_FINEST_LOOK = 1e-3  # for two events close together
-_MOST_TURN = 0.25  # radians in a step
 
 MAX_POINTS = 1000
 
@@ -150,11 +148,13 @@ class Continuation:
                 after = self._stride(here, _predicted(previous, here, size))
                 chord = here.to(after.solution)
                 length, turn = here.length(chord), _turn(here, after, chord)
-                smooth = turn < _MOST_TURN and is_resolved(after.solution, 1.6)
+                smooth = turn < criteria.most_turn and is_resolved(after.solution, 1.6)
                 least = size <= shortest
                 foreseen = smooth and (least or self._foreseen(earlier, here, after, length))
-                if (foreseen or size < _KINK) and not jumped(earlier, here, after, length):
-                    following = size * min(growth, 0.6 * _MOST_TURN / max(turn, 1e-9))
+                if (foreseen or size < criteria.kink_step) and not jumped(
+                    earlier, here, after, length
+                ):
+                    following = size * min(growth, 0.6 * criteria.most_turn / max(turn, 1e-9))
                     # The chord is a little longer than the step.
                     following = max(min(max(following, size / 2), 0.99 * longest), shortest)
                     return after, self.watcher.events(here, after), following
@@ -194,12 +194,13 @@ class Continuation:
         self, earlier: Earlier | None, here: CurvePoint, after: CurvePoint, length: float
     ) -> bool:
         """Whether each margin is too near to its trend to have crossed 0 and come back."""
-        if earlier is None or length < _FINEST_LOOK:
+        if earlier is None or length < criteria.finest_look:
             return True
         before, now, then = map(self.watcher.margins, (earlier.curve_point, here, after))
         surprise = np.abs(then - now - (now - before) * length / earlier.length)
         room = np.where(now * then > 0, np.minimum(abs(now), abs(then)), abs(then - now))
-        return bool((surprise <= 2 * room + 100 * after.spectrum.noise).all()) if len(now) else True
+        allowed = criteria.margin_surprise * room + criteria.neutral * after.spectrum.noise
+        return bool((surprise <= allowed).all()) if len(now) else True
 
     def _cut_short(
         self, walk: Walk, here: CurvePoint, after: CurvePoint, events: list[Event]
@@ -274,7 +275,8 @@ def joined(backward: Walk, forward: Walk) -> tuple[list[CurvePoint], list[tuple[
             found.kind == other.kind
             and getattr(found, "invader", None) == getattr(other, "invader", None)
             and curve_points[i].problem.kind == curve_points[j].problem.kind
-            and np.abs(curve_points[i].signature - curve_points[j].signature).max() < 1e-7
+            and np.abs(curve_points[i].signature - curve_points[j].signature).max()
+            < criteria.same_point
             for j, other in (*kept[:1], *kept[-1:])
         ):
             kept.append((i, found))

@@ -14,15 +14,13 @@ from jaxweb.bifurcations.continuation.curve_points import CurvePoint
 from jaxweb.bifurcations.continuation.endings import End
 from jaxweb.bifurcations.continuation.location import Located, Test, changes_sign, locate
 from jaxweb.bifurcations.continuation.normal_forms import lyapunov_coefficient
+from jaxweb.bifurcations.criteria import criteria
 from jaxweb.bifurcations.results import Bifurcation
 from jaxweb.errors import ConvergenceError, ConvergenceWarning
 from jaxweb.notices import warn
 from jaxweb.solutions.newton import converge, solve
 from jaxweb.solutions.problems import Problem
 from jaxweb.solutions.solution import Change, Solution
-
-_FLAT = 1e-6  # the slope in the parameter, below which a branch is normal to it
-_NOISE = 1e-7  # and below which its sign may be that of the discretisation's error
 
 
 def parity(curve_point: CurvePoint, angle: float = 0.0) -> float:
@@ -42,7 +40,7 @@ class BranchWatcher:
         )
 
     def events(self, before: CurvePoint, after: CurvePoint) -> list[Event]:
-        noise = 10 * max(before.spectrum.noise, after.spectrum.noise)
+        noise = criteria.sign_change * max(before.spectrum.noise, after.spectrum.noise)
         events = self._real(before, after, noise)
         flip = partial(parity, angle=np.pi)
         if not before.solution.steady and changes_sign(flip(before), flip(after), noise):
@@ -61,16 +59,20 @@ class BranchWatcher:
     def _real(self, before: CurvePoint, after: CurvePoint, noise: float) -> list[Event]:
         """At a fold an eigenvalue crosses and the branch turns. One alone means another branch."""
         crosses = changes_sign(parity(before), parity(after), noise)
-        turns = changes_sign(_slope(before), _slope(after), _NOISE)
+        turns = changes_sign(_slope(before), _slope(after), criteria.noisy_slope)
         if not (crosses or turns):
             return []
         if crosses and turns:
             with suppress(ConvergenceError):
                 place = locate(before, after, parity)
-                if abs(_slope(place.curve_point)) < _FLAT and _is_critical(place.curve_point, 0.0):
+                if abs(_slope(place.curve_point)) < criteria.flat_slope and _is_critical(
+                    place.curve_point, 0.0
+                ):
                     return [_event(place, "fold")]
             return [_fold(before, after)]
-        if max(abs(_slope(before)), abs(_slope(after))) <= _NOISE:  # as in a canard explosion
+        if (
+            max(abs(_slope(before)), abs(_slope(after))) <= criteria.noisy_slope
+        ):  # as in a canard explosion
             place = _sharpened(locate(before, after, parity), "fold")
             return [_event(place, "fold")] if _is_critical(place.curve_point, 0.0) else []
         events = []
@@ -86,7 +88,7 @@ class BranchWatcher:
         if events:
             return events
         place = locate(before, after, parity)
-        kind = "fold" if abs(_slope(place.curve_point)) < _NOISE else "branch_point"
+        kind = "fold" if abs(_slope(place.curve_point)) < criteria.noisy_slope else "branch_point"
         return [_event(place, kind)] if _is_critical(place.curve_point, 0.0) else []
 
     def _complex(
@@ -100,17 +102,17 @@ class BranchWatcher:
             k = crossing.pop(0)
             place = locate(before, after, lambda s, k=k: s.spectrum.inner[k].real)  # type: ignore[misc]
             solution, inner = place.curve_point.solution, place.curve_point.spectrum.inner
-            critical_now = np.abs(inner.real) <= 1e6 * noise
+            critical_now = np.abs(inner.real) <= criteria.located * noise
             frequency, twice = abs(inner[k].imag), critical_now.sum() > 1
             if not (critical_now[k] and twice):
                 explained = max(explained - 1, 0)  # a real one, or a jump at a kink
                 continue
             crossing = [j for j in crossing if j != k + 1]
-            if frequency < 1e6 * noise:
+            if frequency < criteria.located * noise:
                 events.append(_event(place, "branch_point"))
             elif solution.steady:
                 events.append(Event(place, hopf_point(place.curve_point, solution)))
-            elif frequency > np.pi - 1e-6:
+            elif frequency > np.pi - criteria.half_turn:
                 events.append(_event(place, "period_doubling"))
             else:
                 events.append(_event(place, "torus", frequency=frequency / solution.period))
@@ -121,20 +123,21 @@ def _slope(curve_point: CurvePoint) -> float:
     return float(curve_point.slopes[0])
 
 
-def _is_critical(curve_point: CurvePoint, angle: float, within: float = 1e-4) -> bool:
+def _is_critical(curve_point: CurvePoint, angle: float, share: float = 1.0) -> bool:
     """An equilibrium's eigenvalue may jump at a kink of the model, which is a bifurcation too."""
+    within = share * criteria.critical_multiplier
     return curve_point.solution.steady or abs(parity(curve_point, angle)) < within
 
 
 def _sharpened(place: Located, kind: str) -> Located:
     """Near a homoclinic orbit a multiplier moves so fast that only these equations pin it down."""
     near = place.curve_point
-    if _is_critical(near, np.pi * (kind == "flip"), 1e-7):
+    if _is_critical(near, np.pi * (kind == "flip"), share=1e-3):
         return place
     with suppress(ConvergenceError):
         problem = Problem(kind, near.problem.varied)
         found = converge(problem, defining_systems.extended(near.solution, kind)).with_vectors()
-        if near.length(near.to(found)) < 1e-6:
+        if near.length(near.to(found)) < criteria.same_curve:
             return Located(place.fraction, CurvePoint(near.problem, found, near.tangent))
     return place
 
@@ -202,7 +205,7 @@ def _crossing(rough: Located, step: Change) -> tuple[Event, bool]:
         raise ConvergenceError("the crossing is elsewhere")
     branches = [CurvePoint(near.problem, point, d).normalised(step) for d in directions]
     other, own = sorted(branches, key=lambda branch: near.inner(step, branch.tangent))
-    normal, other_normal = (abs(_slope(branch)) < _FLAT for branch in (own, other))
+    normal, other_normal = (abs(_slope(branch)) < criteria.flat_slope for branch in (own, other))
     kind = "pitchfork" if normal or other_normal else "transcritical"
     return _event(Located(rough.fraction, own), kind), normal and not other_normal
 
@@ -234,4 +237,4 @@ def landing(last: CurvePoint, end: End) -> Bifurcation | None:
 def _if_near(last: CurvePoint, found: Bifurcation) -> Bifurcation | None:
     ((index, scale),) = last.problem.varied.items()
     gap = abs(found._solution.scalars[index] - last.solution.scalars[index])
-    return found if gap < 1e-2 * scale else None
+    return found if gap < criteria.end_point * scale else None

@@ -9,18 +9,11 @@ import numpy as np
 from jaxweb.arrays import Floats
 from jaxweb.bifurcations.continuation.curve_points import CurvePoint
 from jaxweb.bifurcations.continuation.long_periods import approached
+from jaxweb.bifurcations.criteria import criteria
 from jaxweb.bifurcations.results import assignments
 from jaxweb.solutions.mesh import bounds
 from jaxweb.solutions.solution import FREQUENCY, Change, Solution
 from jaxweb.stepping.coordinates.flow import to_states
-
-_UNBOUNDED = 1e9  # times a state's size at the start
-_STILL = 1e-6  # the share of the tangent that is left to the parameters at a limit
-_LONGEST = 10_000  # times the shortest period on the curve
-
-# How close a curve comes to a point where its equations are singular. Its parameters then miss by
-# about the square. Equations with critical vectors lose their digits sooner.
-_NEAR = {"plain": 2e-3, "invasion": 3e-4}
 
 
 class End(NamedTuple):
@@ -38,11 +31,11 @@ def natural_end(curve_points: Sequence[CurvePoint], here: CurvePoint, capped: bo
     if dying := _dying(here):
         verb = "dies" if len(dying) == 1 else "die"
         return End(f"{' and '.join(names[list(dying)])} {verb} out", "extinction", dying)
-    near = _NEAR.get(here.problem.kind, 1e-2)
+    nearest = {"plain": criteria.plain_end, "invasion": criteria.invasion_end}
     for end, distance in _vanishing(here):
-        if distance < near:
+        if distance < nearest.get(here.problem.kind, criteria.critical_end):
             return end
-    bound = _UNBOUNDED * np.maximum(_reach(first), solution.system.typical)
+    bound = criteria.unbounded * np.maximum(_reach(first), solution.system.typical)
     bound[solution.system.model.periods > 0] = np.inf
     for name in names[_reach(solution) > bound][:1]:
         return End(f"{name} grows without bound", "unbounded")
@@ -50,15 +43,16 @@ def natural_end(curve_points: Sequence[CurvePoint], here: CurvePoint, capped: bo
     if index in here.problem.columns(solution) and here.tangent.scalars[index] > 0:
         longer = solution.scalars[index] - min(s.solution.scalars[index] for s in curve_points)
         # The parameters also stand still in a canard explosion, so that alone proves nothing.
-        frozen = longer > 0.5 and all(np.abs(s.slopes).max() < _STILL for s in curve_points[-3:])
-        if (frozen or longer > 7) and (found := approached(here)):
+        still = all(np.abs(s.slopes).max() < criteria.still_slope for s in curve_points[-3:])
+        enough = criteria.frozen_period if still else criteria.long_period
+        if longer > enough and (found := approached(here, criteria.near_saddle)):
             place = assignments(dict(zip(names, found.solution.states[0], strict=True)))
             what = f"saddle-node {place}"
             if found.is_saddle:
                 what = f"saddle {place}, in a homoclinic or heteroclinic orbit"
             return End(f"the period grows without bound at the {what}", "infinite_period")
-        if longer > np.log(_LONGEST) and not capped:
-            reason = f"the period has grown {_LONGEST:,} times, with no equilibrium on the orbit"
+        if longer > np.log(longest := criteria.longest_period) and not capped:
+            reason = f"the period has grown {longest:,} times, with no equilibrium on the orbit"
             return End(f"{reason}; give max_period to go on", "failed")
     return None
 
@@ -78,7 +72,7 @@ def _dying(here: CurvePoint) -> tuple[int, ...]:
         return ()
     rest = here.tangent.profile.copy()
     rest[:, 0, falling] -= solution.mesh.mean(slope[:, falling])
-    if here.length(Change(rest, here.tangent.scalars)) > 30 * _STILL:
+    if here.length(Change(rest, here.tangent.scalars)) > 30 * criteria.still_slope:
         return ()
     return tuple(np.flatnonzero(solution.present)[falling].tolist())
 
@@ -140,9 +134,9 @@ def overshoots(here: CurvePoint, after: CurvePoint) -> bool:
     for end, part in _parts(here).items():
         square = inner(part[:, 0], part[:, 0])
         if (
-            square > _STILL**2
+            square > criteria.still_slope**2
             and end in later
-            and inner(part[:, 0], later[end][:, 0]) < square / 20
+            and inner(part[:, 0], later[end][:, 0]) < square * criteria.lost_part
         ):
             return True
     return False
@@ -156,7 +150,8 @@ def lowest(curve_point: CurvePoint, name: str) -> float:
 
 def negative_state(curve_point: CurvePoint) -> str | None:
     names = curve_point.solution.system.model.nonnegative
-    return next((name for name in names if lowest(curve_point, name) < -1e-10), None)
+    below = (name for name in names if lowest(curve_point, name) < -criteria.negative_state)
+    return next(below, None)
 
 
 def passes(start: CurvePoint, before: CurvePoint, after: CurvePoint) -> float | None:
@@ -165,8 +160,7 @@ def passes(start: CurvePoint, before: CurvePoint, after: CurvePoint) -> float | 
     chord: Floats = after.signature - origin
     offset = start.signature - origin
     fraction = float(offset @ chord) / max(float(chord @ chord), 1e-300)
-    if not 0 < fraction <= 1 or np.linalg.norm(offset - fraction * chord) > 0.1 * np.linalg.norm(
-        chord
-    ):
+    miss = np.linalg.norm(offset - fraction * chord)
+    if not 0 < fraction <= 1 or miss > criteria.closed_loop * np.linalg.norm(chord):
         return None
     return fraction if start.slopes @ after.slopes >= -1e-2 else None

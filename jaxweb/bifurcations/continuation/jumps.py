@@ -10,6 +10,7 @@ import numpy as np
 
 from jaxweb.bifurcations.continuation import endings
 from jaxweb.bifurcations.continuation.curve_points import CurvePoint
+from jaxweb.bifurcations.criteria import criteria
 from jaxweb.errors import ConvergenceError
 
 
@@ -36,8 +37,8 @@ def _nears_a_tip(
     if earlier:
         fall = np.sign(now) * (earlier.curve_point.spectrum.inner.real - now)
         fall *= length / earlier.length
-    clear = np.abs(now) > 10 * here.spectrum.noise
-    return bool((clear & (now * then > 0) & (fall > 0.6 * np.abs(now))).any())
+    clear = np.abs(now) > criteria.sign_change * here.spectrum.noise
+    return bool((clear & (now * then > 0) & (fall > criteria.tip_fall * np.abs(now))).any())
 
 
 def _leads_back(here: CurvePoint, after: CurvePoint, length: float) -> bool:
@@ -49,4 +50,4 @@ def _leads_back(here: CurvePoint, after: CurvePoint, length: float) -> bool:
     except ConvergenceError:
         return False
     noise = 1e-10 if here.solution.steady else 1e-8
-    return bool(np.abs(found.signature - here.signature).max() < 1e-5 * length + noise)
+    return bool(np.abs(found.signature - here.signature).max() < criteria.retraced * length + noise)

@@ -7,6 +7,7 @@ from typing import NamedTuple
 from scipy.optimize import brentq
 
 from jaxweb.bifurcations.continuation.curve_points import CurvePoint
+from jaxweb.bifurcations.criteria import criteria
 from jaxweb.errors import ConvergenceError
 
 Test = Callable[[CurvePoint], float]
@@ -57,7 +58,7 @@ def locate(before: CurvePoint, after: CurvePoint, test: Test, *, roughly: bool =
         found, value = known[root]
         others = [f for f in known if (known[f][1] > 0) != (value > 0)]
         neighbour = known[min(others, key=lambda f: abs(f - root))][0]
-        if not roughly and found.length(found.to(neighbour.solution)) > 1e-6:
+        if not roughly and found.length(found.to(neighbour.solution)) > criteria.same_curve:
             raise ConvergenceError("another curve passes too near")
         return Located(root, found)
     return best()

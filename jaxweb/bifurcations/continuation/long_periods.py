@@ -8,14 +8,13 @@ import numpy as np
 from jaxweb.arrays import Floats
 from jaxweb.bifurcations.continuation import defining_systems
 from jaxweb.bifurcations.continuation.curve_points import CurvePoint
+from jaxweb.bifurcations.criteria import criteria
 from jaxweb.errors import ConvergenceError
 from jaxweb.models.angles import wrapped
 from jaxweb.solutions.newton import converge
 from jaxweb.solutions.problems import Problem
 from jaxweb.solutions.solution import Solution
 from jaxweb.solutions.spectra import spectrum
-
-_NEAR = 1e-4  # of the orbit's extent
 
 
 class Approached(NamedTuple):
@@ -32,7 +31,7 @@ def distance_to_line(points: Floats) -> float:
     return float(np.linalg.norm(points + along.clip(0, 1)[:, None] * chords, axis=1).min())
 
 
-def approached(here: CurvePoint, near: float = _NEAR) -> Approached | None:
+def approached(here: CurvePoint, near: float) -> Approached | None:
     """Distances are in the model's own states, since a saddle may lack some of the species."""
     orbit, system = here.solution, here.solution.system
     states = orbit.states
@@ -40,7 +39,7 @@ def approached(here: CurvePoint, near: float = _NEAR) -> Approached | None:
     velocity = orbit.flow[0] * np.where(system.positive, states, 1.0)
     slowest = int(np.abs(velocity / extent).max(axis=1).argmin())
     guess = orbit.at_rest(orbit.path[slowest])
-    rare = system.positive & orbit.present & (states[slowest] < _NEAR * extent)
+    rare = system.positive & orbit.present & (states[slowest] < criteria.near_saddle * extent)
 
     def is_near(rest: Solution, within: float) -> bool:
         turns = states - rest.states[0]
@@ -60,8 +59,7 @@ def approached(here: CurvePoint, near: float = _NEAR) -> Approached | None:
         with suppress(ConvergenceError):
             fold = Problem("fold", {index: scale})
             rest = converge(fold, defining_systems.extended(start, "fold"), patient=True)
-            if abs(rest.scalars[index] - orbit.scalars[index]) < 1e-4 * scale and is_near(
-                rest, 1e-3
-            ):
+            shift = abs(rest.scalars[index] - orbit.scalars[index]) / scale
+            if shift < criteria.near_saddle and is_near(rest, criteria.near_saddle_node):
                 return Approached(rest.with_vectors(), False)
     return None

@@ -3,6 +3,7 @@
 import numpy as np
 
 from jaxweb.arrays import Complexes, Floats
+from jaxweb.bifurcations.criteria import criteria
 from jaxweb.bifurcations.equilibria.roots import Plain
 from jaxweb.solutions.newton import least_squares, linearise
 from jaxweb.solutions.problems import Problem
@@ -44,7 +45,7 @@ def lyapunov_coefficient(solution: Solution, frequency: float) -> float:
     doubled = np.linalg.lstsq(2j * frequency * identity - jacobian, bilinear(q, q))[0]
     terms = np.array([p @ cubic, -2 * p @ bilinear(q, steady), p @ bilinear(q.conj(), doubled)])
     total = float(terms.sum().real)
-    return total / (2 * frequency) if abs(total) > 1e-11 * np.abs(terms).sum() else 0.0
+    return total / (2 * frequency) if abs(total) > criteria.cancelled * np.abs(terms).sum() else 0.0
 
 
 def doubling_coefficient(flip: Solution) -> float:

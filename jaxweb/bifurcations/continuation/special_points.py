@@ -13,6 +13,7 @@ from jaxweb.bifurcations.continuation.curve_points import CurvePoint, once_a_poi
 from jaxweb.bifurcations.continuation.endings import End
 from jaxweb.bifurcations.continuation.location import Test, changes_sign, locate
 from jaxweb.bifurcations.continuation.normal_forms import doubling_coefficient, lyapunov_coefficient
+from jaxweb.bifurcations.criteria import criteria
 from jaxweb.errors import ConvergenceError
 from jaxweb.solutions.solution import FREQUENCY, Solution
 from jaxweb.solutions.spectra import descending
@@ -55,7 +56,8 @@ def other_modes(point: CurvePoint) -> tuple[Complexes, Floats]:
         gaps = gaps.real + 1j * turn
         nearest, *rest = np.abs(gaps).argsort()
         # Rounding splits a double eigenvalue by its square root, but leaves the sum.
-        if rest and problem.kind != "pair" and abs(gaps[nearest]) > 1e-6 * abs(gaps[rest[0]]):
+        split = rest and abs(gaps[nearest]) > criteria.split_eigenvalue * abs(gaps[rest[0]])
+        if split and problem.kind != "pair":
             inner = inner.copy()
             inner[rest[0]] = inner[rest[0]].real + gaps[nearest].real + 1j * aim
         inner = np.delete(inner, nearest)
@@ -81,9 +83,10 @@ def _without_poles(point: CurvePoint) -> float:
 
 def _is_root(point: CurvePoint, before: CurvePoint, after: CurvePoint) -> bool:
     """Of the coefficient, which also changes sign at a pole, where a second mode is critical."""
-    small = abs(coefficient(point)) < 1e-3 * max(abs(coefficient(x)) for x in (before, after))
+    share, noise = criteria.true_root, criteria.critical * point.spectrum.noise
+    small = abs(coefficient(point)) < share * max(abs(coefficient(x)) for x in (before, after))
     here, *ends = (np.abs(other_modes(x)[0]).min(initial=1e300) for x in (point, before, after))
-    return bool(small and here > 1e-3 * max(ends) and here > 1e3 * point.spectrum.noise)
+    return bool(small and here > share * max(ends) and here > noise)
 
 
 def at_the_end(point: CurvePoint, end: End) -> str:
@@ -108,7 +111,7 @@ def _meeting(point: CurvePoint, mode: int) -> str:
     own = {"crossing": "invasion"}.get(point.problem.kind, point.problem.kind)
     other = "invasion"
     if mode < len(inner):
-        angle, blur = abs(inner[mode].imag), 1e5 * point.spectrum.noise
+        angle, blur = abs(inner[mode].imag), criteria.real_mode * point.spectrum.noise
         other = (
             "fold" if angle < blur else "flip" if not steady and angle > np.pi - blur else "pair"
         )
@@ -128,9 +131,10 @@ class BoundaryWatcher:
             return [Event(place, Special("bogdanov_takens"))]
         tests: dict[str, tuple[Test, Callable[[CurvePoint], bool]]] = {}
         if kind == "fold":
+            flat = criteria.flat_slope * min(abs(before.slopes).max() / criteria.true_root, 1)
             tests["cusp"] = (
                 lambda s: float(s.slopes @ before.slopes),
-                lambda s: abs(s.slopes).max() < 1e-6 * min(abs(before.slopes).max() * 1e3, 1),
+                lambda s: abs(s.slopes).max() < flat,
             )
         if kind == "flip" or (kind == "pair" and steady):
             tests["generalised_hopf" if steady else "generalised_doubling"] = (
@@ -152,7 +156,7 @@ class BoundaryWatcher:
         return events + self._second_modes(before, after)
 
     def _second_modes(self, before: CurvePoint, after: CurvePoint) -> list[Event]:
-        noise = 1e3 * max(before.spectrum.noise, after.spectrum.noise)
+        noise = criteria.critical * max(before.spectrum.noise, after.spectrum.noise)
         events: list[Event] = []
         for mode, ends in enumerate(zip(_growth(before), _growth(after), strict=True)):
             if changes_sign(*ends, noise):
@@ -161,10 +165,14 @@ class BoundaryWatcher:
                     place = locate(before, after, lambda s, k=mode: _growth(s)[k])  # type: ignore[misc, arg-type]
                     found = Special(_meeting(place.curve_point, mode))
                     twin = any(
-                        e.found == found and abs(e.place.fraction - place.fraction) < 1e-6
+                        e.found == found
+                        and abs(e.place.fraction - place.fraction) < criteria.same_curve
                         for e in events
                     )
-                    if not twin and abs(_growth(place.curve_point)[mode]) < 1e3 * noise:
+                    if (
+                        not twin
+                        and abs(_growth(place.curve_point)[mode]) < criteria.critical * noise
+                    ):
                         events.append(Event(place, found))
         return events
 

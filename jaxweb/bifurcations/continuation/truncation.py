@@ -8,12 +8,11 @@ from scipy.linalg import expm
 from jaxweb.arrays import Floats
 from jaxweb.bifurcations.continuation.connection_equations import Connection, Saddle
 from jaxweb.bifurcations.continuation.curve_points import CurvePoint
+from jaxweb.bifurcations.criteria import criteria
 from jaxweb.errors import ConvergenceError
 from jaxweb.solutions.mesh import Mesh
 from jaxweb.solutions.solution import Change, Solution
 
-_ERROR = 1e-13  # in the parameters, relative to the orbit's size
-_GAP = 3e-3  # the most that an end lies from its saddle, likewise
 _LEEWAY = 4.0  # e-folds by which the error may drift before the orbit is cut anew
 
 
@@ -56,7 +55,8 @@ def _missing_time(orbit: Solution, saddle: Saddle, end: int) -> float:
     near = times[(away > 0.1).argmax()]
     # Near a saddle-node the approach is much faster than its eigenvalue.
     rate = max(own, 0.3 * np.log(0.1 / away[0]) / near if near else 1 / orbit.period)
-    folds = np.array([2 * np.log(away[0]) - other * near - np.log(_ERROR), np.log(away[0] / _GAP)])
+    excess = 2 * np.log(away[0]) - other * near - np.log(criteria.connection_error)
+    folds = np.array([excess, np.log(away[0] / criteria.connection_gap)])
     if (folds < [_LEEWAY, 1]).all() and (folds > [-2 * _LEEWAY, -1.5]).any():
         return 0.0
     return float(np.clip((folds / [2 * rate + other, rate]).max(), -near / 2, orbit.period))

@@ -5,10 +5,9 @@ from scipy.sparse.csgraph import connected_components, minimum_spanning_tree
 from scipy.spatial.distance import cdist
 
 from jaxweb.arrays import Floats, Mask
-from jaxweb.bifurcations.equilibria.multiplicity import NEARLY_SINGULAR
+from jaxweb.bifurcations.criteria import criteria
 from jaxweb.bifurcations.equilibria.roots import Plain
 
-_STEP = 0.05
 _SAMPLES = 256
 
 
@@ -26,14 +25,14 @@ def on_continuum(plain: Plain, roots: Floats) -> Mask:
     restricted = plain.system.positive | plain.system.model.mask(plain.system.model.nonnegative)
     for k in range(1, min(plain.system.size, 3) + 1):
         for sign in (1, -1):
-            rows = np.flatnonzero(~found & (singular[:, -k] < NEARLY_SINGULAR))
+            rows = np.flatnonzero(~found & (singular[:, -k] < criteria.nearly_singular))
             if len(rows):
                 sizes = plain.sizes(roots[rows])
-                aim = roots[rows] + sign * _STEP * right[rows, -k] * sizes
+                aim = roots[rows] + sign * criteria.line_step * right[rows, -k] * sizes
                 reached = _cleaned(plain, plain.projected(aim))
-                near = np.linalg.norm((reached - aim) / sizes, axis=1) < 0.5 * _STEP
+                near = np.linalg.norm((reached - aim) / sizes, axis=1) < 0.5 * criteria.line_step
                 near &= ~(restricted & (reached < 0)).any(axis=1)
-                flat = nullities(plain, reached)[0][:, -1] < 1e-9
+                flat = nullities(plain, reached)[0][:, -1] < criteria.singular
                 found[rows] = near & flat & plain.is_root(reached)
     return found
 
@@ -57,7 +56,7 @@ def connected_sets(plain: Plain, roots: Floats) -> list[Floats]:
         reached, sizes = _cleaned(plain, plain.projected(middle)), plain.sizes(middle)
         gaps = np.linalg.norm((roots[tree.row] - roots[tree.col]) / sizes, axis=1)
         moved = np.linalg.norm((reached - middle) / sizes, axis=1)
-        tree.data *= (moved < 0.35 * gaps) & plain.is_root(reached)
+        tree.data *= (moved < criteria.joined_roots * gaps) & plain.is_root(reached)
         tree.eliminate_zeros()
     count, labels = connected_components(tree, directed=False)
     members = [np.flatnonzero(labels == label) for label in range(count)]

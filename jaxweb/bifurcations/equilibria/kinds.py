@@ -3,6 +3,7 @@
 import numpy as np
 
 from jaxweb.arrays import Complexes
+from jaxweb.bifurcations.criteria import criteria
 from jaxweb.solutions.solution import Solution
 from jaxweb.solutions.spectra import descending, spectrum, within_totals
 
@@ -16,12 +17,13 @@ def eigenvalues_of(solution: Solution, *, multiple: bool = False) -> Complexes:
     values, vectors = np.linalg.eig(jacobian)
     values = values.astype(complex)
     # Rounding splits a repeated eigenvalue that has a single eigenvector by its square root.
-    close = np.abs(values[:, None] - values) <= 3e-6 * np.abs(jacobian).max(initial=0)
+    split = criteria.twin_eigenvalues * np.abs(jacobian).max(initial=0)
+    close = np.abs(values[:, None] - values) <= split
     twins = close & (np.abs(vectors.conj().T @ vectors) > 1 - 1e-11)
     values = np.append(twins @ values / twins.sum(axis=1), found.invasion_rates)
     if multiple:
         values[np.abs(values).argmin()] = 0
-    noise = found.noise * (1e3 if multiple else 1)
+    noise = found.noise * (criteria.critical if multiple else 1)
     real, imaginary = (np.where(np.abs(x) <= noise, 0, x) for x in (values.real, values.imag))
     values = real + 1j * imaginary
     return values[descending(values)]
@@ -37,4 +39,5 @@ def kind_of(eigenvalues: Complexes, multiplicity: int | None = 1) -> str:
         return "saddle-focus" if turning.any() else "saddle"
     if turning.any():
         return "focus" if turning.all() else "node-focus"
-    return "star" if (np.abs(np.diff(real)) <= 1e-9 * np.abs(real[1:])).any() else "node"
+    equal = np.abs(np.diff(real)) <= criteria.equal_eigenvalues * np.abs(real[1:])
+    return "star" if equal.any() else "node"

@@ -9,10 +9,10 @@ from typing import NamedTuple
 import numpy as np
 
 from jaxweb.arrays import Floats
+from jaxweb.bifurcations.criteria import criteria
 from jaxweb.bifurcations.equilibria.roots import Plain
 
 MAX_MULTIPLICITY = 5
-NEARLY_SINGULAR = 1e-5
 
 
 class Reduction:
@@ -78,9 +78,9 @@ class Root(NamedTuple):
 def examined(plain: Plain, states: Floats) -> Root:
     """An isolated root's multiplicity, and its centre to full accuracy."""
     reduction = Reduction(plain, states)
-    if reduction.singular[-1] > NEARLY_SINGULAR:
+    if reduction.singular[-1] > criteria.nearly_singular:
         return Root(states, 1, 0.0)
-    if len(states) > 1 and reduction.singular[-2] < 1e-7 and _has_second_null(reduction):
+    if len(states) > 1 and _has_second_null(reduction):
         return Root(states, None, 1e-4)
     for order in range(2, MAX_MULTIPLICITY + 1):
         g, _ = reduction.series(order, 1.0)
@@ -88,8 +88,8 @@ def examined(plain: Plain, states: Floats) -> Root:
         if radii.min() < 0.1 * 1e-13 ** (1 / (order + 1)):  # no higher order could do better
             break
     multiplicity, radius = int(radii.argmin()) + 1, float(radii.min())
-    if radius > 0.02:
-        return Root(states, None, 0.02)
+    if radius > criteria.widest_root:
+        return Root(states, None, criteria.widest_root)
     if multiplicity == 1:
         return Root(states, 1, radius)
     absent = plain.system.positive & (states == 0)
@@ -106,6 +106,8 @@ def examined(plain: Plain, states: Floats) -> Root:
 
 def _has_second_null(reduction: Reduction) -> bool:
     """Tiny states in poor units also give small singular values, but no small eigenvalues."""
+    if not reduction.singular[-2] < criteria.second_null:
+        return False
     rates = reduction.jacobian * reduction.terms[:, None] / reduction.sizes[:, None]
     eigenvalues = np.sort(np.abs(np.linalg.eigvals(rates)))
     return bool(eigenvalues[1] <= 1e-6 * (eigenvalues[-1] if eigenvalues[-1] > 1e-5 else 10.0))

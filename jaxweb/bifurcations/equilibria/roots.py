@@ -3,11 +3,11 @@
 import numpy as np
 
 from jaxweb.arrays import Floats, Mask
+from jaxweb.bifurcations.criteria import criteria
 from jaxweb.solutions.system import FLOOR, System
 
 _ITERATIONS = 100
 _JITTER = 4 * np.finfo(float).eps
-_MARGIN = 300  # times the observed rounding, within which a residual counts as 0
 
 
 def newton(system: System, constants: Floats, starts: Floats) -> tuple[Floats, Floats]:
@@ -88,7 +88,7 @@ class Plain:
             ]
             with np.errstate(invalid="ignore"):
                 noise = np.fmax(noise, np.abs(self.linear(*near)[0] - field))
-        return _MARGIN * noise
+        return criteria.residual * noise
 
     def is_root(self, states: Floats) -> Mask:
         within = np.abs(self.linear(states)[0]) <= self.noise(states) + 1e-100
@@ -97,7 +97,7 @@ class Plain:
     def terms(self, states: Floats) -> Floats:
         """The size of the terms of each equation, also where they vanish at these very states."""
         noise = self.noise(states + 0.05 * self.sizes(states))
-        return np.where(noise > 0, noise / (_MARGIN * _JITTER), 1.0)
+        return np.where(noise > 0, noise / (criteria.residual * _JITTER), 1.0)
 
     def projected(self, states: Floats, iterations: int = 12) -> Floats:
         """The nearest roots, by Levenberg-Marquardt steps, which do not slide along a line."""

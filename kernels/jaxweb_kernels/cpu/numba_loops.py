@@ -8,7 +8,7 @@ from collections.abc import Callable
 from functools import cache as once
 from functools import wraps
 from types import FunctionType
-from typing import ParamSpec, TypeVar
+from typing import Any, ParamSpec, TypeVar
 
 from jaxweb_kernels.cpu.cache import CacheEntry
 
@@ -46,7 +46,7 @@ def nest(
     return call
 
 
-def _options() -> dict[str, object]:
+def _options() -> dict[str, Any]:
     return {"error_model": "numpy", "fastmath": {"contract"}, "nogil": True}
 
 
