@@ -123,14 +123,14 @@ def traced(bifurcation: Bifurcation, limits: Mapping[str, Range], stepping: Step
     special = np.full(len(curve_points), "", object)
     if bifurcation.kind not in CONNECTIONS:
         special[[0, -1]] = [at_the_end(curve_points[i], ends[i]) for i in (0, -1)]
-    for i, found in events:
-        special[i] = found.kind
+    for i, event in events:
+        special[i] = event.kind
     reasons = records.explained_ends(curve_points, ends, "boundary")
     attrs = {"kind": bifurcation.kind, "invader": bifurcation.invader or ""}
     attrs |= {"begins": reasons[0], "ends": reasons[1]}
     complete = {"complete": int(all(end.kind != "failed" for end in ends))}
-    own = {"special": special, **_details(bifurcation.kind, curve_points, special)}
-    return Traced(records.dataset(curve_points, own, attrs | complete), curve_points)
+    details = {"special": special, **_details(bifurcation.kind, curve_points, special)}
+    return Traced(records.dataset(curve_points, details, attrs | complete), curve_points)
 
 
 def _finish_at_resonance(walk: Walk, ranges: Mapping[int, Range]) -> None:
@@ -144,10 +144,10 @@ def _finish_at_resonance(walk: Walk, ranges: Mapping[int, Range]) -> None:
         start = CurvePoint.at(problem, solve(problem, guess, patient=True))
         for near in Continuation(ranges, BoundaryWatcher(), Stepping(4), [name]).both_ways(start):
             if near.end.kind == "event":
-                found = near.curve_points[-1]
-                exact = found.solution.with_scalar(FREQUENCY, np.pi**2 * flips)
+                resonance = near.curve_points[-1]
+                exact = resonance.solution.with_scalar(FREQUENCY, np.pi**2 * flips)
                 walk.events.append((len(walk.curve_points), near.events[-1][1]))
-                walk.curve_points.append(CurvePoint(problem, exact, found.tangent))
+                walk.curve_points.append(CurvePoint(problem, exact, resonance.tangent))
                 return
 
 
@@ -155,20 +155,22 @@ def _details(kind: str, curve_points: list[CurvePoint], special: np.ndarray) -> 
     if kind in CONNECTIONS:
         pairs = [point.problem.saddles(point.solution) for point in curve_points]  # type: ignore[attr-defined]
         sources, targets = ([pair[end] for pair in pairs] for end in (0, 1))
-        own: dict[str, Any] = {"state": [saddle.solution.states[0] for saddle in sources]}
-        own["stable"] = [kind == "homoclinic" and _loop_attracts(saddle) for saddle in sources]
+        details: dict[str, Any] = {"state": [saddle.solution.states[0] for saddle in sources]}
+        details["stable"] = [kind == "homoclinic" and _loop_attracts(saddle) for saddle in sources]
         if kind == "homoclinic":
-            return own | {"saddle_index": [saddle.saddle_index for saddle in sources]}
-        return own | {"target": [saddle.solution.states[0] for saddle in targets]}
-    own = {"stable": [_bounds_attractor(point) for point in curve_points]}
+            return details | {"saddle_index": [saddle.saddle_index for saddle in sources]}
+        return details | {"target": [saddle.solution.states[0] for saddle in targets]}
+    details = {"stable": [_bounds_attractor(point) for point in curve_points]}
     if kind in ("hopf", "torus"):
-        own["frequency"] = [angular_frequency(s.solution) / s.solution.period for s in curve_points]
+        details["frequency"] = [
+            angular_frequency(s.solution) / s.solution.period for s in curve_points
+        ]
     if kind in ("hopf", "period_doubling"):
-        own["lyapunov_coefficient" if kind == "hopf" else "doubling_coefficient"] = [
+        details["lyapunov_coefficient" if kind == "hopf" else "doubling_coefficient"] = [
             np.nan if name in _POLES else coefficient(point)
             for point, name in zip(curve_points, special, strict=True)
         ]
-    return own
+    return details
 
 
 def _bounds_attractor(point: CurvePoint) -> bool:
@@ -193,21 +195,25 @@ def is_known(new: Traced, start: Bifurcation, known: list[Traced]) -> bool:
     )
 
 
-def passes_through(curve: xr.Dataset, found: Bifurcation) -> bool:
+def passes_through(curve: xr.Dataset, bifurcation: Bifurcation) -> bool:
     """As far as its points can tell."""
-    steady = found._solution.steady
-    traits = found.kind, found.invader or "", " ".join(found.absent), steady
+    steady = bifurcation._solution.steady
+    traits = bifurcation.kind, bifurcation.invader or "", " ".join(bifurcation.absent), steady
     if traits != (curve.kind, curve.invader, curve.absent, curve.solution == "equilibrium"):
         return False
     gaps = [
-        (curve[name].values - found.params[name]) / (np.ptp(curve[name].values) + 1e-6)
+        (curve[name].values - bifurcation.params[name]) / (np.ptp(curve[name].values) + 1e-6)
         for name in curve.varied.split()
     ]
-    rests = steady or found.kind in CONNECTIONS
-    mean = found.state if rests else found._solution.mesh.mean(found._solution.states)
+    rests = steady or bifurcation.kind in CONNECTIONS
+    mean = (
+        bifurcation.state
+        if rests
+        else bifurcation._solution.mesh.mean(bifurcation._solution.states)
+    )
     means = records.own_variable(curve, "state" if rests else "state_mean").values
-    means = np.where(found.model.periods > 0, mean, means)
-    states = 0.1 * (means - mean) / np.maximum(abs(mean), found._solution.system.typical)
+    means = np.where(bifurcation.model.periods > 0, mean, means)
+    states = 0.1 * (means - mean) / np.maximum(abs(mean), bifurcation._solution.system.typical)
     return distance_to_line(np.column_stack([*gaps, states])) < criteria.on_curve
 
 
@@ -223,11 +229,16 @@ def defining(bifurcation: Bifurcation, varied: dict[int, float]) -> tuple[Proble
         raise ConvergenceError(
             "Several eigenvalues are critical at this point, so it has no single boundary."
         )
-    kind, own = defining_systems.EQUATIONS[bifurcation.kind], system.index(bifurcation.param)
-    scale = varied.get(own, 0.1 * abs(solution.scalars[own]) or 0.1)
+    kind, varied_index = (
+        defining_systems.EQUATIONS[bifurcation.kind],
+        system.index(bifurcation.param),
+    )
+    scale = varied.get(varied_index, 0.1 * abs(solution.scalars[varied_index]) or 0.1)
     try:
         guess = defining_systems.extended(solution, kind)
-        found = solve(Problem(kind, {own: scale}, across={own: scale}), guess, patient=True)
+        converged = solve(
+            Problem(kind, {varied_index: scale}, across={varied_index: scale}), guess, patient=True
+        )
     except ConvergenceError as error:
         raise ConvergenceError(f"This {bifurcation.kind} point is degenerate: {error}.") from None
-    return Problem(kind, varied, across={own: scale}), found
+    return Problem(kind, varied, across={varied_index: scale}), converged

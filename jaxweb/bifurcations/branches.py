@@ -65,8 +65,10 @@ class Branch(Readable):
         value = finite_number(f"The value of '{self.param}'", value)
         (index,) = self._curve_points[0].problem.varied
         gaps = [curve_point.solution.scalars[index] - value for curve_point in self._curve_points]
-        found = [s.solution for s, gap in zip(self._curve_points, gaps, strict=True) if gap == 0]
-        found = list(dict.fromkeys(found))  # a closed loop has its start twice
+        solutions = [
+            s.solution for s, gap in zip(self._curve_points, gaps, strict=True) if gap == 0
+        ]
+        solutions = list(dict.fromkeys(solutions))  # a closed loop has its start twice
         for (before, after), (low, high) in zip(
             pairwise(self._curve_points), pairwise(gaps), strict=True
         ):
@@ -75,8 +77,10 @@ class Branch(Readable):
                 near = locate(
                     before, after, lambda s: s.solution.scalars[index] - value, roughly=True
                 )
-                found.append(solve(Problem(), near.curve_point.solution.with_scalar(index, value)))
-        return [described(solution) for solution in found]
+                solutions.append(
+                    solve(Problem(), near.curve_point.solution.with_scalar(index, value))
+                )
+        return [described(solution) for solution in solutions]
 
     def _facts(self) -> tuple[str, dict[str, str]]:
         attrs, values = self.points.attrs, self.points[self.param].values
@@ -93,12 +97,12 @@ class Branch(Readable):
         return listed(self.param, self.bifurcations)
 
 
-def listed(param: str, found: list[Bifurcation]) -> Columns:
+def listed(param: str, bifurcations: list[Bifurcation]) -> Columns:
     return {
-        "bifurcation": [b.kind for b in found],
-        f"{param} ": [f"{b.value:.10g}" for b in found],
-        "period": ["" if b.period is None else f"{b.period:.10g}" for b in found],
-        "remark": [b.remark for b in found],
+        "bifurcation": [b.kind for b in bifurcations],
+        f"{param} ": [f"{b.value:.10g}" for b in bifurcations],
+        "period": ["" if b.period is None else f"{b.period:.10g}" for b in bifurcations],
+        "remark": [b.remark for b in bifurcations],
     }
 
 
@@ -183,14 +187,20 @@ def follow(
     if len(curve_points) == 1 and (failed := [end for end in ends if end.kind == "failed"]):
         raise ConvergenceError(f"The branch cannot be started, as {failed[0].reason}.")
     first, last = map(landing, (curve_points[0], curve_points[-1]), ends)
-    found = [b for b in (first, *(b for _, b in events), last) if b is not None]
+    bifurcations = [b for b in (first, *(b for _, b in events), last) if b is not None]
     points = records.dataset(
         curve_points, {"stable": [s.spectrum.stable for s in curve_points]}, {}
     )
     reasons = records.explained_ends(curve_points, ends, "branch")
     complete = all(end.kind != "failed" for end in ends)
     return Branch(
-        points.varied, points, found, (reasons[0], reasons[1]), complete, origin, curve_points
+        points.varied,
+        points,
+        bifurcations,
+        (reasons[0], reasons[1]),
+        complete,
+        origin,
+        curve_points,
     )
 
 
@@ -238,5 +248,5 @@ def _from_origin(
         return Walk([first], end=forward.end if others else End(reason, "origin")), forward
     backward = continuation.walk(others[0])
     backward.curve_points.insert(0, first)
-    backward.events = [(i + 1, found) for i, found in backward.events]
+    backward.events = [(i + 1, event) for i, event in backward.events]
     return backward, forward

@@ -32,7 +32,7 @@ class Cascade(Readable):
 
     @property
     def values(self) -> Floats:
-        return np.array([found.value for found in self.bifurcations])
+        return np.array([doubling.value for doubling in self.bifurcations])
 
     @property
     def ratios(self) -> Floats:
@@ -99,33 +99,37 @@ def cascade(
     doublings = whole_number("doublings", doublings, 1, 10)
     index, (low, high) = range_around(start._solution, param, limits)
     name = list(start.model.params)[index]
-    found = [start] if isinstance(start, Bifurcation) and start.kind == "period_doubling" else []
+    located = [start] if isinstance(start, Bifurcation) and start.kind == "period_doubling" else []
     branches: list[Branch] = []
     stopped = ""
-    while len(found) < doublings and not stopped:
-        last = found[-1] if found else start
+    while len(located) < doublings and not stopped:
+        last = located[-1] if located else start
         here = last.params[name]
         # Each gap is shorter than the last, and a range of its size makes the steps fine enough.
-        reach = 10 * abs(here - found[-2].params[name]) if len(found) > 1 else np.inf
+        reach = 10 * abs(here - located[-2].params[name]) if len(located) > 1 else np.inf
         try:
             window = max(low, here - reach), min(high, here + reach)
             branches.append(follow(last, name, window, until=["period_doubling"]))
         except ConvergenceError as error:
             stopped = str(error)
             break
-        own = [b for b in branches[-1].bifurcations if b.kind == "period_doubling"]
+        on_branch = [b for b in branches[-1].bifurcations if b.kind == "period_doubling"]
         # A branch may also end in the doubling of an orbit that is half as long.
-        own = [b for b in own if any(s.solution is b._solution for s in branches[-1]._curve_points)]
-        if own:
-            found.append(min(own, key=lambda b: abs(b.value - here)))
+        on_branch = [
+            b
+            for b in on_branch
+            if any(s.solution is b._solution for s in branches[-1]._curve_points)
+        ]
+        if on_branch:
+            located.append(min(on_branch, key=lambda b: abs(b.value - here)))
         else:
             stopped = f"The orbit does not double again: its branch ends {branches[-1].ends[1]}."
-    if not found:
+    if not located:
         reason = stopped.replace(" again", "")
         raise ConvergenceError(
             f"No period doubling was found. {reason}", partial=branches[0] if branches else None
         )
     if stopped:
-        message = f"The cascade stops after {len(found)} of {doublings} doublings. {stopped}"
+        message = f"The cascade stops after {len(located)} of {doublings} doublings. {stopped}"
         warn(message, ConvergenceWarning)
-    return Cascade(name, found, branches, stopped)
+    return Cascade(name, located, branches, stopped)

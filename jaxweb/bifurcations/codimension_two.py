@@ -65,7 +65,7 @@ def folds_beside(known: Traced, limits: Mapping[str, Range]) -> Iterator[Bifurca
         window = _window(limits[name], solution.scalars[solution.system.index(name)])
         with suppress(ConvergenceError):
             branch = follow(described(solution), name, window, _STEPPING, ["fold"], pace=5)
-            folds = (found for found in branch.bifurcations if found.kind == "fold")
+            folds = (each for each in branch.bifurcations if each.kind == "fold")
             yield from (fold for fold in folds if spectrum(fold._solution).growth.max() < 1e-3)
 
 

@@ -49,19 +49,21 @@ def shortest_connection(
         for value in values:
             best[value] = np.inf
             with suppress(ConvergenceError):
-                own = [run for run in _near_misses(saddles_at(value)) if allowed(run.guess)]
-                best[value] = min((run.miss for run in own), default=1.0)
-                misses += own
+                permitted = [run for run in _near_misses(saddles_at(value)) if allowed(run.guess)]
+                best[value] = min((run.miss for run in permitted), default=1.0)
+                misses += permitted
         came_near |= bool(misses)
-        found: list[tuple[float, Solution]] = []
+        connections: list[tuple[float, Solution]] = []
         for tried in _most_promising(misses, _TRIES // 2 if refinement else _TRIES):
-            if not any(length < 1.2 * tried.length for length, _ in found):
+            if not any(length < 1.2 * tried.length for length, _ in connections):
                 with suppress(ConvergenceError):
                     orbit = connected(Connection.of(tried.guess, varied), tried.guess)
                     if low <= orbit.scalars[index] <= high and allowed(orbit):
-                        found.append((min(tried.length, _length(orbit.path / orbit.sizes)), orbit))
-        if found:
-            return min(found, key=lambda pair: pair[0])[1]
+                        connections.append(
+                            (min(tried.length, _length(orbit.path / orbit.sizes)), orbit)
+                        )
+        if connections:
+            return min(connections, key=lambda pair: pair[0])[1]
         values = _beside_the_best(best)
     if np.isinf([*best.values()]).all():
         raise ConvergenceError("there is no saddle within its face")
@@ -78,11 +80,11 @@ def _beside_the_best(best: dict[float, float]) -> list[float]:
     """More values on both sides of the three lowest dips of the miss."""
     values = np.array(sorted(best))
     misses = np.pad([best[value] for value in values], 1, constant_values=np.inf)
-    own = misses[1:-1]
-    dips = np.flatnonzero((own < 1) & (own <= misses[:-2]) & (own <= misses[2:]))
+    inner = misses[1:-1]
+    dips = np.flatnonzero((inner < 1) & (inner <= misses[:-2]) & (inner <= misses[2:]))
     return [
         float(values[i] + share * (values[j] - values[i]))
-        for i in dips[own[dips].argsort()[:3]]
+        for i in dips[inner[dips].argsort()[:3]]
         for j in (i - 1, i + 1)
         if 0 <= j < len(values)
         for share in (0.25, 0.6)

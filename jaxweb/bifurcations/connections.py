@@ -202,7 +202,7 @@ def heteroclinic(
         raise InputError("The source is the target. Use homoclinic for an orbit that returns.")
     index, name, (low, high) = _checked(source, param, limits)
     families = [
-        next(iter(_families(end, name, low, high, own=True)), None) for end in (source, target)
+        next(iter(_families(end, name, low, high, alone=True)), None) for end in (source, target)
     ]
     reason = "the two equilibria do not both exist there"
     if families[0] and families[1]:
@@ -262,15 +262,15 @@ class _Family(NamedTuple):
 
 
 def _families(
-    start: Equilibrium, name: str, low: float, high: float, own: bool = False
+    start: Equilibrium, name: str, low: float, high: float, alone: bool = False
 ) -> list[_Family]:
-    """The part that holds the start comes first, or alone if only its `own` is wanted."""
+    """The part that holds the start comes first, or `alone`."""
     curve_points = follow(start, name, _holding(start, name, low, high))._curve_points
     (index,) = curve_points[0].problem.varied
     here = next(i for i, point in enumerate(curve_points) if point.solution is start._solution)
     parts = np.cumsum(np.append(0, np.diff([point.slopes[0] > 0 for point in curve_points])))
     families = []
-    for part in [parts[here]] if own else sorted(set(parts), key=lambda p: abs(p - parts[here])):
+    for part in [parts[here]] if alone else sorted(set(parts), key=lambda p: abs(p - parts[here])):
         points = [curve_points[i] for i in np.flatnonzero(parts == part)]
         # Newton's method is singular at the fold itself.
         known = [p.solution for p in points if abs(p.slopes[0]) > criteria.flat_slope] or [
@@ -329,10 +329,10 @@ def _at_end_of(branch: Branch, param: str | None, limits: Range | None) -> Homoc
     reasons = []
     for end in sorted(ends, key=lambda end: -end.solution.period):
         try:
-            found = from_long_cycle(end)
-            if low <= found.value <= high:
-                return found
-            reasons.append(f"the one at {branch.param} = {found.value:.7g} is outside the range")
+            loop = from_long_cycle(end)
+            if low <= loop.value <= high:
+                return loop
+            reasons.append(f"the one at {branch.param} = {loop.value:.7g} is outside the range")
         except ConvergenceError as error:
             reasons.append(str(error))
     raise ConvergenceError(
@@ -344,14 +344,14 @@ def _at_end_of(branch: Branch, param: str | None, limits: Range | None) -> Homoc
 
 def from_long_cycle(end: CurvePoint) -> HomoclinicBifurcation:
     """The cycle is cut open where it is nearest to its saddle."""
-    cycle, found = end.solution, approached(end, near=0.05)
-    if found is None:
+    cycle, limit = end.solution, approached(end, near=0.05)
+    if limit is None:
         raise ConvergenceError("its cycles come near no saddle")
-    if not found.is_saddle:
+    if not limit.is_saddle:
         raise ConvergenceError("a saddle-node is born on the cycle instead")
-    if (found.solution.present != cycle.present).any():
+    if (limit.solution.present != cycle.present).any():
         raise ConvergenceError("its saddle lacks a species, so the limit is a heteroclinic cycle")
-    saddle = Saddle.at(found.solution)
+    saddle = Saddle.at(limit.solution)
     cut = cycle.mesh.times[np.linalg.norm(saddle.offsets(cycle.path), axis=1).argmin()]
     guess = with_saddles(cycle.repeated(2).part(cut / 2, (cut + 1) / 2), saddle.solution)
     (index,) = end.problem.varied

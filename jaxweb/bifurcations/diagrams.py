@@ -92,18 +92,18 @@ def _is_covered(start: Equilibrium | Orbit | Bifurcation, branches: list[Branch]
     """A bifurcation has been switched at if it is on two branches, or at the end of its own."""
     if not isinstance(start, Bifurcation):
         return any(
-            alike(start, found)
+            alike(start, other)
             for known in branches
             if known._curve_points[0].solution.steady == start._solution.steady
             and (known._curve_points[0].solution.present == start._solution.present).all()
-            for found in known.at(start.params[known.param])
+            for other in known.at(start.params[known.param])
         )
     meetings = 0
     for known in branches:
-        for found in filter(None, (known.origin, *known.bifurcations)):
-            if alike(start, found) and found.invader == start.invader:
+        for other in filter(None, (known.origin, *known.bifurcations)):
+            if alike(start, other) and other.invader == start.invader:
                 if not any(
-                    curve_point.solution is found._solution for curve_point in known._curve_points
+                    curve_point.solution is other._solution for curve_point in known._curve_points
                 ):
                     return True
                 meetings += 1

@@ -80,18 +80,18 @@ def search(setting: Setting, box: Box | None = None) -> list[Equilibrium]:
     low, high = bounds(system, box)
     reach = np.nan_to_num(np.abs([low, high]), posinf=0).max(axis=0)
     system.typical = np.maximum(system.typical, 1e-8 * reach)  # Newton's method is lost beyond
-    found = _Search(Plain(system, np.append(setting.params, 0.0)), low, high)
+    searcher = _Search(Plain(system, np.append(setting.params, 0.0)), low, high)
     quiet = 0
     for _ in range(_ROUNDS):
-        quiet = 0 if found.round() else quiet + 1
-        if quiet == 2 or found.is_full:
+        quiet = 0 if searcher.round() else quiet + 1
+        if quiet == 2 or searcher.is_full:
             break
-    if not quiet or found.is_full:
-        message = f"The search was still finding more after {len(found.roots):,} equilibria."
+    if not quiet or searcher.is_full:
+        message = f"The search was still finding more after {len(searcher.roots):,} equilibria."
         warn(f"{message} Give a smaller box.", ConvergenceWarning)
-    results = [equilibrium_of(found.solution(root.states), root) for root in found.roots]
-    if len(found.continuum):
-        results += map(found.as_set, continua.connected_sets(found.plain, found.continuum))
+    results = [equilibrium_of(searcher.solution(root.states), root) for root in searcher.roots]
+    if len(searcher.continuum):
+        results += map(searcher.as_set, continua.connected_sets(searcher.plain, searcher.continuum))
     return sorted(results, key=lambda result: [float(f"{x:.9g}") for x in result.state])
 
 

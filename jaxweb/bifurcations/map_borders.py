@@ -95,27 +95,29 @@ def boundaries(
             f"{', '.join(free) or 'nothing'}. Select a plane of it first."
         )
     survey = _Survey.of(setting_of(loaded, given, initial), scan, free)
-    found: list[Traced] = []
+    traced_curves: list[Traced] = []
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", ConvergenceWarning)
-        for start in _starts(survey, max_loops, found):
-            if any(passes_through(known.curve, start) for known in found):
+        for start in _starts(survey, max_loops, traced_curves):
+            if any(passes_through(known.curve, start) for known in traced_curves):
                 continue
-            if len(found) == max_curves:
+            if len(traced_curves) == max_curves:
                 notice(f"stopped at {max_curves} curves; raise max_curves for the others")
                 break
             with suppress(ConvergenceError):
                 new = traced(start, survey.limits, survey.stepping)
-                found += [] if is_known(new, start, found) else [new]
-    curves = [known.curve for known in found]
+                traced_curves += [] if is_known(new, start, traced_curves) else [new]
+    curves = [known.curve for known in traced_curves]
     for curve in (curve for curve in curves if not curve.complete):
         message = f"A {curve.kind} curve is incomplete. It stops {curve.begins}; and {curve.ends}."
         warn(message, ConvergenceWarning)
     return curves
 
 
-def _starts(survey: "_Survey", max_loops: int, found: list[Traced]) -> Iterator[Bifurcation]:
-    """Bifurcations to trace. The caller adds their curves to `found` as it goes."""
+def _starts(
+    survey: "_Survey", max_loops: int, traced_curves: list[Traced]
+) -> Iterator[Bifurcation]:
+    """Bifurcations to trace. The caller adds their curves to `traced_curves` as it goes."""
     borders = survey.borders(max_loops)
     tries = dict.fromkeys(borders, _TRIES)
     while borders := {
@@ -123,16 +125,16 @@ def _starts(survey: "_Survey", max_loops: int, found: list[Traced]) -> Iterator[
     }:
         pair = max(borders, key=lambda pair: len(borders[pair]) / max(pair[0].loops, 1) ** 2)
         inside, outside = borders[pair].pop(len(borders[pair]) * (2, 3, 1)[tries[pair] % 3] // 4)
-        known = len(found)
+        known = len(traced_curves)
         with suppress(ConvergenceError):
             yield survey.bifurcation(inside, outside)
-        tries[pair] -= len(found) == known
-        for each in found[known:]:
+        tries[pair] -= len(traced_curves) == known
+        for each in traced_curves[known:]:
             yield from folds_beside(each, survey.limits)
-        for curve, _ in found[known:]:
+        for curve, _ in traced_curves[known:]:
             for cells in borders.values():
                 cells[:] = [c for c in cells if not survey.explains(curve, c)]
-    for each in found:  # which grows
+    for each in traced_curves:  # which grows
         yield from meeting_curves(each, survey.limits)
 
 
@@ -190,7 +192,7 @@ class _Survey:
 
     def borders(self, max_loops: int) -> dict[tuple[Behaviour, Behaviour], list[tuple[Cell, Cell]]]:
         """Pairs of cells by their behaviours. The first has a solution that can be followed."""
-        found: dict[tuple[Behaviour, Behaviour], list[tuple[Cell, Cell]]] = {}
+        by_behaviour: dict[tuple[Behaviour, Behaviour], list[tuple[Cell, Cell]]] = {}
         for cells in self._neighbours():
             here, there = (self.fates[self._row(cell)] for cell in cells)
             pair = _behaviour(here), _behaviour(there)
@@ -198,11 +200,11 @@ class _Survey:
                 here.regime == Regime.PERIODIC and here.loops <= max_loops
             )
             if simple and not here.status and (pair[0] != pair[1] or _jumps(here, there)):
-                found.setdefault(pair, []).append(cells)
+                by_behaviour.setdefault(pair, []).append(cells)
         # A cycle gains a loop, with no bifurcation, when a shoulder becomes a peak.
         return {
             pair: kept
-            for pair, cells in found.items()
+            for pair, cells in by_behaviour.items()
             if (
                 kept := [
                     c

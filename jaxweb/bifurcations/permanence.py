@@ -150,9 +150,9 @@ def _attractors(setting: Setting, steady: list[Resident]) -> tuple[list[Orbit], 
         if fate.status or fate.regime in (Regime.EQUILIBRIUM, Regime.HETEROCLINIC):
             continue
         with suppress(ConvergenceError):
-            found = orbit_of(settled_cycle(system, setting.params, fate))
-            if not any(np.allclose(found.mean, c.mean, 1e-6, 0) for c in cycles):
-                cycles.append(found)
+            cycle = orbit_of(settled_cycle(system, setting.params, fate))
+            if not any(np.allclose(cycle.mean, c.mean, 1e-6, 0) for c in cycles):
+                cycles.append(cycle)
             continue
         names = ", ".join(np.array([*system.model.states])[~np.isneginf(position)])
         doubts.append(f"the run of {names} is {fate.regime.name.lower()}")
@@ -163,7 +163,9 @@ def _verdict(
     residents: list[Resident], rates: Floats, absent: np.ndarray, doubts: list[str]
 ) -> tuple[bool | None, str]:
     closed = [
-        r for r, own, out in zip(residents, rates, absent, strict=True) if (own[out] < 0).all()
+        r
+        for r, growth, out in zip(residents, rates, absent, strict=True)
+        if (growth[out] < 0).all()
     ]
     for resident in sorted(closed, key=lambda r: not r.stable)[:1]:
         draws = "" if resident.stable else ", and though unstable it draws in some starts"

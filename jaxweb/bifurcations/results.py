@@ -49,7 +49,7 @@ class Found(Readable):
     @property
     def totals(self) -> dict[str, float]:
         """Each sum of states that the model conserves, as a formula, and its value."""
-        system, found = self._solution.system, {}
+        system, formulas = self._solution.system, {}
         for weights in system.weights(self._solution.constants):
             terms = zip(weights, self.model.states, strict=True)
             formula = " ".join(
@@ -57,8 +57,8 @@ class Found(Readable):
                 for weight, name in terms
                 if weight
             )
-            found[formula.removeprefix("+ ")] = float(weights @ self._solution.states[0])
-        return found
+            formulas[formula.removeprefix("+ ")] = float(weights @ self._solution.states[0])
+        return formulas
 
     def _by_state(self, values: Floats) -> str:
         return assignments(dict(zip(self.model.states, values, strict=True)))
@@ -117,27 +117,27 @@ def stability(stable: bool) -> str:
 
 def equilibrium_of(solution: Solution, root: Root | None = None) -> Equilibrium:
     root = root or examined(Plain(solution.system, solution.constants), solution.states[0])
-    found = spectrum(solution)
+    linear = spectrum(solution)
     eigenvalues = eigenvalues_of(solution, multiple=root.multiplicity != 1)
     # A simple zero eigenvalue leaves the decision to the first term that does not vanish.
     inward = (root.multiplicity or 0) % 2 == 1 and root.drift < 0
-    stable = found.stable if root.multiplicity == 1 else _one_sided(found)
+    stable = linear.stable if root.multiplicity == 1 else _one_sided(linear)
     stable |= inward and bool((eigenvalues.real[1:] < 0).all())
     kind = kind_of(eigenvalues, root.multiplicity)
-    eigenvalues = np.append(eigenvalues, np.zeros(found.conserved))
+    eigenvalues = np.append(eigenvalues, np.zeros(linear.conserved))
     eigenvalues = eigenvalues[descending(eigenvalues)]
-    rates = invasion_rates(solution, found)
+    rates = invasion_rates(solution, linear)
     return Equilibrium(solution, eigenvalues, stable, kind, root.multiplicity, rates)
 
 
-def _one_sided(found: Spectrum) -> bool:
+def _one_sided(linear: Spectrum) -> bool:
     """Whether it attracts although it is multiple, as the other roots have negative densities."""
-    return bool((found.growth < -criteria.critical * found.noise).all())
+    return bool((linear.growth < -criteria.critical * linear.noise).all())
 
 
-def invasion_rates(solution: Solution, found: Spectrum, period: float = 1.0) -> dict[str, float]:
+def invasion_rates(solution: Solution, linear: Spectrum, period: float = 1.0) -> dict[str, float]:
     names = np.array([*solution.system.model.states])[~solution.present].tolist()
-    return dict(zip(names, (found.invasion_rates / period).tolist(), strict=True))
+    return dict(zip(names, (linear.invasion_rates / period).tolist(), strict=True))
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -234,8 +234,8 @@ class Orbit(Path):
         }
 
 
-def floquet(found: Spectrum, period: float) -> tuple[Complexes, Floats]:
-    logs = found.whole[descending(found.whole)]
+def floquet(linear: Spectrum, period: float) -> tuple[Complexes, Floats]:
+    logs = linear.whole[descending(linear.whole)]
     with np.errstate(over="ignore", invalid="ignore"):
         sizes = np.where(np.isnan(logs), 0.0, np.exp(logs.real))
         real = (logs.imag == 0) | (np.abs(logs.imag) == np.pi)
@@ -250,16 +250,16 @@ def orbit_of(solution: Solution, *, neutral: bool = False) -> Orbit:
     That happens near a homoclinic orbit. The product of the multipliers is still accurate there.
     """
     solution.system.check_smooth(solution.positions, solution.constants)
-    found, period = spectrum(solution), solution.period
-    if neutral and np.abs(inner := found.inner.copy()).min() > 1e-6:
+    linear, period = spectrum(solution), solution.period
+    if neutral and np.abs(inner := linear.inner.copy()).min() > 1e-6:
         critical = np.abs(inner.real).argmin()
         inner[-1] += inner[critical].real - 1j * inner[critical].imag
         inner[critical] = 0
-        found = found._replace(inner=inner)
-    error = np.nan if found.trivial is None else float(abs(np.expm1(found.trivial)))
-    rates = invasion_rates(solution, found, period)
+        linear = linear._replace(inner=inner)
+    error = np.nan if linear.trivial is None else float(abs(np.expm1(linear.trivial)))
+    rates = invasion_rates(solution, linear, period)
     return Orbit(
-        solution, period, *floquet(found, period), found.stable, error, rates, turns(solution)
+        solution, period, *floquet(linear, period), linear.stable, error, rates, turns(solution)
     )
 
 

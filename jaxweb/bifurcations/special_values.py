@@ -81,9 +81,11 @@ def conserved(inputs: Inputs, system: System, probe: Probe) -> tuple[Totals | No
     laws = _null_rows(rates, candidates)
     if not 0 < len(laws) < system.size:
         return None, []
-    own = sorted(qr(np.where(np.abs(laws) > 1e-7, laws, 0), pivoting=True)[2][: len(laws)].tolist())
-    scaled = np.linalg.solve(laws[:, own], laws)
-    weights = np.where(np.abs(scaled) > 1e-9, scaled, 0) * sizes[own, None] / sizes
+    pivots = sorted(
+        qr(np.where(np.abs(laws) > 1e-7, laws, 0), pivoting=True)[2][: len(laws)].tolist()
+    )
+    scaled = np.linalg.solve(laws[:, pivots], laws)
+    weights = np.where(np.abs(scaled) > 1e-9, scaled, 0) * sizes[pivots, None] / sizes
     whole = np.where(
         np.abs(weights - weights.round()) < 1e-6 * np.abs(weights), weights.round(), weights
     )
@@ -102,9 +104,9 @@ def conserved(inputs: Inputs, system: System, probe: Probe) -> tuple[Totals | No
     usable = np.isfinite(rates).all(axis=1)
     speeds = np.median(np.abs(rates * sizes / states)[usable], axis=0)
     # An odd factor, so that the eigenvalue that restores the totals is none of the model's own.
-    totals = Totals(weights, own, start, sizes, 0.7318 * min(speeds[speeds > 0], default=1.0))
+    totals = Totals(weights, pivots, start, sizes, 0.7318 * min(speeds[speeds > 0], default=1.0))
     if varies:
-        others = np.delete(_balanced(rates)[0], own, axis=1)
+        others = np.delete(_balanced(rates)[0], pivots, axis=1)
         rows = qr(others.T, pivoting=True)[2][: others.shape[1]]
         totals = replace(totals, samples=np.column_stack([times, states])[usable][rows])
     return totals, breaking

@@ -112,13 +112,13 @@ def _coefficients(reduction: Reduction, shift: Floats, order: int) -> dict[tuple
     """Of s^i eps^j, from the series along several rays."""
     angles = np.pi * np.arange(order + 1) / (order + 1)
     rays = np.array([reduction.series(order, np.cos(a), np.sin(a) * shift)[0] for a in angles])
-    found: dict[tuple[int, int], float] = {}
+    coefficients: dict[tuple[int, int], float] = {}
     for k in range(1, order + 1):
         i = np.arange(k + 1)
         basis = np.cos(angles)[:, None] ** i * np.sin(angles)[:, None] ** (k - i)
         fitted = np.linalg.lstsq(basis, rays[:, k])[0]
-        found |= {(int(power), int(k - power)): float(fitted[power]) for power in i}
-    return found
+        coefficients |= {(int(power), int(k - power)): float(fitted[power]) for power in i}
+    return coefficients
 
 
 def _leading_terms(

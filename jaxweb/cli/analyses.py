@@ -102,24 +102,24 @@ def starts(
     setting = setting_of(model, values, start, at_rest=True)
     if orbit or period is not None or setting.system.forced:
         return [periodic_orbit(model, params=values, initial=start, period=period)]
-    found = equilibria(model, params=values, box=parsing.box(box), initial=start)
-    if start and found:
+    rests = equilibria(model, params=values, box=parsing.box(box), initial=start)
+    if start and rests:
         aim = np.array([*setting.inputs.initial.values()])
         return [
             min(
-                found, key=lambda e: float(np.linalg.norm((e.state - aim) / setting.system.typical))
+                rests, key=lambda e: float(np.linalg.norm((e.state - aim) / setting.system.typical))
             )
         ]
     for name, (low, high) in list(spans.items())[:1]:
         for value in (low + 0.013 * (high - low), high - 0.013 * (high - low)):
             if name not in setting.system.held:
                 with suppress(ConvergenceError):
-                    found += equilibria(model, params={**values, name: value}, box=parsing.box(box))
-    if not found:
+                    rests += equilibria(model, params={**values, name: value}, box=parsing.box(box))
+    if not rests:
         raise ConvergenceError(
             "The model has no equilibrium here. To start from a cycle, add --orbit."
         )
-    return found
+    return rests
 
 
 def deliver(

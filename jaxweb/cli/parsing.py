@@ -24,15 +24,15 @@ _NEXT_NAME = _COMMA + r"(?=[^,=\[]+(?:\[[^\]]*\])?\s*=)"
 
 def assignments(option: str, texts: Sequence[str] | None) -> dict[str, str]:
     """From NAME=VALUE, given several times or joined by commas."""
-    found: dict[str, str] = {}
+    pairs: dict[str, str] = {}
     for text in (part for whole in texts or () for part in re.split(_NEXT_NAME, whole)):
         name, equals, value = (piece.strip() for piece in text.partition("="))
         if not (name and equals):
             raise InputError(f"{option} takes NAME=VALUE, not {text!r}.")
-        if name in found:
+        if name in pairs:
             raise InputError(f"'{name}' is given twice in {option}.")
-        found[name] = value
-    return found
+        pairs[name] = value
+    return pairs
 
 
 def numbers_or_names(option: str, texts: Sequence[str] | None) -> dict[str, Any]:

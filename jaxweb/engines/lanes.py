@@ -75,7 +75,7 @@ def _padded(lanes: Lanes) -> Lanes:
 @partial(jax.jit, donate_argnums=0)
 def _admitted(tables: list[Array], lanes: Array, given: list[Array], fill: Array) -> list[Array]:
     rows = [*given, *[fill] * (len(tables) - len(given))]
-    return [table.at[lanes].set(own) for table, own in zip(tables, rows, strict=True)]
+    return [table.at[lanes].set(row) for table, row in zip(tables, rows, strict=True)]
 
 
 @lru_cache(maxsize=8)

@@ -27,8 +27,8 @@ class RowLayout:
         columns = [np.reshape(leaf, (points, size)) for leaf, size in pairs]
         rows = np.empty((points, self.size))
         for first in range(0, points, 512):  # so many rows stay in the cache
-            own = slice(first, first + 512)
-            np.concatenate([column[own] for column in columns], axis=1, out=rows[own])
+            part = slice(first, first + 512)
+            np.concatenate([column[part] for column in columns], axis=1, out=rows[part])
         return rows
 
     def unpack(self, rows: Floats) -> Any:

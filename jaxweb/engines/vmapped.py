@@ -48,8 +48,8 @@ class _Batch:
 
     def store(self, points: np.ndarray, rows: dict[int, Floats], *, left: bool) -> None:
         with self._lock:
-            for number, own in rows.items():
-                self.tables[number][points] = own
+            for number, taken in rows.items():
+                self.tables[number][points] = taken
             self.left[points] = left
             self.finished += len(points)
 
@@ -150,6 +150,6 @@ class VmappedRunner:
             if reviewer:
                 following = lanes.review(reviewer, paused)
             for way, wanted in ((Next.END, [RESULTS]), (Next.LEAVE, range(len(tables)))):
-                if len(own := paused[following == way]):
-                    batch.store(held[own], lanes.rows(own, wanted), left=way == Next.LEAVE)
-                    held[own] = -1
+                if len(bound := paused[following == way]):
+                    batch.store(held[bound], lanes.rows(bound, wanted), left=way == Next.LEAVE)
+                    held[bound] = -1

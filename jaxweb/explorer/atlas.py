@@ -75,7 +75,7 @@ class Atlas:
     def kinds(self, data: xr.Dataset) -> dict[str, tuple[str, dict[str, Any]]]:
         """By title: the kind of picture, and the state or the like that it is of."""
         named = {kind: needed for kind, (_, needed) in fields.FIELDS.items() if needed in data}
-        found: dict[str, tuple[str, dict[str, Any]]] = {}
+        pictures: dict[str, tuple[str, dict[str, Any]]] = {}
         corner = data.isel(dict.fromkeys(self.axes, slice(1)))
         for kind, name in (
             named | {n: n for n in sorted(map(str, data)) if n not in named}
@@ -91,8 +91,8 @@ class Atlas:
                     words = [v if isinstance(v, str) else str(v + 1) for v in place.values()]
                     with suppress(InputError):  # such as the rotation of a state that is no angle
                         field_of(corner, kind, place)
-                        found[" ".join([kind, *words])] = kind, place
-        return found
+                        pictures[" ".join([kind, *words])] = kind, place
+        return pictures
 
     def _spaced(self, box: Box, most: int) -> dict[str, np.ndarray]:
         return {

@@ -115,8 +115,10 @@ def find_chaos(
             confirmed = (long.regime.values == Regime.CHAOTIC) & (rate > 2 * error)
             if confirmed.any():
                 i = np.where(confirmed, rate, -np.inf).argmax()
-                found = {name: float(table[name].iloc[i]) for name in region.names}
-                return Chaos(found, float(rate[i]), float(error[i]), duration, done * len(units))
+                chaotic_params = {name: float(table[name].iloc[i]) for name in region.names}
+                return Chaos(
+                    chaotic_params, float(rate[i]), float(error[i]), duration, done * len(units)
+                )
             promise[likely] = np.minimum(promise[likely], 5)  # a chaotic transient is near chaos
         ranks = rankdata(promise[:_CLOUD]) / _CLOUD - 0.5
         change, state = optimiser.update(-ranks @ offsets / _CLOUD, state)

@@ -32,12 +32,12 @@ def _states(solution: Solution, moved: Columns) -> Floats:
     return changes * np.where(solution.system.positive, solution.states, 1.0)[..., None]
 
 
-def state(found: Equilibrium | Orbit, moved: Columns) -> Floats:
-    return _states(found._solution, moved)[0]
+def state(subject: Equilibrium | Orbit, moved: Columns) -> Floats:
+    return _states(subject._solution, moved)[0]
 
 
-def mean(found: Equilibrium | Orbit, moved: Columns) -> Floats:
-    return found._solution.mesh.mean(_states(found._solution, moved))
+def mean(subject: Equilibrium | Orbit, moved: Columns) -> Floats:
+    return subject._solution.mesh.mean(_states(subject._solution, moved))
 
 
 def _log_period(solution: Solution, moved: Columns) -> Floats:
@@ -49,15 +49,15 @@ def period(orbit: Orbit, moved: Columns) -> Floats:
     return orbit.period * _log_period(orbit._solution, moved)
 
 
-def invasion_rates(found: Equilibrium | Orbit, moved: Columns) -> Floats:
-    solution = found._solution
+def invasion_rates(subject: Equilibrium | Orbit, moved: Columns) -> Floats:
+    solution = subject._solution
     growth = invasion_response(solution, _response(solution, moved)) / solution.period
-    return growth - np.outer([*found.invasion_rates.values()], _log_period(solution, moved))
+    return growth - np.outer([*subject.invasion_rates.values()], _log_period(solution, moved))
 
 
-def _growth(found: Equilibrium | Orbit, moved: Columns) -> np.ndarray:
+def _growth(subject: Equilibrium | Orbit, moved: Columns) -> np.ndarray:
     """Of the eigenvalues or the logarithms of the multipliers, in the order that they have."""
-    solution = found._solution
+    solution = subject._solution
     change = _response(solution, moved)
     inner, derivatives = spectrum_response(solution, change)
     if solution.has_phase:
@@ -68,7 +68,7 @@ def _growth(found: Equilibrium | Orbit, moved: Columns) -> np.ndarray:
         np.pad(inner, (0, conserved)),
         np.pad(derivatives, ((0, conserved), (0, 0))),
     )
-    invading = solution.period * np.array([*found.invasion_rates.values()])
+    invading = solution.period * np.array([*subject.invasion_rates.values()])
     order = descending(np.append(inner, invading))
     return np.vstack([derivatives, invasion_response(solution, change)])[order]
 
@@ -89,30 +89,32 @@ def multipliers(orbit: Orbit, moved: Columns) -> np.ndarray:
     return orbit.multipliers[:, None] * _growth(orbit, moved)
 
 
-def location(found: Bifurcation, moved: Columns) -> Floats:
+def location(subject: Bifurcation, moved: Columns) -> Floats:
     """It does not depend on its own parameter, whose value it is."""
-    own = found._solution.system.index(found.param)
-    others = tuple(index for index in moved if index != own)
+    varied = subject._solution.system.index(subject.param)
+    others = tuple(index for index in moved if index != varied)
     if not others:
         return np.zeros(len(moved))
-    problem, solution = defining(found, {own: abs(found.value) or 1.0})
-    derivatives = dict(zip(others, response(problem, solution, others).constants[own], strict=True))
+    problem, solution = defining(subject, {varied: abs(subject.value) or 1.0})
+    derivatives = dict(
+        zip(others, response(problem, solution, others).constants[varied], strict=True)
+    )
     return np.array([derivatives.get(index, 0.0) for index in moved])
 
 
 def each_that_exists(
-    rule: Rule, found: object, moved: Columns, shape: tuple[int, ...]
+    rule: Rule, subject: object, moved: Columns, shape: tuple[int, ...]
 ) -> np.ndarray:
     """A parameter in which the model has no slope spoils the others, unless each goes alone."""
     try:
-        return rule(found, moved)
+        return rule(subject, moved)
     except ConvergenceError as error:
         if "NaN" not in str(error):
             raise
     columns = []
     for index in moved:
         try:
-            columns.append(rule(found, (index,)))
+            columns.append(rule(subject, (index,)))
         except ConvergenceError:
             columns.append(np.full((*shape, 1), np.nan))
     return np.concatenate(columns, axis=-1)

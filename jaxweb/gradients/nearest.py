@@ -67,9 +67,9 @@ class Nearest(Readable):
         return self.bifurcation.params
 
     def _facts(self) -> tuple[str, dict[str, str]]:
-        found = self.bifurcation
-        title = f"Nearest {found.kind} point of {found.model.name}: distance {self.distance:.7g}"
-        return title, {"remark": found.remark, "at bounds": ", ".join(self.at_bounds)}
+        bifurcation = self.bifurcation
+        title = f"Nearest {bifurcation.kind} point of {bifurcation.model.name}: distance {self.distance:.7g}"
+        return title, {"remark": bifurcation.remark, "at bounds": ", ".join(self.at_bounds)}
 
     def _columns(self) -> TableColumns:
         names = sorted(self.change, key=lambda name: -abs(self.change[name]))
@@ -188,7 +188,7 @@ class _Search:
 
     def along_branches(self, solution: Solution) -> Solution | None:
         """The nearest such bifurcation on the branch along each parameter, folds and all."""
-        space, found = self.space, []
+        space, crossings = self.space, []
         kind = "transcritical" if self.invaders else self.kind
         invader = next((list(solution.system.model.states)[i] for i in self.invaders), None)
         ends = space.origin + space.scales * np.clip([space.low, space.high], -_REACH, _REACH)
@@ -197,12 +197,12 @@ class _Search:
                 warnings.simplefilter("ignore", ConvergenceWarning)
                 until = [] if invader else [kind]
                 met = follow(described(solution), name, ends[:, pivot], until=until).bifurcations
-                found += [
+                crossings += [
                     (pivot, b._solution)
                     for b in met
                     if (b.kind, b.invader, b._solution.steady) == (kind, invader, solution.steady)
                 ]
-        for pivot, point in sorted(found, key=lambda x: np.linalg.norm(space.place(x[1]))):
+        for pivot, point in sorted(crossings, key=lambda x: np.linalg.norm(space.place(x[1]))):
             self.pivot = pivot
             with suppress(ConvergenceError):
                 guess = defining_systems.extended(point, self._problem().kind)
@@ -216,11 +216,11 @@ class _Search:
                 space.place(solution) + step / 2**halving, space.low, space.high
             )
             try:
-                found = solve(Problem(), space.moved(solution, np.asarray(aim)))
+                carried = solve(Problem(), space.moved(solution, np.asarray(aim)))
             except ConvergenceError:
                 continue
-            if not found.has_phase or swing(found) > 0.3 * swing(solution):
-                return found
+            if not carried.has_phase or swing(carried) > 0.3 * swing(solution):
+                return carried
         raise ConvergenceError(
             "the solution is lost on the way, at a fold or as a species dies out"
         )
@@ -230,10 +230,10 @@ class _Search:
         return Problem(defining_systems.EQUATIONS.get(self.kind, "invasion"), varied, self.invaders)
 
     def _on_boundary(self, guess: Solution, *, patient: bool = False) -> Solution:
-        found = solve(self._problem(), guess, patient=patient)
-        if self._problem().kind == "pair" and found.scalars[FREQUENCY] <= 0:
+        converged = solve(self._problem(), guess, patient=patient)
+        if self._problem().kind == "pair" and converged.scalars[FREQUENCY] <= 0:
             raise ConvergenceError("the boundary ends where its frequency falls to 0")
-        return found
+        return converged
 
     def _normal(self, solution: Solution) -> Floats:
         space, normal = self.space, np.ones(len(self.space.indices))
@@ -244,7 +244,7 @@ class _Search:
             normal[others] = -slopes * space.scales[others] / space.scales[self.pivot]
         return normal / np.linalg.norm(normal)
 
-    def _pull(self, solution: Solution) -> Floats:
+    def _offset_along(self, solution: Solution) -> Floats:
         """From a point of the boundary to the foot on its tangent plane. It is 0 at the answer."""
         place = self.space.place(solution)
         return self.space.foot(place, self._normal(solution)) - place
@@ -263,12 +263,15 @@ class _Search:
             for halving in range(12):
                 fraction = min(1.0, 4 * _STRIDE / length) / 2**halving
                 try:
-                    found = self._on_boundary(space.moved(solution, place + fraction * step))
+                    moved = self._on_boundary(space.moved(solution, place + fraction * step))
                     nearer = (
-                        np.linalg.norm(space.place(found))
+                        np.linalg.norm(space.place(moved))
                         < np.linalg.norm(place) - 0.1 * fraction * length**2
                     )
-                    if nearer or np.linalg.norm(self._pull(found)) < (1 - 0.2 * fraction) * length:
+                    if (
+                        nearer
+                        or np.linalg.norm(self._offset_along(moved)) < (1 - 0.2 * fraction) * length
+                    ):
                         break
                 except ConvergenceError:
                     continue
@@ -276,15 +279,20 @@ class _Search:
                 if length < 1e-8:
                     return solution
                 raise ConvergenceError("the boundary ends before its nearest point")
-            solution = found
+            solution = moved
         raise ConvergenceError("the search along the boundary did not converge")
 
-    def _newton(self, solution: Solution, pull: Floats) -> Floats:
-        """The step that makes the pull 0. The boundary's curvature comes from differences."""
-        place, others = self.space.place(solution), np.delete(np.eye(len(pull)), self.pivot, axis=0)
+    def _newton(self, solution: Solution, offset: Floats) -> Floats:
+        """The step that makes the offset 0. The boundary's curvature comes from differences."""
+        place, others = (
+            self.space.place(solution),
+            np.delete(np.eye(len(offset)), self.pivot, axis=0),
+        )
         nearby = (self._on_boundary(self.space.moved(solution, place + 1e-6 * e)) for e in others)
-        slopes = np.reshape([(self._pull(found) - pull) / 1e-6 for found in nearby], others.shape)
-        return np.linalg.lstsq(slopes.T, -pull)[0] @ others
+        slopes = np.reshape(
+            [(self._offset_along(near) - offset) / 1e-6 for near in nearby], others.shape
+        )
+        return np.linalg.lstsq(slopes.T, -offset)[0] @ others
 
     def result(self, solution: Solution) -> Nearest:
         space, point = self.space, solution.with_vectors()

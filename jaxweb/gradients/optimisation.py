@@ -156,7 +156,7 @@ def _polished(
         return min((values[0] - value) / scale, 1e3), gradients[0] / scale
 
     options = {"ftol": 0, "gtol": 1e-10, "maxfun": 100}
-    found = minimize(
+    minimum = minimize(
         one,
         points[i],
         jac=True,
@@ -164,6 +164,6 @@ def _polished(
         bounds=[(0, 1)] * len(points[i]),
         options=options,
     )
-    unit = found.x if found.fun <= 0 else points[i]
+    unit = minimum.x if minimum.fun <= 0 else points[i]
     gain, gradient = one(unit)
     return unit, value + gain * scale, float(np.abs(np.clip(unit - gradient, 0, 1) - unit).max())

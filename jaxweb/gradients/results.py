@@ -42,7 +42,7 @@ class Sensitivity(Readable, Mapping[str, Any]):
     subject: str = ""
 
     def __getitem__(self, name: str) -> Any:
-        labelled = {self.model.label(own): own for own in self.derivatives}
+        labelled = {self.model.label(spelling): spelling for spelling in self.derivatives}
         return self.derivatives[name if name in self.derivatives else labelled.get(name, name)]
 
     def __iter__(self) -> Iterator[str]:
@@ -56,7 +56,7 @@ class Sensitivity(Readable, Mapping[str, Any]):
         """Relative change per relative change. NaN where the quantity is 0."""
         divisor = self._unless_zero(np.asarray(self.value))
         with np.errstate(invalid="ignore"):
-            return {name: self.at[name] * own / divisor[()] for name, own in self.items()}
+            return {name: self.at[name] * slope / divisor[()] for name, slope in self.items()}
 
     @property
     def is_rate(self) -> bool:
@@ -78,8 +78,11 @@ class Sensitivity(Readable, Mapping[str, Any]):
         wanted = names if component is None else [self.component(component)]
         value = self._last(self.value)
         size = self._unless_zero(value)
-        for name, own in self.items():
-            derivative, errors = self._last(own), self._last(self.errors.get(name, np.nan * value))
+        for name, slope in self.items():
+            derivative, errors = (
+                self._last(slope),
+                self._last(self.errors.get(name, np.nan * value)),
+            )
             for i in map(names.index, wanted):
                 effect = self.at[name] * derivative[i]
                 rows.append(

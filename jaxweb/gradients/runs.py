@@ -82,7 +82,7 @@ def run_sensitivity(
         derivatives[name] = run.state.copy(data=np.where(sound[:, None], change, np.nan)).rename(
             name
         )
-    broken = np.isnan([own.values for own in derivatives.values()]).any(axis=(0, 2))
+    broken = np.isnan([slope.values for slope in derivatives.values()]).any(axis=(0, 2))
     if (broken & ~np.isnan(run.state.values).any(axis=1)).any():
         first = float(run.time.values[order][np.argmax(np.asarray(broken)[order])])
         warn(

@@ -53,22 +53,22 @@ def suggest_angles(
     """From undecided runs: the states that have gone far, though the model repeats in them."""
     if model in _told or not len(params):
         return
-    found: dict[str, float] = {}
+    periods: dict[str, float] = {}
     travel = np.abs(ends - starts).max(axis=0)
     for i, name in enumerate(model.states):
         for period in _USUAL_PERIODS:
-            if name not in (*model.angles, *model.positive, *found) and travel[i] > 3 * period:
+            if name not in (*model.angles, *model.positive, *periods) and travel[i] > 3 * period:
                 shifts = (share * period * model.mask([name]) for share in (1, 0.37))
                 whole, part = (_change_by(model, fingerprint, params, starts, s) for s in shifts)
                 if whole < 1e-9 < part:
-                    found[name] = period
-    if found:
+                    periods[name] = period
+    if periods:
         _told.add(model)
         flags = ",".join(
-            n + f"={_USUAL_PERIODS[p]}" * bool(_USUAL_PERIODS[p]) for n, p in found.items()
+            n + f"={_USUAL_PERIODS[p]}" * bool(_USUAL_PERIODS[p]) for n, p in periods.items()
         )
-        argument = list(found) if "=" not in flags else found
+        argument = list(periods) if "=" not in flags else periods
         notice(
-            f"in {model.name}, {', '.join(found)} keeps turning, and the model repeats in it. With "
+            f"in {model.name}, {', '.join(periods)} keeps turning, and the model repeats in it. With "
             f"angles={argument} (--angles {flags}) such runs get a verdict."
         )

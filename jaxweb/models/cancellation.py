@@ -60,30 +60,30 @@ def size_of_terms(equation: Any, operands: Sequence[Any]) -> Array:
 
 
 def without_cancellation(
-    model: Model, found: Sequence[Cancelling], epsilon: float = EPSILON
+    model: Model, cancelling: Sequence[Cancelling], epsilon: float = EPSILON
 ) -> Model:
     """The same model, exact at any density. `epsilon` is the rounding of its arithmetic."""
-    if not found:
+    if not cancelling:
         return model
     jaxpr = flattened(model)
-    needed = [_ancestors(jaxpr.jaxpr, own.equations) for own in found]
+    needed = [_ancestors(jaxpr.jaxpr, term.equations) for term in cancelling]
 
     def rhs(t: Array, y: Array, p: Params) -> Array:
         faces = []
-        for own in found:
-            rare = np.isin(np.arange(len(y)), own.states)
+        for term in cancelling:
+            rare = np.isin(np.arange(len(y)), term.states)
             split = _Split(jnp.where(rare, _ABSENT, y), jnp.where(rare, y, 0.0))
             faces.append({jaxpr.jaxpr.invars[1]: split})
 
         def rule(equation: Any, number: int, operands: list[Any]) -> list[Any]:
             results = bind(equation, operands)
-            for own, ancestors, splits in zip(found, needed, faces, strict=True):
+            for term, ancestors, splits in zip(cancelling, needed, faces, strict=True):
                 given = [None if isinstance(a, Literal) else splits.get(a) for a in equation.invars]
                 if number not in ancestors or not any(given):
                     continue
                 anchors = [s.anchor if s else x for s, x in zip(given, operands, strict=True)]
                 made = _propagated(equation, anchors, given, results, epsilon)
-                if number in own.equations:
+                if number in term.equations:
                     anchor, difference = made[0]
                     zero = jnp.abs(anchor) <= VANISHED * epsilon * size_of_terms(equation, anchors)
                     results = [jnp.where(zero, difference, results[0])]
@@ -136,14 +136,14 @@ def _propagated(
 
 
 def _ancestors(body: Any, numbers: Sequence[int]) -> set[int]:
-    found: set[int] = set()
+    ancestors: set[int] = set()
     wanted: set[Any] = set()
     for number in reversed(range(len(body.eqns))):
         equation = body.eqns[number]
         if number in numbers or not wanted.isdisjoint(equation.outvars):
-            found.add(number)
+            ancestors.add(number)
             wanted.update(atom for atom in equation.invars if not isinstance(atom, Literal))
-    return found
+    return ancestors
 
 
 def _is_real(array: Any) -> bool:

@@ -90,12 +90,12 @@ class Model:
 
     def named(self, values: Any) -> Params:
         """Parameters from their values, in the model's order."""
-        found, first = {}, 0
+        grouped, first = {}, 0
         for name in wholes(self.params) if self.arrays else self.params:
             size = math.prod(shape := self.arrays.get(name, ()))
-            found[name] = stacked(values[first : first + size], shape) if shape else values[first]
+            grouped[name] = stacked(values[first : first + size], shape) if shape else values[first]
             first += size
-        return Params(found)
+        return Params(grouped)
 
     def grouped(self, p: Params) -> list[Any]:
         """The parameters in the model's order, with each array whole."""
@@ -108,22 +108,24 @@ class Model:
 
         An entry that is named itself overrides its array's.
         """
-        found: dict[str, Any] = {}
+        flat: dict[str, Any] = {}
         names, single = list(among), {}
         for spelling, value in given.items():
             if spelling in self.arrays and self.expanded([spelling])[0] in names:
-                found |= spread(spelling, self.arrays[spelling], value, leading=leading)
+                flat |= spread(spelling, self.arrays[spelling], value, leading=leading)
             elif (name := self.resolve(spelling, names)) in single:
                 raise InputError(f"'{name}' is given twice.")
             else:
-                single[name] = found[name] = value
-        return found | single
+                single[name] = flat[name] = value
+        return flat | single
 
     def expanded(self, names: Iterable[Any]) -> list[Any]:
         """With each array's name replaced by those of its entries."""
         shapes = ((name, isinstance(name, str) and self.arrays.get(name)) for name in names)
         return [
-            own for name, shape in shapes for own in (entry_names(name, shape) if shape else [name])
+            entry
+            for name, shape in shapes
+            for entry in (entry_names(name, shape) if shape else [name])
         ]
 
     @property

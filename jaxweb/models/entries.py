@@ -37,8 +37,10 @@ class Params:
         known = vars(self)
         if (entry := _ENTRY.fullmatch(name)) and entry[1] in known:
             return known[entry[1]][_index(entry)]
-        if own := [other for other in known if other.startswith(f"{name}[")]:
-            shape = tuple(np.max([_index(_ENTRY.fullmatch(other)) for other in own], axis=0) + 1)
+        if entries := [other for other in known if other.startswith(f"{name}[")]:
+            shape = tuple(
+                np.max([_index(_ENTRY.fullmatch(other)) for other in entries], axis=0) + 1
+            )
             return stacked([known[other] for other in entry_names(name, shape)], shape)
         raise _UnknownParameter(str(unknown_name("parameter", name, wholes(known))))
 

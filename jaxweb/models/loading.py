@@ -112,20 +112,22 @@ def load_function(path: str, name: str) -> Callable[..., Any]:
 
 def _from_file(path: Path, wanted: str | None) -> Model:
     namespace = vars(_run(path))
-    found = {name: value for name, value in namespace.items() if isinstance(value, Model)}
+    models = {name: value for name, value in namespace.items() if isinstance(value, Model)}
     if wanted is not None:
-        found = {**{model.name: model for model in found.values()}, **found}
-        if wanted not in found:
-            raise unknown_name(f"model in {path.name}:", wanted, found)
-        return found[wanted]
-    own = {name: model for name, model in found.items() if model not in CATALOGUE.values()} or found
-    if not own:
+        models = {**{model.name: model for model in models.values()}, **models}
+        if wanted not in models:
+            raise unknown_name(f"model in {path.name}:", wanted, models)
+        return models[wanted]
+    defined = {
+        name: model for name, model in models.items() if model not in CATALOGUE.values()
+    } or models
+    if not defined:
         raise InputError(f"{path} defines no model. Decorate a function with @jaxweb.model(...).")
-    if len(set(own.values())) > 1:
+    if len(set(defined.values())) > 1:
         raise InputError(
-            f"{path} defines several models ({', '.join(own)}). Name one, as in {path}:{min(own)}."
+            f"{path} defines several models ({', '.join(defined)}). Name one, as in {path}:{min(defined)}."
         )
-    return next(iter(own.values()))
+    return next(iter(defined.values()))
 
 
 def _run(path: Path) -> types.ModuleType:

@@ -36,8 +36,8 @@ def suggest_positive(
         trials, before = trials._replace(states=np.where(crosses, signs, 1.0) * states), crosses
         crosses = before | np.array(
             [
-                (trials.derivatives(probe, own[None])[0, :, i] < 0).any()
-                for i, own in enumerate(alone)
+                (trials.derivatives(probe, member[None])[0, :, i] < 0).any()
+                for i, member in enumerate(alone)
             ]
         )
 

@@ -43,11 +43,11 @@ class Probe:
         results, terms = [jnp.zeros(0)], [jnp.zeros(0)]
 
         def rule(equation: Any, number: int, operands: list[Any]) -> list[Any]:
-            own = bind(equation, operands)
+            outputs = bind(equation, operands)
             if can_cancel(equation):
-                results.append(own[0].ravel())
+                results.append(outputs[0].ravel())
                 terms.append(size_of_terms(equation, operands).ravel())
-            return own
+            return outputs
 
         grouped = self._model.grouped(self._model.named(params))
         (derivative,) = interpret(self.jaxpr, [time, states, *grouped], rule)

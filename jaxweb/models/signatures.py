@@ -106,8 +106,8 @@ class _Reader:
         if id(value) in self._seen or depth > _DEEPEST:
             return None
         self._seen[id(value)] = value
-        for own, part, names in self._parts(name, value, attributes):
-            self.read(own, part, depth + 1, names)
+        for part_name, part, names in self._parts(name, value, attributes):
+            self.read(part_name, part, depth + 1, names)
         return None
 
     def _note(self, name: str, text: str) -> None:
@@ -126,8 +126,8 @@ class _Reader:
         if isinstance(value, Model):
             return [(name, (value.rhs, value.equations, dict(value.params)), ())]
         if isinstance(value, ModuleType):
-            own = not is_library(getattr(value, "__file__", None) or "<frozen")
-            read = [key for key in attributes if own and key in vars(value)]
+            users = not is_library(getattr(value, "__file__", None) or "<frozen")
+            read = [key for key in attributes if users and key in vars(value)]
             return [(f"{name}.{key}", vars(value)[key], attributes) for key in read]
         if callable(value) and is_library(
             _file_of(value)
@@ -163,7 +163,12 @@ def _read_by(function: FunctionType) -> list[tuple[Any, ...]]:
 
 
 def _names(code: CodeType) -> list[str]:
-    inner = [name for own in code.co_consts if isinstance(own, CodeType) for name in _names(own)]
+    inner = [
+        name
+        for constant in code.co_consts
+        if isinstance(constant, CodeType)
+        for name in _names(constant)
+    ]
     return sorted({*code.co_names, *inner})
 
 

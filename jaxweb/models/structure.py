@@ -91,8 +91,8 @@ def _structure(model: Model, fingerprint: str, *rows: Any, end_time: float) -> M
         linked = _linked_groups(probe, trials, fed, positive)
         check_angles(model, fingerprint, params, starts)
         # Any other values of the parameters may belong to a point that is not among these rows.
-        own = _other_values(model, trials.params)
-        both = np.vstack([own, trials.params]), np.vstack([trials.states] * 2)
+        varied = _other_values(model, trials.params)
+        both = np.vstack([varied, trials.params]), np.vstack([trials.states] * 2)
         switches = find_switches(model, probe.jaxpr, *both, end_time)
     smooth = frozen(model, switches), f"{fingerprint}{switches or ''}"
     return ModelStructure(fed, linked, closed, varies, cancelling_terms(*smooth, closed), switches)
@@ -168,7 +168,7 @@ def _masks(groups: tuple[Group, ...] | list[Group], size: int) -> Mask:
 def _fed_states(model: Model, fingerprint: str, trials: Trials) -> Group:
     """A NaN at 0, as in x log(x), proves nothing: the solver never evaluates a model there."""
     fed, probe = [], probe_of(model, fingerprint)
-    cancelling = {i for own in cancelling_terms(model, fingerprint, ()) for i in own.states}
+    cancelling = {i for term in cancelling_terms(model, fingerprint, ()) for i in term.states}
     for i in np.flatnonzero(model.mask(model.positive)):
         alone = _masks([(int(i),)], len(model.states))
         at_zero = trials.derivatives(probe, alone)[0, :, i]
@@ -222,11 +222,11 @@ def _closed_groups(
         trials = few._replace(params=params[[row]])
         free = among & ~_masks(groups, len(among)).any(axis=0)
         for group in _disjoint_siphons(probe, trials, free):
-            own = tuple(np.flatnonzero(group).tolist())
+            members = tuple(np.flatnonzero(group).tolist())
             # A short pulse may feed it, so the whole run is sampled.
             times = np.random.default_rng(0).random(_TIMES // len(group) + 1) * end_time
-            if are_closed(probe, Trials(times, trials.states[:1], trials.params), (own,)).all():
-                groups.append(own)
+            if are_closed(probe, Trials(times, trials.states[:1], trials.params), (members,)).all():
+                groups.append(members)
     return tuple(sorted(groups))
 
 
@@ -237,15 +237,15 @@ def _disjoint_siphons(probe: Probe, trials: Trials, free: Mask) -> list[Mask]:
         return sets
 
     alone = np.eye(len(free), dtype=bool)
-    found = [group for group in largest_within(alone[free]) if group.any()]
-    while (group := largest_within((free & ~np.any(found, axis=0))[None])[0]).any():
+    siphons = [group for group in largest_within(alone[free]) if group.any()]
+    while (group := largest_within((free & ~np.any(siphons, axis=0))[None])[0]).any():
         while group.sum() <= _MOST_SEARCHED:
-            smaller = [own for own in largest_within(group & ~alone[group]) if own.any()]
+            smaller = [subset for subset in largest_within(group & ~alone[group]) if subset.any()]
             if not smaller:
                 break
             group = min(smaller, key=np.sum)
-        found.append(group)
-    return found
+        siphons.append(group)
+    return siphons
 
 
 @lru_cache(maxsize=32)
@@ -282,13 +282,18 @@ def cancelling_terms(
     everyone = tuple(i for group in groups for i in group)
     if len(groups) > 1 and (entries := vanishing(everyone) & ~explained).any():
         for equation in np.unique(probe.equations[entries]):
-            own, needed = entries & (probe.equations == equation), everyone
+            absent_here, needed = entries & (probe.equations == equation), everyone
             for group in groups:
-                if vanishing(fewer := tuple(i for i in needed if i not in group))[own].all():
+                if vanishing(fewer := tuple(i for i in needed if i not in group))[
+                    absent_here
+                ].all():
                     needed = fewer
             absent_in.setdefault(int(equation), set()).update(needed)
     faces = sorted({tuple(sorted(face)) for face in absent_in.values()})
     return tuple(
-        Cancelling(face, tuple(sorted(e for e, own in absent_in.items() if own == set(face))))
+        Cancelling(
+            face,
+            tuple(sorted(e for e, absent_here in absent_in.items() if absent_here == set(face))),
+        )
         for face in faces
     )

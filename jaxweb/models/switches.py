@@ -114,8 +114,8 @@ class Switching:
         operands = [jnp.asarray(x, float) for x in (t, y, *self.model.grouped(p))]
         (results,) = interpret(self._jaxpr, operands, rule)
         order, size = range(len(self.switches)), len(self.model.states)
-        own, chosen = (jnp.array([of[i] for i in order], float) for of in (values, modes))
-        return results[:size], jnp.append(own, results[size:]), chosen
+        sides, chosen = (jnp.array([of[i] for i in order], float) for of in (values, modes))
+        return results[:size], jnp.append(sides, results[size:]), chosen
 
 
 def frozen(model: Model, switches: Sequence[Switch]) -> Model:
@@ -132,13 +132,13 @@ def frozen(model: Model, switches: Sequence[Switch]) -> Model:
 
 
 def _candidates(body: Any) -> list[int]:
-    moving, found = set(body.invars[:2]), []
+    moving, numbers = set(body.invars[:2]), []
     for number, equation in enumerate(body.eqns):
         if any(not isinstance(atom, Literal) and atom in moving for atom in equation.invars):
             moving.update(equation.outvars)
             real = jnp.issubdtype(equation.invars[0].aval.dtype, jnp.floating)
-            found += [number] * bool(real and equation.primitive.name in _SIDED + _WHOLE)
-    return found
+            numbers += [number] * bool(real and equation.primitive.name in _SIDED + _WHOLE)
+    return numbers
 
 
 def find_switches(
@@ -161,8 +161,8 @@ def find_switches(
     usual = np.nan_to_num(np.nanmedian(np.abs(rates[: _TRIALS // 4]), axis=0))
 
     def modes(rows: Floats, which: Any) -> Floats:
-        own = evaluate(rows)[1][np.arange(len(rows))[:, None], which]
-        return np.where(whole[which], np.floor(own), np.sign(own))
+        shared = evaluate(rows)[1][np.arange(len(rows))[:, None], which]
+        return np.where(whole[which], np.floor(shared), np.sign(shared))
 
     partners = trials.copy()
     partners[:, : 1 + size] = np.roll(trials[:, : 1 + size], -1, axis=0)
@@ -212,9 +212,9 @@ def find_switches(
                 and (same := _common(ratio))
                 and (same == 1 or not whole[k])
             ):
-                own = (*switches[number].places, (*places[k], int(np.sign(same))))
+                shared = (*switches[number].places, (*places[k], int(np.sign(same))))
                 either = switches[number].triggers or bool(triggers[k])
-                switches[number] = switches[number]._replace(places=own, triggers=either)
+                switches[number] = switches[number]._replace(places=shared, triggers=either)
                 break
         else:
             flags = whole[k], slides[which == k].any(), of_state[k], triggers[k]
@@ -260,6 +260,6 @@ def _sampler(model: Model, jaxpr: Any, numbers: list[int]) -> Callable[[Floats],
         batches = np.resize(np.arange(len(rows)), (-(-len(rows) // 128), 128))
         with jax.core.eval_context():
             parts = [compiled(rows[batch]) for batch in batches]
-        return [np.concatenate(own)[: len(rows)] for own in zip(*parts, strict=True)]
+        return [np.concatenate(column)[: len(rows)] for column in zip(*parts, strict=True)]
 
     return evaluate

@@ -67,8 +67,8 @@ def _by_stability(
     first = 0
     for solid, stretch in groupby(stable):
         last = first + len(list(stretch))
-        own = {} if solid else {"linestyle": (0, (4, 2.5)), **dashed}
-        axes.plot(x[first : last + 1], y[first : last + 1], **(look | own))
+        style = {} if solid else {"linestyle": (0, (4, 2.5)), **dashed}
+        axes.plot(x[first : last + 1], y[first : last + 1], **(look | style))
         first = last
 
 
@@ -115,11 +115,13 @@ def draw_branches(figure: Figure, branches: Sequence[Branch], names: list[str], 
                     f"{'stable' if solid else 'unstable'} {'equilibria' if steady else 'orbits'}"
                 )
                 legend[label] = Line2D([], [], color=colour, linestyle="-" if solid else "--")
-        for found in (b for branch in branches for b in (branch.origin, *branch.bifurcations) if b):
-            marker, colour = _KINDS[found.kind]
-            heights = _heights(found, name, kind)
-            (legend[_title(found.kind)],) = panel.plot(
-                [found.value] * len(heights),
+        for bifurcation in (
+            b for branch in branches for b in (branch.origin, *branch.bifurcations) if b
+        ):
+            marker, colour = _KINDS[bifurcation.kind]
+            heights = _heights(bifurcation, name, kind)
+            (legend[_title(bifurcation.kind)],) = panel.plot(
+                [bifurcation.value] * len(heights),
                 heights,
                 marker,
                 color=colour,
@@ -135,17 +137,21 @@ def draw_branches(figure: Figure, branches: Sequence[Branch], names: list[str], 
     return panels[0]
 
 
-def _heights(found: Bifurcation, name: str, kind: str) -> list[float]:
+def _heights(bifurcation: Bifurcation, name: str, kind: str) -> list[float]:
     if kind == "period":
         return (
-            [found.period]
-            if found.period
-            else [2 * np.pi / found.frequency]
-            if found.frequency
+            [bifurcation.period]
+            if bifurcation.period
+            else [2 * np.pi / bifurcation.frequency]
+            if bifurcation.frequency
             else []
         )
-    index = list(found.model.states).index(name)
-    return list(extremes(found._solution)[:, index]) if found.period else [found.state[index]]
+    index = list(bifurcation.model.states).index(name)
+    return (
+        list(extremes(bifurcation._solution)[:, index])
+        if bifurcation.period
+        else [bifurcation.state[index]]
+    )
 
 
 def draw_boundaries(

@@ -112,8 +112,8 @@ def point_colours(data: xr.Dataset, field: Field, dims: list[Any]) -> tuple[np.n
     legend: Legend = []
     codes = np.full(like.shape, -1)
     for layer in filter(None, layers):
-        own = layer.codes.transpose(*dims).values
-        codes = np.where(own < 0, codes, own + len(legend))
+        layer_codes = layer.codes.transpose(*dims).values
+        codes = np.where(layer_codes < 0, codes, layer_codes + len(legend))
         legend += layer.legend
     colours = (
         (255 * to_rgba_array([colour for _, colour in legend])).round().astype(np.uint8)[codes]

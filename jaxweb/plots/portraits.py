@@ -52,11 +52,11 @@ class Plane:
 
 
 def draw_portrait(
-    figure: Figure, plane: Plane, found: Sequence[Equilibrium], box: Box | None
+    figure: Figure, plane: Plane, equilibria: Sequence[Equilibrium], box: Box | None
 ) -> Axes:
     model, axes = plane.plain.system.model, figure.add_subplot()
-    found = [e for e in found if plane.holds(e.state)]
-    low, high = _window(plane, found, box)
+    equilibria = [e for e in equilibria if plane.holds(e.state)]
+    low, high = _window(plane, equilibria, box)
     margin = 0.03 * (high - low)
     x, y = np.meshgrid(*map(np.linspace, low, high, [_GRID] * 2))
     flow = np.ma.masked_invalid(plane.field(x, y))
@@ -68,7 +68,7 @@ def draw_portrait(
     for k, (colour, label) in enumerate(zip(_NULLCLINES, labels, strict=True)):
         _nullcline(axes, plane, k, x, y, flow[k], colour)
         legend[f" {label}' = 0"] = Line2D([], [], color=colour)
-    for e in found:
+    for e in equilibria:
         fill = "black" if e.stable else "#999999" if (e.eigenvalues.real == 0).any() else "white"
         name = "stable" if e.stable else "not hyperbolic" if fill != "white" else "unstable"
         if e.samples is not None:
@@ -92,11 +92,13 @@ def draw_portrait(
     return axes
 
 
-def _window(plane: Plane, found: Sequence[Equilibrium], box: Box | None) -> tuple[Floats, Floats]:
+def _window(
+    plane: Plane, equilibria: Sequence[Equilibrium], box: Box | None
+) -> tuple[Floats, Floats]:
     """The box, or else the equilibria and the origin with room around them."""
     system = plane.plain.system
     low, high = (ends[plane.axes] for ends in bounds(system, box))
-    points = np.array([np.zeros(system.size), *(e.state for e in found)])[:, plane.axes]
+    points = np.array([np.zeros(system.size), *(e.state for e in equilibria)])[:, plane.axes]
     spread = np.ptp(points, axis=0)
     room = np.where(spread > 0, 0.35 * spread, 2 * system.typical[plane.axes])
     low = np.where(np.isfinite(low), low, points.min(axis=0) - room)
@@ -108,11 +110,14 @@ def _nullcline(
     axes: Axes, plane: Plane, k: int, x: Floats, y: Floats, rate: Floats, colour: str
 ) -> None:
     """An invariant axis is drawn apart, as the sign of the rate need not change across it."""
-    own = (x, y)[k]
+    coordinate = (x, y)[k]
     on_axis = plane.field(x * (k != 0), y * (k != 1))[k]
-    if own.min() <= 0 <= own.max() and (np.abs(np.nan_to_num(on_axis)) < 1e-100).all():
+    if (
+        coordinate.min() <= 0 <= coordinate.max()
+        and (np.abs(np.nan_to_num(on_axis)) < 1e-100).all()
+    ):
         ends = [(0, 0), (y.min(), y.max())] if k == 0 else [(x.min(), x.max()), (0, 0)]
         axes.plot(*ends, color=colour, linewidth=1.4)
-        rate = np.ma.masked_where(own == 0, rate) * np.sign(own)
+        rate = np.ma.masked_where(coordinate == 0, rate) * np.sign(coordinate)
     if np.ma.count(rate) and rate.min() < 0 < rate.max():
         axes.contour(x, y, rate, [0], colors=colour, linewidths=1.4)

@@ -20,41 +20,49 @@ def _panels(figure: Figure, count: int, bars: int) -> list[Axes]:
     return list(figure.subplots(1, count, sharey=True, squeeze=False)[0])
 
 
-def draw_tornado(figure: Figure, found: Sensitivity, components: list[str] | None) -> str:
+def draw_tornado(figure: Figure, sensitivity: Sensitivity, components: list[str] | None) -> str:
     """Elasticities, or for rates the effect of a relative change. Returns the title."""
-    if np.ndim(found.value) == 2:
-        return _draw_over_time(figure, found, components)
-    table = found.ranked(components[0]) if components and len(components) == 1 else found.ranked()
+    if np.ndim(sensitivity.value) == 2:
+        return _draw_over_time(figure, sensitivity, components)
+    table = (
+        sensitivity.ranked(components[0])
+        if components and len(components) == 1
+        else sensitivity.ranked()
+    )
     order = list(dict.fromkeys(table.parameter))[:_MOST_BARS]
-    wanted: Any = components or found.components or [None]
-    parts = [found.ranked(c).set_index("parameter").loc[order] for c in wanted]
+    wanted: Any = components or sensitivity.components or [None]
+    parts = [sensitivity.ranked(c).set_index("parameter").loc[order] for c in wanted]
     parts = [part for part in parts if components or part.effect.abs().max() > 1e-12] or parts
     parts = parts[:_MOST_PANELS]
     for panel, part in zip(_panels(figure, len(parts), len(order)), parts, strict=True):
-        relative = not found.is_rate and part.elasticity.notna().any()
+        relative = not sensitivity.is_rate and part.elasticity.notna().any()
         lengths = (part.elasticity if relative else part.effect).to_numpy()
         with np.errstate(all="ignore"):
-            errors = np.abs(part.error * lengths / part.derivative) if found.errors else None
+            errors = np.abs(part.error * lengths / part.derivative) if sensitivity.errors else None
         panel.barh(
             range(len(order)), lengths, 0.7, xerr=errors, color=np.where(lengths > 0, _UP, _DOWN)
         )
         for row in np.flatnonzero(part.derivative.isna()):
             panel.annotate(" no derivative", (0, row), va="center", fontsize=8)
         panel.axvline(0, color="black", linewidth=0.6)
-        panel.set_yticks(range(len(order)), [found.model.label(name) for name in order])
+        panel.set_yticks(range(len(order)), [sensitivity.model.label(name) for name in order])
         panel.set_ylim(len(order) - 0.4, -0.6)
         panel.set_xlabel("elasticity" if relative else "parameter × derivative", fontsize=10)
-        panel.set_title(found.model.label(part.component.iloc[0]) if found.components else "")
-    return f"{found.model.name}: sensitivity of the {found.description}"
+        panel.set_title(
+            sensitivity.model.label(part.component.iloc[0]) if sensitivity.components else ""
+        )
+    return f"{sensitivity.model.name}: sensitivity of the {sensitivity.description}"
 
 
-def _draw_over_time(figure: Figure, found: Sensitivity, components: list[str] | None) -> str:
-    names = [found.component(name) for name in components or found.components][:_MOST_PANELS]
+def _draw_over_time(figure: Figure, sensitivity: Sensitivity, components: list[str] | None) -> str:
+    names = [sensitivity.component(name) for name in components or sensitivity.components][
+        :_MOST_PANELS
+    ]
     effects = {
-        name: (found.at[name] * own).sel(variable=names).sortby("time")
-        for name, own in found.items()
+        name: (sensitivity.at[name] * slopes).sel(variable=names).sortby("time")
+        for name, slopes in sensitivity.items()
     }
-    sizes = np.abs(found.value.sel(variable=names)).max("time").clip(min=1e-300)
+    sizes = np.abs(sensitivity.value.sel(variable=names)).max("time").clip(min=1e-300)
     strongest = sorted(
         effects, key=lambda name: -float(np.abs(effects[name] / sizes).fillna(0).max())
     )
@@ -66,21 +74,21 @@ def _draw_over_time(figure: Figure, found: Sensitivity, components: list[str] | 
         ):
             line, start = (
                 effects[name].sel(variable=state),
-                "initial " * (name in found.model.states),
+                "initial " * (name in sensitivity.model.states),
             )
             panel.plot(
                 line.time,
                 line,
                 color=colour,
                 linewidth=1,
-                label=f" {start}{found.model.label(name)}",
+                label=f" {start}{sensitivity.model.label(name)}",
             )
-        panel.set_ylabel(found.model.label(state))
+        panel.set_ylabel(sensitivity.model.label(state))
     panels[-1].set_xlabel("time")
     figure.legend(
         *panels[0].get_legend_handles_labels(), loc="outside lower center", ncols=_MOST_LINES
     )
-    return f"{found.model.name}: parameter × derivative, for the strongest"
+    return f"{sensitivity.model.name}: parameter × derivative, for the strongest"
 
 
 def draw_indices(figure: Figure, indices: xr.Dataset, states: list[str] | None) -> str:

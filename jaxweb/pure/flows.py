@@ -183,8 +183,12 @@ def _run(
         # The tangent is stored over `unit`, which stops following a species at the floor.
         following = jnp.where(present, jax.nn.sigmoid(origin + moved - _LOG_FLOOR), 0.0)
         turning += jnp.where(positive, (1 - following) * rates, 0.0) * tangent
-        own = unit * tangent
-        stretch = own @ (unit * turning + following * rates * own) / (own @ own)
+        components = unit * tangent
+        stretch = (
+            components
+            @ (unit * turning + following * rates * components)
+            / (components @ components)
+        )
         # Two decoys hold the step down: one to a few e-folds of a rare species, so that no outbreak
         # is stepped over, and one that grows once a nonnegative state is below 0.
         watch = jax.lax.stop_gradient(jnp.where(present, jnp.cos(moved / 4) * rates, 0.0))

@@ -197,9 +197,12 @@ class _Shooting:
         count, stages = len(start), DOP853.stages
 
         def field(time: Array, y: Array) -> Array:
-            rates, own = self.rates(time, y[:count], constants), _states(self.reference, y[:count])
+            rates, states = (
+                self.rates(time, y[:count], constants),
+                _states(self.reference, y[:count]),
+            )
             return jnp.concatenate(
-                [rates[solution.present] / solution.sizes, own, rates[~solution.present]]
+                [rates[solution.present] / solution.sizes, states, rates[~solution.present]]
             )
 
         def step(y: Array, time: Array) -> tuple[Array, None]:
@@ -257,9 +260,9 @@ def orbit(reference: Orbit, params: Changes = None) -> Cycle:
     >>> round(float(jw.pure.orbit(cycle, {"rho": 351.0}).period), 3)
     0.388
     """
-    found = _Shooting(reference, params)
-    mean = found.segments(found.starts, found.constants)[1].sum(axis=0)
-    return Cycle(_states(reference, found.starts[0]), found.period, mean)
+    shooting = _Shooting(reference, params)
+    mean = shooting.segments(shooting.starts, shooting.constants)[1].sum(axis=0)
+    return Cycle(_states(reference, shooting.starts[0]), shooting.period, mean)
 
 
 def floquet(reference: Orbit, params: Changes = None) -> Array:
@@ -283,13 +286,13 @@ def floquet(reference: Orbit, params: Changes = None) -> Array:
     >>> round(float(jw.pure.floquet(cycle).sum()), 4)  # -(sigma + 1 + beta)
     -13.6667
     """
-    found = _Shooting(reference, params)
-    count, size = found.starts.shape
-    transfer = jax.jacfwd(lambda start, span: found.segment(start, span, found.constants)[0])
-    factors = jax.vmap(transfer)(found.starts, found.spans)
+    shooting = _Shooting(reference, params)
+    count, size = shooting.starts.shape
+    transfer = jax.jacfwd(lambda start, span: shooting.segment(start, span, shooting.constants)[0])
+    factors = jax.vmap(transfer)(shooting.starts, shooting.spans)
     # The eigenvalues of this cyclic matrix are the roots of the multipliers, so none is tiny.
     index = np.arange(count)
     cyclic = jnp.zeros((count, size, count, size)).at[(index + 1) % count, :, index].set(factors)
     logs = jnp.sort(jnp.log(jnp.abs(jnp.linalg.eigvals(cyclic.reshape(count * size, -1)))))
-    invasion = found.segments(found.starts, found.constants)[2].sum(axis=0)
-    return -jnp.sort(-jnp.append(logs.reshape(size, count).sum(axis=1), invasion)) / found.period
+    invasion = shooting.segments(shooting.starts, shooting.constants)[2].sum(axis=0)
+    return -jnp.sort(-jnp.append(logs.reshape(size, count).sum(axis=1), invasion)) / shooting.period

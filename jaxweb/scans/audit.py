@@ -140,8 +140,8 @@ def audit(
         collected_notices(),
     ):
         for length in np.unique(lengths):
-            own = np.flatnonzero(lengths == length)
-            for part in np.array_split(own, -(-len(own) // _AT_ONCE)):
+            alike = np.flatnonzero(lengths == length)
+            for part in np.array_split(alike, -(-len(alike) // _AT_ONCE)):
                 table = pd.DataFrame(columns).iloc[part] if columns else None
                 options = _stricter(result.attrs, length)
                 rerun = run_scan(loaded, points=table, progress=False, **given, **options)
@@ -219,18 +219,18 @@ def _compared(
     changed = decided & (changed | (np.abs(after.period / before.period - 1) > _SAME_PERIOD))
     moved = np.abs(after.lyapunov - before.lyapunov)
     outside, measured = (moved > before.error + after.error).any(axis=1), ~np.isnan(moved[:, 0])
-    found = {"verdict": before.verdict, "rerun": after.verdict}
+    compared = {"verdict": before.verdict, "rerun": after.verdict}
     if "period" in scan:
-        found |= {"period": before.period, "rerun_period": after.period}
+        compared |= {"period": before.period, "rerun_period": after.period}
     if "lyapunov" in scan:
-        found |= {"lyapunov": before.lyapunov[:, 0], "lyapunov_error": before.error[:, 0]}
-        found |= {"rerun_lyapunov": after.lyapunov[:, 0]}
-    found |= {"border": sample.border, "changed": changed, "outside": outside}
-    place = {f"{name}_" if name in found else name: values for name, values in columns.items()}
+        compared |= {"lyapunov": before.lyapunov[:, 0], "lyapunov_error": before.error[:, 0]}
+        compared |= {"rerun_lyapunov": after.lyapunov[:, 0]}
+    compared |= {"border": sample.border, "changed": changed, "outside": outside}
+    place = {f"{name}_" if name in compared else name: values for name, values in columns.items()}
     return Audit(
         model=str(scan.attrs["model"]),
         points=scan.status.size,
         changed=sample.share(changed, decided) if "regime" in scan else None,
         outside=sample.share(outside, measured),
-        table=pd.DataFrame(place | found),
+        table=pd.DataFrame(place | compared),
     )

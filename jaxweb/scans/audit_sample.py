@@ -38,17 +38,19 @@ class Sample(NamedTuple):
         """The strata's Clopper-Pearson intervals are added up, which errs on the wide side."""
         from scipy.special import betaincinv
 
-        strata = [own for own in (among & self.border, among & ~self.border) if own.any()]
+        strata = [
+            stratum for stratum in (among & self.border, among & ~self.border) if stratum.any()
+        ]
         if not strata:
             return None
         total, tail = np.zeros(3), (1 - _CONFIDENCE) / 2 / len(strata)
-        for own in strata:
-            count, found = own.sum(), hits[own].sum()
-            low = high = found / count
-            if self.weight[own].max() > 1:
-                low = betaincinv(found, count - found + 1, tail) if found else 0.0
-                high = betaincinv(found + 1, count - found, 1 - tail) if found < count else 1.0
-            total += self.weight[own].sum() * np.array([found / count, low, high])
+        for stratum in strata:
+            count, hit = stratum.sum(), hits[stratum].sum()
+            low = high = hit / count
+            if self.weight[stratum].max() > 1:
+                low = betaincinv(hit, count - hit + 1, tail) if hit else 0.0
+                high = betaincinv(hit + 1, count - hit, 1 - tail) if hit < count else 1.0
+            total += self.weight[stratum].sum() * np.array([hit / count, low, high])
         return Share(*(total / self.weight[among].sum()).tolist())
 
 

@@ -104,7 +104,7 @@ def scan(
         The run lasts their sum, and the measures cover `duration`. The model has defaults.
     max_time
         A point whose regime is undecided runs on, at most until this time, and its measures then
-        cover its last stretch. By default 27 times `transient + duration`; 0 turns this off.
+        cover its last window. By default 27 times `transient + duration`; 0 turns this off.
     early_stop
         Whether a run that is proved to be on a stable cycle or equilibrium skips to its end. Its
         exponents are then the attractor's own. It needs the regime measure.

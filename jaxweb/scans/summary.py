@@ -58,10 +58,10 @@ class Summary:
         return "\n".join(lines)
 
     def _advice(self, reason: str) -> str:
-        doubt = UndecidedReason[reason.upper()]
-        if doubt == UndecidedReason.TOO_SHORT and self.suggested_duration:
-            return f"{doubt.advice} to about {float(f'{self.suggested_duration:.1g}'):g}"
-        return doubt.advice
+        known = UndecidedReason[reason.upper()]
+        if known == UndecidedReason.TOO_SHORT and self.suggested_duration:
+            return f"{known.advice} to about {float(f'{self.suggested_duration:.1g}'):g}"
+        return known.advice
 
 
 def summarise(scan: xr.Dataset) -> Summary:

@@ -162,9 +162,9 @@ def closed(template: Solution, times: Floats, path: Floats, end: float) -> Solut
     miss = path[-1] - path[0] - template.whole_turns(path[-1] - path[0])
     guess = fitted(template, times, path - times[:, None] * miss).stretched(end)
     _require_motion(guess)
-    found = _one_of_a_family(guess) or solve(Problem(), guess, patient=True)
-    _require_motion(found)
-    return found
+    cycle = _one_of_a_family(guess) or solve(Problem(), guess, patient=True)
+    _require_motion(cycle)
+    return cycle
 
 
 def resting_orbit(system: System, position: Floats, params: Floats) -> Solution:
@@ -178,9 +178,9 @@ def _one_of_a_family(guess: Solution) -> Solution | None:
     """Among the neutral cycles of a conservative model, Newton's method must not wander."""
     if np.abs(spectrum(guess).inner).min(initial=1) < 1e-4:
         with suppress(ConvergenceError):
-            found = solve(Problem(), guess, cutoff=1e-7)
-            if np.abs(spectrum(found).inner).min() < 1e-8:
-                return found
+            cycle = solve(Problem(), guess, cutoff=1e-7)
+            if np.abs(spectrum(cycle).inner).min() < 1e-8:
+                return cycle
     return None
 
 

@@ -42,9 +42,9 @@ class Linear:
     def sized_change(self, vector: Floats) -> tuple[Change, float]:
         """With its largest scaled entry."""
         profile, largest = self.expansion.values(vector, self.scales)
-        scalars, own = np.zeros(len(self.solution.scalars)), slice(-1 - len(self.free), -1)
-        scalars[self.free] = vector[own] * self.scales[own]
-        size = max([largest, *map(abs, vector[own].tolist())])
+        scalars, free_part = np.zeros(len(self.solution.scalars)), slice(-1 - len(self.free), -1)
+        scalars[self.free] = vector[free_part] * self.scales[free_part]
+        size = max([largest, *map(abs, vector[free_part].tolist())])
         return Change(profile.reshape(self.solution.profile.shape), scalars), size
 
     def free_directions(self, count: int, without: int = 0) -> list[Change]:
@@ -68,7 +68,7 @@ def linearise(
     unknowns, width = problem.unknowns(solution), solution.scales.size
     free, scales = list(unknowns), np.array([*solution.scales.flat, *unknowns.values(), 1.0])
     with np.errstate(all="ignore"):
-        terms, own = problem.linearised(solution, unknowns)
+        terms, rows_of_problem = problem.linearised(solution, unknowns)
         if source is not None:
             terms[..., -1] += source
         if not math.isfinite(terms.sum()):
@@ -84,8 +84,8 @@ def linearise(
             except np.linalg.LinAlgError:
                 raise ConvergenceError("the equations are singular") from None
             (equations, expansion), closure = reduced(stages), problem.closure(solution, unknowns)
-        rows = np.zeros((len(own) + len(conditions), equations.shape[1]))
-        for row, condition in zip(rows, [*own, *conditions], strict=True):
+        rows = np.zeros((len(rows_of_problem) + len(conditions), equations.shape[1]))
+        for row, condition in zip(rows, [*rows_of_problem, *conditions], strict=True):
             row[-1 - len(free) : -1] = condition.scalars[free] * scales[width:-1]
             row[-1] = condition.value
             expansion.add_row(condition.profile, scales, row)

@@ -24,7 +24,7 @@ def log_eigenvalues(factors: Floats) -> Complexes:
     size = factors.shape[-1]
     if size <= 1:
         return np.array([_log_product(factors.ravel().tolist())] * size, complex)
-    logs = np.concatenate([own for own, _ in periodic_schur(factors).blocks])
+    logs = np.concatenate([block_logs for block_logs, _ in periodic_schur(factors).blocks])
     return logs[np.lexsort((-logs.imag, -logs.real))]
 
 

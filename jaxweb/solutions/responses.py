@@ -98,18 +98,20 @@ def spectrum_response(solution: Solution, change: Response) -> tuple[Complexes, 
     gaps = np.abs(values[:, None] - values) + np.diag(np.full(size, np.inf))
     scale = np.abs(solution.flow[1]).max() if solution.steady else 1.0
     repeated = gaps.min(axis=1) <= 1e-6 * np.maximum(np.abs(values), 1e-2 * scale)
-    own = _without_totals(solution, values)
-    return values[own], np.where(repeated[:, None], np.nan, _total(solution, change, gradient))[own]
+    modes = _without_totals(solution, values)
+    return values[modes], np.where(repeated[:, None], np.nan, _total(solution, change, gradient))[
+        modes
+    ]
 
 
 def _without_totals(solution: Solution, values: Complexes) -> list[int]:
-    """The modes that are the model's own, and not those of the pull on its totals."""
+    """The modes that are the model's own, and not those that restore its totals."""
     if not solution.system.totals:
         return list(range(len(values)))
-    own: list[int] = []
+    modes: list[int] = []
     for value in [*spectrum(solution).inner, *[0j] * solution.has_phase]:
-        own.append(next(int(i) for i in np.abs(values - value).argsort() if i not in own))
-    return own
+        modes.append(next(int(i) for i in np.abs(values - value).argsort() if i not in modes))
+    return modes
 
 
 def _modes(solution: Solution) -> tuple[Complexes, Complexes]:
@@ -122,17 +124,19 @@ def _modes(solution: Solution) -> tuple[Complexes, Complexes]:
     forward = periodic_schur(stages[:, -1])
     adjoint = periodic_schur(stages[::-1, -1].mT, forward.cuts).frames[:0:-1]
     frames, columns, logs = forward.frames[:-1], [], []
-    for (low, high), (own, vectors) in zip(pairwise(forward.cuts), forward.blocks, strict=True):
+    for (low, high), (block_logs, vectors) in zip(
+        pairwise(forward.cuts), forward.blocks, strict=True
+    ):
         within = [vectors]
         for triangle in forward.triangles[:-1, low:high, low:high]:
             following = triangle @ within[-1]
             within.append(following / np.abs(following).max(axis=0))
-        found = frames[:, :, low:high] @ np.array(within)
+        mode = frames[:, :, low:high] @ np.array(within)
         if low:  # take out the part in the faster-growing directions, which the adjoint measures
             faster, measures = frames[:, :, :low], adjoint[:, :, :low].mT
-            found = found - faster @ np.linalg.solve(measures @ faster, measures @ found)
-        columns.append(found)
-        logs.append(own)
+            mode = mode - faster @ np.linalg.solve(measures @ faster, measures @ mode)
+        columns.append(mode)
+        logs.append(block_logs)
     edges = np.concatenate(columns, axis=2)
     inner = (stages @ edges[:, None]).reshape(-1, *edges.shape[1:])
     return np.concatenate(logs), np.concatenate([edges[:1], inner])

@@ -131,8 +131,8 @@ class Solution:
         """What counts as a change of order 1 in each present state."""
         reach = np.maximum(-self.bounds[0], self.bounds[1])
         reach *= self.system.model.periods[self.present] == 0
-        own = np.maximum(reach, self.system.typical[self.present])
-        return np.where(self.logarithmic, 1.0, own)
+        largest = np.maximum(reach, self.system.typical[self.present])
+        return np.where(self.logarithmic, 1.0, largest)
 
     @cached_property
     def lengths(self) -> list[float]:

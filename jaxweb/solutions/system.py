@@ -134,7 +134,7 @@ class System:
             states = jnp.where(logarithmic, jnp.exp(logs), position)
             rates = self.exact(time * period, states, p)
             if self.totals:
-                rates += self.totals.pull(self.model, states, p)
+                rates += self.totals.restoring_term(self.model, states, p)
             return period * rates * jnp.exp(-logs)
 
         # Constants are separate inputs, so that one that does not move has no tangent at all.

@@ -1,7 +1,7 @@
 """Sums of states that a model conserves, and a field that holds them at their starting values.
 
 With a conserved total, solutions come in families, and Newton's method is singular. A term that
-pulls each total to its starting value vanishes there, and leaves one solution of each family.
+restores each total to its starting value vanishes there, and leaves one solution of each family.
 """
 
 from dataclasses import dataclass
@@ -18,15 +18,15 @@ from jaxweb.models import Model, Params
 
 @dataclass(frozen=True, eq=False)
 class Totals:
-    """Row k of `weights` is 1 at the state `own[k]`, and 0 at the other rows' own states.
+    """Row k of `weights` is 1 at the state `pivots[k]`, and 0 at the other pivots.
 
     Where the weights depend on the parameters, as on a yield, they are solved for from the model's
-    rates at the `samples`, which are rows of (time, states). `rate` is that of the pull, and
-    `sizes` are the states' own.
+    rates at the `samples`, which are rows of (time, states). `rate` is that of the restoring
+    term, and `sizes` are the states' own.
     """
 
     weights: Floats
-    own: list[int]
+    pivots: list[int]
     start: Floats
     sizes: Floats
     rate: float
@@ -41,12 +41,12 @@ class Totals:
         if self.samples is None:
             return self.weights
         rates = jax.vmap(lambda row: model(row[0], row[1:], p))(self.samples) / self.sizes
-        others = np.delete(np.arange(len(self.start)), self.own)
-        solved = jnp.linalg.solve(rates[:, others], -rates[:, np.array(self.own)])
-        solved = solved.T * self.sizes[self.own, None] / self.sizes[others]
+        others = np.delete(np.arange(len(self.start)), self.pivots)
+        solved = jnp.linalg.solve(rates[:, others], -rates[:, np.array(self.pivots)])
+        solved = solved.T * self.sizes[self.pivots, None] / self.sizes[others]
         return jnp.asarray(self.weights).at[:, others].set(solved)
 
-    def pull(self, model: Model, states: Array, p: Params) -> Array:
+    def restoring_term(self, model: Model, states: Array, p: Params) -> Array:
         """It takes from a positive state in proportion, so an absent species stays absent.
 
         It adds -rate to the trace of the Jacobian for each total.

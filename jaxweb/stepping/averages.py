@@ -36,5 +36,5 @@ def average(sums: Array, settings: Settings, of_time: Array) -> tuple[Array, Arr
         of_time = of_time * jnp.array([1, 0, 1 / (2 * _POWER + 3)])
     mean = sums[0] / of_time[0]
     slope, curvature = ((sums[k] - mean * of_time[k]) / of_time[0] for k in (1, 2))
-    doubt = jnp.maximum(6 * jnp.abs(slope), 22 * jnp.abs(curvature))
-    return mean, 5 * doubt * (settings.end + settings.since) / length
+    deviation = jnp.maximum(6 * jnp.abs(slope), 22 * jnp.abs(curvature))
+    return mean, 5 * deviation * (settings.end + settings.since) / length

@@ -67,8 +67,8 @@ def propose(evidence: Evidence, tried: Array) -> tuple[Array, Proposal]:
 def judge(evidence: Evidence, checked: Verdict) -> tuple[Verdict, Array]:
     """The verdict, and how much longer a run that looks chaotic must last to prove it, or NaN.
 
-    `checked` is the equilibrium or cycle that was confirmed, or else holds any doubt that the
-    checks raised. A run that fits no kind is undecided, and gets a reason and each species' trend.
+    `checked` is the equilibrium or cycle that was confirmed, or else holds any reason that the
+    checks gave. A run that fits no kind is undecided, and gets a reason and each species' trend.
     """
     evidence = replace(evidence, strobed=evidence.forced)
     fading = fading_irregularly(evidence) & ~evidence.too_few_periods

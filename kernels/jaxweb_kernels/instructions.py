@@ -151,11 +151,11 @@ class Writer:
         whole, instruction = f"<{self.width} x i32>", ""
         positions = self.assign(f"fptosi {floats} {position} to {whole}")
         for lane in range(self.width):
-            found = self.assign(instruction) if lane else "poison"
-            own = self.assign(f"extractelement {whole} {positions}, i32 {lane}")
-            address = self.assign(f"getelementptr {self.float}, ptr {table}, i32 {own}")
+            looked_up = self.assign(instruction) if lane else "poison"
+            in_lane = self.assign(f"extractelement {whole} {positions}, i32 {lane}")
+            address = self.assign(f"getelementptr {self.float}, ptr {table}, i32 {in_lane}")
             value = self.assign(f"load {self.float}, ptr {address}")
-            instruction = f"insertelement {floats} {found}, {self.float} {value}, i32 {lane}"
+            instruction = f"insertelement {floats} {looked_up}, {self.float} {value}, i32 {lane}"
         return instruction
 
     def _rare(self, node: Node) -> str:

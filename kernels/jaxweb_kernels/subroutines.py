@@ -37,19 +37,23 @@ class Subroutine:
 
     def called(self, actual: Mapping[Node, Node]) -> list[Node]:
         """The outputs, where each argument has this value."""
-        found = dict(actual)
+        replaced = dict(actual)
         if self.results:
-            graph, given = self.results[0].graph, [actual[own] for own in self.arguments]
+            graph, given = (
+                self.results[0].graph,
+                [actual[inner] for inner in self.arguments],
+            )
             site = self._sites.setdefault(tuple(given), len(graph))
             passes = [
-                graph.special("pass", site, (value,), own.kind, own)
-                for own, value in zip(self.arguments, given, strict=True)
+                graph.special("pass", site, (value,), inner.kind, inner)
+                for inner, value in zip(self.arguments, given, strict=True)
             ]
             call = graph.special("call", site, (*passes, *self.steady), "bool", self)
-            found |= {
-                own: graph.special("result", site, (call,), own.kind, own) for own in self.results
+            replaced |= {
+                inner: graph.special("result", site, (call,), inner.kind, inner)
+                for inner in self.results
             }
-        return [found.get(node, node) for node in self.outputs]
+        return [replaced.get(node, node) for node in self.outputs]
 
 
 def subroutines_in(nodes: Iterable[Node]) -> list[Subroutine]:
@@ -59,4 +63,4 @@ def subroutines_in(nodes: Iterable[Node]) -> list[Subroutine]:
 def with_bodies(outputs: Sequence[Node]) -> list[Node]:
     """As `needed_by`, with the bodies of the subroutines that are called."""
     called = subroutines_in(needed_by(outputs))
-    return needed_by([*outputs, *(node for own in called for node in own.results)])
+    return needed_by([*outputs, *(node for subroutine in called for node in subroutine.results)])

@@ -53,7 +53,7 @@ class Stepping(NamedTuple):
 
 class Event(NamedTuple):
     place: Located
-    found: Any
+    point: Any  # a `Bifurcation`, or a `Special` point of a boundary
 
 
 class Watcher(Protocol):
@@ -104,12 +104,12 @@ class Continuation:
             length = here.length(here.to(after.solution))
             earlier = Earlier(here, length) if length else None
             last, ending = self._cut_short(walk, here, after, events)
-            for place, found in sorted(events, key=lambda event: event.place.fraction):
+            for place, special in sorted(events, key=lambda event: event.place.fraction):
                 if place.fraction <= last.fraction:
-                    walk.events.append((len(walk.curve_points), found))
+                    walk.events.append((len(walk.curve_points), special))
                     walk.curve_points.append(place.curve_point)
-                    if found.kind in self.until:
-                        name = found.kind.replace("saddle_node", "saddle-node")
+                    if special.kind in self.until:
+                        name = special.kind.replace("saddle_node", "saddle-node")
                         walk.end = End(f"it reached a {name}", "event")
                         return walk
             if last.curve_point is not walk.curve_points[-1]:
@@ -267,17 +267,17 @@ def joined(backward: Walk, forward: Walk) -> tuple[list[CurvePoint], list[tuple[
     curve_points = [
         curve_point.reversed() for curve_point in backward.curve_points[:0:-1]
     ] + forward.curve_points
-    events = [(start - i, found) for i, found in backward.events[::-1]]
-    events += [(start + i, found) for i, found in forward.events]
+    events = [(start - i, special) for i, special in backward.events[::-1]]
+    events += [(start + i, special) for i, special in forward.events]
     kept: list[tuple[int, Any]] = []
-    for i, found in events:
+    for i, special in events:
         if not any(
-            found.kind == other.kind
-            and getattr(found, "invader", None) == getattr(other, "invader", None)
+            special.kind == other.kind
+            and getattr(special, "invader", None) == getattr(other, "invader", None)
             and curve_points[i].problem.kind == curve_points[j].problem.kind
             and np.abs(curve_points[i].signature - curve_points[j].signature).max()
             < criteria.same_point
             for j, other in (*kept[:1], *kept[-1:])
         ):
-            kept.append((i, found))
+            kept.append((i, special))
     return curve_points, kept

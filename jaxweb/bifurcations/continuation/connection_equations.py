@@ -30,9 +30,11 @@ class Saddle(NamedTuple):
 
     @classmethod
     def at(cls, solution: Solution) -> "Saddle":
-        found = spectrum(solution)
-        unstable, stable = ((sign * found.inner.real > found.noise).sum() for sign in (1, -1))
-        if not (unstable and stable and unstable + stable == len(found.inner)):
+        stability = spectrum(solution)
+        unstable, stable = (
+            (sign * stability.inner.real > stability.noise).sum() for sign in (1, -1)
+        )
+        if not (unstable and stable and unstable + stable == len(stability.inner)):
             raise ConvergenceError("the equilibrium is not a saddle there")
         return cls(solution, solution.sizes, int(unstable))
 
@@ -99,8 +101,8 @@ class Connection(Problem):
     def saddles(self, orbit: Solution) -> tuple[Saddle, Saddle]:
         """The one that it leaves, and the one that it reaches."""
         rests = [orbit.at_rest(orbit.scalars[place]) for place in _places(orbit)]
-        found = [Saddle(rest, orbit.sizes, self.unstable) for rest in rests]
-        return found[0], found[-1]
+        saddles = [Saddle(rest, orbit.sizes, self.unstable) for rest in rests]
+        return saddles[0], saddles[-1]
 
     def columns(self, solution: Solution) -> Columns:
         return tuple(self.varied)
@@ -118,10 +120,10 @@ class Connection(Problem):
         first = 2 * size + varied
         blocks = []
         for end, saddle in enumerate(saddles):
-            own = first + min(end, count - 1) * size + np.arange(size)
+            saddle_columns = first + min(end, count - 1) * size + np.arange(size)
             normals = saddle.normals(end)
             rows = np.zeros((len(normals), 2 * size + len(unknowns) + 1))
-            rows[:, end * size : (end + 1) * size], rows[:, own] = normals, -normals
+            rows[:, end * size : (end + 1) * size], rows[:, saddle_columns] = normals, -normals
             rows[:, -1] = normals @ saddle.offsets(solution.path[-end])
             blocks.append(rows)
             if end < count:
@@ -129,7 +131,7 @@ class Connection(Problem):
                 where = np.zeros(1), rest.positions, rest.constants, tuple(self.varied)
                 field, slopes = (x[0, rest.present] for x in rest.system.linear(*where))
                 rows = np.zeros((size, rows.shape[1]))
-                rows[:, own] = slopes[:, :-varied][:, rest.present] * sizes
+                rows[:, saddle_columns] = slopes[:, :-varied][:, rest.present] * sizes
                 rows[:, 2 * size : first] = slopes[:, -varied:] * [*self.varied.values()]
                 rows[:, -1] = field
                 blocks.append(rows)

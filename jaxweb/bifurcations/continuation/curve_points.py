@@ -108,8 +108,8 @@ class CurvePoint:
     def pinned(self, guess: Solution, index: int, value: float) -> "CurvePoint":
         """The curve point near a guess at which a parameter has exactly that value."""
         held = Condition(np.zeros_like(guess.profile), np.eye(len(guess.scalars))[index])
-        found = converge(self.problem, guess.with_scalar(index, value), [held])
-        return CurvePoint.at(self.problem, found.with_scalar(index, value), self.tangent)
+        converged = converge(self.problem, guess.with_scalar(index, value), [held])
+        return CurvePoint.at(self.problem, converged.with_scalar(index, value), self.tangent)
 
     def between(self, other: "CurvePoint", fraction: float) -> Solution:
         """A guess, on the cubic that leaves and arrives along the two tangents."""

@@ -40,15 +40,15 @@ def extended(solution: Solution, kind: str) -> Solution:
         # With v on the short axis of the ellipse, w stays apart from it at low frequencies.
         q = 1j * q * np.exp(-0.5j * np.angle(solution.mesh.mean((q / solution.sizes) ** 2).sum()))
         q /= solution.norm(q.real)
-        found = solution.with_vectors(q.real, -exponent.imag * q.imag)
-        return found.with_scalar(FREQUENCY, exponent.imag**2)
+        guess = solution.with_vectors(q.real, -exponent.imag * q.imag)
+        return guess.with_scalar(FREQUENCY, exponent.imag**2)
     if kind in ("fold", "crossing"):
         (null,) = linearise(Problem(), solution, balance=False).free_directions(1)
         null = null.times(1 / solution.norm(null.profile[:, 0]))
-        found = solution.with_vectors(*[null.profile[:, 0]] * (1 + (kind == "crossing")))
+        guess = solution.with_vectors(*[null.profile[:, 0]] * (1 + (kind == "crossing")))
         for index in DRIFTS:
-            found = found.with_scalar(index, null.scalars[solution.system.period_index])
-        return found
+            guess = guess.with_scalar(index, null.scalars[solution.system.period_index])
+        return guess
     return solution
 
 
@@ -58,27 +58,27 @@ def crossing_near(solution: Solution, varied: Mapping[int, float]) -> tuple[Solu
         Problem("crossing", dict(varied), across=dict(varied)),
         Problem(varied=dict(varied)),
     )
-    found = converge(problem, extended(solution, "crossing"), patient=True)
-    point, columns = found.with_vectors(), list(plain.columns(found))
+    crossing = converge(problem, extended(solution, "crossing"), patient=True)
+    point, columns = crossing.with_vectors(), list(plain.columns(crossing))
     nulls = []
     for copy, drift in enumerate(DRIFTS, 1):
-        scalars = np.zeros_like(found.scalars)
+        scalars = np.zeros_like(crossing.scalars)
         scalars[list(varied)] = np.multiply([*varied.values()], copy == 2)
-        scalars[found.system.period_index] = found.scalars[drift] * found.has_phase
-        nulls.append(Change(found.profile[:, [copy]], scalars))
+        scalars[crossing.system.period_index] = crossing.scalars[drift] * crossing.has_phase
+        nulls.append(Change(crossing.profile[:, [copy]], scalars))
 
     def direction(null: Change) -> np.ndarray:
-        values = np.zeros((len(null.profile), found.system.size + len(columns)))
-        values[:, np.flatnonzero(found.present)] = null.profile[:, 0]
-        values[:, found.system.size :] = null.scalars[columns]
+        values = np.zeros((len(null.profile), crossing.system.size + len(columns)))
+        values[:, np.flatnonzero(crossing.present)] = null.profile[:, 0]
+        values[:, crossing.system.size :] = null.scalars[columns]
         return values
 
     # The branches are the directions along which the second derivative needs no correction.
     form, where = np.zeros((2, 2)), (point.mesh.times, point.positions, point.constants)
     left = np.linalg.svd(linearise(plain, point, balance=False).matrix[:, :-1]).U[:, -1]
     for i, j in ((0, 0), (0, 1), (1, 1)):
-        bending = found.system.curvature(*where, tuple(columns), direction(nulls[i]))
-        source = (bending @ direction(nulls[j])[..., None])[:, found.present, 0]
+        bending = crossing.system.curvature(*where, tuple(columns), direction(nulls[i]))
+        source = (bending @ direction(nulls[j])[..., None])[:, crossing.present, 0]
         form[i, j] = form[j, i] = (
             left @ linearise(plain, point, (), source, balance=False).matrix[:, -1]
         )

@@ -136,9 +136,9 @@ def _sharpened(place: Located, kind: str) -> Located:
         return place
     with suppress(ConvergenceError):
         problem = Problem(kind, near.problem.varied)
-        found = converge(problem, defining_systems.extended(near.solution, kind)).with_vectors()
-        if near.length(near.to(found)) < criteria.same_curve:
-            return Located(place.fraction, CurvePoint(near.problem, found, near.tangent))
+        converged = converge(problem, defining_systems.extended(near.solution, kind)).with_vectors()
+        if near.length(near.to(converged)) < criteria.same_curve:
+            return Located(place.fraction, CurvePoint(near.problem, converged, near.tangent))
     return place
 
 
@@ -182,10 +182,10 @@ def _event(place: Located, kind: str, **details: Any) -> Event:
         scalars = solution.scalars.copy()
         scalars[index] = 0
         solution = replace(solution, scalars=scalars)
-    found = Bifurcation(
+    bifurcation = Bifurcation(
         solution, kind, _param(curve_point), _tangent=curve_point.tangent, **details
     )
-    return Event(place, found)
+    return Event(place, bifurcation)
 
 
 def hopf_point(near: CurvePoint, solution: Solution) -> Bifurcation:
@@ -204,10 +204,10 @@ def _crossing(rough: Located, step: Change) -> tuple[Event, bool]:
     if near.length(near.to(point)) > near.length(step):
         raise ConvergenceError("the crossing is elsewhere")
     branches = [CurvePoint(near.problem, point, d).normalised(step) for d in directions]
-    other, own = sorted(branches, key=lambda branch: near.inner(step, branch.tangent))
-    normal, other_normal = (abs(_slope(branch)) < criteria.flat_slope for branch in (own, other))
+    other, this = sorted(branches, key=lambda branch: near.inner(step, branch.tangent))
+    normal, other_normal = (abs(_slope(branch)) < criteria.flat_slope for branch in (this, other))
     kind = "pitchfork" if normal or other_normal else "transcritical"
-    return _event(Located(rough.fraction, own), kind), normal and not other_normal
+    return _event(Located(rough.fraction, this), kind), normal and not other_normal
 
 
 def landing(last: CurvePoint, end: End) -> Bifurcation | None:
@@ -216,25 +216,25 @@ def landing(last: CurvePoint, end: End) -> Bifurcation | None:
     with suppress(ConvergenceError):
         if end.kind == "extinction":
             problem = Problem("invasion", varied, invaders=end.species)
-            found = solve(problem, defining_systems.on_face(solution, end.species))
+            limit = solve(problem, defining_systems.on_face(solution, end.species))
             invader = list(solution.system.model.states)[end.species[0]]
-            return _if_near(last, Bifurcation(found, "transcritical", _param(last), invader))
+            return _if_near(last, Bifurcation(limit, "transcritical", _param(last), invader))
         if end.kind == "collapse":
-            found = solve(
+            limit = solve(
                 Problem("pair", varied), defining_systems.extended(solution.averaged(), "pair")
             )
-            return _if_near(last, hopf_point(last, found.with_vectors()))
+            return _if_near(last, hopf_point(last, limit.with_vectors()))
         if end.kind == "halving":
-            found = solve(
+            limit = solve(
                 Problem("flip", varied), defining_systems.extended(solution.first_of(2), "flip")
             )
             return _if_near(
-                last, Bifurcation(found.with_vectors(), "period_doubling", _param(last))
+                last, Bifurcation(limit.with_vectors(), "period_doubling", _param(last))
             )
     return None
 
 
-def _if_near(last: CurvePoint, found: Bifurcation) -> Bifurcation | None:
+def _if_near(last: CurvePoint, bifurcation: Bifurcation) -> Bifurcation | None:
     ((index, scale),) = last.problem.varied.items()
-    gap = abs(found._solution.scalars[index] - last.solution.scalars[index])
-    return found if gap < criteria.end_point * scale else None
+    gap = abs(bifurcation._solution.scalars[index] - last.solution.scalars[index])
+    return bifurcation if gap < criteria.end_point * scale else None

@@ -45,10 +45,10 @@ def natural_end(curve_points: Sequence[CurvePoint], here: CurvePoint, capped: bo
         # The parameters also stand still in a canard explosion, so that alone proves nothing.
         still = all(np.abs(s.slopes).max() < criteria.still_slope for s in curve_points[-3:])
         enough = criteria.frozen_period if still else criteria.long_period
-        if longer > enough and (found := approached(here, criteria.near_saddle)):
-            place = assignments(dict(zip(names, found.solution.states[0], strict=True)))
+        if longer > enough and (limit := approached(here, criteria.near_saddle)):
+            place = assignments(dict(zip(names, limit.solution.states[0], strict=True)))
             what = f"saddle-node {place}"
-            if found.is_saddle:
+            if limit.is_saddle:
                 what = f"saddle {place}, in a homoclinic or heteroclinic orbit"
             return End(f"the period grows without bound at the {what}", "infinite_period")
         if longer > np.log(longest := criteria.longest_period) and not capped:

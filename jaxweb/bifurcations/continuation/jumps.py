@@ -46,8 +46,10 @@ def _leads_back(here: CurvePoint, after: CurvePoint, length: float) -> bool:
     ahead = here.inner(here.tangent, here.to(after.solution))
     back = after.tangent.times(-ahead / (here.inner(here.tangent, after.tangent) or 1))
     try:
-        found = here.corrected(after.solution.moved(back))
+        retraced = here.corrected(after.solution.moved(back))
     except ConvergenceError:
         return False
     noise = 1e-10 if here.solution.steady else 1e-8
-    return bool(np.abs(found.signature - here.signature).max() < criteria.retraced * length + noise)
+    return bool(
+        np.abs(retraced.signature - here.signature).max() < criteria.retraced * length + noise
+    )

@@ -55,10 +55,10 @@ def locate(before: CurvePoint, after: CurvePoint, test: Test, *, roughly: bool =
             if roughly:
                 return best()
             raise
-        found, value = known[root]
+        nearest, value = known[root]
         others = [f for f in known if (known[f][1] > 0) != (value > 0)]
         neighbour = known[min(others, key=lambda f: abs(f - root))][0]
-        if not roughly and found.length(found.to(neighbour.solution)) > criteria.same_curve:
+        if not roughly and nearest.length(nearest.to(neighbour.solution)) > criteria.same_curve:
             raise ConvergenceError("another curve passes too near")
-        return Located(root, found)
+        return Located(root, nearest)
     return best()

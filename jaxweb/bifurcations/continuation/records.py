@@ -22,9 +22,9 @@ def varied_names(curve_point: CurvePoint) -> tuple[str, ...]:
 
 
 def dataset(
-    curve_points: Sequence[CurvePoint], own: dict[str, Any], attrs: dict[str, Any]
+    curve_points: Sequence[CurvePoint], details: dict[str, Any], attrs: dict[str, Any]
 ) -> xr.Dataset:
-    """`own` holds further values for each point. A name that a parameter has gets a final _."""
+    """`details` holds further values for each point. A name that a parameter has gets a final _."""
     first, names = curve_points[0].solution, varied_names(curve_points[0])
     solutions, model = [curve_point.solution for curve_point in curve_points], first.system.model
     variables: dict[str, Any] = {"state": (_EACH, [solution.states[0] for solution in solutions])}
@@ -37,7 +37,7 @@ def dataset(
         }
     if curve_points[0].problem.kind != "connection":
         variables |= _linear(curve_points)
-    variables |= {name: (_EACH[: np.ndim(values)], values) for name, values in own.items()}
+    variables |= {name: (_EACH[: np.ndim(values)], values) for name, values in details.items()}
     variables = {name + "_" * (name in names): value for name, value in variables.items()}
     along = {
         name: ("point", [s.scalars[index] for s in solutions], {"long_name": model.label(name)})
@@ -61,7 +61,7 @@ def _linear(curve_points: Sequence[CurvePoint]) -> dict[str, Any]:
     periods = np.array([curve_point.solution.period for curve_point in curve_points])
     variables: dict[str, Any] = {}
     if first.steady:
-        values = [found.whole[descending(found.whole)] for found in spectra]
+        values = [spectrum.whole[descending(spectrum.whole)] for spectrum in spectra]
         variables["eigenvalues"] = ("point", "mode"), values
     else:
         multipliers, exponents = zip(*map(floquet, spectra, periods), strict=True)
@@ -70,7 +70,9 @@ def _linear(curve_points: Sequence[CurvePoint]) -> dict[str, Any]:
         variables["exponents"] = ("point", "mode"), list(exponents)
     if not first.present.all():
         rates = np.full((len(curve_points), first.system.size), np.nan)
-        rates[:, ~first.present] = [found.invasion_rates for found in spectra] / periods[:, None]
+        rates[:, ~first.present] = [spectrum.invasion_rates for spectrum in spectra] / periods[
+            :, None
+        ]
         variables["invasion_rate"] = _EACH, rates
     return variables
 

@@ -47,8 +47,8 @@ def angular_frequency(solution: Solution) -> float:
 @once_a_point
 def other_modes(point: CurvePoint) -> tuple[Complexes, Floats]:
     """The eigenvalues and the invasion rates that are not critical all along the curve."""
-    solution, problem, found = point.solution, point.problem, point.spectrum
-    inner, angle = found.inner, angular_frequency(solution)
+    solution, problem, stability = point.solution, point.problem, point.spectrum
+    inner, angle = stability.inner, angular_frequency(solution)
     critical = {"pair": [angle, -angle], "flip": [np.pi], "invasion": []}.get(problem.kind, [0.0])
     for aim in critical:
         gaps = inner - 1j * aim
@@ -62,7 +62,7 @@ def other_modes(point: CurvePoint) -> tuple[Complexes, Floats]:
             inner[rest[0]] = inner[rest[0]].real + gaps[nearest].real + 1j * aim
         inner = np.delete(inner, nearest)
     absent = np.flatnonzero(~solution.present)
-    return inner[descending(inner)], found.leading_invasion[~np.isin(absent, problem.invaders)]
+    return inner[descending(inner)], stability.leading_invasion[~np.isin(absent, problem.invaders)]
 
 
 @once_a_point
@@ -95,10 +95,10 @@ def at_the_end(point: CurvePoint, end: End) -> str:
     Where a species dies out, its invasion rate is a second critical mode. Where a cycle on which
     that rate is 0 shrinks to a point, so is the pair of eigenvalues of a Hopf point.
     """
-    own, steady = point.problem.kind, point.solution.steady
+    critical, steady = point.problem.kind, point.solution.steady
     if end.kind == "extinction" and len(end.species) == 1:
-        return _MEETINGS.get((steady, min(own, "invasion"), max(own, "invasion")), "")
-    return "zero_hopf" * (end.kind == "collapse" and own == "invasion")
+        return _MEETINGS.get((steady, min(critical, "invasion"), max(critical, "invasion")), "")
+    return "zero_hopf" * (end.kind == "collapse" and critical == "invasion")
 
 
 def _growth(point: CurvePoint) -> Floats:
@@ -108,7 +108,7 @@ def _growth(point: CurvePoint) -> Floats:
 
 def _meeting(point: CurvePoint, mode: int) -> str:
     inner, steady = other_modes(point)[0], point.solution.steady
-    own = {"crossing": "invasion"}.get(point.problem.kind, point.problem.kind)
+    critical = {"crossing": "invasion"}.get(point.problem.kind, point.problem.kind)
     other = "invasion"
     if mode < len(inner):
         angle, blur = abs(inner[mode].imag), criteria.real_mode * point.spectrum.noise
@@ -116,8 +116,8 @@ def _meeting(point: CurvePoint, mode: int) -> str:
             "fold" if angle < blur else "flip" if not steady and angle > np.pi - blur else "pair"
         )
     if point.problem.kind == "crossing" and other == "fold":
-        own = "fold"
-    return _MEETINGS.get((steady, min(own, other), max(own, other)), "double_zero")
+        critical = "fold"
+    return _MEETINGS.get((steady, min(critical, other), max(critical, other)), "double_zero")
 
 
 class BoundaryWatcher:
@@ -163,9 +163,9 @@ class BoundaryWatcher:
                 # Near a homoclinic orbit a multiplier may leap, which marks nothing.
                 with suppress(ConvergenceError):
                     place = locate(before, after, lambda s, k=mode: _growth(s)[k])  # type: ignore[misc, arg-type]
-                    found = Special(_meeting(place.curve_point, mode))
+                    special = Special(_meeting(place.curve_point, mode))
                     twin = any(
-                        e.found == found
+                        e.point == special
                         and abs(e.place.fraction - place.fraction) < criteria.same_curve
                         for e in events
                     )
@@ -173,7 +173,7 @@ class BoundaryWatcher:
                         not twin
                         and abs(_growth(place.curve_point)[mode]) < criteria.critical * noise
                     ):
-                        events.append(Event(place, found))
+                        events.append(Event(place, special))
         return events
 
 

@@ -17,10 +17,10 @@ _LEEWAY = 4.0  # e-folds by which the error may drift before the orbit is cut an
 
 
 def distances(orbit: Solution, saddle: Saddle) -> Floats:
-    found = np.linalg.norm(saddle.offsets(orbit.path), axis=1)
-    if found.max() < 1e-5:
+    gaps = np.linalg.norm(saddle.offsets(orbit.path), axis=1)
+    if gaps.max() < 1e-5:
         raise ConvergenceError("the orbit shrinks into the saddle")
-    return np.maximum(found / found.max(), 1e-16)
+    return np.maximum(gaps / gaps.max(), 1e-16)
 
 
 def prolonged(orbit: Solution, saddle: Saddle, end: int, time: float) -> Solution:
@@ -51,10 +51,10 @@ def _missing_time(orbit: Solution, saddle: Saddle, end: int) -> float:
     """
     away = distances(orbit, saddle)[:: -1 if end else 1]
     times = orbit.period * (1 - orbit.mesh.times[::-1] if end else orbit.mesh.times)
-    own, other = np.abs(np.real(saddle.leading))[:: -1 if end else 1]
+    this, other = np.abs(np.real(saddle.leading))[:: -1 if end else 1]
     near = times[(away > 0.1).argmax()]
     # Near a saddle-node the approach is much faster than its eigenvalue.
-    rate = max(own, 0.3 * np.log(0.1 / away[0]) / near if near else 1 / orbit.period)
+    rate = max(this, 0.3 * np.log(0.1 / away[0]) / near if near else 1 / orbit.period)
     excess = 2 * np.log(away[0]) - other * near - np.log(criteria.connection_error)
     folds = np.array([excess, np.log(away[0] / criteria.connection_gap)])
     if (folds < [_LEEWAY, 1]).all() and (folds > [-2 * _LEEWAY, -1.5]).any():

@@ -21,11 +21,11 @@ def nullities(plain: Plain, roots: Floats) -> tuple[Floats, Floats]:
 def on_continuum(plain: Plain, roots: Floats) -> Mask:
     """Whether a step along a null direction leads to another singular root."""
     singular, right = nullities(plain, roots)
-    found = np.zeros(len(roots), bool)
+    continued = np.zeros(len(roots), bool)
     restricted = plain.system.positive | plain.system.model.mask(plain.system.model.nonnegative)
     for k in range(1, min(plain.system.size, 3) + 1):
         for sign in (1, -1):
-            rows = np.flatnonzero(~found & (singular[:, -k] < criteria.nearly_singular))
+            rows = np.flatnonzero(~continued & (singular[:, -k] < criteria.nearly_singular))
             if len(rows):
                 sizes = plain.sizes(roots[rows])
                 aim = roots[rows] + sign * criteria.line_step * right[rows, -k] * sizes
@@ -33,8 +33,8 @@ def on_continuum(plain: Plain, roots: Floats) -> Mask:
                 near = np.linalg.norm((reached - aim) / sizes, axis=1) < 0.5 * criteria.line_step
                 near &= ~(restricted & (reached < 0)).any(axis=1)
                 flat = nullities(plain, reached)[0][:, -1] < criteria.singular
-                found[rows] = near & flat & plain.is_root(reached)
-    return found
+                continued[rows] = near & flat & plain.is_root(reached)
+    return continued
 
 
 def _cleaned(plain: Plain, states: Floats) -> Floats:

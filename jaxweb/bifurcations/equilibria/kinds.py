@@ -13,17 +13,17 @@ def eigenvalues_of(solution: Solution, *, multiple: bool = False) -> Complexes:
 
     What differs from 0 or from a twin only by rounding is made exact.
     """
-    jacobian, found = within_totals(solution, solution.flow[1])[0][0], spectrum(solution)
+    jacobian, stability = within_totals(solution, solution.flow[1])[0][0], spectrum(solution)
     values, vectors = np.linalg.eig(jacobian)
     values = values.astype(complex)
     # Rounding splits a repeated eigenvalue that has a single eigenvector by its square root.
     split = criteria.twin_eigenvalues * np.abs(jacobian).max(initial=0)
     close = np.abs(values[:, None] - values) <= split
     twins = close & (np.abs(vectors.conj().T @ vectors) > 1 - 1e-11)
-    values = np.append(twins @ values / twins.sum(axis=1), found.invasion_rates)
+    values = np.append(twins @ values / twins.sum(axis=1), stability.invasion_rates)
     if multiple:
         values[np.abs(values).argmin()] = 0
-    noise = found.noise * (criteria.critical if multiple else 1)
+    noise = stability.noise * (criteria.critical if multiple else 1)
     real, imaginary = (np.where(np.abs(x) <= noise, 0, x) for x in (values.real, values.imag))
     values = real + 1j * imaginary
     return values[descending(values)]

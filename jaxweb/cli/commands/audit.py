@@ -23,16 +23,16 @@ def audit(
     """Rerun a sample of a scan longer and finer, and count what changes."""
     from jaxweb.scans.audit import audit as rerun
 
-    found = rerun(store, model, points, seed=seed, threads=threads, progress=progress)
+    outcome = rerun(store, model, points, seed=seed, threads=threads, progress=progress)
     if not json:
-        print(found)
+        print(outcome)
         return
-    shares = {"changed": found.changed, "outside": found.outside}
+    shares = {"changed": outcome.changed, "outside": outcome.outside}
     print_json(
         {
-            "model": found.model,
-            "points": found.points,
+            "model": outcome.model,
+            "points": outcome.points,
             **{name: share and share._asdict() for name, share in shares.items()},
-            "sample": found.table.to_dict("records"),
+            "sample": outcome.table.to_dict("records"),
         }
     )

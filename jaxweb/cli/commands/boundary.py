@@ -104,16 +104,18 @@ def _traced(
     name, span = next(iter(limits.items()))
     branches = jw.diagram(starts, name, span, switch=switch, **stepping)
     curves: list[Any] = []
-    points = [found for branch in branches for found in branch.bifurcations]
+    points = [bifurcation for branch in branches for bifurcation in branch.bifurcations]
     for branch in (branch for branch in branches if "homoclinic" in " ".join(branch.ends)):
         with suppress(ConvergenceError):
             points.append(jw.homoclinic(branch))
-    for found in (point for point in points if point.kind in kinds):
+    for bifurcation in (point for point in points if point.kind in kinds):
         try:
-            if not any(passes_through(curve, found) for curve in curves):
-                curves.append(jw.boundary(found, limits, **stepping))
+            if not any(passes_through(curve, bifurcation) for curve in curves):
+                curves.append(jw.boundary(bifurcation, limits, **stepping))
         except ConvergenceError as error:
-            notice(f"no curve through the {found.kind} at {name} = {found.value:.7g}. {error}")
+            notice(
+                f"no curve through the {bifurcation.kind} at {name} = {bifurcation.value:.7g}. {error}"
+            )
     if not curves:
         raise ConvergenceError(
             f"No bifurcation to trace was met along {name}. Swap the two ranges, move the other "

@@ -49,16 +49,16 @@ def branch(
         starts = analyses.starts(
             loaded, given.params, given.initial, box, orbit=cyclic, period=period, limits=limits
         )
-        found: Any
+        result: Any
         if doublings is None:
-            found = branches = jw.diagram(starts, name, span, switch=switch, **stepping)
+            result = branches = jw.diagram(starts, name, span, switch=switch, **stepping)
         else:
-            found = jw.cascade(starts[0], name, span, doublings=doublings)
-            branches = found.branches
+            result = jw.cascade(starts[0], name, span, doublings=doublings)
+            branches = result.branches
         analyses.deliver(
-            found,
+            result,
             json,
             paths,
             lambda: curves_table([b.points for b in branches]),
-            lambda path: jw.plot(found, kind, out=path, variable=shown or None),
+            lambda path: jw.plot(result, kind, out=path, variable=shown or None),
         )

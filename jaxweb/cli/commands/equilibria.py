@@ -47,11 +47,11 @@ def equilibria(
     }
     unfold = None if unfold is None else loaded.resolve(unfold, loaded.params)
     with analyses.warnings_as_notices():
-        found = jw.equilibria(loaded, **where, initial=parsing.initial(initial))
-        results: dict[str, Any] = {"equilibria": found}
-        texts = [table(_columns(found), left=True) if found else "No equilibria."]
+        rests = jw.equilibria(loaded, **where, initial=parsing.initial(initial))
+        results: dict[str, Any] = {"equilibria": rests}
+        texts = [table(_columns(rests), left=True) if rests else "No equilibria."]
         if unfold is not None:
-            multiple = [e for e in found if e.multiplicity not in (1, None)]
+            multiple = [e for e in rests if e.multiplicity not in (1, None)]
             results["splittings"] = [jw.unfold(e, unfold) for e in multiple]
             for e, branches in zip(multiple, results["splittings"], strict=True):
                 title = f"For a small rise eps in {unfold}, ({numbers(e.state)}) "
@@ -68,46 +68,46 @@ def equilibria(
         results,
         json,
         paths,
-        lambda: _frame(loaded, found),
+        lambda: _frame(loaded, rests),
         lambda path: jw.phase_portrait(loaded, **where, variable=parsing.names(variable), out=path),
         "\n\n".join(texts),
     )
 
 
-def _columns(found: list[Any]) -> dict[str, list[Any]]:
+def _columns(rests: list[Any]) -> dict[str, list[Any]]:
     from jaxweb.bifurcations.results import assignments, stability
 
     columns: dict[str, list[Any]] = {
-        name: [float(e.state[i]) for e in found] for i, name in enumerate(found[0].model.states)
+        name: [float(e.state[i]) for e in rests] for i, name in enumerate(rests[0].model.states)
     }
     counted = {1: "", None: "", 2: " (double)", 3: " (triple)"}
     columns["kind "] = [
         f"{stability(e.stable)} {e.kind}{counted.get(e.multiplicity, f' ({e.multiplicity}-fold)')}"
-        for e in found
+        for e in rests
     ]
-    columns["eigenvalues "] = [numbers(e.eigenvalues) for e in found]
-    if any(e.invasion_rates for e in found):
-        columns["invasion rates"] = [assignments(e.invasion_rates) for e in found]
+    columns["eigenvalues "] = [numbers(e.eigenvalues) for e in rests]
+    if any(e.invasion_rates for e in rests):
+        columns["invasion rates"] = [assignments(e.invasion_rates) for e in rests]
     return columns
 
 
-def _frame(model: Any, found: list[Any]) -> "pd.DataFrame":
+def _frame(model: Any, rests: list[Any]) -> "pd.DataFrame":
     import numpy as np
     import xarray as xr
 
     from jaxweb.serialisation import flat_table
 
     def rows(values: list[Any]) -> Any:
-        return np.reshape(values, (len(found), len(model.states)))
+        return np.reshape(values, (len(rests), len(model.states)))
 
-    invasion = [[e.invasion_rates.get(name, np.nan) for name in model.states] for e in found]
+    invasion = [[e.invasion_rates.get(name, np.nan) for name in model.states] for e in rests]
     variables = {
-        "state": (("point", "variable"), rows([e.state for e in found])),
+        "state": (("point", "variable"), rows([e.state for e in rests])),
         **{
-            name: ("point", [getattr(e, name) for e in found])
+            name: ("point", [getattr(e, name) for e in rests])
             for name in ("kind", "stable", "multiplicity")
         },
-        "eigenvalues": (("point", "mode"), rows([e.eigenvalues for e in found])),
+        "eigenvalues": (("point", "mode"), rows([e.eigenvalues for e in rests])),
         "invasion_rate": (("point", "variable"), rows(invasion)),
     }
     return flat_table(xr.Dataset(variables, {"variable": list(model.states)}), "point")

@@ -22,10 +22,10 @@ def orbit(
     """Find a periodic orbit, with its Floquet multipliers and invasion rates."""
     paths = _checked(out, kind, ("phase", "series", "multipliers"))
 
-    (found,) = analyses.starts(
+    (cycle,) = analyses.starts(
         given.load(model), given.params, given.initial, orbit=True, period=period
     )
-    _deliver(found, found, json, paths, kind, variable)
+    _deliver(cycle, cycle, json, paths, kind, variable)
 
 
 def homoclinic(
@@ -67,11 +67,11 @@ def homoclinic(
             saddles, key=lambda e: (len(e.absent), "saddle" not in getattr(e, "kind", ""))
         ):
             try:
-                found = jw.homoclinic(saddle, name, span)
+                connection = jw.homoclinic(saddle, name, span)
             except ConvergenceError as error:
                 failures.append(error)
             else:
-                return _deliver(found, found.orbit, json, paths, kind, variable)
+                return _deliver(connection, connection.orbit, json, paths, kind, variable)
     raise failures[0]
 
 
@@ -105,8 +105,8 @@ def heteroclinic(
             analyses.starts(loaded, params, near, box, limits=limits)[0]
             for near in (source, target)
         )
-        found = jw.heteroclinic(first, second, name, span)
-        _deliver(found, found.orbit, json, paths, kind, variable)
+        connection = jw.heteroclinic(first, second, name, span)
+        _deliver(connection, connection.orbit, json, paths, kind, variable)
 
 
 def _checked(out: list[str] | None, kind: str | None, kinds: tuple[str, ...]) -> list[Path]:
@@ -116,7 +116,7 @@ def _checked(out: list[str] | None, kind: str | None, kinds: tuple[str, ...]) ->
 
 
 def _deliver(
-    found: Any,
+    result: Any,
     path: Any,
     json: bool,
     paths: list[Path],
@@ -127,7 +127,7 @@ def _deliver(
     from jaxweb.serialisation import flat_table
 
     analyses.deliver(
-        found,
+        result,
         json,
         paths,
         lambda: flat_table(path.trajectory(), "time"),

@@ -61,11 +61,11 @@ def search(
     import jaxweb as jw
     from jaxweb.models.loading import load_function
 
-    found: Any
+    result: Any
     with analyses.warnings_as_notices():
         if objective:
             function = load_function(*objective.rsplit(":", 1))
-            found = jw.optimise(
+            result = jw.optimise(
                 function, limits, maximise=bool(maximise), starts=starts, steps=steps, seed=seed
             )
         elif nearest:
@@ -79,18 +79,18 @@ def search(
                 period=period,
             )
             varied = {**dict.fromkeys(parsing.names(wrt) or ()), **limits}
-            found = _nearest_of(origins, nearest, varied or None, invader)
+            result = _nearest_of(origins, nearest, varied or None, invader)
         else:
             values, start = (
                 parsing.numbers_or_names("--set", given.params),
                 parsing.initial(given.initial),
             )
             loaded = given.load(model or "")
-            found = jw.find_chaos(
+            result = jw.find_chaos(
                 loaded, limits, params=values, initial=start, rounds=rounds, seed=seed
             )
-        analyses.deliver(found, json)
-    if not getattr(found, "converged", True):
+        analyses.deliver(result, json)
+    if not getattr(result, "converged", True):
         raise typer.Exit(1)
 
 
@@ -107,12 +107,12 @@ def _nearest_of(origins: list[Any], kind: str, over: Any, invader: str | None) -
         ]
         origins = lacking or origins
     fewest = min(len(origin.absent) for origin in origins)
-    found, failures = [], []
+    crossings, failures = [], []
     for origin in (origin for origin in origins if len(origin.absent) == fewest):
         try:
-            found.append(jw.nearest(origin, kind, over, invader=invader))
+            crossings.append(jw.nearest(origin, kind, over, invader=invader))
         except ConvergenceError as error:
             failures.append(error)
-    if not found:
+    if not crossings:
         raise failures[0]
-    return min(found, key=lambda point: point.distance)
+    return min(crossings, key=lambda point: point.distance)

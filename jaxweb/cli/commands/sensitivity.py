@@ -81,24 +81,28 @@ def sensitivity(
         cyclic = orbit or period is not None or quantity in _OF_ORBITS
         subjects: list[Any] = []
         if quantity == "mean" and not cyclic:
-            found = [jw.mean_sensitivity(loaded, wrt=names, duration=duration, seed=seed, **where)]
+            results = [
+                jw.mean_sensitivity(loaded, wrt=names, duration=duration, seed=seed, **where)
+            ]
         elif quantity == "state" and duration is not None:
-            found = [jw.sensitivity(jw.simulate(loaded, duration, **where), wrt=names)]
+            results = [jw.sensitivity(jw.simulate(loaded, duration, **where), wrt=names)]
         else:
             limits = analyses.ranges(over, 1) if quantity == "location" else {}
             starts = analyses.starts(
                 loaded, given.params, given.initial, box, orbit=cyclic, period=period, limits=limits
             )
             subjects = _subjects(starts, quantity, limits)
-            found = [jw.sensitivity(subject, quantity, wrt=names) for subject in subjects]
+            results = [jw.sensitivity(subject, quantity, wrt=names) for subject in subjects]
         texts = [f"{subject!r}\n" for subject in subjects] or [""]
         analyses.deliver(
-            found,
+            results,
             json,
             paths,
-            lambda: pd.concat([own.ranked().assign(result=i) for i, own in enumerate(found)]),
-            lambda path: jw.plot(found[0], out=path, variable=shown),
-            "\n\n".join(text + repr(own) for text, own in zip(texts, found, strict=True)),
+            lambda: pd.concat(
+                [result.ranked().assign(result=i) for i, result in enumerate(results)]
+            ),
+            lambda path: jw.plot(results[0], out=path, variable=shown),
+            "\n\n".join(text + repr(result) for text, result in zip(texts, results, strict=True)),
         )
 
 
@@ -108,10 +112,10 @@ def _subjects(starts: list[Any], quantity: str, limits: dict[str, Any]) -> list[
 
     if limits:
         ((name, span),) = limits.items()
-        found = [
+        subjects = [
             b for branch in jw.diagram(starts, name, span, switch=0) for b in branch.bifurcations
         ]
-        starts = list({(b.kind, b.invader, round(b.value, 8)): b for b in found}.values())
+        starts = list({(b.kind, b.invader, round(b.value, 8)): b for b in subjects}.values())
         if not starts:
             raise ConvergenceError(f"No bifurcation was met along {name}.")
     elif quantity.startswith("invasion"):

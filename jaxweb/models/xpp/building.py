@@ -46,11 +46,13 @@ def _model(text: str, name: str, set_name: str | None, folder: Folder) -> Model:
     if set_name is not None:
         lines.append(settings.apply_set(statements, list(filter(is_set, everything)), set_name))
     equations = Equations(statements)
-    for key, own in statements.starts.items():
+    for key, declared in statements.starts.items():
         if key not in equations.states:
-            raise InputError(f"line {own.line}: {brief(own.name)} has a start, but no equation")
+            raise InputError(
+                f"line {declared.line}: {brief(declared.name)} has a start, but no equation"
+            )
     starts = values_of(statements.starts, equations.numbers)
-    params = {own.name: equations.defaults[key] for key, own in equations.params.items()}
+    params = {declared.name: equations.defaults[key] for key, declared in equations.params.items()}
     _remark_on_differences(statements, equations, starts, evaluated_starts(lines))
 
     start, p = [starts.get(key, 0.0) for key in equations.states], Params(params)
@@ -58,7 +60,9 @@ def _model(text: str, name: str, set_name: str | None, folder: Folder) -> Model:
     equations.wrapped = _not_periodic(equations, angles, start, p)
     events, start = events_of(statements, equations, start, p)
     made = model(
-        states={own.name: x for own, x in zip(equations.states.values(), start, strict=True)},
+        states={
+            declared.name: x for declared, x in zip(equations.states.values(), start, strict=True)
+        },
         params=params,
         angles={equations.states[key].name: period for key, period in angles.items()},
         events=events,
@@ -77,7 +81,9 @@ def _model(text: str, name: str, set_name: str | None, folder: Folder) -> Model:
         equations="\n".join(printable(line.text) for line in lines),
         description="\n".join(printable(line).strip("# ") for line in heading).strip(),
         language="ode",
-        auxiliary={own.name: partial(equations.one, own) for own in equations.auxiliary},
+        auxiliary={
+            declared.name: partial(equations.one, declared) for declared in equations.auxiliary
+        },
         set_name=set_name,
     )
 
@@ -86,17 +92,17 @@ def _remark_on_differences(
     statements: Statements, equations: Equations, starts: dict[str, float], evaluated: set[str]
 ) -> None:
     """Where XPPAUT would compute something else."""
-    for own, formula in equations.formulas.items():
+    for declared, formula in equations.formulas.items():
         for doubt in sorted(formula.doubts):
-            statements.remark(own, f"{doubt}. Brackets would leave no doubt.")
+            statements.remark(declared, f"{doubt}. Brackets would leave no doubt.")
     values = equations.numbers | equations.defaults | starts
-    for key, own in (statements.of_kind("parameter", "number") | statements.starts).items():
-        leading = _LEADING_NUMBER.match(own.text.strip())
+    for key, declared in (statements.of_kind("parameter", "number") | statements.starts).items():
+        leading = _LEADING_NUMBER.match(declared.text.strip())
         theirs = float(leading[0]) if leading else 0.0
-        if values[key] != theirs and own.line not in evaluated:
+        if values[key] != theirs and declared.line not in evaluated:
             statements.remark(
-                own,
-                f"{own.name}={brief(own.text.strip())[1:-1]} is read as {values[key]:.12g}, but "
+                declared,
+                f"{declared.name}={brief(declared.text.strip())[1:-1]} is read as {values[key]:.12g}, but "
                 f"XPPAUT stops after the first number and reads {theirs:.12g}",
             )
     if statements.options.get("t0", "0").strip("0.+-"):
@@ -111,7 +117,7 @@ def _not_periodic(
     equations: Equations, angles: dict[str, float], start: list[float], p: Params
 ) -> dict[str, float]:
     """The angles in which the equations repeat only because XPPAUT folds them, as a clock's do."""
-    random, found = np.random.default_rng(0), {}
+    random, reasons = np.random.default_rng(0), {}
     states = np.array(start)[:, None] + random.uniform(0.1, 1, (len(start), 16))
     wanted, times = list(equations.states.values()), random.uniform(size=16)
     for key, period in angles.items():
@@ -120,8 +126,8 @@ def _not_periodic(
         here, there = (equations.computed(wanted, times, y, p) for y in (around, around + turn))
         pairs = zip(here, there, strict=True)
         if not all(np.allclose(a, b, 0, 1e-9 * np.abs(a).max(), equal_nan=True) for a, b in pairs):
-            found[key] = period
-    return found
+            reasons[key] = period
+    return reasons
 
 
 def invariant_faces(made: Model) -> list[str]:

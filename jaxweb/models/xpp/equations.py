@@ -39,17 +39,17 @@ class Equations:
         self.formulas: dict[Declaration, Formula] = {}
         self._uses: dict[Declaration, list[Declaration]] = {}
         computed = statements.of_kind("state", *_COMPUTED).values()
-        for own in (*computed, *self.auxiliary, *statements.of_events):
-            with at_line(own.line):
-                self.formulas[own] = parse_formula(own.text)
+        for declared in (*computed, *self.auxiliary, *statements.of_events):
+            with at_line(declared.line):
+                self.formulas[declared] = parse_formula(declared.text)
         self._write_out_sums(statements)
-        for own in self.formulas:
-            with at_line(own.line):
-                self._uses[own] = self._used_by(own)
+        for declared in self.formulas:
+            with at_line(declared.line):
+                self._uses[declared] = self._used_by(declared)
         try:
             self._order = list(TopologicalSorter(self._computed_first()).static_order())
         except CycleError as error:
-            circle = " -> ".join(own.name for own in error.args[1][::-1])
+            circle = " -> ".join(declared.name for declared in error.args[1][::-1])
             raise InputError(
                 f"line {error.args[1][0].line}: definitions go in a circle, {brief(circle)}"
             ) from None
@@ -59,17 +59,17 @@ class Equations:
         neighbours = cache(self._neighbours)
         self._steady = dict(self.numbers)
         self._at_defaults = {**self.numbers, **self.defaults}
-        for key, own in statements.of_kind("derived", "fixed").items():
-            value, steady = self._value(self.formulas[own].operations)
+        for key, declared in statements.of_kind("derived", "fixed").items():
+            value, steady = self._value(self.formulas[declared].operations)
             if value is not None:
                 self._at_defaults[key] = value
                 self._steady |= {key: value} if steady else {}
         unroll = Unroller(self._value, neighbours)
-        for own, formula in self.formulas.items():
+        for declared, formula in self.formulas.items():
             if any(symbol in (SUM, SHIFT, INDEX) for symbol, _, _ in formula.operations):
-                with at_line(own.line):
-                    operations = unroll(formula.operations, own.arguments)
-                self.formulas[own] = formula._replace(operations=operations)
+                with at_line(declared.line):
+                    operations = unroll(formula.operations, declared.arguments)
+                self.formulas[declared] = formula._replace(operations=operations)
         if unroll.bounded_by_parameters:
             statements.remark(
                 None,
@@ -90,10 +90,10 @@ class Equations:
 
     def _neighbours(self, name: str, known_distance: bool) -> list[str]:
         """XPPAUT keeps the fixed quantities after the states, and constants in a list apart."""
-        if (own := self._declared.get(name)) is None:
+        if (declaration := self._declared.get(name)) is None:
             raise unknown_name("name", name[:60], self._declared)
         declared = self._declared.items()
-        if own.kind in _CONSTANTS:
+        if declaration.kind in _CONSTANTS:
             return [key for key, other in declared if other.kind in _CONSTANTS]
         fixed = [key for key, other in declared if other.kind == "fixed"]
         if known_distance:
@@ -103,17 +103,20 @@ class Equations:
         return [*self.states] if name in self.states else [k for k in fixed if k.startswith(stem)]
 
     def _computed_first(self) -> dict[Declaration, list[Declaration]]:
-        return {own: [u for u in used if u.kind in _COMPUTED] for own, used in self._uses.items()}
+        return {
+            declared: [u for u in used if u.kind in _COMPUTED]
+            for declared, used in self._uses.items()
+        }
 
-    def _used_by(self, own: Declaration) -> list[Declaration]:
+    def _used_by(self, declared: Declaration) -> list[Declaration]:
         """A function is listed once for each call."""
         used = []
-        for symbol, arity, _ in self.formulas[own].operations:
-            if isinstance(symbol, float) or (not arity and symbol in own.arguments):
+        for symbol, arity, _ in self.formulas[declared].operations:
+            if isinstance(symbol, float) or (not arity and symbol in declared.arguments):
                 continue
             other = self._declared.get(symbol + "(" * bool(arity))
             if other is None and not (symbol in BUILT_IN if arity else symbol in ("t", "pi")):
-                if not arity and self._declared.get(f"{symbol}(", own).arguments == ("t",):
+                if not arity and self._declared.get(f"{symbol}(", declared).arguments == ("t",):
                     raise unsupported(f"Volterra equations, as in {symbol}(t)=...,")
                 names = [
                     d.name for d in self._declared.values() if bool(d.arguments) == bool(arity)
@@ -134,38 +137,42 @@ class Equations:
         self._varying: set[Declaration] = set()
         self._parametric: set[Declaration] = set()
         called = {other for used in self._uses.values() for other in used}
-        for own in self._order:
-            calls = [other for other in self._uses[own] if other.kind == "function"]
-            cost[own] = len(self.formulas[own].operations) + sum(map(cost.__getitem__, calls))
-            if own.table:
-                cost[own] = 4 * cost[own] + 20  # at up to four nodes
-            depth[own] = 1 + max(map(depth.__getitem__, calls), default=0)
-            total += cost[own] * (own.kind != "function")
-            if any(u.kind in ("state", "time") or u in self._varying for u in self._uses[own]):
-                self._varying.add(own)
-            if any(u.kind == "parameter" or u in self._parametric for u in self._uses[own]):
-                self._parametric.add(own)
-            with at_line(own.line):
-                if max(total, cost[own]) > MAX_OPERATIONS:
+        for declared in self._order:
+            calls = [other for other in self._uses[declared] if other.kind == "function"]
+            cost[declared] = len(self.formulas[declared].operations) + sum(
+                map(cost.__getitem__, calls)
+            )
+            if declared.table:
+                cost[declared] = 4 * cost[declared] + 20  # at up to four nodes
+            depth[declared] = 1 + max(map(depth.__getitem__, calls), default=0)
+            total += cost[declared] * (declared.kind != "function")
+            if any(u.kind in ("state", "time") or u in self._varying for u in self._uses[declared]):
+                self._varying.add(declared)
+            if any(u.kind == "parameter" or u in self._parametric for u in self._uses[declared]):
+                self._parametric.add(declared)
+            with at_line(declared.line):
+                if max(total, cost[declared]) > MAX_OPERATIONS:
                     raise too_large()
-                if depth[own] > MAX_CALL_DEPTH:
+                if depth[declared] > MAX_CALL_DEPTH:
                     raise InputError(f"calls are nested deeper than the limit of {MAX_CALL_DEPTH}")
-                if own.kind == "derived" and own in self._varying:
-                    raise InputError(f"the derived parameter {own.name} depends on a state or on t")
-                if own.table and own in self._varying:
-                    raise InputError(f"the table {own.name} depends on a state")
-                if own.arguments == ("t",) and own not in called and not own.table:
-                    raise unsupported(f"Volterra equations, as in {own.name}(t)=...,")
+                if declared.kind == "derived" and declared in self._varying:
+                    raise InputError(
+                        f"the derived parameter {declared.name} depends on a state or on t"
+                    )
+                if declared.table and declared in self._varying:
+                    raise InputError(f"the table {declared.name} depends on a state")
+                if declared.arguments == ("t",) and declared not in called and not declared.table:
+                    raise unsupported(f"Volterra equations, as in {declared.name}(t)=...,")
 
-    def varies(self, own: Declaration) -> bool:
+    def varies(self, declared: Declaration) -> bool:
         """With the states or the time."""
-        return own in self._varying
+        return declared in self._varying
 
-    def reads_parameters(self, own: Declaration) -> bool:
-        return own in self._parametric
+    def reads_parameters(self, declared: Declaration) -> bool:
+        return declared in self._parametric
 
-    def one(self, own: Declaration, t: Any, y: Any, p: Params) -> Any:
-        return self.computed([own], t, y, p)[0]
+    def one(self, declared: Declaration, t: Any, y: Any, p: Params) -> Any:
+        return self.computed([declared], t, y, p)[0]
 
     def computed(
         self, wanted: list[Declaration], t: Any, y: Any, p: Params, later: Sequence[Any] = ()
@@ -174,14 +181,18 @@ class Equations:
         values = self._constants(t, p) | self._seen(y)
         values |= {key: np.float64(v) for key, v in values.items() if isinstance(v, int | float)}
         functions: dict[str, Any] = {}
-        for own in self._needed(wanted):
-            if own.kind == "function":
-                functions[own.name.casefold()] = partial(self._call, own, values, functions)
+        for declared in self._needed(wanted):
+            if declared.kind == "function":
+                functions[declared.name.casefold()] = partial(
+                    self._call, declared, values, functions
+                )
             else:
-                operations = self.formulas[own].operations
-                values[own.name.casefold()] = evaluate(operations, values, functions)
+                operations = self.formulas[declared].operations
+                values[declared.name.casefold()] = evaluate(operations, values, functions)
         values |= self._seen(later) if later else {}
-        return [evaluate(self.formulas[own].operations, values, functions) for own in wanted]
+        return [
+            evaluate(self.formulas[declared].operations, values, functions) for declared in wanted
+        ]
 
     def rates(self, t: Any, y: Any, p: Params) -> Any:
         """The right-hand side. That of a large model is traced as arrays."""
@@ -199,14 +210,20 @@ class Equations:
         functions: dict[str, Any] = {}
         depth: dict[Declaration, int] = {}
         stages: dict[int, dict[str, list[Operation]]] = {}
-        for own in self._needed(wanted):
-            depth[own] = 1 + max((depth.get(used, 0) for used in self._uses[own]), default=0)
-            if own.kind == "function":
-                functions[own.name.casefold()] = partial(self._call, own, values, functions)
+        for declared in self._needed(wanted):
+            depth[declared] = 1 + max(
+                (depth.get(used, 0) for used in self._uses[declared]), default=0
+            )
+            if declared.kind == "function":
+                functions[declared.name.casefold()] = partial(
+                    self._call, declared, values, functions
+                )
             else:
-                stage = stages.setdefault(depth[own], {})
-                stage[own.name.casefold()] = self.formulas[own].operations
-        rates = {f"{key}'": self.formulas[own].operations for key, own in self.states.items()}
+                stage = stages.setdefault(depth[declared], {})
+                stage[declared.name.casefold()] = self.formulas[declared].operations
+        rates = {
+            f"{key}'": self.formulas[declared].operations for key, declared in self.states.items()
+        }
         for formulas in (*(stages[number] for number in sorted(stages)), rates):
             values.compute(formulas, functions)
         return values.gathered(list(rates))
@@ -216,32 +233,40 @@ class Equations:
         needed: set[Declaration] = set()
         pending = list(wanted)
         while pending:
-            fresh = {own for own in self._uses[pending.pop()] if own.kind in _COMPUTED} - needed
+            fresh = {
+                declared for declared in self._uses[pending.pop()] if declared.kind in _COMPUTED
+            } - needed
             needed |= fresh
             pending += fresh
-        return [own for own in self._order if own in needed]
+        return [declared for declared in self._order if declared in needed]
 
     def _constants(self, t: Any, p: Params) -> dict[str, Any]:
-        values = self.numbers | {"t": t} | {key: p[own.name] for key, own in self.params.items()}
+        values = (
+            self.numbers
+            | {"t": t}
+            | {key: p[declared.name] for key, declared in self.params.items()}
+        )
         return {k: np.float64(v) if isinstance(v, int | float) else v for k, v in values.items()}
 
     def _seen(self, y: Any) -> dict[str, Any]:
         states = dict(zip(self.states, y, strict=True))
         return states | {key: states[key] % period for key, period in self.wrapped.items()}
 
-    def _call(self, own: Declaration, values: Any, functions: Functions, *arguments: Any) -> Any:
+    def _call(
+        self, declared: Declaration, values: Any, functions: Functions, *arguments: Any
+    ) -> Any:
         def formula(*given: Any) -> Any:
-            local = ChainMap(dict(zip(own.arguments, given, strict=True)), values)
-            return evaluate(self.formulas[own].operations, local, functions)
+            local = ChainMap(dict(zip(declared.arguments, given, strict=True)), values)
+            return evaluate(self.formulas[declared].operations, local, functions)
 
-        return own.table.at(arguments[0], formula) if own.table else formula(*arguments)
+        return declared.table.at(arguments[0], formula) if declared.table else formula(*arguments)
 
 
 def values_of(
     declared: Mapping[str, Declaration], known: Mapping[str, float] | None = None
 ) -> dict[str, float]:
     values = {}
-    for key, own in declared.items():
-        with at_line(own.line):
-            values[key] = constant(own.text, known)
+    for key, declaration in declared.items():
+        with at_line(declaration.line):
+            values[key] = constant(declaration.text, known)
     return values

@@ -25,7 +25,7 @@ def events_of(
             events.append(Event(then=then, every=every))
         if period or (not flag.sign and flag.condition.text.strip().casefold() == "t"):
             start = np.asarray(then(0.0, np.array(start), p)).tolist()
-            if any(equations.reads_parameters(own) for own in flag.assignments):
+            if any(equations.reads_parameters(assignment) for assignment in flag.assignments):
                 statements.remark(
                     flag.condition,
                     "this event changes the start, which is computed once from the file's "
@@ -55,9 +55,9 @@ def _reset(
     It sees the old fixed quantities, and the old values of the `parameters` that events set.
     """
     order, seen, after = list(equations.states), list(y), list(y)
-    for own in flag.assignments:
-        place = order.index(key := own.name.casefold())
-        after[place] = equations.computed([own], t, y, p, seen)[0]
+    for assignment in flag.assignments:
+        place = order.index(key := assignment.name.casefold())
+        after[place] = equations.computed([assignment], t, y, p, seen)[0]
         if key not in parameters:
             seen[place] = after[place]
     return jnp.array(after, float)

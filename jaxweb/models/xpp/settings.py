@@ -18,17 +18,19 @@ def apply_set(statements: Statements, sets: list[Line], wanted: str) -> Line:
         raise unknown_name("set", wanted, blocks) if blocks else InputError("it has no set blocks")
     with at_line(line.number):
         for name, value in entries(line.text.partition("{")[2].partition("}")[0]):
-            own = statements.declared.get(key := name.casefold())
-            if own is None:
+            declared = statements.declared.get(key := name.casefold())
+            if declared is None:
                 if key not in _OPTIONS and key not in statements.options:
                     statements.remark(
                         line, f"{brief(name)} is no parameter or state, so is skipped"
                     )
                 statements.set_option(key, value.casefold())
-            elif own.kind == "state":
-                statements.starts[key] = own._replace(kind="start", line=line.number, text=value)
-            elif own.kind in ("parameter", "number"):
-                statements.declared[key] = own._replace(line=line.number, text=value)
+            elif declared.kind == "state":
+                statements.starts[key] = declared._replace(
+                    kind="start", line=line.number, text=value
+                )
+            elif declared.kind in ("parameter", "number"):
+                statements.declared[key] = declared._replace(line=line.number, text=value)
             else:
                 raise InputError(f"a set cannot give a value to {brief(name)}, which is computed")
     return line

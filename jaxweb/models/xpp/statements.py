@@ -97,12 +97,12 @@ class Statements:
     remarks: dict[str, None] = field(default_factory=dict)
 
     def of_kind(self, *kinds: str) -> dict[str, Declaration]:
-        return {key: own for key, own in self.declared.items() if own.kind in kinds}
+        return {key: declared for key, declared in self.declared.items() if declared.kind in kinds}
 
     @property
     def of_events(self) -> list[Declaration]:
         parts = ((flag.condition, flag.period, *flag.assignments) for flag in self.flags)
-        return [own for part in parts for own in part if own]
+        return [declared for part in parts for declared in part if declared]
 
     def remark(self, where: Line | Declaration | None, text: str) -> None:
         number = where.number if isinstance(where, Line) else where and where.line
@@ -114,128 +114,147 @@ class Statements:
         self.options[name] = value
         self.folded += [value] * (name == "fold")
 
-    def add(self, own: Declaration) -> None:
-        key = own.name.casefold() + "(" * (own.kind == "function")
-        if own.kind == "aux":
-            return self._add_output(key, own)
-        group = self.starts if own.kind == "start" else self.declared
+    def add(self, declared: Declaration) -> None:
+        key = declared.name.casefold() + "(" * (declared.kind == "function")
+        if declared.kind == "aux":
+            return self._add_output(key, declared)
+        group = self.starts if declared.kind == "start" else self.declared
         if key == "t":
-            raise InputError(f"'{own.name}' is the time, since case does not count. Rename it")
-        if (earlier := group.get(key)) and own.kind != "start":
-            numbers = earlier.kind == own.kind and own.kind in ("parameter", "number")
-            if not (numbers and constant(earlier.text) == constant(own.text)):
-                raise InputError(f"{brief(own.name)} is already defined on line {earlier.line}")
-        group[key] = own
+            raise InputError(f"'{declared.name}' is the time, since case does not count. Rename it")
+        if (earlier := group.get(key)) and declared.kind != "start":
+            numbers = earlier.kind == declared.kind and declared.kind in ("parameter", "number")
+            if not (numbers and constant(earlier.text) == constant(declared.text)):
+                raise InputError(
+                    f"{brief(declared.name)} is already defined on line {earlier.line}"
+                )
+        group[key] = declared
 
-    def _add_output(self, key: str, own: Declaration) -> None:
+    def _add_output(self, key: str, declared: Declaration) -> None:
         """XPPAUT gives each aux line a column, whatever its name."""
         if earlier := self.auxiliary.get(key):
-            if earlier.text.casefold().split() == own.text.casefold().split():
+            if earlier.text.casefold().split() == declared.text.casefold().split():
                 return
             suffix = f"_{len(self.auxiliary) + 1}"
             while key + suffix in self.auxiliary:
                 suffix += "_"
-            self.remark(own, f"aux {own.name} is taken, so this one is {own.name}{suffix}")
-            key, own = key + suffix, own._replace(name=own.name + suffix)
-        self.auxiliary[key] = own
+            self.remark(
+                declared, f"aux {declared.name} is taken, so this one is {declared.name}{suffix}"
+            )
+            key, declared = key + suffix, declared._replace(name=declared.name + suffix)
+        self.auxiliary[key] = declared
 
 
 def sorted_statements(lines: list[Line]) -> Statements:
-    found, unread = Statements(), []
+    statements, unread = Statements(), []
     for line in lines:
         try:
             with at_line(line.number):
-                _read(found, line)
+                _read(statements, line)
         except _Unreadable as error:
             unread.append((line, error))
-    formulas = (*found.declared.values(), *found.auxiliary.values(), *found.of_events)
-    names = {name for own in formulas for name in _names_in(f"{own.name} {own.text}")} - {"t"}
+    formulas = (
+        *statements.declared.values(),
+        *statements.auxiliary.values(),
+        *statements.of_events,
+    )
+    names = {
+        name for declared in formulas for name in _names_in(f"{declared.name} {declared.text}")
+    } - {"t"}
     for line, reason in unread:
         if not is_prose(line.text, names):
             raise InputError(str(reason))
-        found.remark(line, f"{brief(line.text)} is skipped, as it is no statement")
-    _drop_unsupported_outputs(found)
-    _make_states_of_targets(found)
-    count = len(found.of_kind("state"))
-    for own in found.declared.values():
-        if own.arguments == ("t",) and not count:
-            raise InputError(f"line {own.line}: {unsupported(_VOLTERRA)}")
+        statements.remark(line, f"{brief(line.text)} is skipped, as it is no statement")
+    _drop_unsupported_outputs(statements)
+    _make_states_of_targets(statements)
+    count = len(statements.of_kind("state"))
+    for declared in statements.declared.values():
+        if declared.arguments == ("t",) and not count:
+            raise InputError(f"line {declared.line}: {unsupported(_VOLTERRA)}")
     if not count:
         raise InputError("it has no differential equation, such as x'=-x")
     if count > MAX_STATES:
         raise InputError(f"it has {count:,} states, and the limit is {MAX_STATES:,}")
-    return found
+    return statements
 
 
 def _names_in(text: str) -> list[str]:
     return re.findall(rf"(?<![\w.]){NAME}", text.casefold())
 
 
-def _drop_unsupported_outputs(found: Statements) -> None:
+def _drop_unsupported_outputs(statements: Statements) -> None:
     """A delay, say, is refused only if a state's equation or an event needs it."""
-    everything = [*found.declared.values(), *found.auxiliary.values(), *found.of_events]
+    everything = [
+        *statements.declared.values(),
+        *statements.auxiliary.values(),
+        *statements.of_events,
+    ]
     users: dict[str, list[Declaration]] = {}
     pending = []
-    for own in everything:
-        for name in set(_names_in(own.text)) - {*own.arguments}:
-            users.setdefault(name, []).append(own)
+    for declared in everything:
+        for name in set(_names_in(declared.text)) - {*declared.arguments}:
+            users.setdefault(name, []).append(declared)
         for pattern, what in _REFUSED_CALLS.items():
-            match = re.search(pattern, own.text.casefold())
-            if match and f"{match[1]}(" not in found.declared:
-                pending.append((own, own.line, what))
+            match = re.search(pattern, declared.text.casefold())
+            if match and f"{match[1]}(" not in statements.declared:
+                pending.append((declared, declared.line, what))
     dropped: dict[Declaration, str] = {}
-    for own, line, what in pending:  # which grows meanwhile
-        if own.kind not in ("aux", "fixed", "derived", "function") or (
-            own.arguments == ("t",) and what == _VOLTERRA
+    for declared, line, what in pending:  # which grows meanwhile
+        if declared.kind not in ("aux", "fixed", "derived", "function") or (
+            declared.arguments == ("t",) and what == _VOLTERRA
         ):
             raise InputError(f"line {line}: {unsupported(what)}")
-        if own not in dropped and own.kind != "aux":
-            pending += [(user, line, what) for user in users.get(own.name.casefold(), ())]
-        dropped.setdefault(own, what)
-    for group in (found.declared, found.auxiliary):
-        for key, own in list(group.items()):
-            if own in dropped:
+        if declared not in dropped and declared.kind != "aux":
+            pending += [(user, line, what) for user in users.get(declared.name.casefold(), ())]
+        dropped.setdefault(declared, what)
+    for group in (statements.declared, statements.auxiliary):
+        for key, declared in list(group.items()):
+            if declared in dropped:
                 del group[key]
-                found.remark(own, f"{own.name} is left out, as {dropped[own]} are not supported")
+                statements.remark(
+                    declared,
+                    f"{declared.name} is left out, as {dropped[declared]} are not supported",
+                )
 
 
-def _make_states_of_targets(found: Statements) -> None:
+def _make_states_of_targets(statements: Statements) -> None:
     """A parameter that an event sets is a state that changes only then."""
-    for own in found.of_events:
-        target = found.declared.get(key := own.name.casefold())
-        if own.kind != "assignment" or (target and target.kind == "state"):
+    for declared in statements.of_events:
+        target = statements.declared.get(key := declared.name.casefold())
+        if declared.kind != "assignment" or (target and target.kind == "state"):
             continue
         if target is None or target.kind != "parameter":
             raise InputError(
-                f"line {own.line}: an event sets states and parameters, not {brief(own.name)}"
+                f"line {declared.line}: an event sets states and parameters, not {brief(declared.name)}"
             )
-        found.reset_parameters.add(key)
-        del found.declared[key]
-        found.declared[key] = target._replace(kind="state", text="0")
-        found.starts[key] = target._replace(kind="start")
-        found.remark(own, f"an event sets {target.name}, so it is a state and no parameter")
+        statements.reset_parameters.add(key)
+        del statements.declared[key]
+        statements.declared[key] = target._replace(kind="state", text="0")
+        statements.starts[key] = target._replace(kind="start")
+        statements.remark(
+            declared, f"an event sets {target.name}, so it is a state and no parameter"
+        )
 
 
 def entries(text: str) -> list[tuple[str, str]]:
     """Of a list such as a=1, b=2. A name alone has the value 0."""
-    found = []
+    pairs = []
     for entry in filter(None, re.split("[ ,;]", re.sub(" ?= ?", "=", " ".join(text.split())))):
         if not (pair := re.fullmatch(rf"({NAME})(?:\(0\))?(?:=(.+))?", entry)):
             raise _Unreadable(f"expected name=number, with a decimal point, not {brief(entry)}")
-        found.append((pair[1], pair[2] or "0"))
-    return found
+        pairs.append((pair[1], pair[2] or "0"))
+    return pairs
 
 
-def _read(found: Statements, line: Line) -> None:
+def _read(statements: Statements, line: Line) -> None:
     text = " ".join(line.text.split())
     if text.startswith("@"):
         for name, value in re.findall(r"\b(\w+) ?= ?([^ ,]*)", text.casefold()):
-            found.set_option(name, value)
+            statements.set_option(name, value)
         return
     # A word that a formula's sign or bracket follows is a name, whatever it spells.
     follower = "[=('/]" if "=" in text else "[=]"
     if not (worded := re.fullmatch(rf"([a-zA-Z]+) (?!{follower})(.*)", text)):
-        return found.add(_definition(line.number, text))
+        return statements.add(_definition(line.number, text))
     word, rest = worded.groups()
     keyword = next((full for full in _KEYWORDS if full.startswith(word.casefold())), None)
     if keyword is None:
@@ -248,24 +267,24 @@ def _read(found: Statements, line: Line) -> None:
         name, equals, formula = rest.partition("=")
         if not (equals and re.fullmatch(rf"{NAME}\S* ?", name)):
             raise _Unreadable("write an aux line as aux name=formula")
-        found.add(Declaration(kind, name.strip(), line.number, formula))
+        statements.add(Declaration(kind, name.strip(), line.number, formula))
     elif kind == "event":
-        found.flags.append(_flag(found, line, rest))
+        statements.flags.append(_flag(statements, line, rest))
     elif kind == "table":
         if not (named := re.fullmatch(rf"({NAME}) ?([%{{].*)", rest)):
             raise _Unreadable("write table name file, or table name % size low high formula")
         table, formula = read_table(named[2])
-        found.add(Declaration("function", named[1], line.number, formula, ("t",), table))
+        statements.add(Declaration("function", named[1], line.number, formula, ("t",), table))
     elif (
         kind == "start" and "=" not in rest and rest.casefold() in ("conditions", "values", "data")
     ):
         raise _Unreadable(f"{brief(rest)} is no state")
     elif kind != "skipped":
         for name, value in entries(rest):
-            found.add(Declaration(kind, name, line.number, value))
+            statements.add(Declaration(kind, name, line.number, value))
 
 
-def _flag(found: Statements, line: Line, text: str) -> Flag:
+def _flag(statements: Statements, line: Line, text: str) -> Flag:
     parts = re.fullmatch(r"([-+]?1|0) ?(\{[^{}]+\}|[^{}]+?) ?\{([^{}]+)\}", text)
     if not parts:
         raise _Unreadable("write an event as global 1 x-1 {x=0;y=y+1}, with the sign 1, -1 or 0")
@@ -275,7 +294,7 @@ def _flag(found: Statements, line: Line, text: str) -> Flag:
         if not (equals and re.fullmatch(NAME, name)):
             raise InputError(f"expected name=formula in the event, not {brief(assignment)}")
         if name.casefold() == "arret":
-            found.remark(line, "arret is skipped, so runs go on after this event")
+            statements.remark(line, "arret is skipped, so runs go on after this event")
         elif name.casefold() not in ("out_put", "no_interp"):
             assignments.append(Declaration("assignment", name, line.number, formula))
     condition = Declaration("condition", "", line.number, parts[2].strip("{}"))

@@ -113,23 +113,25 @@ def _spellings(model: Model) -> dict[str, list[str]]:
 
 def _header(model: Model, sheets: list[Sheet]) -> _Header:
     """The row that names the most of the model, and has no number. Titles may stand above it."""
-    known, found = _spellings(model), []
+    known, headers = _spellings(model), []
     for sheet in sheets:
-        own = []
+        row_headers = []
         with suppress(InputError):  # with a wrong delimiter; a real fault comes up again
             for number, cells in islice(sheet.rows(), _HEADER_WITHIN):
                 names = [_folded(str(cell)) in known for cell in cells]
-                own.append(_Header(sum(names), sheet, number, list(map(str, cells))))
-        wordy = [row for row in own if row.matches and not any(map(is_numeral, row.cells))]
-        best = max(wordy or own, key=lambda row: (row.matches, len(row.cells)), default=None)
-        found += [best] if best else []
-    if not found:
+                row_headers.append(_Header(sum(names), sheet, number, list(map(str, cells))))
+        wordy = [row for row in row_headers if row.matches and not any(map(is_numeral, row.cells))]
+        best = max(
+            wordy or row_headers, key=lambda row: (row.matches, len(row.cells)), default=None
+        )
+        headers += [best] if best else []
+    if not headers:
         for sheet in sheets:
             next(sheet.rows(), None)
         raise InputError("it is empty")
-    header = max(found, key=lambda row: row.matches)
+    header = max(headers, key=lambda row: row.matches)
     if not header.matches:
-        widest = max(found, key=lambda row: len(row.cells))
+        widest = max(headers, key=lambda row: len(row.cells))
         raise InputError(
             f"no column is named after a parameter or a state; row {widest.number} has "
             f"{brief(', '.join(widest.cells))}. "
@@ -158,15 +160,17 @@ def _table(model: Model, header: _Header, declared: set[str]) -> pd.DataFrame:
         raise InputError(f"it has no column {brief(label)} to take as a label")
     columns = list(zip(*(cells for _, cells in rows), strict=True))
     names = [None if _folded(t) in declared else _name(model, known, t) for t in header.cells]
-    marks = decimal_marks(c for name, own in zip(names, columns, strict=True) if name for c in own)
+    marks = decimal_marks(
+        c for name, local in zip(names, columns, strict=True) if name for c in local
+    )
     table: dict[str, Any] = {}
     for i, (title, name, cells) in enumerate(zip(header.cells, names, columns, strict=True), 1):
         place = f"column {i} ({brief(title)})" if title else f"column {i}"
         if (key := name or title or place) in table:
             raise InputError(f"row {header.number}, {place}: {brief(key)} has two columns")
         if name:
-            own = marks or _usual_marks(header.sheet, cells)
-            table[name] = _numbers(model, name, cells, own, [n for n, _ in rows], place)
+            local = marks or _usual_marks(header.sheet, cells)
+            table[name] = _numbers(model, name, cells, local, [n for n, _ in rows], place)
         elif title or any(cell != "" for cell in cells):
             if _folded(title) not in declared and (doubt := _doubt(known, title, cells)):
                 raise InputError(

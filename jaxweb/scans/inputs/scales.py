@@ -27,7 +27,9 @@ def scales_of(job: Job, params: Floats, position: Floats, end: Floats) -> Scales
             sizes = first_sizes(probe, params, states, end, ~positive)
             if job.structure.depends_on_params:
                 trials = [_trials(params, states, sizes, end, k) for k in range(_TRIALS)]
-                closed = np.all([are_closed(probe, own, groups) for own in trials], axis=0).T * 1.0
+                closed = (
+                    np.all([are_closed(probe, trial, groups) for trial in trials], axis=0).T * 1.0
+                )
     sizes = np.where(job.model.periods > 0, job.model.periods / 2, sizes)
     return Scales._make([sizes, section_weights(sizes), closed])
 
@@ -51,14 +53,14 @@ def first_sizes(probe: Probe, params: Floats, states: Floats, end: Floats, plain
         if not len(point):
             break
         # A state that decays fast never gains that much.
-        moved, own = trials.states[point], (np.arange(len(point)), state)
-        moved[own] += gained[point, state]
-        after = probe.derivatives(trials.times[point], moved, trials.params[point])[own]
+        moved, diagonal = trials.states[point], (np.arange(len(point)), state)
+        moved[diagonal] += gained[point, state]
+        after = probe.derivatives(trials.times[point], moved, trials.params[point])[diagonal]
         damping = np.maximum(np.abs(after / flux[point, state] - 1), 1)
-        found = np.nan_to_num(gained[point, state] / damping, posinf=0)
-        larger = sizes[rows[point], state] < 1e-3 * found
+        damped = np.nan_to_num(gained[point, state] / damping, posinf=0)
+        larger = sizes[rows[point], state] < 1e-3 * damped
         point, state = rows[point[larger]], state[larger]
-        sizes[point, state], unsized[point, state] = found[larger], False
+        sizes[point, state], unsized[point, state] = damped[larger], False
         if not len(rows := np.unique(point)):
             break
     return sizes

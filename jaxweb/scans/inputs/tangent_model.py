@@ -37,10 +37,10 @@ def with_tangent(inputs: Inputs, wrt: Sequence[str], *, averaged: bool = False) 
 
     def rhs(t: Array, state: Array, p: Params) -> Array:
         def rates(y: Array, values: list[Array]) -> tuple[Array, Array]:
-            own = Params(
+            model_params = Params(
                 {name: p[name] for name in model.params} | dict(zip(wrt, values, strict=True))
             )
-            derivative = model(t, y, inputs.link(own))
+            derivative = model(t, y, inputs.link(model_params))
             return derivative / jnp.where(positive, y, 1.0), derivative
 
         y = state[:size]

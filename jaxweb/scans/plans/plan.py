@@ -106,12 +106,12 @@ class Plan:
     def _constants(self) -> tuple[tuple[int, float], ...]:
         """A large scan repays a kernel for its own matrices, which then skips their zeros."""
         steady = self.inputs.params.keys() - {*self.space.scanned}
-        found = tuple(
+        entries = tuple(
             (number, self.inputs.params[name])
             for number, name in enumerate(self.model.params)
             if "[" in name and name in steady
         )
-        return found if min(len(found), self.space.size) >= _WORTH_COMPILING_IN else ()
+        return entries if min(len(entries), self.space.size) >= _WORTH_COMPILING_IN else ()
 
     @cached_property
     def structure(self) -> ModelStructure:
@@ -137,8 +137,8 @@ class Plan:
         """For points that are `alike`. The scan's sample stands for them, if it has any such."""
         both = np.vstack([params[:1], self.sample[0]])
         rows = next(group[1:] - 1 for group in self.alike(both) if group[0] == 0)
-        own = (self.sample[0][rows], self.sample[1][rows]) if len(rows) else (params, starts)
-        return replace(self, rows=(own[0][:_SAMPLED], own[1][:_SAMPLED]))
+        sample = (self.sample[0][rows], self.sample[1][rows]) if len(rows) else (params, starts)
+        return replace(self, rows=(sample[0][:_SAMPLED], sample[1][:_SAMPLED]))
 
     @cached_property
     def _variants(self) -> list["Plan"]:

@@ -16,12 +16,12 @@ _STANDARD_LIBRARY = sysconfig.get_path("stdlib") + os.sep
 def pickled(value: Any) -> bytes:
     """Functions from the user's own modules travel whole, and installed ones by name."""
     registered = cloudpickle.list_registry_pickle_by_value()
-    own = [
+    users_modules = [
         module
         for name, module in list(sys.modules.items())
         if name not in registered and _is_users(name, module)
     ]
-    for module in own:
+    for module in users_modules:
         cloudpickle.register_pickle_by_value(module)
     try:
         return bytes(cloudpickle.dumps(value))
@@ -31,7 +31,7 @@ def pickled(value: Any) -> bytes:
             "connections out of what it uses."
         ) from error
     finally:
-        for module in own:
+        for module in users_modules:
             cloudpickle.unregister_pickle_by_value(module)
 
 

@@ -31,9 +31,9 @@ def lifted(flow: Flow, position: Array, frame: Tangents) -> tuple[Array, Tangent
         octaves = jnp.maximum(position[members] / LN2, -1e15)
         absent = position[members] == -jnp.inf
         lift = jnp.where(absent, 1e15, _lift(octaves, _CEILING, _WIDEST_GAP))
-        own = frame.scale[:, members]
-        room = [jnp.maximum(_lift(row, 0.0, _TANGENT_GAP), _TANGENT_FLOOR - row) for row in own]
-        raised = own + jnp.minimum(lift, jnp.stack(room)) if room else own
+        scales = frame.scale[:, members]
+        room = [jnp.maximum(_lift(row, 0.0, _TANGENT_GAP), _TANGENT_FLOOR - row) for row in scales]
+        raised = scales + jnp.minimum(lift, jnp.stack(room)) if room else scales
         for k, i in enumerate(group):
             seen[i] = jnp.maximum(position[i] + LN2 * lift[k], flow.arithmetic.log_floor)
             scale[i] = jnp.rint(raised[:, k])

@@ -70,8 +70,10 @@ class Surfaces:
 
     def with_modes(self, params: Array, mode_state: ModeState) -> Array:
         """The parameters as the flow takes them."""
-        own = params[: len(self.model.params)]
-        return jnp.concatenate([own, mode_state.modes[: len(self.switches)], mode_state.sliding])
+        model_params = params[: len(self.model.params)]
+        return jnp.concatenate(
+            [model_params, mode_state.modes[: len(self.switches)], mode_state.sliding]
+        )
 
     def read(
         self, point: Array, params: Array, choose: Callable[[int, Array], Any]
@@ -99,7 +101,9 @@ class Surfaces:
         """The derivatives on the two sides of a slide, and how fast each moves its value."""
         first, count = len(self.model.params), len(self.switches)
         sliding, below = params[first + count :], params[: first + count]
-        fields = [self.smooth(point, own) for own in (below, below + jnp.pad(sliding, (first, 0)))]
+        fields = [
+            self.smooth(point, modes) for modes in (below, below + jnp.pad(sliding, (first, 0)))
+        ]
 
         def value(at: Array) -> Array:
             return jnp.where(sliding > 0, self.values(at, params)[:count], 0.0).sum()

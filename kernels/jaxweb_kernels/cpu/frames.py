@@ -83,7 +83,7 @@ class Frame:
         self.slots |= allot(passing, first_free + len(lasting))
         self.size = max([first_free, *(slot + 1 for slot in self.slots.values())])
         self.returned: dict[Node, int] = {}
-        self.bodies = {own: self._body(own) for own in program.subroutines}
+        self.bodies = {subroutine: self._body(subroutine) for subroutine in program.subroutines}
         self.slots |= {node: self.slots[node.detail] for node in made if node.op == "pass"}
 
     def _body(self, subroutine: Subroutine) -> list[Segment]:
@@ -101,4 +101,6 @@ class Frame:
         returns: list[list[Node]] = [[] for _ in parts]
         for node in subroutine.results:
             returns[made.get(node.unsigned, 0)].append(node)
-        return [Segment(nodes, [], None, own) for nodes, own in zip(parts, returns, strict=True)]
+        return [
+            Segment(nodes, [], None, results) for nodes, results in zip(parts, returns, strict=True)
+        ]

@@ -155,11 +155,11 @@ entry:
   %bit = shl i64 1, %lane
   %rest = xor i64 %todo, %bit
   %where = getelementptr i64, ptr %lane_point, i64 %lane""")
-        own = self._lane("%lane")
+        in_lane = self._lane("%lane")
         self.write("""  br i1 %holds, label %retire, label %take
 retire:
   %retiring = load i64, ptr %where""")
-        self._copy("%carry", "%retiring", own, carried, program.paired, out=True)
+        self._copy("%carry", "%retiring", in_lane, carried, program.paired, out=True)
         self.write(f"""  %reviewed = icmp ne ptr %review, null
   br i1 %reviewed, label %examine, label %leave
 examine:
@@ -190,7 +190,7 @@ place:
 admit:
   %admitted = phi i64 [%retiring, %examine], [%taken, %place]
   store i64 %admitted, ptr %where""")
-        self._copy("%carry", "%admitted", own, carried, program.paired, out=False)
+        self._copy("%carry", "%admitted", in_lane, carried, program.paired, out=False)
         after = self._lane("%lane", len(program.carry))
         self._copy("%fixed", "%admitted", after, fixed, range(fixed), out=False)
         self.write("""  br label %refill.next
@@ -202,7 +202,7 @@ close_up:
   %last_point = load i64, ptr %last_where
   store i64 %last_point, ptr %where""")
         ends, slots = (
-            f"ptr {own}, ptr {self._lane('%last')}",
+            f"ptr {in_lane}, ptr {self._lane('%last')}",
             len(program.carry) + program.fixed_size,
         )
         self.write(f"""  call void @between_lanes({ends}, i64 {slots}, ptr null)
@@ -259,8 +259,8 @@ hoist:""")
                 self._call(self.frame.bodies[segment.calls], "%scratch", "%scratch_end")
 
     def _lanes_where(self, condition: Node, first_lane: str) -> str:
-        own = self.assign(f"zext i{self.width} {self.lane_bits(self.value(condition))} to i64")
-        return self.assign(f"and i64 {self.assign(f'shl i64 {own}, {first_lane}')}, %active")
+        bits = self.assign(f"zext i{self.width} {self.lane_bits(self.value(condition))} to i64")
+        return self.assign(f"and i64 {self.assign(f'shl i64 {bits}, {first_lane}')}, %active")
 
     def _add_to(self, total: str, operation: str, term: str) -> None:
         changed = self.assign(f"{operation} i64 {self.assign(f'load i64, ptr {total}')}, {term}")

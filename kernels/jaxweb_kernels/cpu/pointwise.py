@@ -21,15 +21,17 @@ class Pointwise:
         program = trace(
             lambda carry, fixed: (traced(fixed).ravel(), jnp.array(True), []), self._outputs, size
         )
-        self._kernel, self._size, self._own = CpuKernel(program), size, threading.local()
+        self._kernel, self._size, self._per_thread = CpuKernel(program), size, threading.local()
 
     def __call__(self, rows: Floats) -> Floats:
         """Each thread keeps its arrays, since finding their addresses costs more than a call."""
-        count, own = len(rows), self._own
-        if count > getattr(own, "room", -1):
-            own.room = max(2 * count, 64)
-            own.rows, own.results = (np.zeros((own.room, n)) for n in (self._size, self._outputs))
-            own.run = self._kernel.bound_to(own.results, own.rows)
-        own.rows[:count] = rows
-        own.run(count)
-        return np.array(own.results[:count].reshape(count, *self.shape))
+        count, local = len(rows), self._per_thread
+        if count > getattr(local, "room", -1):
+            local.room = max(2 * count, 64)
+            local.rows, local.results = (
+                np.zeros((local.room, n)) for n in (self._size, self._outputs)
+            )
+            local.run = self._kernel.bound_to(local.results, local.rows)
+        local.rows[:count] = rows
+        local.run(count)
+        return np.array(local.results[:count].reshape(count, *self.shape))

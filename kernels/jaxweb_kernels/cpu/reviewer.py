@@ -44,5 +44,7 @@ class CpuReviewer:
         """Review these rows in place, and give what is next for each. The tables are in C order."""
         function, scratch = _SIGNATURE(self.code.address("review")), np.empty(self.scratch)
         starts = directory(addresses(tables), self.review.shapes_with(tables))
-        found = [function(starts.ctypes.data, i, i, scratch.ctypes.data) for i in map(int, points)]
-        return np.array(found, np.int64)
+        following = [
+            function(starts.ctypes.data, i, i, scratch.ctypes.data) for i in map(int, points)
+        ]
+        return np.array(following, np.int64)

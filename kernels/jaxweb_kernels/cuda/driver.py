@@ -56,13 +56,13 @@ def gpus() -> list[Gpu]:
     """The visible GPUs. If there are none, a `GpuError` says why."""
     core = _core()
     with _driver_errors("list the GPUs"):
-        found = [
+        visible = [
             Gpu(d.device_id, d.name, int(d.arch), d.properties.multiprocessor_count)
             for d in core.Device.get_all_devices()
         ]
-    if not found:
+    if not visible:
         raise GpuError("no GPU is visible")
-    return found
+    return visible
 
 
 class LoadedKernel:

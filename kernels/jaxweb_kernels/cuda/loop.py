@@ -72,7 +72,9 @@ class _Loop(Writer):
         )
         # Subroutines share an array in local memory with the step.
         shared = (
-            n for own in program.subroutines for n in (*own.arguments, *own.steady, *own.results)
+            n
+            for subroutine in program.subroutines
+            for n in (*subroutine.arguments, *subroutine.steady, *subroutine.results)
         )
         self.places = {node: i for i, node in enumerate(dict.fromkeys(shared))}
         stepped = reads.keys() | elsewhere

@@ -130,10 +130,13 @@ class _Windows:
         offsets, highest = [0] * len(self.shape), [size - 1 for size in self.shape]
         for axis, index in zip(self.indexed, self.indices[which], strict=True):
             starts[axis] = _coordinate(index)
-        for axis, own in self.batched:
-            starts[axis] = which[own]
-        for axis, own in zip(self.spanned, self.inner, strict=True):
-            offsets[axis], highest[axis] = at[own], self.shape[axis] - outer_shape[own]
+        for axis, index_axis in self.batched:
+            starts[axis] = which[index_axis]
+        for axis, index_axis in zip(self.spanned, self.inner, strict=True):
+            offsets[axis], highest[axis] = (
+                at[index_axis],
+                self.shape[axis] - outer_shape[index_axis],
+            )
         return _moved(list(map(_clamped, starts, highest)), offsets), _fits(graph, starts, highest)
 
 
@@ -145,8 +148,8 @@ def gather(graph: Graph, params: Params, array: Value, indices: Nodes) -> Nodes:
         batched,
     )  # fmt: skip
     shape = list(indices.shape[:-1])
-    for own, axis in zip(axes.offset_dims, windows.spanned, strict=True):
-        shape.insert(own, params["slice_sizes"][axis])
+    for offset_axis, axis in zip(axes.offset_dims, windows.spanned, strict=True):
+        shape.insert(offset_axis, params["slice_sizes"][axis])
 
     def element(at: tuple[int, ...]) -> Any:
         coordinates, fits = windows.place(graph, at, shape)

@@ -95,16 +95,16 @@ class _Lowering:
         avals = [variable.aval for variable in equation.outvars]
         large = any(part.size > LARGE for part in (*operands, *avals))
         try:
-            if large and (found := self._on_tables(equation, operands)):
-                return found
+            if large and (shortcut := self._on_tables(equation, operands)):
+                return shortcut
             results = self._equation(equation, operands)
             listed = results if isinstance(results, list) else [results]
             return [_typed(equation, *pair) for pair in zip(avals, listed, strict=True)]
         except TooLarge:
             raise
         except Unsupported:
-            if found := self._folded(equation, operands):
-                return found
+            if shortcut := self._folded(equation, operands):
+                return shortcut
             if self.unknown is None:
                 raise
             return [np.full(aval.shape, self.unknown, object) for aval in avals]
@@ -132,8 +132,8 @@ class _Lowering:
         reads_little = name in indexing.READING_RULES and aval.size <= LARGE
         if reads_little or name in (*CALLS, HIGH_LEVEL, "scan", "cond"):
             return None
-        if found := self._folded(equation, operands):
-            return found
+        if results := self._folded(equation, operands):
+            return results
         if not all(isinstance(operand, Table) or operand.size == 1 for operand in operands):
             return None
         first = operands[0]
@@ -163,8 +163,8 @@ class _Lowering:
             return self._unroll(equation, values)
         if name == "custom_linear_solve":
             matvec, vecmat, solve, _ = lengths = params["const_lengths"]
-            own = values[matvec + vecmat :][:solve] + values[sum(lengths) :]
-            return self.call(params["jaxprs"].solve, own)
+            solve_operands = values[matvec + vecmat :][:solve] + values[sum(lengths) :]
+            return self.call(params["jaxprs"].solve, solve_operands)
         if any(variable.aval.size > graph.limit for variable in equation.outvars):
             raise TooLarge(f"an array of {equation.outvars[0].aval.size:,} elements")
         if name in indexing.READING_RULES:
@@ -214,8 +214,8 @@ class _Lowering:
         traffic = len(subroutine.arguments) + len(subroutine.results)
         if len(subroutine.body) < max(_WORTH_A_CALL, _PER_VALUE * traffic):
             return self.call(jaxpr, values)
-        found = iter(subroutine.called(dict(zip(arguments, given, strict=True))))
-        return [each(lambda _: next(found), array) for array in outputs]
+        returned = iter(subroutine.called(dict(zip(arguments, given, strict=True))))
+        return [each(lambda _: next(returned), array) for array in outputs]
 
     def _arguments(self, array: Nodes) -> Nodes:
         kinds = {node.kind for node in array.flat}

@@ -65,14 +65,14 @@ def triangular_solve(graph: Graph, params: Params, matrices: Nodes, sides: Nodes
 
     def substitute(matrix: Nodes, side: Nodes) -> list[Any]:
         matrix = each(_conjugate, matrix) if params["conjugate_a"] else matrix
-        matrix, found = matrix.T if flipped else matrix, np.array(side if left else side.T)
+        matrix, solution = matrix.T if flipped else matrix, np.array(side if left else side.T)
         order = range(len(matrix))[:: 1 if params["lower"] != flipped else -1]
         for done, i in enumerate(order):
             for j in order[:done]:
-                found[i] = each(_less_product, found[i], matrix[i, j : j + 1], found[j])
+                solution[i] = each(_less_product, solution[i], matrix[i, j : j + 1], solution[j])
             if not params["unit_diagonal"]:
-                found[i] = [value * (1.0 / matrix[i, i]) for value in found[i]]
-        return [found if left else found.T]
+                solution[i] = [value * (1.0 / matrix[i, i]) for value in solution[i]]
+        return [solution if left else solution.T]
 
     return _batched(substitute, matrices, sides)[0]
 

@@ -51,16 +51,16 @@ def _gaps(graph: Graph, time: Node) -> list[Node]:
         if not node.varying:
             slopes[node] = zero
         elif node.args and all(arg in slopes for arg in node.args):
-            own = [slopes[arg] for arg in node.args]
-            if all(slope is zero for slope in own):
+            of_args = [slopes[arg] for arg in node.args]
+            if all(slope is zero for slope in of_args):
                 slopes[node] = zero
-            elif (slope := _slope(node, own, gaps.append)) is not None:
+            elif (slope := _slope(node, of_args, gaps.append)) is not None:
                 slopes[node] = slope
     return list(dict.fromkeys(gaps))
 
 
-def _slope(node: Node, slopes: list[Node], found: Callable[[Node], None]) -> Node | None:
-    """None where the node is not piecewise linear. Each gap to a change of piece is `found`."""
+def _slope(node: Node, slopes: list[Node], note: Callable[[Node], None]) -> Node | None:
+    """None where the node is not piecewise linear. Each gap to a change of piece is `note`."""
     op, args, zero = node.op, node.args, node.graph.node(0.0)
     steady = [slope is zero for slope in slopes]
     if op == "add":
@@ -76,18 +76,18 @@ def _slope(node: Node, slopes: list[Node], found: Callable[[Node], None]) -> Nod
     if op in ("equal", "not_equal"):
         return zero
     if op in ("less", "less_equal", "maximum", "minimum"):
-        found((args[1] - args[0]) / (slopes[0] - slopes[1]))
+        note((args[1] - args[0]) / (slopes[0] - slopes[1]))
         if op.startswith("less"):
             return zero
         return (args[0] < args[1]).select(*(slopes if op == "minimum" else slopes[::-1]))
     if op == "absolute":
-        found(-args[0] / slopes[0])
+        note(-args[0] / slopes[0])
         return (args[0] < 0).select(-slopes[0], slopes[0])
     if op in _ROUNDINGS:
-        found(_gap_to_whole(args[0] + _ROUNDINGS[op], slopes[0]))
+        note(_gap_to_whole(args[0] + _ROUNDINGS[op], slopes[0]))
         return zero
     if op == "fmod" and steady[1]:
-        found(_gap_to_whole(args[0] / args[1], slopes[0] / args[1]))
+        note(_gap_to_whole(args[0] / args[1], slopes[0] / args[1]))
         return slopes[0]
     return None
 

@@ -53,9 +53,9 @@ def linearise(function: Function, size: int, fixed_size: int, count: int) -> Lin
     ) -> tuple[jax.Array, jax.Array]:
         values = replay(nodes, point, fixed)
         tangents = dict(zip(varying, vectors.T, strict=False))
-        for vertex, own in edges.items():
-            if reads := sorted(own, key=lambda read: not _is_unit(own[read])):
-                coefficients = jnp.stack([values[own[read]] for read in reads])
+        for vertex, partials in edges.items():
+            if reads := sorted(partials, key=lambda read: not _is_unit(partials[read])):
+                coefficients = jnp.stack([values[partials[read]] for read in reads])
                 tangents[vertex] = coefficients @ jnp.stack([tangents[read] for read in reads])
         turning = [tangents.get(output, jnp.zeros(count)) for output in outputs]
         return jnp.stack([values[output] for output in outputs]), jnp.stack(turning, axis=1)

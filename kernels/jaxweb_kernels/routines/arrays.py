@@ -75,13 +75,13 @@ def _gather(code: Assembly, params: Any, shape: Shape, x: Array, indices: Array)
 
     def source(index: Index) -> list[Whole]:
         batch = [i for axis, i in enumerate(index) if axis not in numbers.offset_dims]
-        found: list[Whole] = [0] * len(x.shape)
+        place: list[Whole] = [0] * len(x.shape)
         for k, axis in enumerate(numbers.start_index_map):
             room = x.shape[axis] - params["slice_sizes"][axis]
-            found[axis] = code.clamp(indices.at((*batch, k)), room)
-        for axis, own in zip(kept, numbers.offset_dims, strict=True):
-            found[axis] = code.add(found[axis], index[own])
-        return found
+            place[axis] = code.clamp(indices.at((*batch, k)), room)
+        for axis, offset_axis in zip(kept, numbers.offset_dims, strict=True):
+            place[axis] = code.add(place[axis], index[offset_axis])
+        return place
 
     return _view(x, shape, source)
 
@@ -174,11 +174,11 @@ def _accumulate(kind: str, code: Assembly, params: Any, shape: Shape, x: Array) 
 def _dot(code: Assembly, params: Any, shape: Shape, a: Array, b: Array) -> Array:
     ((left,), (right,)), (batch, _) = params["dimension_numbers"]
     assert not batch
-    a, b, own = code.evaluated(a), code.evaluated(b), len(a.shape) - 1
+    a, b, free_axes = code.evaluated(a), code.evaluated(b), len(a.shape) - 1
 
     def product(index: Index) -> str:
-        x = a.at(_merged(index[:own], index[-1:], [left]))
-        y = b.at(_merged(index[own:-1], index[-1:], [right]))
+        x = a.at(_merged(index[:free_axes], index[-1:], [left]))
+        y = b.at(_merged(index[free_axes:-1], index[-1:], [right]))
         return binary(code, "mul", a.type, x, y)
 
     products = Array((*shape, a.shape[left]), a.type, product)

@@ -122,7 +122,9 @@ class Assembly:
             return values
 
         def inner(i: Whole, carried: Sequence[str]) -> Sequence[str]:
-            return self.fold(shape[1:], types, carried, lambda rest, own: body((i, *rest), own))
+            return self.fold(
+                shape[1:], types, carried, lambda rest, running: body((i, *rest), running)
+            )
 
         if shape[0] == 1:
             return inner(0, values)

@@ -47,8 +47,8 @@ def _results(code: Assembly, equation: Any, operands: list[Array]) -> list[Array
     if name == "while":
         return _loop(code, params, [code.evaluated(operand) for operand in operands])
     if name in ARRAY_RULES:
-        found = ARRAY_RULES[name](code, params, aval.shape, *operands)
-        return found if isinstance(found, list) else [found]
+        arrays = ARRAY_RULES[name](code, params, aval.shape, *operands)
+        return arrays if isinstance(arrays, list) else [arrays]
     if not (rule := scalar_rule(code, equation)):
         raise Unsupported(f"the operation '{name}' in a routine")
     parts = [stretched(code, operand, aval.shape) for operand in operands]

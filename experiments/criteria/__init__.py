@@ -1,0 +1,1 @@
+"""Halves and doubles each criterion, and counts the results that change."""
