@@ -58,7 +58,7 @@ def finite_number(what: str, value: Any) -> float:
     return number
 
 
-def positive_number(what: str, value: Any, *, or_zero: bool = False) -> float:
+def positive_number(what: str, value: object, *, or_zero: bool = False) -> float:
     number = finite_number(what, value)
     if number < 0 or (number == 0 and not or_zero):
         raise InputError(f"{what} must be {'0 or more' if or_zero else 'above 0'}, not {number:g}.")

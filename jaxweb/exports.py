@@ -53,7 +53,7 @@ def export(scan: Any, out: PathLike, *, overwrite: bool = False) -> None:
     return formats.write_whole(path, lambda draft: _write_netcdf(data, draft))
 
 
-def _table(result: Any) -> pd.DataFrame:
+def _table(result: object) -> pd.DataFrame:
     if isinstance(result, pd.DataFrame):
         return result
     if isinstance(result, xr.Dataset):
@@ -73,13 +73,13 @@ def _table(result: Any) -> pd.DataFrame:
     if hasattr(result, "ranked"):
         return result.ranked()
     for name in ("table", "points", "bifurcations"):
-        if hasattr(result, name):
+        if hasattr(result, name) and not isinstance(result, Summary):  # whose `points` are a count
             return _table(getattr(result, name))
     states = list(getattr(getattr(result, "model", None), "states", ()))
     return pd.DataFrame([dict(_cells("", plain(result, parts=("re", "im")), states))])
 
 
-def _cells(title: str, value: Any, states: list[str]) -> Iterator[tuple[str, Any]]:
+def _cells(title: str, value: object, states: list[str]) -> Iterator[tuple[str, Any]]:
     """A column for each number in a nest of mappings and lists, which are counted from 1."""
     if isinstance(value, list):
         by_state = title in ("state", "mean", "minimum", "maximum") and len(value) == len(states)

@@ -26,7 +26,7 @@ _DERIVED = (
 )
 
 
-def plain(value: Any, parts: tuple[str, ...] = ()) -> Any:
+def plain(value: object, parts: tuple[str, ...] = ()) -> Any:
     """A complex number becomes [real part, imaginary part], or a mapping from `parts` to those."""
     if isinstance(value, xr.Dataset):
         return plain(value.to_dict(data="list"), parts)

@@ -17,7 +17,7 @@ def table(columns: Columns, *, left: bool = False) -> str:
     return "\n".join("  ".join(map(justified, row, widths)).rstrip() for row in rows)
 
 
-def _cell(value: Any) -> str:
+def _cell(value: object) -> str:
     return f"{value:.7g}" if isinstance(value, float) else printable(str(value))
 
 
@@ -66,5 +66,5 @@ class Readable:
         )
 
 
-def _row(tag: str, cells: Sequence[Any]) -> str:
+def _row(tag: str, cells: Sequence[object]) -> str:
     return "".join(f'<{tag} style="text-align:left">{escape(_cell(c))}</{tag}>' for c in cells)

@@ -97,7 +97,7 @@ def checked_range(name: str, given: Any, *, or_single: bool = False) -> Range:
     return low, high
 
 
-def range_around(solution: Solution, spelling: str, given: Any) -> tuple[int, Range]:
+def range_around(solution: Solution, spelling: str, given: object) -> tuple[int, Range]:
     """A parameter's index, and a range that holds the solution's value of it."""
     index = solution.system.index(spelling)
     name, value = list(solution.system.model.params)[index], solution.scalars[index]

@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 import xarray as xr
+from numpy.typing import ArrayLike
 
 from jaxweb.arrays import Complexes, Floats
 from jaxweb.bifurcations.criteria import criteria
@@ -156,7 +157,7 @@ class Path(Found):
     def maximum(self) -> Floats:
         return extremes(self._solution)[1]
 
-    def trajectory(self, times: Any = None) -> xr.Dataset:
+    def trajectory(self, times: ArrayLike | None = None) -> xr.Dataset:
         """The states in the form that `simulate` gives, by default from the start to the end."""
         solution, period = self._solution, self._solution.period
         if times is None:

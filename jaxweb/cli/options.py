@@ -98,7 +98,7 @@ def with_groups(command: Callable[..., None]) -> Callable[..., None]:
             options.append(parameter)
 
     @wraps(command)
-    def run(**given: Any) -> None:
+    def run(**given: object) -> None:
         made = {name: group(*map(given.pop, group._fields)) for name, group in groups.items()}
         command(**given, **made)
 

@@ -15,11 +15,11 @@ def print_table(columns: Mapping[str, Sequence[Any]], *, left: bool = False) -> 
     print(table(columns, left=left))
 
 
-def print_json(value: Any) -> None:
+def print_json(value: object) -> None:
     print(json.dumps(_strict(value)))
 
 
-def _strict(value: Any) -> Any:
+def _strict(value: object) -> Any:
     """JSON has no NaN and no infinity, so they become null."""
     if isinstance(value, dict):
         return {key: _strict(item) for key, item in value.items()}
@@ -28,12 +28,12 @@ def _strict(value: Any) -> Any:
     return None if isinstance(value, float) and not math.isfinite(value) else value
 
 
-def as_dictionary(result: "xr.Dataset") -> dict[str, Any]:
+def as_dictionary(result: "xr.Dataset") -> dict[str, object]:
     """The form that `xarray.Dataset.from_dict` reads."""
     return dict(result.to_dict(data="list"))
 
 
-def point_columns(scan: "xr.Dataset") -> dict[str, list[Any]]:
+def point_columns(scan: "xr.Dataset") -> dict[str, list[object]]:
     """A row for each point, with the measures that fit in a table."""
     status = scan.status
 

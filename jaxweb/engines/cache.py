@@ -4,7 +4,6 @@ import hashlib
 import os
 from dataclasses import fields, is_dataclass
 from pathlib import Path
-from typing import Any
 
 import jax
 import llvmlite
@@ -20,7 +19,7 @@ def cache_folder() -> Path | None:
     return None if chosen in ("", "off") else Path(chosen).expanduser()
 
 
-def cache_entry(key: tuple[Any, ...]) -> kernels.CacheEntry | None:
+def cache_entry(key: tuple[object, ...]) -> kernels.CacheEntry | None:
     folder = cache_folder()
     tools = f"{_CODE} jax {jax.__version__} llvmlite {llvmlite.__version__}"
     tools += (
@@ -29,7 +28,7 @@ def cache_entry(key: tuple[Any, ...]) -> kernels.CacheEntry | None:
     return kernels.CacheEntry(folder, f"{tools} {_spelt(key)}") if folder and _CODE else None
 
 
-def _spelt(value: Any) -> str:
+def _spelt(value: object) -> str:
     """Text that is equal where values are, in any process."""
     if is_dataclass(value):
         compared = tuple(getattr(value, field.name) for field in fields(value) if field.compare)

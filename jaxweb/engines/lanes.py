@@ -16,7 +16,7 @@ from jaxweb_kernels import CpuReviewer, Review
 Lanes = NDArray[np.intp]
 
 
-def is_host(device: Any) -> bool:
+def is_host(device: jax.Device) -> bool:
     return bool(device.platform == "cpu")
 
 
@@ -29,7 +29,7 @@ def _idle(tables: Sequence[Floats], count: int) -> list[Floats]:
 class HostLanes:
     """The review is the fused kernels' own, which compiles much faster than XLA would."""
 
-    def __init__(self, tables: Sequence[Floats], count: int, device: Any) -> None:
+    def __init__(self, tables: Sequence[Floats], count: int, device: jax.Device) -> None:
         self.tables: list[Any] = _idle(tables, count)
 
     def keep(self, tables: Sequence[Any]) -> None:
@@ -49,7 +49,7 @@ class HostLanes:
 class DeviceLanes:
     """Only the rows of points that come or go are copied, in powers of 2 to spare compilations."""
 
-    def __init__(self, tables: Sequence[Floats], count: int, device: Any) -> None:
+    def __init__(self, tables: Sequence[Floats], count: int, device: jax.Device) -> None:
         self.tables: list[Any] = jax.device_put(_idle(tables, count), device)
 
     def keep(self, tables: Sequence[Any]) -> None:
@@ -59,7 +59,7 @@ class DeviceLanes:
         order = _padded(np.arange(len(lanes)))
         self.tables = _admitted(self.tables, lanes[order], [rows[order] for rows in given], fill)
 
-    def review(self, reviewer: CpuReviewer, lanes: Lanes) -> NDArray[Any]:
+    def review(self, reviewer: CpuReviewer, lanes: Lanes) -> NDArray[np.int64]:
         paused = np.isin(np.arange(len(self.tables[0])), lanes)
         following, self.tables = _on_all_lanes(reviewer.review)(self.tables, paused)
         return np.asarray(following)[lanes]

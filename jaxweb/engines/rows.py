@@ -13,7 +13,7 @@ from jaxweb.arrays import Floats
 class RowLayout:
     """Where each leaf of one point's pytree lies in its row."""
 
-    def __init__(self, example: Any) -> None:
+    def __init__(self, example: object) -> None:
         leaves, self._structure = jax.tree.flatten(example)
         self._shapes = [np.shape(leaf) for leaf in leaves]
         self._sizes = [math.prod(shape) for shape in self._shapes]
@@ -37,7 +37,7 @@ class RowLayout:
         leaves = [rows[:, place].reshape(len(rows), *shape) for place, shape in places]
         return jax.tree.unflatten(self._structure, leaves)
 
-    def joined(self, tree: Any) -> Array:
+    def joined(self, tree: object) -> Array:
         """One point's row, in JAX."""
         pairs = zip(jax.tree.leaves(tree), self._sizes, strict=True)
         leaves = [

@@ -125,7 +125,9 @@ class VmappedRunner:
         report(points)
 
     @standard_jax()
-    def _work(self, batch: _Batch, reviewer: CpuReviewer | None, device: Any, count: int) -> None:
+    def _work(
+        self, batch: _Batch, reviewer: CpuReviewer | None, device: jax.Device, count: int
+    ) -> None:
         held, limit, first_log = np.full(count, -1), 8, len(batch.tables) - len(self.log_sizes)
         lanes = (HostLanes if is_host(device) else DeviceLanes)(batch.tables, count, device)
         while not batch.cancelled:

@@ -1,7 +1,6 @@
 """The map itself: its picture, its legend and what hovering shows."""
 
 from html import escape
-from typing import Any
 
 import numpy as np
 import xarray as xr
@@ -43,7 +42,7 @@ class Chart:
         self.figure.add_tools(self._hover)
         self.legend = Div(width=620, disable_math=True)
 
-    def show(self, data: xr.Dataset, kind: str, place: dict[str, Any]) -> None:
+    def show(self, data: xr.Dataset, kind: str, place: dict[str, object]) -> None:
         x, y = self._axes
         field = field_of(data, kind, place)
         colours, legend = point_colours(data, field, [y, x])

@@ -2,7 +2,6 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 from scipy.optimize import brentq
@@ -29,7 +28,7 @@ class Changes:
     high: Floats
 
     @classmethod
-    def checked(cls, solution: Solution, over: Any, scales: Any) -> "Changes":
+    def checked(cls, solution: Solution, over: object, scales: object) -> "Changes":
         system, model = solution.system, solution.system.model
         names = varied_names(over, model, system.tied, model.params)
         values = system.params(solution.constants)

@@ -68,7 +68,8 @@ class Nearest(Readable):
 
     def _facts(self) -> tuple[str, dict[str, str]]:
         bifurcation = self.bifurcation
-        title = f"Nearest {bifurcation.kind} point of {bifurcation.model.name}: distance {self.distance:.7g}"
+        title = f"Nearest {bifurcation.kind} point of {bifurcation.model.name}"
+        title += f": distance {self.distance:.7g}"
         return title, {"remark": bifurcation.remark, "at bounds": ", ".join(self.at_bounds)}
 
     def _columns(self) -> TableColumns:

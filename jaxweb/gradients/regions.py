@@ -19,7 +19,7 @@ class Region(NamedTuple):
     high: Floats
 
     @classmethod
-    def checked(cls, over: Any, model: Model | None = None) -> "Region":
+    def checked(cls, over: object, model: Model | None = None) -> "Region":
         """With a model, the names are those of its parameters or states."""
         if not isinstance(over, Mapping) or not over:
             raise InputError(f"over must map names to (low, high), but is {brief(over)}.")

@@ -171,8 +171,8 @@ def _indices(
         parts = {"f_A": a[:, rows], "f_B": b[:, rows], "f_AB": mixed[..., rows]}
         parts = {name: _twice(values) for name, values in parts.items()}
         with np.errstate(all="ignore"):
-            found = stats.sobol_indices(func=parts, n=len(rows))
-        indices = np.reshape([found.first_order, found.total_order], (2, -1, len(names)))[
+            sobol = stats.sobol_indices(func=parts, n=len(rows))
+        indices = np.reshape([sobol.first_order, sobol.total_order], (2, -1, len(names)))[
             :, : len(a)
         ]
         return np.where(constant[:, None], np.nan, indices)

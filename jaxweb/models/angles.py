@@ -69,6 +69,6 @@ def suggest_angles(
         )
         argument = list(periods) if "=" not in flags else periods
         notice(
-            f"in {model.name}, {', '.join(periods)} keeps turning, and the model repeats in it. With "
-            f"angles={argument} (--angles {flags}) such runs get a verdict."
+            f"in {model.name}, {', '.join(periods)} keeps turning, and the model repeats in it. "
+            f"With angles={argument} (--angles {flags}) such runs get a verdict."
         )

@@ -14,7 +14,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
-from jax.extend.core import Literal
+from jax.extend.core import Jaxpr, JaxprEqn, Literal
 
 from jaxweb.models.definition import Model, Params
 from jaxweb.models.jaxprs import bind, flattened, interpret
@@ -47,11 +47,11 @@ class _Split(NamedTuple):
     difference: Any  # None for integers and booleans
 
 
-def can_cancel(equation: Any) -> bool:
+def can_cancel(equation: JaxprEqn) -> bool:
     return equation.primitive.name in _SUMS + _WITH_ROOTS and _is_real(equation.outvars[0].aval)
 
 
-def size_of_terms(equation: Any, operands: Sequence[Any]) -> Array:
+def size_of_terms(equation: JaxprEqn, operands: Sequence[Array]) -> Array:
     """What the rounding error of an equation that can cancel is relative to."""
     sizes = [jnp.abs(x) if _is_real(jnp.asarray(x)) else x for x in operands]
     if equation.primitive.name in _WITH_ROOTS:
@@ -98,18 +98,18 @@ def without_cancellation(
 
 
 def _propagated(
-    equation: Any, anchors: list[Any], given: list[Any], results: list[Any], epsilon: float
+    equation: JaxprEqn, anchors: list[Any], given: list[Any], results: list[Any], epsilon: float
 ) -> list[_Split]:
     """The quadrature is taken where it agrees with plain subtraction to within its rounding."""
     moving = [i for i, split in enumerate(given) if split and split.difference is not None]
     switched = any(split and split.difference is None for split in given)
     differences = [given[i].difference for i in moving]
 
-    def along(*moved: Any) -> list[Any]:
+    def along(*moved: Any) -> list[Array]:
         changed = dict(zip(moving, moved, strict=True))
         return bind(equation, [changed.get(i, anchor) for i, anchor in enumerate(anchors)])
 
-    def slopes(node: float) -> list[Any]:
+    def slopes(node: float) -> list[Array]:
         at = [anchors[i] + node * d if node else anchors[i] for i, d in zip(moving, differences)]  # noqa: B905
         return jax.jvp(along, at, differences)[1]
 
@@ -135,7 +135,7 @@ def _propagated(
     return made
 
 
-def _ancestors(body: Any, numbers: Sequence[int]) -> set[int]:
+def _ancestors(body: Jaxpr, numbers: Sequence[int]) -> set[int]:
     ancestors: set[int] = set()
     wanted: set[Any] = set()
     for number in reversed(range(len(body.eqns))):

@@ -12,6 +12,7 @@ from typing import Any
 import jax
 import jax.numpy as jnp
 import numpy as np
+from jax import Array
 from numpy.typing import NDArray
 
 from jaxweb.errors import InputError, brief, positive_number, unknown_name
@@ -97,7 +98,7 @@ class Model:
             first += size
         return Params(grouped)
 
-    def grouped(self, p: Params) -> list[Any]:
+    def grouped(self, p: Params) -> list[Array]:
         """The parameters in the model's order, with each array whole."""
         return [p[name] for name in wholes(self.params)]
 
@@ -194,7 +195,7 @@ class Model:
             made.check_start(state, value)
         return made
 
-    def _angles(self, given: Any) -> Mapping[str, float]:
+    def _angles(self, given: object) -> Mapping[str, float]:
         if not isinstance(given, Iterable):
             raise InputError(
                 f"angles must name states, or map them to periods, not {brief(given)}."
@@ -319,7 +320,7 @@ def model(
     return decorate
 
 
-def _values(kind: str, given: Mapping[str, Any]) -> tuple[Mapping[str, float], Shapes]:
+def _values(kind: str, given: Mapping[str, object]) -> tuple[Mapping[str, float], Shapes]:
     if not isinstance(given, Mapping):
         raise InputError(f"Give each {kind} as name: value in a mapping, not as {brief(given)}.")
     for name in given:
@@ -342,7 +343,7 @@ def _chosen_states(
     return tuple(state for state in states if state in names or state.partition("[")[0] in names)
 
 
-def _checked_events(events: Any, params: Mapping[str, float]) -> tuple[Event, ...]:
+def _checked_events(events: object, params: Mapping[str, float]) -> tuple[Event, ...]:
     listed = tuple(events) if isinstance(events, Iterable) else (events,)
     for event in listed:
         if not isinstance(event, Event):

@@ -30,7 +30,7 @@ class Params:
     It may be given an array whole or entry by entry, and gives it either way.
     """
 
-    def __init__(self, values: Mapping[str, Any]) -> None:
+    def __init__(self, values: Mapping[str, object]) -> None:
         self.__dict__.update({plain(name): value for name, value in values.items()})
 
     def __getattr__(self, name: str) -> Any:
@@ -49,11 +49,11 @@ class Params:
             raise InputError("Parameters are read by name, as p.name, and cannot be unpacked.")
         return getattr(self, plain(name))
 
-    def tree_flatten(self) -> tuple[tuple[Any, ...], tuple[str, ...]]:
+    def tree_flatten(self) -> tuple[tuple[object, ...], tuple[str, ...]]:
         return tuple(vars(self).values()), tuple(vars(self))
 
     @classmethod
-    def tree_unflatten(cls, names: tuple[str, ...], values: Iterable[Any]) -> "Params":
+    def tree_unflatten(cls, names: tuple[str, ...], values: Iterable[object]) -> "Params":
         return cls(dict(zip(names, values, strict=True)))
 
 
@@ -106,7 +106,7 @@ def flattened_values(kind: str, given: Mapping[str, Any]) -> tuple[dict[str, flo
     return {n: finite_number(f"The {kind} '{n}'", value) for n, value in values.items()}, shapes
 
 
-def real_array(what: str, given: Any) -> Any:
+def real_array(what: str, given: object) -> Any:
     try:
         if (array := np.asarray(given)).dtype.kind not in "biuf":
             raise TypeError

@@ -62,7 +62,7 @@ class Event:
         every = self.every
         return every(p) if callable(every) else p[every] if isinstance(every, str) else every
 
-    def surface(self, t: Any, y: Any, p: Params) -> Array:
+    def surface(self, t: Array, y: Array, p: Params) -> Array:
         """It passes 0 at a crossing, and a whole number at a regular time."""
         if self.when is None:
             value = jnp.where(self.interval(p) > 0, t / self.interval(p), jnp.nan)
@@ -74,7 +74,7 @@ class Event:
             raise InputError(f"An event's when must give one number, not shape {value.shape}.")
         return value.reshape(()).astype(float)
 
-    def reset(self, t: Any, y: Array, p: Params) -> Array:
+    def reset(self, t: Array, y: Array, p: Params) -> Array:
         assert self.then
         if (given := self.then(t, y, p)) is None or jnp.asarray(given).size != y.size:
             shape = "nothing" if given is None else f"shape {jnp.asarray(given).shape}"

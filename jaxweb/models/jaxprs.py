@@ -6,7 +6,8 @@ from typing import Any
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax.extend.core import Literal
+from jax import Array
+from jax.extend.core import ClosedJaxpr, JaxprEqn, Literal
 
 from jaxweb.models.definition import Model
 from jaxweb.models.entries import Params, wholes
@@ -26,7 +27,7 @@ def flattened(model: Model, *, conditions: bool = False) -> Any:
     names, zeros = wholes(model.params), model.named(np.zeros(len(model.params)))
     example = (np.zeros(()), np.zeros(len(model.states)), *map(np.asarray, model.grouped(zeros)))
 
-    def rhs(t: Any, y: Any, *values: Any) -> Any:
+    def rhs(t: Array, y: Array, *values: object) -> Any:
         p = Params(dict(zip(names, values, strict=True)))
         derivative = model(t, y, p)
         if not (conditions and model.events):
@@ -37,7 +38,7 @@ def flattened(model: Model, *, conditions: bool = False) -> Any:
     return jax.make_jaxpr(lambda *operands: interpret(nested, operands, _inline)[0])(*example)
 
 
-def interpret(jaxpr: Any, operands: Sequence[Any], rule: Rule) -> list[Any]:
+def interpret(jaxpr: ClosedJaxpr, operands: Sequence[Array], rule: Rule) -> list[Array]:
     body = getattr(jaxpr, "jaxpr", jaxpr)
     inputs = [*getattr(jaxpr, "consts", ()), *operands]
     values = dict(zip([*body.constvars, *body.invars], inputs, strict=True))
@@ -51,13 +52,13 @@ def interpret(jaxpr: Any, operands: Sequence[Any], rule: Rule) -> list[Any]:
     return [read(atom) for atom in body.outvars]
 
 
-def bind(equation: Any, operands: Sequence[Any]) -> list[Any]:
+def bind(equation: JaxprEqn, operands: Sequence[Array]) -> list[Array]:
     primitive = equation.primitive
     results = primitive.bind(*operands, **primitive.get_bind_params(equation.params))
     return list(results) if primitive.multiple_results else [results]
 
 
-def _inline(equation: Any, number: int, operands: list[Any]) -> Sequence[Any]:
+def _inline(equation: JaxprEqn, number: int, operands: list[Array]) -> Sequence[object]:
     name, params = equation.primitive.name, equation.params
     if name in _CALLS:
         return interpret(params.get("jaxpr") or params["call_jaxpr"], operands, _inline)
@@ -69,7 +70,7 @@ def _inline(equation: Any, number: int, operands: list[Any]) -> Sequence[Any]:
     return bind(equation, operands)
 
 
-def _unrolled(equation: Any, operands: list[Any]) -> list[Any]:
+def _unrolled(equation: JaxprEqn, operands: list[Array]) -> list[Array]:
     """JAX versions name a scan's counts differently, but a scanned array has an extra axis."""
 
     def unscanned(outer: Sequence[Any], inner: Sequence[Any]) -> int:

@@ -78,7 +78,7 @@ def _suggest_positive(model: Model) -> None:
         )
 
 
-def _found(source: Any, set_name: str | None) -> Model:
+def _found(source: object, set_name: str | None) -> Model:
     if not isinstance(source, str | os.PathLike):
         advice = " Decorate the function with @jaxweb.model(...)." if callable(source) else ""
         raise InputError(f"Expected a model, a name or a file, not {brief(source)}.{advice}")
@@ -125,7 +125,8 @@ def _from_file(path: Path, wanted: str | None) -> Model:
         raise InputError(f"{path} defines no model. Decorate a function with @jaxweb.model(...).")
     if len(set(defined.values())) > 1:
         raise InputError(
-            f"{path} defines several models ({', '.join(defined)}). Name one, as in {path}:{min(defined)}."
+            f"{path} defines several models ({', '.join(defined)}). "
+            f"Name one, as in {path}:{min(defined)}."
         )
     return next(iter(defined.values()))
 

@@ -6,6 +6,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
+from jax.typing import ArrayLike
 
 from jaxweb.arrays import Floats
 from jaxweb.caching import RecentlyUsed
@@ -55,14 +56,14 @@ class Probe:
         shares = jnp.abs(jnp.concatenate(results)) / sizes
         return derivative, jnp.where(sizes > _SMALLEST_TERM, shares, jnp.nan)
 
-    def derivatives(self, times: Any, states: Floats, params: Floats) -> Floats:
+    def derivatives(self, times: ArrayLike, states: Floats, params: Floats) -> Floats:
         return self._run(0, times, states, params)
 
-    def remainders(self, times: Any, states: Floats, params: Floats) -> Floats:
+    def remainders(self, times: ArrayLike, states: Floats, params: Floats) -> Floats:
         """The share of its terms' size that is left in each sum, or NaN."""
         return self._run(1, times, states, params)
 
-    def _run(self, output: int, times: Any, states: Floats, params: Floats) -> Floats:
+    def _run(self, output: int, times: ArrayLike, states: Floats, params: Floats) -> Floats:
         shape = np.broadcast_shapes(np.shape(times), states.shape[:-1], params.shape[:-1])
         count = int(np.prod(shape))
         columns = [np.broadcast_to(times, shape).reshape(count).astype(float)] + [

@@ -6,7 +6,7 @@ It is found by sampling the right-hand side, so it holds however the model is wr
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import lru_cache
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import numpy as np
@@ -77,7 +77,7 @@ def structure_of(
 
 
 @lru_cache(maxsize=32)
-def _structure(model: Model, fingerprint: str, *rows: Any, end_time: float) -> ModelStructure:
+def _structure(model: Model, fingerprint: str, *rows: object, end_time: float) -> ModelStructure:
     params, starts = map(np.array, rows)
     probe, positive = probe_of(model, fingerprint), model.mask(model.positive)
     trials = Trials.around(params, starts, end_time, max(8, _SAMPLES * 4 // len(positive)))

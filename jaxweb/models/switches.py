@@ -14,7 +14,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
-from jax.extend.core import Literal
+from jax.extend.core import ClosedJaxpr, JaxprEqn, Literal
 
 from jaxweb.arrays import Floats
 from jaxweb.models.definition import Model
@@ -42,7 +42,7 @@ class Switch(NamedTuple):
     triggers: bool
 
 
-def _value(name: str, operands: Sequence[Any]) -> Array:
+def _value(name: str, operands: Sequence[Array]) -> Array:
     if len(operands) == 2:
         return jnp.asarray(
             operands[0] / operands[1] if name == "rem" else operands[0] - operands[1]
@@ -50,7 +50,7 @@ def _value(name: str, operands: Sequence[Any]) -> Array:
     return jnp.asarray(operands[0] + 0.5 if name == "round" else operands[0])
 
 
-def _in_mode(name: str, mode: Array, operands: Sequence[Any]) -> Array:
+def _in_mode(name: str, mode: Array, operands: Sequence[Array]) -> Array:
     if name == "rem":
         return operands[0] - operands[1] * (mode + (mode < 0))
     if name in _WHOLE:
@@ -58,7 +58,7 @@ def _in_mode(name: str, mode: Array, operands: Sequence[Any]) -> Array:
     return 2 * mode - 1 if name == "sign" else (mode > 0.5) == (name in ("gt", "ge"))
 
 
-def _compared_with_zero(equation: Any) -> Any:
+def _compared_with_zero(equation: JaxprEqn) -> Any:
     """The variable, if the equation is such a comparison."""
     if equation.primitive.name not in ("lt", "le", "gt", "ge", "eq", "ne"):
         return None
@@ -142,7 +142,7 @@ def _candidates(body: Any) -> list[int]:
 
 
 def find_switches(
-    model: Model, jaxpr: Any, params: Floats, states: Floats, end_time: float
+    model: Model, jaxpr: ClosedJaxpr, params: Floats, states: Floats, end_time: float
 ) -> tuple[Switch, ...]:
     """From trials around these rows. Where two differ in a mode, bisection finds the surface.
 
@@ -240,7 +240,9 @@ def _trials(model: Model, params: Floats, states: Floats, end_time: float) -> Fl
     return np.column_stack([times, far, params[random.integers(len(params), size=_TRIALS)]])
 
 
-def _sampler(model: Model, jaxpr: Any, numbers: list[int]) -> Callable[[Floats], list[Floats]]:
+def _sampler(
+    model: Model, jaxpr: ClosedJaxpr, numbers: list[int]
+) -> Callable[[Floats], list[Floats]]:
     size, wanted = len(model.states), set(numbers)
 
     def one(row: Array) -> tuple[Array, Array]:

@@ -12,7 +12,8 @@ from typing import Any, NamedTuple
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax.extend.core import Literal
+from jax import Array
+from jax.extend.core import ClosedJaxpr, Jaxpr, Literal
 from jax.interpreters.partial_eval import dce_jaxpr
 
 from jaxweb.errors import InputError
@@ -88,7 +89,7 @@ def check_differentiable(model: Model, fingerprint: str) -> None:
     """A callback or a custom VJP, which tangents cannot use, is refused."""
     start, defaults = np.array([*model.states.values()]), np.array([*model.params.values()])
 
-    def derivative(t: Any, y: Any, p: Any, vector: Any) -> Any:
+    def derivative(t: Array, y: Array, p: object, vector: object) -> Any:
         return jax.jvp(lambda x: model(t, x, model.named(p)), (y,), (vector,))
 
     with explained(f"Differentiating model '{model.name}'"):
@@ -96,7 +97,7 @@ def check_differentiable(model: Model, fingerprint: str) -> None:
 
 
 def _with_events(model: Model) -> Callable[..., Any]:
-    def whole(t: Any, y: Any, p: Any) -> Any:
+    def whole(t: Array, y: Array, p: Any) -> Any:
         y = jnp.asarray(y)
         resets = [
             (e.direction, e.when is None, e.surface(t, y, p), e.reset(t, y, p))
@@ -109,7 +110,7 @@ def _with_events(model: Model) -> Callable[..., Any]:
     return whole if model.events else model
 
 
-def _digest(jaxpr: Any) -> str:
+def _digest(jaxpr: ClosedJaxpr) -> str:
     return hashlib.sha256("\n".join(_describe(jaxpr)).encode()).hexdigest()[:16]
 
 
@@ -156,12 +157,12 @@ def _check_indices(function: Callable[..., Any], model: Model, start: Any, defau
         pass  # the function needs JAX arrays, as `y.at` does, and it has traced with them
 
 
-def _describe(jaxpr: Any) -> Iterator[str]:
+def _describe(jaxpr: ClosedJaxpr) -> Iterator[str]:
     """The computation as text. JAX's own text leaves out constants and holds addresses."""
     body = getattr(jaxpr, "jaxpr", jaxpr)
     numbers = {variable: i for i, variable in enumerate([*body.constvars, *body.invars])}
 
-    def operand(atom: Any) -> str:
+    def operand(atom: object) -> str:
         return _constant(atom.val) if isinstance(atom, Literal) else str(numbers[atom])
 
     yield from map(_constant, getattr(jaxpr, "consts", ()))
@@ -186,6 +187,6 @@ def _constant(value: Any) -> str:
     return f"{array.dtype}{array.shape}{array.tobytes().hex()}"
 
 
-def _reads(body: Any, position: int) -> bool:
+def _reads(body: Jaxpr, position: int) -> bool:
     """Whether a jaxpr's result depends on that input."""
     return bool(dce_jaxpr(body, [True] * len(body.outvars))[1][position])

@@ -90,9 +90,9 @@ def _draw_sampled(
     figure: Figure,
     result: xr.Dataset,
     kind: str | None,
-    at: Mapping[str, Any],
+    at: Mapping[str, object],
     variable: str | Sequence[str] | None,
-    boundaries: Any,
+    boundaries: object,
 ) -> tuple[Axes, str]:
     names = _states(result, variable)
     if "state" in result:
@@ -176,13 +176,13 @@ def _draw_scan(
     return panel, caption
 
 
-def _no_boundaries(boundaries: Any) -> None:
+def _no_boundaries(boundaries: object) -> None:
     if boundaries is not None:
         raise InputError("curves need a map over two parameters, and this picture is not one.")
 
 
 def _draw_orbits(
-    figure: Figure, scan: xr.Dataset, kind: str, at: Mapping[str, Any]
+    figure: Figure, scan: xr.Dataset, kind: str, at: Mapping[str, object]
 ) -> tuple[Axes, str]:
     source = (
         next((name for name in lines.SAMPLED if name in scan), "maxima")

@@ -101,11 +101,11 @@ def plain_log_ticks(axis: Any, low: float, high: float) -> None:
     axis.set_minor_formatter(NullFormatter())
 
 
-def _plain(value: float, _: Any = None) -> str:
+def _plain(value: float, _: object = None) -> str:
     return f"{value:.6g}".replace("-", "−")
 
 
-def point_colours(data: xr.Dataset, field: Field, dims: list[Any]) -> tuple[np.ndarray, Legend]:
+def point_colours(data: xr.Dataset, field: Field, dims: list[object]) -> tuple[np.ndarray, Legend]:
     """Each point's colour as four bytes, and legend entries for the categories that show."""
     like = field[0].transpose(*dims)
     layers = [field.under if isinstance(field, Numbers) else field, trouble(data, like)]

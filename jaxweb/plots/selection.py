@@ -1,7 +1,7 @@
 """Cuts a scan down to what one picture can show."""
 
 from collections.abc import Mapping, Sequence
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 import xarray as xr
@@ -21,7 +21,9 @@ class View(NamedTuple):
     caption: str
 
 
-def view(result: xr.Dataset, at: Mapping[str, Any], candidates: Sequence[str], most: int) -> View:
+def view(
+    result: xr.Dataset, at: Mapping[str, object], candidates: Sequence[str], most: int
+) -> View:
     """Keep up to `most` candidate dimensions. Hold the rest as `at` says, or at their start."""
     dims = [str(dim) for dim in result.status.dims]
     known = [str(dim) for dim in result.dims]
@@ -49,7 +51,7 @@ def view(result: xr.Dataset, at: Mapping[str, Any], candidates: Sequence[str], m
     )
 
 
-def _nearest(result: xr.Dataset, dim: str, value: Any) -> int:
+def _nearest(result: xr.Dataset, dim: str, value: object) -> int:
     values = result[dim].values
     if values.dtype.kind not in "iuf":
         if value not in list(values):

@@ -86,7 +86,7 @@ def _chosen(kind: str | None, *kinds: str) -> str:
 
 
 def draw_solution(
-    figure: Figure, result: Any, kind: str | None, variable: Variables
+    figure: Figure, result: object, kind: str | None, variable: Variables
 ) -> tuple[Axes | None, str]:
     """The axes that take the title, or None for the whole figure, and the title."""
     named = [variable] if isinstance(variable, str) else list(variable or ()) or None

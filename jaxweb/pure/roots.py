@@ -8,6 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from jaxweb.arrays import Floats
 from jaxweb.bifurcations.results import Equilibrium, Orbit
 from jaxweb.errors import InputError, brief
 from jaxweb.models import Model, Params
@@ -42,7 +43,7 @@ def _constants(reference: Equilibrium | Orbit, kind: type, params: Changes) -> A
     return constants
 
 
-def _root(residual: Callable[[Array, Array], Array], guess: Any, constants: Array) -> Array:
+def _root(residual: Callable[[Array, Array], Array], guess: Floats, constants: Array) -> Array:
     """Not by optimistix, whose gradient raises an error for a whole batch if one member fails."""
 
     def solved(function: Callable[[Array], Array], at: Array, value: Array) -> Array:

@@ -8,6 +8,7 @@ import pandas as pd
 import xarray as xr
 from numpy.typing import NDArray
 
+from jaxweb.arrays import Floats
 from jaxweb.errors import InputError, whole_number
 from jaxweb.files import PathLike
 from jaxweb.jax_setup import standard_jax
@@ -196,7 +197,7 @@ def _stricter(attrs: dict[Any, Any], length: float) -> dict[str, Any]:
 def _outcome(rows: xr.Dataset) -> _Outcome:
     (dim,), count = rows.status.dims, rows.status.size
 
-    def column(name: str, fill: Any) -> NDArray[Any]:
+    def column(name: str, fill: Any) -> Floats:
         if name not in rows:
             return np.full((count, 1), fill)
         return rows[name].transpose(dim, ...).values.reshape(count, -1)

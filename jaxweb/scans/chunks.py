@@ -5,7 +5,7 @@ import re
 from collections.abc import Iterator
 from contextlib import closing
 from itertools import islice
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 from jaxweb.errors import InputError, brief, whole_number
 from jaxweb.notices import notice, progress_bar
@@ -28,7 +28,7 @@ class Shard(NamedTuple):
     of: int = 1
 
     @classmethod
-    def checked(cls, given: Any) -> "Shard":
+    def checked(cls, given: object) -> "Shard":
         """Shard n of n is shard 0, so that a job array may count from either 0 or 1."""
         if isinstance(given, str) and (
             match := re.fullmatch(r" *(\d{1,18}) */ *(\d{1,18}) *", given)

@@ -238,7 +238,9 @@ class _Work(NamedTuple):
     shard: Shard
 
     @classmethod
-    def checked(cls, threads: Any, chunk_size: Any, shard: Any, *, on_cluster: bool) -> "_Work":
+    def checked(
+        cls, threads: object, chunk_size: object, shard: object, *, on_cluster: bool
+    ) -> "_Work":
         if threads is None:
             threads = 1 if on_cluster else available_threads()
         return cls(
@@ -257,7 +259,7 @@ def _layout(plan: Plan, workers: Workers, work: _Work) -> Layout:
     )
 
 
-def _workers(request: Request, client: Any) -> AbstractContextManager[Workers]:
+def _workers(request: Request, client: object) -> AbstractContextManager[Workers]:
     if client is None:
         return nullcontext(LocalWorkers(request))
     from jaxweb.scans.workers.cluster import cluster_workers  # Dask is an extra

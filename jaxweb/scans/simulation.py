@@ -195,7 +195,12 @@ def _positions_at(
 
 
 def _dataset(
-    model: Model, times: Floats, position: Floats, status: Status, end: float, attrs: dict[str, Any]
+    model: Model,
+    times: Floats,
+    position: Floats,
+    status: Status,
+    end: float,
+    attrs: dict[str, object],
 ) -> xr.Dataset:
     positive, dims = model.mask(model.positive), ("time", "variable")
     variables: dict[str, Any] = {"state": (dims, to_states(positive, position))}

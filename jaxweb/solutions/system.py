@@ -44,7 +44,7 @@ class System:
         self,
         model: Model,
         link: Callable[[Params], Params] = lambda p: p,
-        tied: Mapping[str, Any] | None = None,
+        tied: Mapping[str, object] | None = None,
         fed: Sequence[int] = (),
         totals: Totals | None = None,
         unforced: bool = False,
@@ -165,7 +165,7 @@ class System:
             return
         switching, p = Switching(self.model, switches), self.link(self.model.named(constants))
 
-        def modes(y: Any) -> Array:
+        def modes(y: object) -> Array:
             return switching(0.0, y, p, lambda i, value: mode_of(value, switches[i].whole))[2]
 
         if np.ptp(jax.vmap(modes)(to_states(self.positive, positions)), axis=0).any():

@@ -54,9 +54,8 @@ def test_reference_spectra(engine, name):
     for (_, _, text, standard_error), (spectra, errors) in zip(entries, found, strict=True):
         expected, slack = quoted(text, standard_error)
         assert (np.abs(spectra - expected) <= errors + slack).mean() >= 0.95
-        # Nearby starts stay in phase, so they share the bounded error from a run's two ends.
         scatter = 4 * spectra.std(axis=0) / np.sqrt(STARTS)
-        assert (np.abs(spectra.mean(axis=0) - expected) <= slack + scatter + 15 / duration).all()
+        assert (np.abs(spectra.mean(axis=0) - expected) <= slack + scatter).all()
 
 
 @pytest.mark.slow

@@ -42,7 +42,11 @@ def test_the_oregonators_measures(positive):
     assert (scan.engine, scan.stiff, names(scan.regime)) == ("cpu", True, ["periodic"])
     assert scan.steps < 20_000
     assert scan.period == pytest.approx(302.858, abs=1e-3)
-    assert abs(scan.lyapunov) < scan.lyapunov_error
+    # A tangent lies along the flow, so it grows as the speed does between the window's two ends.
+    plain = jw.scan(oregonator.marked(positive), measure="lyapunov", average="plain")
+    times = [oregonator.transient, oregonator.transient + oregonator.duration]
+    first, last = (np.linalg.norm(oregonator(0.0, y)) for y in radau(oregonator, times).y.T)
+    assert plain.lyapunov * oregonator.duration == pytest.approx(np.log(last / first), abs=1e-2)
     np.testing.assert_allclose(np.diff(scan.section_time), scan.period.item(), rtol=1e-6)
     # Each state has one peak in a period, which LSODA puts at these heights.
     np.testing.assert_allclose(scan.maxima, [[117_846, 1768.7, 31_263.8]] * 4, rtol=1e-4)

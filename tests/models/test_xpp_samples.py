@@ -3,6 +3,7 @@
 import re
 import shutil
 import subprocess
+from contextlib import suppress
 from pathlib import Path
 
 import numpy as np
@@ -33,6 +34,15 @@ def xppauts_rates(path, start, time, folder):
         return None
     before, after = np.loadtxt(folder / "output.dat")[:2, 1 : 1 + len(start)]
     return (after - before) / STEP
+
+
+def test_most_samples_load():
+    """The test below also passes for a file that is refused."""
+    loaded = 0
+    for path in SAMPLES:
+        with suppress(jw.InputError):
+            loaded += bool(jw.load_model(path, positive=False))
+    assert loaded >= 61  # as the manual says
 
 
 @pytest.mark.parametrize("path", SAMPLES, ids=lambda path: path.stem)

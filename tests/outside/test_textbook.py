@@ -50,7 +50,8 @@ def test_the_default_scan(name):
         turn = run(scan.final.values, [end, *(end + period * np.linspace(5, 6, 61))])[1:]
         misses = (np.abs(turn - turn[0]) / np.ptp(turn, axis=0)).max(axis=1)
         assert misses[60] < 1e-3 < misses[[12, 20, 30]].min()
-        assert model.forcing_period or abs(exponent) <= scan.lyapunov_error
+        alone = jw.scan(model, measure="lyapunov")  # with no verdict to tell that it is 0
+        assert model.forcing_period or abs(alone.lyapunov) <= alone.lyapunov_error
     elif regime == "chaotic":
         found = largest_exponent(run, scan.final.values, end, 1 / exponent, sizes)
         assert exponent == pytest.approx(found, rel=0.25)

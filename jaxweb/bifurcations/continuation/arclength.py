@@ -35,7 +35,7 @@ class Stepping(NamedTuple):
     max_period: float | None = None
 
     @classmethod
-    def checked(cls, max_points: Any, step: Any, max_period: Any) -> "Stepping":
+    def checked(cls, max_points: object, step: object, max_period: object) -> "Stepping":
         if step is not None:
             step = checked_range("step", step, or_single=True)
             if step[0] <= 0:

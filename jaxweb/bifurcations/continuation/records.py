@@ -53,7 +53,7 @@ def own_variable(points: xr.Dataset, name: str) -> xr.DataArray:
     return points[name + "_" * (name in points.varied.split())]
 
 
-def _linear(curve_points: Sequence[CurvePoint]) -> dict[str, Any]:
+def _linear(curve_points: Sequence[CurvePoint]) -> dict[str, object]:
     first, spectra = (
         curve_points[0].solution,
         [curve_point.spectrum for curve_point in curve_points],

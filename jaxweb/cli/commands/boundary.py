@@ -114,7 +114,8 @@ def _traced(
                 curves.append(jw.boundary(bifurcation, limits, **stepping))
         except ConvergenceError as error:
             notice(
-                f"no curve through the {bifurcation.kind} at {name} = {bifurcation.value:.7g}. {error}"
+                f"no curve through the {bifurcation.kind} at {name} = "
+                f"{bifurcation.value:.7g}. {error}"
             )
     if not curves:
         raise ConvergenceError(

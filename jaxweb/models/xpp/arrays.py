@@ -21,7 +21,7 @@ FEWEST = 16  # formulas that are worth an array
 class Entries(Mapping[str, Any]):
     """Values by name, of which some are entries of arrays and are taken out only if asked for."""
 
-    def __init__(self, singles: MutableMapping[str, Any]) -> None:
+    def __init__(self, singles: MutableMapping[str, object]) -> None:
         self._singles = singles
         self._places: dict[str, tuple[Array, int]] = {}
 

@@ -102,7 +102,8 @@ def _remark_on_differences(
         if values[key] != theirs and declared.line not in evaluated:
             statements.remark(
                 declared,
-                f"{declared.name}={brief(declared.text.strip())[1:-1]} is read as {values[key]:.12g}, but "
+                f"{declared.name}={brief(declared.text.strip())[1:-1]} is read as "
+                f"{values[key]:.12g}, but "
                 f"XPPAUT stops after the first number and reads {theirs:.12g}",
             )
     if statements.options.get("t0", "0").strip("0.+-"):

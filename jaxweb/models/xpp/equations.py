@@ -10,7 +10,9 @@ from typing import Any
 import jax
 import jax.numpy as jnp
 import numpy as np
+from jax import Array
 
+from jaxweb.arrays import Floats
 from jaxweb.errors import InputError, brief, unknown_name
 from jaxweb.models.entries import Params
 from jaxweb.models.xpp.arrays import FEWEST, Entries
@@ -171,7 +173,7 @@ class Equations:
     def reads_parameters(self, declared: Declaration) -> bool:
         return declared in self._parametric
 
-    def one(self, declared: Declaration, t: Any, y: Any, p: Params) -> Any:
+    def one(self, declared: Declaration, t: Array | float, y: Array | Floats, p: Params) -> Any:
         return self.computed([declared], t, y, p)[0]
 
     def computed(
@@ -194,7 +196,7 @@ class Equations:
             evaluate(self.formulas[declared].operations, values, functions) for declared in wanted
         ]
 
-    def rates(self, t: Any, y: Any, p: Params) -> Any:
+    def rates(self, t: Array | float, y: Array | Floats, p: Params) -> Any:
         """The right-hand side. That of a large model is traced as arrays."""
         wanted = list(self.states.values())
         if len(wanted) < FEWEST or not isinstance(y, jax.Array) or y.ndim > 1:
@@ -240,7 +242,7 @@ class Equations:
             pending += fresh
         return [declared for declared in self._order if declared in needed]
 
-    def _constants(self, t: Any, p: Params) -> dict[str, Any]:
+    def _constants(self, t: Array, p: Params) -> dict[str, object]:
         values = (
             self.numbers
             | {"t": t}

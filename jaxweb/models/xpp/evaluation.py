@@ -4,53 +4,64 @@ import operator
 from collections.abc import Callable, Mapping
 from functools import partial
 from importlib import import_module
+from types import ModuleType
 from typing import Any
 
 import jax.numpy as jnp
 import numpy as np
+from jax.typing import ArrayLike
 
 from jaxweb.errors import InputError, brief
 from jaxweb.models.xpp.formulas import Operation, parse_formula
 
 
-def _named(name: str, xp: Any, *values: Any) -> Any:
+def _named(name: str, xp: ModuleType, *values: ArrayLike) -> Any:
     return getattr(xp, name)(*values)
 
 
-def _special(name: str, xp: Any, value: Any) -> Any:
+def _special(name: str, xp: ModuleType, value: ArrayLike) -> Any:
     return _named(name, import_module("scipy.special" if xp is np else "jax.scipy.special"), value)
 
 
-def _plain(function: Callable[..., Any], xp: Any, *values: Any) -> Any:
+def _plain(function: Callable[..., Any], xp: ModuleType, *values: ArrayLike) -> Any:
     return function(*values)
 
 
-def _truth(test: Callable[..., Any], xp: Any, *values: Any) -> Any:
+def _truth(test: Callable[..., Any], xp: ModuleType, *values: ArrayLike) -> Any:
     return xp.where(test(*values), 1.0, 0.0)
 
 
-def _power(xp: Any, base: Any, exponent: Any) -> Any:
+def _power(xp: ModuleType, base: Any, exponent: Any) -> Any:
     """A whole power is a few multiplications, and has a derivative at 0 and below."""
     if isinstance(exponent, float) and exponent.is_integer() and abs(exponent) <= 64:
         return base ** int(exponent)
     return xp.power(base, exponent)
 
 
-def _mod(xp: Any, value: Any, divisor: Any) -> Any:
+def _mod(xp: ModuleType, value: ArrayLike, divisor: ArrayLike) -> Any:
     rest = xp.fmod(value, divisor)
     return xp.where(rest < 0, rest + divisor, rest)
 
 
-def _if_within(xp: Any, term: Any, index: Any, low: Any, high: Any) -> Any:
+def _if_within(
+    xp: ModuleType, term: ArrayLike, index: ArrayLike, low: ArrayLike, high: ArrayLike
+) -> Any:
     return xp.where((index >= xp.trunc(low)) & (index <= xp.trunc(high)), term, 0.0)
 
 
-def _if_covered(xp: Any, total: Any, first: Any, last: Any, low: Any, high: Any) -> Any:
+def _if_covered(
+    xp: ModuleType,
+    total: ArrayLike,
+    first: ArrayLike,
+    last: ArrayLike,
+    low: ArrayLike,
+    high: ArrayLike,
+) -> Any:
     """A sum has the terms from `first` to `last`. Limits that ask for more must not go unseen."""
     return xp.where((xp.trunc(low) >= first) & (xp.trunc(high) <= last), total, np.nan)
 
 
-def _pick(xp: Any, distance: Any, start: Any, *values: Any) -> Any:
+def _pick(xp: ModuleType, distance: ArrayLike, start: ArrayLike, *values: ArrayLike) -> Any:
     if isinstance(distance, float) and 0 <= start + np.trunc(distance) < len(values):
         return values[int(start + np.trunc(distance))]
     place = start + xp.trunc(distance)
@@ -97,11 +108,13 @@ BUILT_IN: dict[str, tuple[int, Callable[..., Any]]] = {
 Functions = Mapping[str, Callable[..., Any]]
 
 
-def is_constant(value: Any) -> bool:
+def is_constant(value: ArrayLike) -> bool:
     return isinstance(value, np.ndarray | float)
 
 
-def evaluate(operations: list[Operation], values: Mapping[str, Any], functions: Functions) -> Any:
+def evaluate(
+    operations: list[Operation], values: Mapping[str, object], functions: Functions
+) -> Any:
     stack: list[Any] = []
     with np.errstate(all="ignore"):
         for symbol, arity, _ in operations:

@@ -5,6 +5,7 @@ from typing import Any
 
 import jax.numpy as jnp
 import numpy as np
+from jax import Array
 
 from jaxweb.models.entries import Params
 from jaxweb.models.events import Event
@@ -43,7 +44,7 @@ def events_of(
     return events, start
 
 
-def _falling(equations: Equations, condition: Declaration, t: Any, y: Any, p: Params) -> Any:
+def _falling(equations: Equations, condition: Declaration, t: Array, y: Array, p: Params) -> Any:
     return -equations.one(condition, t, y, p)
 
 

@@ -224,7 +224,8 @@ def _make_states_of_targets(statements: Statements) -> None:
             continue
         if target is None or target.kind != "parameter":
             raise InputError(
-                f"line {declared.line}: an event sets states and parameters, not {brief(declared.name)}"
+                f"line {declared.line}: an event sets states and parameters, "
+                f"not {brief(declared.name)}"
             )
         statements.reset_parameters.add(key)
         del statements.declared[key]

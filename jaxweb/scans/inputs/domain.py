@@ -54,7 +54,7 @@ class Domain:
         attrs = {} if starts is None else {"starts": int(starts), "seed": int(seed)}
         return cls(inputs, Space(tuple(dimensions)), sweep, scans_starts, attrs)
 
-    def differentiated(self, wrt: Any) -> tuple[str, ...]:
+    def differentiated(self, wrt: object) -> tuple[str, ...]:
         """The parameters of the sensitivity measure: by default the scanned ones."""
         model = self.inputs.model
         scanned = [name for name in self.space.scanned if name in model.params]
@@ -64,7 +64,7 @@ class Domain:
         return tuple(names)
 
 
-def _remark_on_grid(model: Model, points: Any) -> None:
+def _remark_on_grid(model: Model, points: object) -> None:
     """A mapping of lists spans a grid, also where it looks like the columns of a table."""
     if isinstance(points, Mapping) and len(axes := dimensions_of(model, points)) > 1:
         lengths = [len(axis.index) for axis in axes]
@@ -75,7 +75,7 @@ def _remark_on_grid(model: Model, points: Any) -> None:
             )
 
 
-def _dimensions(model: Model, *sources: Any) -> list[Dimension]:
+def _dimensions(model: Model, *sources: object) -> list[Dimension]:
     dimensions = []
     for source in sources:
         if isinstance(source, str | os.PathLike):

@@ -94,7 +94,7 @@ class Space:
         return chunk_shape(self.shape, points, [self.names.index(name) for name in whole])
 
 
-def same_values(stored: Any, values: NDArray[Any]) -> bool:
+def same_values(stored: Any, values: Floats) -> bool:
     """But for rounding: NumPy's logarithms and powers differ with the processor's vectors."""
     if np.shape(stored) != values.shape or stored.dtype.kind != "f" or values.dtype.kind != "f":
         return np.array_equal(stored, values)
@@ -131,7 +131,7 @@ def region_size(region: Region) -> int:
     return math.prod(region_shape(region))
 
 
-def dimensions_of(model: Model, over: Any) -> list[Dimension]:
+def dimensions_of(model: Model, over: object) -> list[Dimension]:
     """The axes of a mapping, or the one dimension of a table's rows or of stacks of arrays."""
     if not isinstance(over, Mapping | pd.DataFrame):
         raise InputError(f"over must map names to values or be a DataFrame, but is {brief(over)}.")
@@ -170,7 +170,7 @@ def _labels(model: Model, table: pd.DataFrame) -> dict[Any, NDArray[Any]]:
     return labels
 
 
-def axis_values(name: str, given: Any) -> Floats:
+def axis_values(name: str, given: object) -> Floats:
     if isinstance(given, Sized) and getattr(given, "ndim", 1) > 0 and len(given) > MAX_AXIS:
         raise InputError(f"The axis '{name}' has {len(given):,} values; the limit is {MAX_AXIS:,}.")
     try:

@@ -108,7 +108,7 @@ class _Tied(Params):
     __slots__ = ("__context",)
 
     def __init__(
-        self, inputs: Inputs, known: Mapping[str, Any], shaped: Callable[[Any], Any]
+        self, inputs: Inputs, known: Mapping[str, object], shaped: Callable[[object], object]
     ) -> None:
         super().__init__({name: shaped(known[name]) for name in inputs.params})
         self.__context: tuple[Inputs, Callable[[Any], Any], list[str]] = inputs, shaped, []

@@ -13,7 +13,7 @@ from jaxweb.scans.inputs.parameters import Inputs, named_entries
 MAX_STARTS = 1_000_000
 
 
-def seeded_starts(inputs: Inputs, count: Any, seed: Any, box: Any) -> Dimension:
+def seeded_starts(inputs: Inputs, count: object, seed: object, box: object) -> Dimension:
     """A Latin hypercube, the same at every parameter point.
 
     It is uniform in a state's `box`. With none, a population ranges log-uniformly from 1/100 to
@@ -40,7 +40,7 @@ def seeded_starts(inputs: Inputs, count: Any, seed: Any, box: Any) -> Dimension:
     return Dimension("start", np.arange(count), columns)
 
 
-def _for_entries(model: Model, box: Any) -> Any:
+def _for_entries(model: Model, box: object) -> Any:
     """An array's range is that of each of its entries."""
     if not isinstance(box, Mapping):
         return box

@@ -1,6 +1,6 @@
 """How long a scan's runs are."""
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -19,7 +19,9 @@ class Times(NamedTuple):
     max_time: float
 
     @classmethod
-    def checked(cls, model: Model, transient: Any, duration: Any, max_time: Any) -> "Times":
+    def checked(
+        cls, model: Model, transient: object, duration: object, max_time: object
+    ) -> "Times":
         if model.total and (transient is None or duration is None):
             taken = [f"the transient is {model.transient:g}"] * (transient is None)
             taken += [f"the duration is {model.duration:g}"] * (duration is None)

@@ -101,7 +101,7 @@ class Tolerances:
         return {name: value for name, value in given.items() if value is not None}
 
 
-def tolerance_arguments(attrs: Mapping[str, Any]) -> dict[str, Any]:
+def tolerance_arguments(attrs: Mapping[str, object]) -> dict[str, Any]:
     """The arguments that repeat the tolerances of a result."""
     names = ("rtol", "max_step", "max_steps", *([] if attrs.get("atol_scaled") else ["atol"]))
     return {name: attrs[name] for name in names if name in attrs}

@@ -35,6 +35,6 @@ class Layout(NamedTuple):
     coordinates: dict[str, Coordinate]
     attrs: dict[str, Any]
 
-    def with_attrs(self, **more: Any) -> "Layout":
+    def with_attrs(self, **more: object) -> "Layout":
         versions = {"format_version": FORMAT_VERSION, "jaxweb_version": __version__}
         return self._replace(attrs={**self.attrs, **more, **versions})

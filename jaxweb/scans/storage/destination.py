@@ -57,7 +57,7 @@ class Destination:
         attrs = attrs if self.earlier is None else dict(self.earlier.attrs)
         return {} if change_of("model", attrs, model) else attrs
 
-    def axes(self) -> dict[str, Any]:
+    def axes(self) -> dict[str, object]:
         """The coordinates of the scan that the store holds, as far as they can be read."""
         if self.store is None or not is_store(self.store):
             return {}

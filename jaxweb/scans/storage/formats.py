@@ -151,7 +151,7 @@ def _table(scan: xr.Dataset) -> pd.DataFrame:
     return pd.DataFrame({title: columns[title] for title in order})
 
 
-def _listed_position(name: Any) -> int:
+def _listed_position(name: object) -> int:
     return list(VARIABLES).index(name) if name in VARIABLES else len(VARIABLES)
 
 

@@ -84,7 +84,7 @@ def is_inaccessible(error: BaseException | None) -> bool:
     return isinstance(error, OSError) and error.errno in codes
 
 
-def check_attributes(path: Path, attrs: dict[str, Any]) -> None:
+def check_attributes(path: Path, attrs: dict[str, object]) -> None:
     if not attrs.keys() >= _OURS:
         raise InputError(f"{path} is not a jaxweb store.")
     if (version := attrs["format_version"]) not in READABLE_VERSIONS:

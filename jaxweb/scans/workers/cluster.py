@@ -35,7 +35,7 @@ _preparing = threading.Lock()
 
 
 @contextmanager
-def cluster_workers(client: Any, request: Request) -> Iterator["ClusterWorkers"]:
+def cluster_workers(client: object, request: Request) -> Iterator["ClusterWorkers"]:
     """`client` is a Dask client, which stays open, or a scheduler's address."""
     with ExitStack() as stack:
         if isinstance(client, str) and client:

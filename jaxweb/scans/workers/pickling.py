@@ -35,7 +35,7 @@ def pickled(value: Any) -> bytes:
             cloudpickle.unregister_pickle_by_value(module)
 
 
-def _is_users(name: str, module: Any) -> bool:
+def _is_users(name: str, module: object) -> bool:
     if not isinstance(module, ModuleType):
         return False
     facts = vars(module)  # getattr would wake a lazy module

@@ -86,7 +86,7 @@ class DiffraxMethod:
         return solver if adapts else diffrax.HalfSolver(solver)
 
 
-def diffrax_method(choice: Any) -> DiffraxMethod:
+def diffrax_method(choice: object) -> DiffraxMethod:
     """The method for a solver's name, class or instance."""
     solvers = {
         name: kind

@@ -7,7 +7,6 @@ from collections.abc import Callable, Iterator
 from concurrent.futures import Future, wait
 from contextlib import contextmanager
 from dataclasses import replace
-from typing import Any
 
 import llvmlite.binding as llvm
 
@@ -37,7 +36,7 @@ class MachineCode:
 
     def __init__(
         self,
-        render: Callable[[], tuple[str, Any]],
+        render: Callable[[], tuple[str, object]],
         processor: Processor,
         cache: CacheEntry | None,
         effort: int = 2,

@@ -128,7 +128,7 @@ class Workspace:
             _bytes_of(array)[place] = view
         return array
 
-    def launch(self, kernel: LoadedKernel, blocks: int, arguments: Sequence[Any]) -> None:
+    def launch(self, kernel: LoadedKernel, blocks: int, arguments: Sequence[object]) -> None:
         """An argument is a buffer, or an integer that the kernel takes as 64 bits."""
         core = _core()
         typed = [np.int64(value) if isinstance(value, int) else value for value in arguments]

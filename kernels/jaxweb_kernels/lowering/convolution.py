@@ -18,7 +18,7 @@ from jaxweb_kernels.lowering.tables import as_nodes, constant
 
 def _windows(
     array: Nodes,
-    fill: Any,
+    fill: object,
     params: Params,
     sizes: Sequence[int],
     spread: Sequence[int],

@@ -6,7 +6,7 @@ from typing import Any
 
 import jax
 import numpy as np
-from jax.extend.core import Literal
+from jax.extend.core import ClosedJaxpr, Jaxpr, JaxprEqn, Literal
 
 from jaxweb_kernels.errors import TooLarge, Unsupported
 from jaxweb_kernels.graph import Graph, Kind, Node
@@ -63,7 +63,7 @@ def inputs(graph: Graph, count: int, *, varying: bool) -> Nodes:
 
 
 def lower(
-    graph: Graph, jaxpr: Any, operands: Sequence[Nodes], unknown: Node | None = None
+    graph: Graph, jaxpr: ClosedJaxpr, operands: Sequence[Nodes], unknown: Node | None = None
 ) -> list[Nodes]:
     """The outputs of `jaxpr`, closed or not, as nodes of `graph`.
 
@@ -194,7 +194,7 @@ class _Lowering:
             return constant(graph, _cpu_branch(params["platforms"]))
         raise Unsupported(f"the operation '{name}'")
 
-    def _shared(self, jaxpr: Any, values: list[Value]) -> list[Value]:
+    def _shared(self, jaxpr: ClosedJaxpr, values: list[Value]) -> list[Value]:
         """The body is lowered once for the arrays that do not vary. A small one is inlined."""
         known = [isinstance(value, Table) and value.values is not None for value in values]
         arrays = {i: as_nodes(self.graph, x) for i, x in enumerate(values) if not known[i]}
@@ -229,7 +229,9 @@ class _Lowering:
         operands += [np.array(old, object), np.array(update, object)]
         return entry(self.call(params["update_jaxpr"], operands)[0], 0)
 
-    def _branch(self, branches: Sequence[Any], which: Value, operands: list[Value]) -> list[Value]:
+    def _branch(
+        self, branches: Sequence[object], which: Value, operands: list[Value]
+    ) -> list[Value]:
         if (known := known_values(which)) is not None:
             return self.call(branches[int(known)], operands)
         results = [self.call(branch, operands) for branch in branches]
@@ -238,7 +240,7 @@ class _Lowering:
             for cases in zip(*results, strict=True)
         ]
 
-    def _unroll(self, equation: Any, operands: list[Value]) -> list[Value]:
+    def _unroll(self, equation: JaxprEqn, operands: list[Value]) -> list[Value]:
         body, length = equation.params["jaxpr"], equation.params["length"]
         if not 0 < length <= MAX_UNROLLED:
             raise Unsupported(f"the operation 'scan' with {length:,} rounds")
@@ -263,7 +265,7 @@ def expanded(equation: Any) -> Any:
     return jax.make_jaxpr(partial(equation.primitive.to_lojax, **equation.params))(*shapes)
 
 
-def live_equations(body: Any) -> list[Any]:
+def live_equations(body: Jaxpr) -> list[Any]:
     needed = {atom for atom in body.outvars if not isinstance(atom, Literal)}
     live = []
     for equation in reversed(body.eqns):
@@ -281,7 +283,7 @@ def _rounds(equation: Any, aval: Any) -> bool:
     return equation.invars[0].aval.dtype in doubles and not whole and aval.dtype not in doubles
 
 
-def _typed(equation: Any, aval: Any, result: Any) -> Value:
+def _typed(equation: JaxprEqn, aval: Any, result: Any) -> Value:
     if isinstance(result, Table):
         return result
     result = np.asarray(result, dtype=object)

@@ -57,7 +57,7 @@ def _number(graph: Graph, number: Any) -> Node | Complex:
     return graph.node(number)
 
 
-def _reader(graph: Graph, values: NDArray[Any]) -> Callable[[int | Node], Any]:
+def _reader(graph: Graph, values: NDArray[Any]) -> Callable[[int | Node], object]:
     parts = (values.real, values.imag) if values.dtype.kind == "c" else (values,)
     columns = list(map(Column, parts))
 

@@ -28,7 +28,7 @@ def stretched(code: Assembly, x: Array, shape: Shape, axes: Sequence[int] | None
     return _view(x, shape, lambda index: [index[axis] if size > 1 else 0 for axis, size in pairs])
 
 
-def _reshaped(code: Assembly, params: Any, shape: Shape, x: Array) -> Array:
+def _reshaped(code: Assembly, params: dict[str, Any], shape: Shape, x: Array) -> Array:
     if x.pointer is None and [n for n in x.shape if n != 1] == [n for n in shape if n != 1]:
 
         def source(index: Index) -> list[Whole]:
@@ -52,13 +52,15 @@ def _window(code: Assembly, x: Array, shape: Shape, starts: Index, strides: Any 
     )
 
 
-def _dynamic_slice(code: Assembly, params: Any, shape: Shape, x: Array, *starts: Array) -> Array:
+def _dynamic_slice(
+    code: Assembly, params: dict[str, Any], shape: Shape, x: Array, *starts: Array
+) -> Array:
     room = np.subtract(x.shape, shape).tolist()
     first = (code.clamp(s.at(()), n) if n else 0 for s, n in zip(starts, room, strict=True))
     return _window(code, x, shape, tuple(first))
 
 
-def _split(code: Assembly, params: Any, shape: Shape, x: Array) -> list[Array]:
+def _split(code: Assembly, params: dict[str, Any], shape: Shape, x: Array) -> list[Array]:
     x, axis, first, parts = code.evaluated(x), params["axis"], 0, []
     for size in map(int, params["sizes"]):
         starts = tuple(first * (i == axis) for i in range(len(shape)))
@@ -67,7 +69,9 @@ def _split(code: Assembly, params: Any, shape: Shape, x: Array) -> list[Array]:
     return parts
 
 
-def _gather(code: Assembly, params: Any, shape: Shape, x: Array, indices: Array) -> Array:
+def _gather(
+    code: Assembly, params: dict[str, Any], shape: Shape, x: Array, indices: Array
+) -> Array:
     """An index out of range reads the nearest entry."""
     numbers, x, indices = params["dimension_numbers"], code.evaluated(x), code.evaluated(indices)
     assert not numbers.operand_batching_dims
@@ -86,7 +90,7 @@ def _gather(code: Assembly, params: Any, shape: Shape, x: Array, indices: Array)
     return _view(x, shape, source)
 
 
-def _concatenate(code: Assembly, params: Any, shape: Shape, *parts: Array) -> Array:
+def _concatenate(code: Assembly, params: dict[str, Any], shape: Shape, *parts: Array) -> Array:
     axis, pointer, first = params["dimension"], code.allocate(math.prod(shape)), 0
     for part in parts:
         place = partial(code.flat, shape=shape) if math.prod(shape[:axis]) > 1 else None
@@ -95,7 +99,7 @@ def _concatenate(code: Assembly, params: Any, shape: Shape, *parts: Array) -> Ar
     return code.in_memory(shape, parts[0].type, pointer)
 
 
-def _stack(code: Assembly, params: Any, shape: Shape, *parts: Array) -> Array:
+def _stack(code: Assembly, params: dict[str, Any], shape: Shape, *parts: Array) -> Array:
     axis = params["axis"]
     each = (*shape[:axis], 1, *shape[axis + 1 :])
     return _concatenate(
@@ -103,7 +107,7 @@ def _stack(code: Assembly, params: Any, shape: Shape, *parts: Array) -> Array:
     )
 
 
-def _unstack(code: Assembly, params: Any, shape: Shape, x: Array) -> list[Array]:
+def _unstack(code: Assembly, params: dict[str, Any], shape: Shape, x: Array) -> list[Array]:
     x, axis = code.evaluated(x), params["axis"]
     return [
         _view(x, shape, lambda index, i=i: (*index[:axis], i, *index[axis:]))  # type: ignore[misc]
@@ -121,7 +125,7 @@ def _neutral(kind: str, type: str) -> str:
     return literal(np.clip(_NEUTRAL[kind], 0 if type == "i1" else -bound, bound), type)
 
 
-def _reduce(kind: str, code: Assembly, params: Any, shape: Shape, x: Array) -> Array:
+def _reduce(kind: str, code: Assembly, params: dict[str, Any], shape: Shape, x: Array) -> Array:
     axes = sorted(params["axes"])
 
     def at(outer: Index) -> str:
@@ -136,7 +140,7 @@ def _reduce(kind: str, code: Assembly, params: Any, shape: Shape, x: Array) -> A
     return Array(shape, x.type, at, cheap=False)
 
 
-def _extreme(kind: str, code: Assembly, params: Any, shape: Shape, x: Array) -> Array:
+def _extreme(kind: str, code: Assembly, params: dict[str, Any], shape: Shape, x: Array) -> Array:
     """The place of the first extreme, or of the first NaN."""
     (axis,) = params["axes"]
 
@@ -152,7 +156,7 @@ def _extreme(kind: str, code: Assembly, params: Any, shape: Shape, x: Array) -> 
     return Array(shape, "i64", at, cheap=False)
 
 
-def _accumulate(kind: str, code: Assembly, params: Any, shape: Shape, x: Array) -> Array:
+def _accumulate(kind: str, code: Assembly, params: dict[str, Any], shape: Shape, x: Array) -> Array:
     assert not params["reverse"]
     axis, pointer = params["axis"], code.allocate(x.size)
 
@@ -171,7 +175,7 @@ def _accumulate(kind: str, code: Assembly, params: Any, shape: Shape, x: Array) 
     return code.in_memory(shape, x.type, pointer)
 
 
-def _dot(code: Assembly, params: Any, shape: Shape, a: Array, b: Array) -> Array:
+def _dot(code: Assembly, params: dict[str, Any], shape: Shape, a: Array, b: Array) -> Array:
     ((left,), (right,)), (batch, _) = params["dimension_numbers"]
     assert not batch
     a, b, free_axes = code.evaluated(a), code.evaluated(b), len(a.shape) - 1
@@ -185,7 +189,7 @@ def _dot(code: Assembly, params: Any, shape: Shape, a: Array, b: Array) -> Array
     return _reduce("sum", code, {"axes": [len(shape)]}, shape, products)
 
 
-def _iota(code: Assembly, params: Any, shape: Shape) -> Array:
+def _iota(code: Assembly, params: dict[str, Any], shape: Shape) -> Array:
     whole = Array(shape, "i64", lambda index: str(index[params["dimension"]]))
     if np.dtype(params["dtype"]).kind != "f":
         return whole
@@ -194,7 +198,7 @@ def _iota(code: Assembly, params: Any, shape: Shape) -> Array:
     )
 
 
-def _reversed(code: Assembly, params: Any, shape: Shape, x: Array) -> Array:
+def _reversed(code: Assembly, params: dict[str, Any], shape: Shape, x: Array) -> Array:
     return _view(
         x,
         shape,

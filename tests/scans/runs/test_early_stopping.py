@@ -14,14 +14,15 @@ from toys import names
 
 @given(mu=st.floats(0.05, 2), w=st.floats(0.5, 3))
 def test_a_leap_lands_at_the_exact_phase(mu, w):
-    scan = jw.scan(toys.hopf, {}, params={"mu": mu, "w": w})
-    assert (names(scan.regime), scan.lyapunov.item()) == (["periodic"], 0)
+    scan = jw.scan(toys.hopf, {}, params={"mu": mu, "w": w}, exponents=2)
+    assert names(scan.regime) == ["periodic"]
+    assert scan.lyapunov[1] == pytest.approx(-2 * mu, rel=1e-4)
     assert scan.period == pytest.approx(2 * np.pi / w, rel=1e-8)
     exact = np.sqrt(mu) * np.exp(2500j * w)
     np.testing.assert_allclose(scan.final, [exact.real, exact.imag], atol=2e-5)
 
 
-def test_a_return_at_the_start_of_a_later_leg_does_not_double_the_period():
+def test_a_return_at_the_start_of_an_extension_does_not_double_the_period():
     over = {"mu": [0.008, 0.011], "w": np.linspace(1, 2, 200)}
     scan = jw.scan(toys.hopf, over, transient=50, duration=100)
     assert (scan.end_time > 150).all()
