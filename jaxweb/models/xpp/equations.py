@@ -242,7 +242,7 @@ class Equations:
             pending += fresh
         return [declared for declared in self._order if declared in needed]
 
-    def _constants(self, t: Array, p: Params) -> dict[str, object]:
+    def _constants(self, t: Array | float, p: Params) -> dict[str, object]:
         values = (
             self.numbers
             | {"t": t}
