@@ -37,7 +37,7 @@ class Runner(Protocol):
     ) -> Outcome: ...
 
 
-def take(tree: Tree, rows: Rows | int) -> Tree:
+def take(tree: Tree, rows: Rows | slice | int) -> Tree:
     return jax.tree.map(lambda leaf: leaf[rows], tree)
 
 

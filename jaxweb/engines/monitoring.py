@@ -59,7 +59,8 @@ def _on_rows(
         logs = dict(zip(names, rows[kernels.LOGS :], strict=True))
         ended, point = monitor(example._make([*trees, logs]))
         may_switch = point.settings.switch_steps < jnp.inf
-        leaves = may_switch & (point.state.dynamics.choice.stiff != (point.limits.solver > 0))
+        second = jnp.where(point.limits.mixed, ~point.is_loose, point.state.dynamics.choice.stiff)
+        leaves = may_switch & (second != (point.limits.solver > 0))
         solver = jnp.where(leaves, 1 - point.limits.solver, point.limits.solver)
         point = point._replace(limits=point.limits._replace(solver=solver))
         going = jnp.where(leaves, int(kernels.Next.LEAVE), int(kernels.Next.STEP))

@@ -19,20 +19,22 @@ _LONGEST_LOOP = 64  # rounds; a longer loop stays one operation
 Rule = Callable[[Any, int, list[Any]], Sequence[Any]]
 
 
-def flattened(model: Model, *, conditions: bool = False) -> Any:
+def flattened(model: Model, *, conditions: bool = False, resets: bool = False) -> Any:
     """A jaxpr of (t, y, *grouped params), with calls, branches and short loops written out.
 
-    With `conditions`, the values of the events' surfaces follow the derivative.
+    With `conditions`, the values of the events' surfaces follow the derivative, and with `resets`
+    the states that the events give.
     """
     names, zeros = wholes(model.params), model.named(np.zeros(len(model.params)))
     example = (np.zeros(()), np.zeros(len(model.states)), *map(np.asarray, model.grouped(zeros)))
 
     def rhs(t: Array, y: Array, *values: object) -> Any:
         p = Params(dict(zip(names, values, strict=True)))
-        derivative = model(t, y, p)
-        if not (conditions and model.events):
-            return derivative
-        return jnp.append(derivative, jnp.stack([e.surface(t, y, p) for e in model.events]))
+        outputs = [model(t, y, p)]
+        if conditions and model.events:
+            outputs.append(jnp.stack([event.surface(t, y, p) for event in model.events]))
+        outputs += [event.reset(t, y, p) for event in model.events if resets]
+        return jnp.concatenate(outputs) if len(outputs) > 1 else outputs[0]
 
     nested = jax.make_jaxpr(rhs)(*example)
     return jax.make_jaxpr(lambda *operands: interpret(nested, operands, _inline)[0])(*example)

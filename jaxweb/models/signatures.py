@@ -68,7 +68,7 @@ def difference(stored: Any, current: Any) -> str | None:
 
 def _equations_say_all(model: Model) -> bool:
     """Whether they are the model's whole source, and name nothing else of the user's."""
-    if model.language == "ode" or getattr(model.rhs, "__module__", "").startswith("jaxweb."):
+    if model.language == "ode" or str(getattr(model.rhs, "__module__", "")).startswith("jaxweb."):
         return True
     reader = _Reader([], {})
     reader.read("function", model.rhs, 0)

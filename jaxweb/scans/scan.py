@@ -27,7 +27,7 @@ from jaxweb.scans.inputs.parameters import (
 )
 from jaxweb.scans.inputs.provenance import identity
 from jaxweb.scans.inputs.times import Times
-from jaxweb.scans.inputs.tolerances import Tolerances
+from jaxweb.scans.inputs.tolerances import LOOSE_RTOL, Tolerances
 from jaxweb.scans.measures.measure import Options, SectionLike
 from jaxweb.scans.measures.sampling import SAMPLES
 from jaxweb.scans.measures.selection import choose_measures
@@ -185,6 +185,9 @@ def scan(
     options = Options(model, traced.uses_time, exponents, samples, section, prominence)
     implied = ["attractor"] * grouped + ["sensitivity"] * (wrt is not None)
     measures = choose_measures(measure, options, implied)
+    by_default = rtol is None and atol is None and precision != "float32" and not domain.sweep
+    if by_default and measures.follow_from_attractor and (not begun or "loose_rtol" in begun):
+        tolerances = replace(tolerances, loose_rtol=LOOSE_RTOL)
     plan = Plan(
         inputs,
         traced,
@@ -206,7 +209,7 @@ def scan(
         engine = "diffrax"
     if begun and "average" not in begun:
         plan = replace(plan, average="plain")
-    if begun.get("format_version") in (1, 2, 3) and plan.measures.tangents > 1:
+    if begun.get("format_version") in (1, 2, 3) and not begun.get("early_stop"):
         plan = replace(plan, early_stop=False)
 
     # Run the chunks that the destination lacks.

@@ -6,6 +6,7 @@ Two more weights, s and s² times the window, show whether the average has conve
 """
 
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
 
 from jaxweb.stepping.coordinates.flow import Arithmetic
@@ -13,6 +14,7 @@ from jaxweb.stepping.state import Settings
 
 WEIGHTS = 3
 _POWER = 8
+_MOMENTS = np.array([1, 0, 1 / (2 * _POWER + 3)])  # the mean of each weight, over the window's
 
 
 def weights(time: Array, later: Array, settings: Settings, arithmetic: Arithmetic) -> Array:
@@ -21,6 +23,11 @@ def weights(time: Array, later: Array, settings: Settings, arithmetic: Arithmeti
     s = (arithmetic.to_stage_precision(time - middle) + later) / half
     window = jnp.where(s * s < 1, 1 - s * s, 0.0) ** _POWER
     return jnp.stack([window, window * s, window * s * s])
+
+
+def of_a_turn(integrals: Array, period: Array) -> Array:
+    """The sums of quantities that repeat these integrals in each period, and then those of 1."""
+    return _MOMENTS[:, None] * jnp.append(integrals, period)
 
 
 def average(sums: Array, settings: Settings, of_time: Array) -> tuple[Array, Array]:
@@ -33,7 +40,7 @@ def average(sums: Array, settings: Settings, of_time: Array) -> tuple[Array, Arr
     """
     length = settings.end - settings.since
     if not of_time.ndim:
-        of_time = of_time * jnp.array([1, 0, 1 / (2 * _POWER + 3)])
+        of_time = of_time * _MOMENTS
     mean = sums[0] / of_time[0]
     slope, curvature = ((sums[k] - mean * of_time[k]) / of_time[0] for k in (1, 2))
     deviation = jnp.maximum(6 * jnp.abs(slope), 22 * jnp.abs(curvature))

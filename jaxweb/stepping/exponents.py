@@ -11,6 +11,7 @@ from jaxweb.stepping.state import BLOCKS, Growth, Settings
 from jaxweb.stepping.trees import choose
 
 _COVERAGE = 4.0  # standard errors; Student's t with 14 degrees of freedom exceeds it once in 750
+_COSINES, _CHAOTIC_COVERAGE = 8, 3.36  # Student's t with 8 degrees of freedom exceeds it once in 100
 _CONVERGED = 0.1  # of the plain mean's bound. Noise brings a weighted bound that low once in 2,000.
 
 
@@ -36,6 +37,18 @@ def trend(block_areas: Array, settings: Settings) -> Trend:
     # For a random walk, a step between block means has 2/3 of the variance of a block's rise.
     variance = ((slopes - rate) ** 2).sum(0) * (1.5 / BLOCKS / (len(slopes) - 1))
     return Trend(slopes, rate, jnp.sqrt(variance))
+
+
+def chaotic_bound(smooth: Trend, share: Array) -> Array:
+    """On the error of a chaotic run's mean growth, of which the window is this `share`.
+
+    The slopes' slowest cosine components measure the growth's long-run variance (Müller 2007), and
+    leave out its bounded oscillation, which does not add up over time.
+    """
+    count = len(smooth.slopes)
+    angles = np.pi * np.arange(1, _COSINES + 1)[:, None] * (np.arange(count) + 0.5) / count
+    components = np.sqrt(2) / count * np.cos(angles) @ smooth.slopes
+    return _CHAOTIC_COVERAGE * jnp.sqrt(share * (components**2).sum(0) / _COSINES)
 
 
 def plain_estimate(totals: Array, smooth: Trend, settings: Settings) -> Estimate:

@@ -5,6 +5,7 @@ import jax.numpy as jnp
 from jax import Array
 
 from jaxweb.models.angles import wrapped
+from jaxweb.stepping.exponents import chaotic_bound
 from jaxweb.stepping.state import BLOCKS
 from jaxweb.verdicts.criteria import criteria
 from jaxweb.verdicts.evidence import Evidence, Verdict, highest, states_at
@@ -28,7 +29,9 @@ def aperiodic(evidence: Evidence, fading: Array, misses: Array) -> tuple[Verdict
     clearly, rate = _growing(evidence)
     separates = evidence.diverging & lasting & ~cycling.any() & ~repeats
     in_window = rate * evidence.duration
-    lacking = criteria.chaos_growth - jnp.maximum(in_window, evidence.chaotic_growth)
+    # The longer a run has kept its chaos, the less likely is that to be a transient.
+    needed = criteria.chaos_growth * jnp.sqrt(jnp.minimum(criteria.lasting_chaos / evidence.first_runs, 1))
+    lacking = needed - jnp.maximum(in_window, evidence.chaotic_growth)
     lacking = jnp.where(
         evidence.final, jnp.minimum(lacking, criteria.final_chaos_growth - in_window), lacking
     )
@@ -67,13 +70,15 @@ def _stationary(evidence: Evidence) -> Array:
 
 def _growing(evidence: Evidence) -> tuple[Array, Array]:
     """Whether the leading tangent clearly grows, and to the end, and its rate."""
-    slopes, rate, error = (values.T[0] for values in evidence.growth)
+    slopes, rate, _ = (values.T[0] for values in evidence.growth)
+    longer = evidence.chaotic_time > evidence.duration
+    span = jnp.where(longer, evidence.chaotic_time, evidence.duration)
+    mean = jnp.where(longer, evidence.chaotic_growth / span, rate)
+    significant = mean > chaotic_bound(evidence.growth, evidence.duration / span)[0]
     to_the_end = (slopes[-2:].sum() > criteria.last_growth * 2 * rate) & (
         slopes[-5:].sum() > criteria.late_growth * 5 * rate
     )
-    return (rate > criteria.significance * error) & to_the_end & (
-        evidence.return_count >= criteria.fewest_returns
-    ), rate
+    return significant & to_the_end & (evidence.return_count >= criteria.fewest_returns), rate
 
 
 def _filling_a_torus(evidence: Evidence, misses: Array) -> Array:

@@ -65,6 +65,7 @@ class Criteria:
 
     # Chaos.
     chaos_growth: float = 37  # one rounding error has then grown to the attractor's size
+    lasting_chaos: float = 2.5  # first runs, after which the growth needed falls like 1 / √t
     final_chaos_growth: float = 10  # at max_time, when no longer run can follow
     last_growth: float = 0.25  # of the mean rate, in the last two blocks: the chaos has not ended
     late_growth: float = 0.5  # likewise in the last five
@@ -122,6 +123,10 @@ class Criteria:
     later_rests: float = 8  # times at which an equilibrium of a model with t is tried again
     later_turns: float = 4  # likewise for a cycle with a period of its own
     kept_range: float = 0.5  # of a cycle's range, which it must still have then
+
+    # Runs at the loose tolerance.
+    chaos_slack: float = 10  # times that, while a run only adds up the growth that proves chaos
+    loose_share: float = 0.3  # of max_time: a run that is still undecided may be too noisy
 
     # Early stopping.
     leap_reach: float = 0.3  # times the root of rtol: nonlinear terms are below the tolerance

@@ -105,9 +105,9 @@ class Evidence:
     final: Array | bool = False
     growth: Trend = None  # type: ignore[assignment]  # of the tangents; there at a window's end
     weighted: Estimate = None  # type: ignore[assignment]  # their rates, with no bound unless converged
-    chaotic_growth: Array | float = (
-        0.0  # the leading tangent's growth since the run began to look chaotic
-    )
+    chaotic_growth: Array | float = 0.0  # of the first tangent, since the run began to look chaotic
+    chaotic_time: Array | float = 0.0  # likewise
+    first_runs: Array | float = 1.0  # the run's age, in units of transient + duration
 
     @property
     def end(self) -> Array:
@@ -208,7 +208,7 @@ class Evidence:
 
     @cached_property
     def whole_width(self) -> Array:
-        return self.width(0)
+        return self.width(0, self.finished_blocks)
 
     @cached_property
     def late_extent(self) -> tuple[Array, Array]:
@@ -232,9 +232,7 @@ class Evidence:
     @cached_property
     def noise(self) -> Array:
         """The change in each level that the solver's error can explain."""
-        return criteria.noise * (
-            jnp.maximum(self.settings.rtol, criteria.least_tolerance) * self.size + self.atol
-        )
+        return noise_of(self.settings.rtol, self.atol, self.size)
 
     @cached_property
     def scale(self) -> Array:
@@ -307,6 +305,10 @@ class Evidence:
         # A turn of the phase weighs as the whole amplitude of a state does.
         unit = (weights * self.amplitude).max()
         return jnp.maximum(gaps, jnp.where(late == late, abs(late) * unit, 0.0))
+
+
+def noise_of(rtol: Array, atol: Array, size: Array) -> Array:
+    return criteria.noise * (jnp.maximum(rtol, criteria.least_tolerance) * size + atol)
 
 
 def states_at(positive: Mask, position: Array) -> Array:

@@ -8,11 +8,12 @@ import numpy as np
 
 from jaxweb.arrays import Floats
 from jaxweb.errors import InputError, positive_number, unknown_name, whole_number
-from jaxweb.stepping.state import Scales, Settings
+from jaxweb.stepping.state import Scales, Settings, changed
 
 # The default before format version 2, which a scan still records if no state has a use for one.
 FIXED_ATOL = {"float64": 1e-10, "float32": 1e-8}
 
+LOOSE_RTOL = float(__import__("os").environ.get("LOOSE", 1e-6))
 FINER, TIGHTEST = 100, 1e-14  # a tolerance that shows the solver's error, and the least of use
 
 _LOOSEST, _UNDERFLOW = 1e-2, 1e-250
@@ -34,7 +35,10 @@ _BY_PRECISION = {
 
 @dataclass(frozen=True)
 class Tolerances:
-    """If `atol_scaled`, `atol` is a share of each state's greatest size so far."""
+    """If `atol_scaled`, `atol` is a share of each state's greatest size so far.
+
+    With a `loose_rtol`, points are first run at that, and `rtol` confirms what they find.
+    """
 
     rtol: float
     atol: float
@@ -42,6 +46,7 @@ class Tolerances:
     max_steps: int | None
     precision: str
     atol_scaled: bool = False
+    loose_rtol: float | None = None
 
     @classmethod
     def checked(
@@ -94,6 +99,11 @@ class Tolerances:
         values = begin, end, begin, self.rtol, *absolute, *limits, period
         each = [np.broadcast_to(value, len(params)) for value in values]
         return Settings._make([*each, scales, params])
+
+    def loosened(self, settings: Settings) -> Settings:
+        if not self.loose_rtol:
+            return settings
+        return changed(settings, rtol=np.full_like(settings.rtol, self.loose_rtol))
 
     @property
     def attrs(self) -> dict[str, Any]:

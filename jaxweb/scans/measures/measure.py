@@ -1,5 +1,6 @@
 """What a measure is given, and what it must offer."""
 
+from abc import abstractmethod
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from enum import IntEnum
@@ -14,6 +15,7 @@ from jaxweb.engines import Integrator, Job, integrator_for
 from jaxweb.models import Model, Params
 from jaxweb.models.angles import wrapped
 from jaxweb.stepping.exponents import Estimate
+from jaxweb.stepping.observer import Observer
 from jaxweb.stepping.state import Settings, State
 from jaxweb.stepping.status import Status
 from jaxweb.verdicts.evidence import Verdict, states_at
@@ -163,6 +165,20 @@ class Measure:
     def read(self, run: Reading) -> Results:
         """Its variables, on the device."""
         return {}
+
+
+@dataclass(frozen=True)
+class Averager(Measure, Observer):
+    """A measure that writes no log, and whose values on an attractor follow from one turn."""
+
+    allows_early_stop = True
+
+    @abstractmethod
+    def on_attractor(self, before: Any, turn: Any, period: Array, fading: Array) -> Any:
+        """The memory of a run that stops early, from that `before` and that of one `turn`.
+
+        The `fading` species were made very rare for the turn.
+        """
 
 
 @dataclass(frozen=True)

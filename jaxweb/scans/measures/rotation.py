@@ -9,9 +9,9 @@ from jax import Array
 
 from jaxweb.arrays import Floats
 from jaxweb.errors import InputError
-from jaxweb.scans.measures.measure import PER_STATE, Measure, Options, Reading, Results, Variable
+from jaxweb.scans.measures.measure import PER_STATE, Averager, Options, Reading, Results, Variable
 from jaxweb.stepping import averages
-from jaxweb.stepping.observer import Logs, Observer, StepRecord
+from jaxweb.stepping.observer import Logs, StepRecord
 from jaxweb.stepping.trees import choose
 from jaxweb.verdicts.regimes import Regime
 
@@ -22,7 +22,7 @@ class Turning(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Rotation(Measure, Observer):
+class Rotation(Averager):
     angles: tuple[int, ...]  # indices of states
     name = "rotation"
     variables = {"rotation": Variable("mean turns of an angle per unit time", PER_STATE)}
@@ -48,6 +48,9 @@ class Rotation(Measure, Observer):
         change = (step.transition.position - step.start.position)[np.array(self.angles)]
         weighted = memory.weighted + step.window[:, None] * jnp.append(change, step.size)
         return choose(step.counts, Turning(memory.change + change, weighted), memory), {}
+
+    def on_attractor(self, before: Turning, turn: Turning, period: Array, fading: Array) -> Turning:
+        return Turning(before.change, averages.of_a_turn(turn.change, period))
 
     def read(self, run: Reading) -> Results:
         """On a cycle it is a whole number of turns in a period."""

@@ -34,6 +34,11 @@ class Measures:
         return max((measure.tangents for measure in self.each), default=0)
 
     @property
+    def follow_from_attractor(self) -> bool:
+        """Whether a point that is proved to be on a cycle or at rest needs no further run."""
+        return "regime" in self.names and all(each.allows_early_stop for each in self.each)
+
+    @property
     def of_first_pass(self) -> tuple[Measure, ...]:
         """Exponents that are computed are always read, since the host tests verdicts by them."""
         others = (each for each in self.each if not isinstance(each, SecondPass | Lyapunov))

@@ -9,10 +9,10 @@ from jax import Array
 
 from jaxweb.arrays import Floats
 from jaxweb.models.angles import wrapped
-from jaxweb.scans.measures.measure import PER_STATE, Measure, Reading, Results, Variable
+from jaxweb.scans.measures.measure import PER_STATE, Averager, Reading, Results, Variable
 from jaxweb.stepping import averages
 from jaxweb.stepping.coordinates.flow import Flow
-from jaxweb.stepping.observer import Logs, Observer, StepRecord, turning_point
+from jaxweb.stepping.observer import Logs, StepRecord, turning_point
 from jaxweb.stepping.trees import choose
 from jaxweb.verdicts.evidence import states_at
 
@@ -29,7 +29,7 @@ class Extent(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Statistics(Measure, Observer):
+class Statistics(Averager):
     name = "statistics"
     variables = {
         "state_min": Variable("minimum", PER_STATE),
@@ -65,8 +65,16 @@ class Statistics(Measure, Observer):
         )
         return choose(step.counts, wider, memory), {}
 
+    def on_attractor(self, before: Extent, turn: Extent, period: Array, fading: Array) -> Extent:
+        low, high = choose(fading, before[:2], turn[:2])
+        return Extent(low, high, before.integral, averages.of_a_turn(turn.integral, period))
+
     def read(self, run: Reading) -> Results:
         extent, settings = run.state.memories[self.name], run.settings
+        if run.verdict:  # a fading species may have skipped to its end
+            fading = run.positive & (run.verdict.fading > 0)
+            lowest = jnp.minimum(extent.low, run.state.position)
+            extent = extent._replace(low=jnp.where(fading, lowest, extent.low))
         low, high = states_at(run.positive, extent.low), states_at(run.positive, extent.high)
         sums, times = extent.weighted[:, :-1], extent.weighted[:, -1]
         weighted, error = averages.average(sums, settings, times)

@@ -3,17 +3,16 @@
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import Array
 
 from jaxweb.scans.monitor.check_state import EDGE_LOGS, Check, Phase, levels_of
 from jaxweb.scans.monitor.checks import MOMENT, has_own_period, part_of
-from jaxweb.scans.monitor.records import MonitorSpec, Point
+from jaxweb.scans.monitor.records import MonitorSpec, Point, absolute_tolerances
 from jaxweb.stepping.coordinates.flow import LN2
 from jaxweb.stepping.state import BLOCKS, State, changed
 from jaxweb.stepping.status import Status
 from jaxweb.stepping.tangents import Tangents, initial_frame, orthonormalise
 from jaxweb.stepping.trees import choose, zeroed
-from jaxweb.verdicts.evidence import Evidence, Proposal
+from jaxweb.verdicts.evidence import Evidence, Proposal, noise_of
 from jaxweb.verdicts.recurrence import STROBE_PHASE, Block
 
 RESTING_STEPS = 16  # the "turn" of an equilibrium
@@ -36,19 +35,22 @@ def paused(point: Point) -> Check:
     )
 
 
-def opened(check: Check, evidence: Evidence, proposal: Proposal, period: Array) -> Check:
-    """The check of this proposal, from the paused state."""
+def opened(spec: MonitorSpec, point: Point, evidence: Evidence, proposal: Proposal) -> Check:
+    """The check of this proposal, for a point that is as it was when it paused.
+
+    A loose run is never taken as it is, and the check's noise is that of the full tolerance.
+    """
+    check, tight = point.check, point.tight_settings
+    atol = absolute_tolerances(spec, point.state, tight)
     return changed(
         check,
-        proposal=proposal,
-        noise=evidence.noise,
+        proposal=proposal._replace(slack=proposal.slack * ~point.is_loose),
+        noise=noise_of(tight.rtol, atol, evidence.size),
         size=evidence.size,
         scale=evidence.scale,
-        rtol=check.settings.rtol,
+        rtol=tight.rtol,
         max_step=check.settings.max_step,
         affordable=1.0,
-        period=period,
-        first_period=period,
         clock=check.paused.time,
         start=check.paused.position,
         matrix=jnp.zeros_like(check.matrix),
@@ -82,14 +84,17 @@ def started(spec: MonitorSpec, point: Point) -> Point:
     state = choose(phase == Phase.SPECTRUM, further, _at_start(spec, check))
     state = choose(goes_on, point.state, state)
     state = state._replace(status=float(Status.UNFINISHED), edge=float(BLOCKS))
-    settings, finer = check.settings, check.rtol / check.settings.rtol
+    settings, finer = check.settings, check.rtol / point.limits.rtol
+    tolerances = check.rtol, finer * settings.atol, finer * point.limits.peak_share
+    usual = settings.rtol, settings.atol, settings.peak_share
+    rtol, atol, peak_share = choose(phase == Phase.AS_IT_IS, usual, tolerances)
     settings = settings._replace(
         begin=check.clock,
         since=check.clock,
         end=check.clock + share * check.period,
-        rtol=check.rtol,
-        atol=finer * settings.atol,
-        peak_share=finer * settings.peak_share,
+        rtol=rtol,
+        atol=atol,
+        peak_share=peak_share,
         max_step=check.max_step,
         pause_at=jnp.where(check.attempt > 0, settings.budget, _MOST_STEPS),
         pause_after=jnp.inf,
@@ -105,6 +110,10 @@ def _at_start(spec: MonitorSpec, check: Check) -> State:
         block=Block(level, level, 0 * level, 0 * level),
         tallies=jax.tree.map(lambda count: jnp.nan, state.memories["regime"].tallies),
     )
+    memories = jax.tree.map(lambda leaf: leaf * jnp.nan, state.memories) | {"regime": recurrence}
+    memories |= {
+        each.name: each.restart(state.memories[each.name], True) for each in spec.averagers
+    }
     unit, _ = orthonormalise(state.tangents, spec.positive, len(state.growth.total))
     dynamics = state.dynamics
     if spec.jumps:
@@ -116,7 +125,7 @@ def _at_start(spec: MonitorSpec, check: Check) -> State:
         steps=0.0,
         tangents=choose(check.phase == Phase.COLUMN, _along_column(spec, check), unit),
         growth=zeroed(state.growth),
-        memories=jax.tree.map(lambda leaf: leaf * jnp.nan, state.memories) | {"regime": recurrence},
+        memories=memories,
         dynamics=dynamics,
     )
 

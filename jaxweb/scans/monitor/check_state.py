@@ -73,6 +73,7 @@ class Check(NamedTuple):
     contraction: Array  # of the run's distance from the attractor, in a turn
     attracts: Array  # whether it is known to draw in all runs near it
     shift: Array
+    off_attractor: Array  # where the matrix was measured, as a share of the states' scale
     corrections: Array
     retimed: Array
 
@@ -82,9 +83,12 @@ class Check(NamedTuple):
     turns: Array  # that have measured the spectrum, or NaN if none is needed
     exponents: Array
     errors: Array
+    averages: dict[str, object]  # the memories that the averagers would have on the attractor
 
     @classmethod
-    def example(cls, state: State, settings: Settings, logs: dict[str, Array]) -> "Check":
+    def example(
+        cls, state: State, settings: Settings, logs: dict[str, Array], averagers: list[str]
+    ) -> "Check":
         size = len(state.position)
         each, square = np.zeros(size), np.zeros((size, size))
         vectors = "noise", "size", "scale", "start", "low", "high", "drift", "miss", "shift"
@@ -99,6 +103,7 @@ class Check(NamedTuple):
             return_map=ReturnMap._make([square, square, each, each, *np.zeros(4)]),
             exponents=state.growth.total,
             errors=state.growth.total,
+            averages={name: state.memories[name] for name in averagers},
         )
 
 

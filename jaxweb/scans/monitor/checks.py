@@ -121,6 +121,7 @@ def _corrected(run: Run, matrix: Array) -> Check:
         return_map=return_map,
         miss=jnp.where(again, check.miss, run.miss),
         shift=shift,
+        off_attractor=(abs(step) / check.scale).max(),
         contraction=factor,
         attracts=~neutral,
         corrections=1.0,
@@ -129,7 +130,10 @@ def _corrected(run: Run, matrix: Array) -> Check:
         start=check.start + step,
         period=check.period + delay,
     )
-    far = ~again & (abs(step) > check.noise + criteria.far_step * check.scale).any()
+    # The largest exponent of a cycle with its own period is 0, so a strong attraction is enough.
+    spare = has_own_period(check) * criteria.newton_reach * jnp.maximum(1 - factor, 0) ** 2
+    allowed = criteria.far_step + spare * (len(check.exponents) == 1)
+    far = ~again & (abs(step) > check.noise + allowed * check.scale).any()
     phase = jnp.where(far, Phase.COLUMN, Phase.TURN)
     return run.following(alike & _is_near(check, shift / 1.1), phase, **check._asdict())
 
@@ -322,7 +326,8 @@ def _later_or_proved(run: Run, check: Check, sound: Array) -> Check:
     clock = now + jnp.where(forcing > 0, whole, ahead)
     at_knot = resting & _is_odd(later) & (check.knot < horizon)
     clock = jnp.where(at_knot, jnp.maximum(check.knot - turn / 2, now), clock)
-    phase = jnp.where(later > count, Phase.PROVED, Phase.LATER)
+    needless = (run.point.limits.periodic > 0) & (check.proposal.locked > 0)
+    phase = jnp.where((later > count) | needless, Phase.PROVED, Phase.LATER)
     return run.following(sound, phase, **check._replace(later=later, clock=clock)._asdict())
 
 

@@ -9,7 +9,7 @@ from dataclasses import replace
 import jax.numpy as jnp
 from jax import Array
 
-from jaxweb.scans.monitor import check_runs
+from jaxweb.scans.monitor import check_runs, loose_runs
 from jaxweb.scans.monitor.check_state import Check, Phase
 from jaxweb.scans.monitor.checks import Run
 from jaxweb.scans.monitor.readout import with_measures
@@ -26,16 +26,24 @@ _SPECTRUM_TURNS = 3
 
 def examined(spec: MonitorSpec, point: Point) -> Check:
     state, settings, skips = point.state, point.settings, point.is_first_run
-    evidence = replace(evidence_of(spec, point), finished_blocks=state.edge.astype(int) - 1)
+    evidence = evidence_of(spec, point)
+    finished = state.edge.astype(int) - 1
+    evidence = replace(evidence, finished_blocks=finished, strobed=evidence.forced)
     proposal = candidate(evidence, skips)
     guess, resting = proposal.verdict, check_runs.RESTING_STEPS * state.dynamics.step_size
+    resting = jnp.where(evidence.forced, settings.forcing_period, resting)
     period = jnp.where(guess.regime == Regime.PERIODIC, guess.period, resting)
     runs = ((guess.fading == 0) & ~evidence.absent).sum() + 4 + 2 * (len(state.growth.total) > 1)
     # After the first run, a run is likely to be decided within as long again.
     ahead = jnp.where(skips, settings.end - state.time, state.time - point.limits.clock)
     worthwhile = (ahead > 2 * runs * period) & (state.edge > 1) & (guess.regime != Regime.UNDECIDED)
-    check = check_runs.opened(check_runs.paused(point), evidence, proposal, period)
-    return check._replace(phase=jnp.where(worthwhile, Phase.AS_IT_IS, Phase.REFUTED))
+    point = point.with_monitor(check=check_runs.paused(point))
+    return check_runs.opened(spec, point, evidence, proposal)._replace(
+        phase=jnp.where(worthwhile, Phase.AS_IT_IS, Phase.REFUTED),
+        period=period,
+        first_period=period,
+        affordable=(guess.regime != Regime.PERIODIC) | (runs * period < evidence.duration),
+    )
 
 
 def _time_left(run: Run) -> Array:
@@ -44,9 +52,9 @@ def _time_left(run: Run) -> Array:
 
 
 def after_turn_as_it_is(run: Run) -> Check:
-    """The rest of the check has the fading species at the levels that they will end at."""
+    """The rest of the check has the fading species too rare to affect the others."""
     check = run.check
-    future = check.start + jnp.where(run.fading, run.change * _time_left(run) / check.period, 0)
+    future = check.start - criteria.rarer * run.fading
     # Chaos passes near many cycles, but the run's own tangent shows at once that they repel.
     invasion = jnp.where(run.watched, 0.0, run.change).max()
     repels = run.cycling & (
@@ -63,15 +71,16 @@ def with_skip(run: Run, check: Check) -> Check:
     attractor, position = check.start, check.paused.position
 
     # What a fading species still does to the others, and to itself, adds up over all turns.
-    margin = jnp.where(skips, noise, check.proposal.linear)
+    margin = jnp.maximum(noise, check.proposal.linear)
     margin *= jnp.where(fading, -jnp.expm1(drift), 1.0).min()
     effect = abs(check.as_it_is - jnp.where(watched, check.miss, rates * check.first_period))
-    size = jnp.where(run.cycling | positive, check.size, abs(attractor))
+    size = jnp.where(run.cycling | positive | (run.spec.periods > 0), check.size, abs(attractor))
     lost = ~positive & (size <= noise)
     # A state below its tolerance may have settled at a small value, which the whole run tells.
     vanishes = lost & (abs(attractor) <= criteria.vanishing * abs(position) + 1e-100 * check.scale)
     apart = jnp.where(skips, 1e3, 100) * abs(shift) + 20 * noise
     fits = jnp.where(watched, positive | vanishes | (size > apart), jnp.isfinite(drift))
+    fits &= watched | ~run.spec.fed  # its rate is that of its sources, once their ratios settle
     fits &= ((effect <= margin) | ~(watched | fading)) & (~fading | (drift < -noise))
 
     exponents, errors, known = _leading_exponents(run, check)
@@ -91,7 +100,13 @@ def with_skip(run: Run, check: Check) -> Check:
     verdict = check.proposal.verdict._replace(fading=fading | lost)
     runs_on = skips & (left > 0)
     phase = jnp.where(runs_on | ~known.all(), Phase.REMAINDER, Phase.PROVED)
+    before, turn = check.paused.memories, run.point.state.memories
+    averages = {
+        each.name: each.on_attractor(before[each.name], turn[each.name], run.elapsed, fading)
+        for each in run.spec.averagers
+    }
     return check._replace(
+        averages=averages,
         phase=jnp.where(sound, phase, Phase.REFUTED),
         start=jnp.where(skips, leapt, jnp.where(fading, position, attractor)),
         period=jnp.where(runs_on, left, check.period),
@@ -110,10 +125,9 @@ def _leading_exponents(run: Run, check: Check) -> tuple[Array, Array, Array]:
     the leading exponents down to that multiplier, whose digits are lost if it is tiny.
     """
     return_map, count = check.return_map, len(check.exponents)
-    off_cycle = run.cycling * jnp.minimum((abs(check.shift) / check.scale).max(), criteria.far_step)
-    error = (run.solver_error + 10 * off_cycle) * return_map.spread
+    error = (run.solver_error + 10 * check.off_attractor) * return_map.spread
     slowest = jnp.log(return_map.slowest)
-    logs = jnp.stack([slowest, jnp.where(run.cycling, 0.0, -jnp.inf)])
+    logs = jnp.stack([slowest, jnp.where(run.cycling & ~run.locked, 0.0, -jnp.inf)])
     logs = jnp.append(logs, jnp.where(run.watched, -jnp.inf, check.drift))
     order = descending(logs)[:count]
     errors = jnp.where(order == 0, error, run.solver_error)
@@ -169,13 +183,15 @@ def resumed(point: Point) -> Point:
     wait = jnp.where(state.time < settings.since + 4 * block, 1, 2) + 2 * failures
     later = settings.begin + (state.edge - 1 + wait) * block
     point = point._replace(state=state, settings=settings._replace(pause_after=later))
-    return point.with_monitor(failed_checks=failures)
+    point = point.with_monitor(failed_checks=failures)
+    return point.where(loose_runs.is_hopeless(point, check), Point.given_up)
 
 
 def concluded(spec: MonitorSpec, point: Point) -> Point:
     check = point.check
     time = jnp.where(point.is_first_run, check.settings.end, check.paused.time)
     state = changed(check.paused, status=float(Status.OK), time=time, position=check.start)
+    state = state._replace(memories=state.memories | check.averages)
     point = point.with_monitor(check_steps=point.monitor.check_steps + check.steps)
     point = point._replace(state=state, settings=check.settings).with_results(stopped_early=1.0)
     estimate = Estimate(check.exponents, check.errors)

@@ -17,6 +17,7 @@ from jaxweb.scans.monitor.records import History, MonitorSpec, Point, peaks, res
 from jaxweb.stepping.state import BLOCKS, GrowthLog, changed
 from jaxweb.stepping.status import Status
 from jaxweb.stepping.trees import choose
+from jaxweb.verdicts.criteria import criteria
 from jaxweb.verdicts.recurrence import section_weights
 
 _USUAL, _FEWEST = BLOCKS // 2, 2  # blocks in an extension
@@ -31,7 +32,7 @@ class _Extension(NamedTuple):
     older: Array  # blocks before the old window
 
 
-def extended(spec: MonitorSpec, point: Point, lacking: Array) -> Point:
+def extended(spec: MonitorSpec, point: Point, lacking: Array, tightens: Array) -> Point:
     """A run that looks chaotic, and is `lacking` so much time, keeps its measures going."""
     state, settings, limits, history = point.state, point.settings, point.limits, point.history
     now, chaotic = settings.end, lacking >= 0
@@ -58,7 +59,8 @@ def extended(spec: MonitorSpec, point: Point, lacking: Array) -> Point:
     # What rose on the old section may be falling on the new one, which is no return.
     memory = state.memories["regime"]
     state.memories["regime"] = memory._replace(sum_rising=jnp.where(moves, 0.0, memory.sum_rising))
-    settings = settings._replace(
+    loose = settings._replace(rtol=limits.loose_rtol * jnp.where(chaotic, criteria.chaos_slack, 1))
+    settings = choose(point.is_loose & ~tightens, loose, point.tight_settings)._replace(
         begin=now - (BLOCKS - added) * block,
         end=end,
         since=now,

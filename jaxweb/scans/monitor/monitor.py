@@ -3,7 +3,7 @@
 Its *first run* is the transient and the measured time. Whenever its steps pause, the monitor looks
 at it: it may prove to blow up, be stopped early, or change solver. At the end, any cycle or
 equilibrium that its records suggest is checked, and it is judged and measured. If it is undecided,
-its run is extended.
+its run is extended. `loose_runs` says what differs at a loose tolerance.
 """
 
 from functools import partial
@@ -13,7 +13,7 @@ import numpy as np
 from jax import Array
 
 from jaxweb.arrays import Floats, Mask
-from jaxweb.scans.monitor import budget, extensions, verification
+from jaxweb.scans.monitor import budget, extensions, loose_runs, verification
 from jaxweb.scans.monitor.check_state import EDGE_LOGS, Check, Phase
 from jaxweb.scans.monitor.readout import outcome_of, result_shapes, with_measures
 from jaxweb.scans.monitor.records import (
@@ -43,7 +43,10 @@ def monitor_point(spec: MonitorSpec, point: Point) -> tuple[Array, Point]:
         due = (status == Status.OK) | (going & (state.time > point.settings.pause_after))
         due = jnp.where(checking, spent | ~going, due)
         point = point.where(due, partial(verification.advanced, spec))
-    arrived = (point.state.status == Status.OK) & (point.results["stopped_early"] == 0)
+        turns_stiff = (point.limits.mixed > 0) & point.state.dynamics.choice.stiff
+        point = point.where(turns_stiff, Point.given_up)
+    ended_sooner = point.results["stopped_early"] + point.results["given_up"] > 0
+    arrived = (point.state.status == Status.OK) & ~ended_sooner
     point = point.where(point.state.status != Status.UNFINISHED, partial(_stopped, spec))
     point = point.where(arrived, partial(_arrived, spec))
     return point.state.status != Status.UNFINISHED, point
@@ -99,7 +102,9 @@ def _arrived(spec: MonitorSpec, point: Point) -> Point:
     # The host looks into a state that stays far below its peak, whose tolerance may be too coarse.
     faint = is_faint(point.results["steady_size"], point.results["peak"]).any()
     goes_on &= ~final & ~(faint & (settings.peak_share > 0))
-    return point.where(goes_on, partial(extensions.extended, spec, lacking=lacking))
+    gives_up, tightens = loose_runs.next_step(point, verdict, lacking, goes_on)
+    extended = partial(extensions.extended, spec, lacking=lacking, tightens=tightens)
+    return point.with_results(given_up=gives_up).where(goes_on & ~gives_up, extended)
 
 
 def is_faint(sizes: Array | Floats, peak: Array | Floats) -> Array | Mask:
@@ -111,12 +116,12 @@ def example(spec: MonitorSpec, state: State, settings: Settings, logs: dict[str,
     each, growth, history, check = np.zeros(len(spec.positive)), state.growth.total, None, None
     if spec.judges:
         history = History._make([0.0, {name: logs[name][1:] for name in EDGE_LOGS}, 0.0, growth])
-        check = Check.example(state, settings, logs)
+        check = Check.example(state, settings, logs, [a.name for a in spec.averagers])
     allowance = BudgetState._make([0.0, 0.0, 0.0, each, 0.0, each, growth])
     monitor = MonitorState._make([allowance, 0.0, 0.0, 0.0, 0.0, history, check])
     results = {
         **dict.fromkeys(("begun", "measured", "sound", "stopped_early", "is_final", "begin"), 0.0),
-        **dict.fromkeys(("status", "end_time", "steps", "stiff"), 0.0),
+        **dict.fromkeys(("status", "end_time", "steps", "stiff", "given_up"), 0.0),
         **dict.fromkeys(("first_position", "last_position", "peak"), each),
         **result_shapes(spec, len(growth)),
     }

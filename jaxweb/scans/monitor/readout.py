@@ -9,6 +9,7 @@ from jax import Array
 
 from jaxweb.arrays import Floats
 from jaxweb.scans.measures.measure import Reading, Results
+from jaxweb.scans.monitor import loose_runs
 from jaxweb.scans.monitor.check_state import Phase
 from jaxweb.scans.monitor.records import MonitorSpec, Point, evidence_of
 from jaxweb.stepping import exponents
@@ -70,20 +71,33 @@ def outcome_of(spec: MonitorSpec, point: Point) -> Outcome:
     notes: Results = {"trend": trend.rate}
     if spec.judges:
         history, check = point.history, point.check
-        since_chaotic = totals[-1] - history.growth_then
+        since_chaotic, duration = totals[-1] - history.growth_then, settings.end - settings.begin
+        chaotic_time = jnp.where(history.chaotic_since >= 0, settings.end - history.chaotic_since, 0.0)
         evidence = replace(
             window_evidence(spec, point),
             weighted=Estimate(weighted.rate, jnp.where(converged, weighted.error, jnp.inf)),
             chaotic_growth=jnp.where(history.chaotic_since >= 0, since_chaotic[0], 0.0),
+            chaotic_time=chaotic_time,
+            first_runs=(settings.end - point.limits.clock) / point.limits.first_run,
         )
         proved, proposed = check.phase == Phase.PROVED, check.proposal.verdict
         unproved = changed(Verdict.undecided(len(spec.positive)), reason=check.reason)
         verdict, lacking = judge(evidence, choose(proved, proposed, unproved))
+        still = (evidence.late_width < criteria.motion * evidence.noise).all()
+        verdict = loose_runs.admitted(point, verdict, still)
         on_attractor = proved & ~(spec.positive & (proposed.fading > 0))
         notes["last_position"] = jnp.where(on_attractor, check.start, state.position)
+        # At rest, what is left of a loose run's distance from its equilibrium is the solver's.
+        arrived = (abs(check.shift) < evidence.noise / criteria.motion).all() & point.is_loose
+        arrived &= point.is_first_run & (verdict.regime == Regime.EQUILIBRIUM)
+        first = point.results["first_position"]
+        notes["first_position"] = jnp.where(arrived, notes["last_position"], first)
         notes["steady_size"] = _steady_sizes(evidence)
-        longer = (verdict.regime == Regime.CHAOTIC) & (history.chaotic_since < settings.begin)
-        rate = jnp.where(longer, since_chaotic / (settings.end - history.chaotic_since), rate)
+        span = jnp.maximum(chaotic_time, duration)
+        mean = jnp.where(chaotic_time > duration, since_chaotic / span, plain.rate)
+        offset = abs(plain.rate - trend.rate) * duration / span  # from the run's two ends
+        bound = jnp.sqrt(exponents.chaotic_bound(trend, duration / span) ** 2 + (2 * offset) ** 2)
+        rate, error = choose(verdict.regime == Regime.CHAOTIC, (mean, bound), (rate, error))
     error += state.steps * settings.rtol * TANGENT_SLACK / (settings.end - settings.begin)
     if (removed := state.dynamics.removed_tangents(settings.begin)) is not None:
         rate, error = choose(removed, (-jnp.inf, 0.0), (rate, error))

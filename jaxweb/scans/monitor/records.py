@@ -11,10 +11,11 @@ from jax import Array
 from jax.typing import ArrayLike
 
 from jaxweb.arrays import Floats, Mask
-from jaxweb.scans.measures.measure import Measure
+from jaxweb.scans.measures.measure import Averager, Measure
 from jaxweb.scans.monitor.check_state import Check
 from jaxweb.stepping.observer import Observer
 from jaxweb.stepping.state import BLOCKS, Settings, State, changed
+from jaxweb.stepping.status import Status
 from jaxweb.stepping.trees import floats
 from jaxweb.verdicts.evidence import Evidence, states_at
 
@@ -48,6 +49,10 @@ class MonitorSpec:
         return [measure for measure in self.measures if isinstance(measure, Observer)]
 
     @property
+    def averagers(self) -> list[Averager]:
+        return [measure for measure in self.measures if isinstance(measure, Averager)]
+
+    @property
     def judges(self) -> bool:
         return any(measure.name == "regime" for measure in self.measures)
 
@@ -55,7 +60,8 @@ class MonitorSpec:
 class RunLimits(NamedTuple):
     """What the host tells the monitor of a point."""
 
-    solver: Array  # 1 while the point is with the stiff kernel
+    solver: Array  # 1 while the point is with the second of its two kernels
+    mixed: Array  # whether those are a float32 and a float64 one, and not explicit and stiff
     clock: Array  # the time at its start
     steps: Array  # likewise
     first: Array  # 0 for a run that continues another
@@ -65,6 +71,10 @@ class RunLimits(NamedTuple):
     budget: Array  # of steps in the first run
     largest_budget: Array
     declared: Array  # whether the forcing period is the model's own, and not inferred
+    periodic: Array  # whether the model is known to repeat in time, or not to depend on it
+    rtol: Array  # of the checks. A run with a greater one is *loose*.
+    peak_share: Array  # likewise
+    loose_rtol: Array
     finer_rtol: Array
     stops_early: Array
     weighted: Array  # whether weighted averages are wanted
@@ -125,6 +135,14 @@ class Point(NamedTuple):
         return (self.limits.first > 0) & (self.monitor.extended == 0)
 
     @property
+    def is_loose(self) -> Array:
+        return self.settings.rtol > self.limits.rtol
+
+    @property
+    def tight_settings(self) -> Settings:
+        return self.settings._replace(rtol=self.limits.rtol, peak_share=self.limits.peak_share)
+
+    @property
     def is_final(self) -> Array:
         """Whether too little time is left for another extension."""
         settings, limits = self.settings, self.limits
@@ -133,6 +151,11 @@ class Point(NamedTuple):
 
     def with_monitor(self, **fields: object) -> "Point":
         return self._replace(monitor=changed(self.monitor, **fields))
+
+    def given_up(self) -> "Point":
+        """A loose run ends with no result, and the host repeats it at the full tolerance."""
+        ended = changed(self.state, status=float(Status.OK))
+        return self._replace(state=ended).with_results(given_up=1.0)
 
     def with_results(self, **results: ArrayLike) -> "Point":
         return changed(self, results=self.results | results)

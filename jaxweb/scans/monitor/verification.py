@@ -62,9 +62,8 @@ def _following(spec: MonitorSpec, point: Point) -> Check:
         steps += [early_stopping.after_spectrum] * (len(point.state.growth.total) > 1)
     ways = [partial(check_runs.paused, point), *(partial(after, step) for step in steps)]
     ways += [partial(early_stopping.examined, spec, point)] * spec.stops_early
-    # A turn and its further parts share a step. Only autonomous runs stop early, so those never
-    # have later turns.
-    way = phase - Phase.REFUTED - (phase >= Phase.PART) - (phase > Phase.LATER)
+    # A turn and its further parts share a step, and an autonomous run has no later turns.
+    way = phase - Phase.REFUTED - (phase >= Phase.PART) - (phase > Phase.LATER) * spec.autonomous
     way = jnp.where(phase > Phase.REFUTED, way, jnp.where(arrived, 0, len(ways) - 1))
     check = jax.lax.switch(way.astype(int), [lambda each=each: floats(each()) for each in ways])
     ended = (phase > Phase.REFUTED) & (check.phase != Phase.PART)
@@ -75,7 +74,8 @@ def _proposed(spec: MonitorSpec, point: Point) -> Check:
     """The check of the next proposal for the window that has ended, if there is one."""
     check, limits = point.check, point.limits
     state, settings = check.paused, check.settings
-    evidence = window_evidence(spec, point._replace(state=state, settings=settings))
+    point = point._replace(state=state, settings=settings)
+    evidence = window_evidence(spec, point)
     attempt, proposal = propose(evidence, check.attempt)
     guess, step = proposal.verdict, state.dynamics.step_size
     cycling, fading = guess.regime == Regime.PERIODIC, (guess.fading > 0) & spec.positive
@@ -85,20 +85,21 @@ def _proposed(spec: MonitorSpec, point: Point) -> Check:
     wait = jnp.maximum(check_runs.RESTING_STEPS * step, (proposal.slack == 0).all() * block / 8)
     wait = jnp.where(evidence.forced, settings.forcing_period, jnp.minimum(wait, block))
     period = jnp.where(cycling, guess.period, wait)
-    check = check_runs.opened(check, evidence, proposal, period)
+    check = check_runs.opened(spec, point, evidence, proposal)
+    check = check._replace(period=period, first_period=period)
 
     # Near rest, a solver's own jitter could pass for motion. It shrinks with the tolerance.
-    jitter = evidence.noise * evidence.scale / jnp.maximum(evidence.size, 1e-3 * evidence.scale)
+    jitter = check.noise * evidence.scale / jnp.maximum(evidence.size, 1e-3 * evidence.scale)
     faint = (
         ~cycling
         | ((evidence.late_width < criteria.faint_cycle * jitter) | fading | evidence.absent).all()
     )
-    faint |= settings.rtol > criteria.loose_tolerance  # where no cycle would close tightly
+    faint |= limits.rtol > criteria.loose_tolerance  # where no cycle would close tightly
     runs = (~fading & ~evidence.absent).sum() + 4
     affordable = (proposal.linear > 0).any() & (
         evidence.final | (runs * period < evidence.duration)
     )
-    sound = (guess.regime != Regime.UNDECIDED) & (affordable | (proposal.slack > 0).any())
+    sound = (guess.regime != Regime.UNDECIDED) & (affordable | (check.proposal.slack > 0).any())
     return choose(faint, _finer(check, limits.finer_rtol, ~cycling), check)._replace(
         phase=jnp.where(sound, Phase.VELOCITY, Phase.REFUTED),
         attempt=attempt,

@@ -15,7 +15,7 @@ from jaxweb.arrays import Floats, Mask, Rows
 from jaxweb.engines import Job
 from jaxweb.errors import InputError
 from jaxweb.models import Model
-from jaxweb.models.forcing import inferred_periods
+from jaxweb.models.forcing import inferred_periods, repeats_in_time
 from jaxweb.models.signatures import signature
 from jaxweb.models.structure import ModelStructure, structure_of
 from jaxweb.models.tracing import Trace, check_differentiable
@@ -80,15 +80,17 @@ class Plan:
     def jumps(self) -> bool:
         return bool(self.model.events or self.structure.switches)
 
+    def repeats_in_time(self, params: Floats, periods: Floats) -> Mask:
+        """Where the equations show that they repeat with these periods, or have no time at all."""
+        if self.autonomous or "regime" not in self.measures.names:
+            return np.full(len(params), self.autonomous)
+        return repeats_in_time(self.model, self.trace.fingerprint, params, periods)
+
     @property
     def stops_early(self) -> bool:
         """Only where all that is measured follows from the attractor, and can be proved."""
-        measures, tolerances = self.measures, self.tolerances
-        plain = "regime" in measures.names and all(m.allows_early_stop for m in measures.each)
-        fine = tolerances.rtol <= 1e-6
-        unforced = self.autonomous and self.model.forcing_period is None
-        wanted = self.early_stop and not self.sweep and not self.structure.fed and not self.jumps
-        return wanted and plain and fine and unforced
+        fine = self.tolerances.rtol <= 1e-6
+        return self.early_stop and not self.sweep and self.measures.follow_from_attractor and fine
 
     @property
     def job(self) -> Job:
@@ -245,14 +247,13 @@ class Plan:
         """Numbers and strings only, so that a result can also be saved as NetCDF."""
         measures, model = self.measures, self.model
         tied = self.sample[0][:, [name in self.inputs.ties for name in model.params]]
-        stops_early = all(variant.stops_early for variant in self._variants)
         optional = {
             "tied_fingerprint": hashlib.sha256(tied.tobytes()).hexdigest()[:16]
             if tied.size
             else None,
             "tied_signature": signature(values=tied) if tied.size else None,
             "max_time": self.max_time if "regime" in measures.names else None,
-            "early_stop": int(stops_early) if "regime" in measures.names else None,
+            "early_stop": int(self.stops_early) if "regime" in measures.names else None,
             "average": self.average
             if measures.tangents or "statistics" in measures.names
             else None,

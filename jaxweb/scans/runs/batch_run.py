@@ -13,6 +13,7 @@ from jaxweb.scans.runs.confirmation import Confirmation
 from jaxweb.scans.runs.ensemble import EnsembleRunner
 from jaxweb.stepping.coordinates.flow import to_position, to_states
 from jaxweb.stepping.state import Scales, Settings, State, changed
+from jaxweb.stepping.status import Status
 from jaxweb.verdicts.recurrence import section_weights
 from jaxweb.verdicts.regimes import Regime
 
@@ -36,7 +37,7 @@ def run_batch(ensemble: EnsembleRunner, points: Points) -> Values:
     times = clock + plan.transient, clock + plan.first_run
     settings = plan.tolerances.settings(points.params, periods, *times, scales)
     position = off_removable_singularities(plan.job, *points, scales)
-    state = ensemble.integrator.stepper.start(position, settings, clock)
+    periodic = plan.repeats_in_time(points.params, periods)
 
     def run(rows: Rows | slice, state: State, given: Settings, *, first: bool) -> Values:
         span = plan.first_run if first else float(np.max(given.end - given.begin))
@@ -46,15 +47,27 @@ def run_batch(ensemble: EnsembleRunner, points: Points) -> Values:
             plan.tolerances.budget(span, plan.first_run),
             first=first,
             max_time=limit[rows],
-            stops_early=plan.stops_early,
+            periodic=periodic[rows],
+            stops_early=plan.stops_early & periodic[rows],
+            rtol=settings.rtol[rows],
+            peak_share=settings.peak_share[rows],
         )
         results["refined"] = (
             np.zeros(state.position.shape, bool) if first else values["refined"][rows]
         )
-        Confirmation(ensemble, results, given).of_all()
+        Confirmation(ensemble, results, take(settings, rows)).of_all()
         return results
 
-    values: Values = run(slice(None), state, settings, first=True)
+    def from_the_start(rows: Rows | slice, given: Settings) -> Values:
+        state = ensemble.integrator.stepper.start(position[rows], given, clock[rows])
+        return run(rows, state, given, first=True)
+
+    values: Values = from_the_start(slice(None), plan.tolerances.loosened(settings))
+    if plan.tolerances.loose_rtol and len(rows := _given_up(values)):
+        results = from_the_start(rows, take(settings, rows))
+        results["steps"] += values["steps"][rows]
+        for name, column in values.items():
+            column[rows] = results[name]
     while len(rows := _reopened(values)):
         again = _going_on(
             ensemble, take(values, rows), take(settings, rows), clock[rows], limit[rows]
@@ -78,6 +91,12 @@ def _first_scales(plan: Plan, points: Points) -> Scales:
         return scales
     common = to_position(plan.positive, np.tile([*plan.inputs.initial.values()], (len(end), 1)))
     return scales._replace(weights=scales_of(plan.job, points.params, common, end).weights)
+
+
+def _given_up(values: Values) -> Rows:
+    """Also the loose runs that failed, unless for lack of steps: a tight one would need more."""
+    failed = ~np.isin(values["status"], (Status.OK, Status.MAX_STEPS))
+    return np.flatnonzero(failed | (values["given_up"] > 0))
 
 
 def _reopened(values: Values) -> Rows:

@@ -37,10 +37,9 @@ class Confirmation:
             self._of_faint_exponents()
 
     def _rows(self, where: Mask) -> Rows:
-        """Of those, the runs that reached their end and were not stopped early."""
-        return np.flatnonzero(
-            where & (self.values["sound"] > 0) & (self.values["stopped_early"] == 0)
-        )
+        """Of those, the runs that reached their end."""
+        ended_sooner = self.values["stopped_early"] + self.values["given_up"] > 0
+        return np.flatnonzero(where & (self.values["sound"] > 0) & ~ended_sooner)
 
     def _of_scales(self) -> None:
         """A state that settles far below its peak, but not at 0, had too coarse a tolerance."""

@@ -4,8 +4,9 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
-from jaxweb.arrays import Floats, Values
+from jaxweb.arrays import Values
 from jaxweb.engines import Integrator
 from jaxweb.engines.integrator import Report
 from jaxweb.engines.monitoring import monitor_for
@@ -27,9 +28,7 @@ class EnsembleRunner:
     threads: int
     report: Report
 
-    def run(
-        self, state: State, settings: Settings, budget: int, **limits: Floats | float
-    ) -> Values:
+    def run(self, state: State, settings: Settings, budget: int, **limits: ArrayLike) -> Values:
         """Unless the `limits` say otherwise, no run is extended."""
         plan, stepper, count = self.plan, self.integrator.stepper, len(state.time)
         flow, observes = stepper.flow, bool(stepper.observers)
@@ -44,6 +43,7 @@ class EnsembleRunner:
         )
         usual = dict(
             solver=0,
+            mixed=0,
             clock=state.time,
             steps=state.steps,
             first=1,
@@ -53,6 +53,10 @@ class EnsembleRunner:
             budget=budget,
             largest_budget=plan.tolerances.largest_budget,
             declared=plan.model.forcing_period is not None,
+            periodic=plan.autonomous,
+            rtol=settings.rtol,
+            peak_share=settings.peak_share,
+            loose_rtol=settings.rtol,
             finer_rtol=plan.tolerances.finer_rtol,
             stops_early=0,
             weighted=plan.average == "weighted",
@@ -64,7 +68,7 @@ class EnsembleRunner:
             settings,
             budget=np.full(count, budget),
             pause_at=state.steps + min(budget, FIRST_LOOK),
-            pause_after=first_look if given["stops_early"] else np.full(count, np.inf),
+            pause_after=np.where(given["stops_early"], first_look, np.inf),
         )
         each = RunLimits._make(np.broadcast_to(given[name], count) for name in RunLimits._fields)
         monitor = monitor_for(self.integrator, monitor_point, example, spec, plan.space.size)

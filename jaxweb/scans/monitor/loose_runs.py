@@ -1,0 +1,52 @@
+"""What a run at the loose tolerance may conclude, and when it needs the full one.
+
+By default a point is first run loosely, in little more than half the steps. That can end in two
+ways only. It may prove chaotic. Or checks at the full tolerance may find an attractor by Newton's
+method, whose accuracy owes nothing to the run that led there.
+
+Anything else may remember the solver's error, as a conserved quantity does. Such a point is given
+up, and run again from its start. One that has long been settling goes on at the full tolerance.
+"""
+
+import jax.numpy as jnp
+from jax import Array
+
+from jaxweb.scans.monitor.check_state import Check, Phase
+from jaxweb.scans.monitor.records import Point
+from jaxweb.stepping.state import changed
+from jaxweb.stepping.trees import choose
+from jaxweb.verdicts.criteria import criteria
+from jaxweb.verdicts.evidence import Verdict
+from jaxweb.verdicts.regimes import Regime
+from jaxweb.verdicts.undecided import UndecidedReason
+
+
+def admitted(point: Point, verdict: Verdict, is_still: Array) -> Verdict:
+    """The verdict, if the run's tolerance can bear it."""
+    attracts = (point.check.phase == Phase.PROVED) & (point.check.attracts > 0)
+    # A cycle may hide in the loose noise about an equilibrium that its check has refuted.
+    hidden = (verdict.regime == Regime.UNDECIDED) & is_still
+    bears = (verdict.regime == Regime.CHAOTIC) | (verdict.regime == Regime.UNDECIDED) | attracts
+    reason = float(UndecidedReason.SOLVER_NOISE)
+    undecided = changed(verdict, regime=float(Regime.UNDECIDED), unstable=0.0, reason=reason)
+    return choose(point.is_loose & (hidden | ~bears), undecided, verdict)
+
+
+def next_step(
+    point: Point, verdict: Verdict, lacking: Array, goes_on: Array
+) -> tuple[Array, Array]:
+    """At the end of a window: whether the point is given up, and whether it goes on tightly."""
+    limits, undecided = point.limits, verdict.regime == Regime.UNDECIDED
+    patient = point.settings.end - limits.clock < criteria.loose_share * (limits.max_time - limits.clock)
+    unsettled = (verdict.reason != UndecidedReason.SOLVER_NOISE) & patient
+    unsettled &= verdict.reason != UndecidedReason.LONG_CYCLE
+    stays = (lacking >= 0) | unsettled | ~undecided
+    gives_up = point.is_loose & undecided & point.is_first_run & ~(stays & goes_on)
+    return gives_up, ~stays
+
+
+def is_hopeless(point: Point, check: Check) -> Array:
+    """In mid-course: whether this check has shown a loose run to be on a neutral set."""
+    neutral = (check.corrections > 0) & (check.attracts == 0) & (check.contraction <= 1)
+    loose = check.settings.rtol > point.limits.rtol
+    return loose & jnp.logical_and(point.is_first_run, neutral | (check.affordable == 0))
