@@ -13,7 +13,7 @@ from jaxweb.stepping.state import Scales, Settings, changed
 # The default before format version 2, which a scan still records if no state has a use for one.
 FIXED_ATOL = {"float64": 1e-10, "float32": 1e-8}
 
-LOOSE_RTOL = float(__import__("os").environ.get("LOOSE", 1e-6))
+LOOSE_RTOL = 1e-6
 FINER, TIGHTEST = 100, 1e-14  # a tolerance that shows the solver's error, and the least of use
 
 _LOOSEST, _UNDERFLOW = 1e-2, 1e-250

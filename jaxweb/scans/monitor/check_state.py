@@ -85,6 +85,11 @@ class Check(NamedTuple):
     errors: Array
     averages: dict[str, object]  # the memories that the averagers would have on the attractor
 
+    @property
+    def is_neutral(self) -> Array:
+        """Whether it has measured a largest multiplier of 1, as a conserved quantity has."""
+        return (self.corrections > 0) & (self.attracts == 0) & (self.contraction <= 1)
+
     @classmethod
     def example(
         cls, state: State, settings: Settings, logs: dict[str, Array], averagers: list[str]

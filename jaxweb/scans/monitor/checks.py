@@ -104,7 +104,7 @@ def _corrected(run: Run, matrix: Array) -> Check:
     """
     check, again = run.check, run.check.corrections > 0
     # Off the attractor, a conserved quantity's multiplier is off 1 by as much.
-    error = run.solver_error + (abs(run.miss) / check.scale).max() * (check.attempt > 0)
+    error = run.solver_error + (abs(run.miss) / check.scale).max()
     return_map = check.return_map.measured(matrix, error)
     step, delay = return_map.correction(run.miss)
     step = jnp.where(run.watched, step, 0.0)

@@ -74,7 +74,8 @@ def with_skip(run: Run, check: Check) -> Check:
     margin = jnp.maximum(noise, check.proposal.linear)
     margin *= jnp.where(fading, -jnp.expm1(drift), 1.0).min()
     effect = abs(check.as_it_is - jnp.where(watched, check.miss, rates * check.first_period))
-    size = jnp.where(run.cycling | positive | (run.spec.periods > 0), check.size, abs(attractor))
+    cycling = check.proposal.verdict.regime == Regime.PERIODIC  # a forced turn may have shown rest
+    size = jnp.where(cycling | positive | (run.spec.periods > 0), check.size, abs(attractor))
     lost = ~positive & (size <= noise)
     # A state below its tolerance may have settled at a small value, which the whole run tells.
     vanishes = lost & (abs(attractor) <= criteria.vanishing * abs(position) + 1e-100 * check.scale)
@@ -175,13 +176,17 @@ def after_spectrum(run: Run) -> Check:
 
 
 def resumed(point: Point) -> Point:
-    """Examinations grow rarer within a window, and after each check that fails."""
+    """Examinations grow rarer within a window, and after each check that fails.
+
+    None can stop a run on a neutral set.
+    """
     check = point.check
     state, settings = check.paused, check.settings
     failures = point.monitor.failed_checks + (check.steps > 0)
     block = (settings.end - settings.begin) / BLOCKS
     wait = jnp.where(state.time < settings.since + 4 * block, 1, 2) + 2 * failures
     later = settings.begin + (state.edge - 1 + wait) * block
+    later = jnp.where(check.is_neutral, jnp.inf, later)
     point = point._replace(state=state, settings=settings._replace(pause_after=later))
     point = point.with_monitor(failed_checks=failures)
     return point.where(loose_runs.is_hopeless(point, check), Point.given_up)

@@ -47,6 +47,5 @@ def next_step(
 
 def is_hopeless(point: Point, check: Check) -> Array:
     """In mid-course: whether this check has shown a loose run to be on a neutral set."""
-    neutral = (check.corrections > 0) & (check.attracts == 0) & (check.contraction <= 1)
     loose = check.settings.rtol > point.limits.rtol
-    return loose & jnp.logical_and(point.is_first_run, neutral | (check.affordable == 0))
+    return loose & point.is_first_run & (check.is_neutral | (check.affordable == 0))

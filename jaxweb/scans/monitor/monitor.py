@@ -82,6 +82,7 @@ def _stopped(spec: MonitorSpec, point: Point) -> Point:
         last_position=jnp.where(sound, state.position, results["last_position"]),
         measured=sound | (results["measured"] > 0),
         sound=sound,
+        rtol=point.settings.rtol,
         steps=state.steps + point.monitor.check_steps,
         peak=peaks(spec, state),
         stiff=state.dynamics.choice.ever_stiff,
@@ -121,7 +122,7 @@ def example(spec: MonitorSpec, state: State, settings: Settings, logs: dict[str,
     monitor = MonitorState._make([allowance, 0.0, 0.0, 0.0, 0.0, history, check])
     results = {
         **dict.fromkeys(("begun", "measured", "sound", "stopped_early", "is_final", "begin"), 0.0),
-        **dict.fromkeys(("status", "end_time", "steps", "stiff", "given_up"), 0.0),
+        **dict.fromkeys(("status", "end_time", "steps", "stiff", "given_up", "rtol", "attracts"), 0.0),
         **dict.fromkeys(("first_position", "last_position", "peak"), each),
         **result_shapes(spec, len(growth)),
     }

@@ -92,6 +92,7 @@ def outcome_of(spec: MonitorSpec, point: Point) -> Outcome:
         arrived &= point.is_first_run & (verdict.regime == Regime.EQUILIBRIUM)
         first = point.results["first_position"]
         notes["first_position"] = jnp.where(arrived, notes["last_position"], first)
+        notes["attracts"] = proved & (check.attracts > 0) & (check.corrections > 0)
         notes["steady_size"] = _steady_sizes(evidence)
         span = jnp.maximum(chaotic_time, duration)
         mean = jnp.where(chaotic_time > duration, since_chaotic / span, plain.rate)

@@ -100,7 +100,8 @@ def _proposed(spec: MonitorSpec, point: Point) -> Check:
         evidence.final | (runs * period < evidence.duration)
     )
     sound = (guess.regime != Regime.UNDECIDED) & (affordable | (check.proposal.slack > 0).any())
-    return choose(faint, _finer(check, limits.finer_rtol, ~cycling), check)._replace(
+    held_down = ~cycling & (step < block / 2)  # by its stability, and not by the blocks' edges
+    return choose(faint, _finer(check, limits.finer_rtol, held_down), check)._replace(
         phase=jnp.where(sound, Phase.VELOCITY, Phase.REFUTED),
         attempt=attempt,
         affordable=affordable,

@@ -14,7 +14,7 @@ from jaxweb.scans.measures.lyapunov import Lyapunov
 from jaxweb.scans.monitor.monitor import is_faint
 from jaxweb.scans.runs.ensemble import EnsembleRunner
 from jaxweb.stepping.coordinates.flow import to_states
-from jaxweb.stepping.state import Settings
+from jaxweb.stepping.state import Settings, changed
 from jaxweb.verdicts.criteria import criteria
 from jaxweb.verdicts.regimes import Regime
 from jaxweb.verdicts.undecided import UndecidedReason
@@ -143,6 +143,7 @@ class Confirmation:
         cycles = self._rows(cycling)
         values["lyapunov_error"][cycles, 0] = np.maximum(error, 1.01 * np.abs(rate))[cycles]
         claimed = (np.abs(rate) > error) & ~cycling & (regime != Regime.EQUILIBRIUM)
+        claimed &= values["attracts"] == 0  # its multipliers have told the sign already
         claimed &= (values["is_final"] > 0) | (regime != Regime.UNDECIDED)
         chaotic = regime == Regime.CHAOTIC
         faint = np.where(chaotic, criteria.faint_chaos, criteria.faint_exponent) * values["steps"]
@@ -189,6 +190,7 @@ class Confirmation:
         )
         span, clock = share * (end - self.values["begin"][rows]), end * (not plan.autonomous)
         begin = clock + transient * span
+        settings = changed(settings, rtol=self.values["rtol"][rows])
         names = "rtol", "atol", "peak_share"
         tolerances = {name: getattr(settings, name) / finer for name in names}
         settings = settings._replace(begin=begin, since=begin, end=begin + span, **tolerances)

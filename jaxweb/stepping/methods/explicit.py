@@ -58,9 +58,9 @@ class RungeKutta:
                 points.append(point)
 
         add_stages(1, stages - _LATE_STAGES)
-        if not dense:  # from here on, the sums take fewer registers than the slopes in them
-            for weights in (*tableau.weights[len(slopes) : stages + 1], tableau.error):
-                summed(weights)
+        # From here on, the sums take fewer registers than the slopes in them.
+        for weights in (*tableau.weights[len(slopes) : stages + 1], tableau.error):
+            summed(weights)
         add_stages(len(slopes), stages)
         eighth = tableau.weights[stages]
         change = integral(eighth, problem.output_scale)

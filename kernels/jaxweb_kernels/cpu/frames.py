@@ -3,9 +3,9 @@
 from collections.abc import Sequence
 from typing import NamedTuple
 
-from jaxweb_kernels.cpu.segments import allot, cut, sources
+from jaxweb_kernels.cpu.segments import cut, sources
 from jaxweb_kernels.graph import Node
-from jaxweb_kernels.passes.scheduling import ordered
+from jaxweb_kernels.passes.scheduling import allot, ordered
 from jaxweb_kernels.program import Program
 from jaxweb_kernels.subroutines import Subroutine
 

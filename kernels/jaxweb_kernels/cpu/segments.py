@@ -4,7 +4,6 @@ A step is one chain of dependent operations, far longer than a processor can loo
 kernel repeats each segment for a few independent vectors of points, whose work then overlaps.
 """
 
-import heapq
 from collections.abc import Iterable, Iterator, Sequence
 from itertools import groupby
 
@@ -44,16 +43,3 @@ def cut(nodes: Sequence[Node]) -> list[list[Node]]:
         segments.append(nodes[first : first + length])
         first += length
     return [*segments, nodes[first:]]
-
-
-def allot(lives: dict[Node, tuple[int, int]], first_slot: int) -> dict[Node, int]:
-    """A slot for each value, from the segment that makes it through the last that reads it."""
-    slots: dict[Node, int] = {}
-    held: list[tuple[int, int]] = []
-    vacant: list[int] = []
-    for node, (made, last_read) in sorted(lives.items(), key=lambda item: item[1][0]):
-        while held and held[0][0] < made:
-            vacant.append(heapq.heappop(held)[1])
-        slots[node] = vacant.pop() if vacant else first_slot + len(held)
-        heapq.heappush(held, (last_read, slots[node]))
-    return slots

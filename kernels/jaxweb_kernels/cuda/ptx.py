@@ -16,4 +16,6 @@ def to_ptx(kernel: Program | str, capability: int = NEWEST_TARGET) -> str:
     with COMPILING:
         machine, module = processor.machine(), processor.module(source)
         module.data_layout = str(machine.target_data)
-        return str(machine.emit_assembly(module))
+        ptx = str(machine.emit_assembly(module))
+    # The assembler would write out each of a review's small loops, and take four times as long.
+    return ptx.replace(".address_size 64", '.address_size 64\n.pragma "nounroll";', 1)

@@ -1,5 +1,6 @@
-"""The order in which a step's operations run."""
+"""The order in which a step's operations run, and the memory that values share."""
 
+import heapq
 from collections import defaultdict
 from collections.abc import Sequence
 
@@ -47,3 +48,16 @@ def ordered(nodes: Sequence[Node]) -> list[Node]:
                 stack.append((node, True))
                 stack += [(arg, False) for arg in node.args[::-1]]
     return order
+
+
+def allot(lives: dict[Node, tuple[int, int]], first_slot: int) -> dict[Node, int]:
+    """A slot for each value, from the part that makes it through the last that reads it."""
+    slots: dict[Node, int] = {}
+    held: list[tuple[int, int]] = []
+    vacant: list[int] = []
+    for node, (made, last_read) in sorted(lives.items(), key=lambda item: item[1][0]):
+        while held and held[0][0] < made:
+            vacant.append(heapq.heappop(held)[1])
+        slots[node] = vacant.pop() if vacant else first_slot + len(held)
+        heapq.heappush(held, (last_read, slots[node]))
+    return slots
