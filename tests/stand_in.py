@@ -25,7 +25,7 @@ from cuda import core
 from cuda.core._kernel_arg_handler import ParamHolder
 from cuda.core._module import KernelOccupancy
 
-import jaxweb.engines.gpu
+import jaxweb.engines.gpu_estimate
 import jaxweb_kernels
 from jaxweb_kernels.processor import COMPILING
 
@@ -89,7 +89,7 @@ class Driver:
         self.edit = lambda source, gpu: source
         self.launches, self.longest_launch, self.open_buffers = Counter(), 0, set()
         self.sources, self.thread, self.buffers = {}, threading.local(), weakref.WeakSet()
-        self.device_seconds, self.copied_back, self.pinned = 0.0, 0, 0
+        self.device_seconds, self.copied_back, self.pinned, self.trimmed = 0.0, 0, 0, 0
         self.counting = threading.RLock()
         real_to_ptx, real_launch = jaxweb_kernels.cuda.kernel._ptx, core.launch
 
@@ -104,7 +104,7 @@ class Driver:
                 self.launch(*args)
 
         monkeypatch.setattr(jaxweb_kernels.cuda.kernel, "_ptx", to_ptx)
-        monkeypatch.setattr(jaxweb.engines.gpu, "_MARGIN", 0)  # so small a GPU would never win
+        monkeypatch.setattr(jaxweb.engines.gpu_estimate, "_MARGIN", 0)  # so small a GPU never wins
         monkeypatch.setattr(Device, "_driver", self)
         monkeypatch.setattr(core, "launch", launch)
         for fake in (Buffer, Device, ObjectCode, LegacyPinnedMemoryResource):
@@ -254,6 +254,12 @@ class ObjectCode:
         return Kernel(Device._driver.sources[self._ptx])
 
 
+@like(core.DeviceMemoryResource)
+class MemoryResource:
+    def trim(self):
+        Device._driver.trimmed += 1
+
+
 assert hasattr(core._device.DeviceProperties, "multiprocessor_count")
 
 
@@ -272,6 +278,10 @@ class Device:
     @property
     def device_id(self):
         return self._number
+
+    @property
+    def memory_resource(self):
+        return MemoryResource()
 
     def set_current(self):
         self._driver.thread.gpu = self._number

@@ -3,6 +3,7 @@
 import os
 from collections.abc import Hashable
 from contextlib import suppress
+from copy import copy
 from dataclasses import dataclass, field, replace
 from functools import cache, partial
 
@@ -79,62 +80,49 @@ def integrator_for(
     job: Job,
     engine: str = "auto",
     solver: object = None,
+    work: gpu.Workload = gpu.Workload(),  # noqa: B008
     *,
-    points: int = 1,
-    sample: gpu.Sample | None = None,
-    gpus: int | None = None,
+    mixed: bool = False,
 ) -> Integrator:
-    """`auto` takes the fastest engine for so many independent `points`, or says why it cannot.
+    """`auto` takes the fastest engine for this work, or says why it cannot.
 
-    At most `gpus` GPUs are used, and each is first checked on the `sample`. With no `solver`,
-    each point changes between an explicit and a stiff one as it needs.
+    With no `solver`, each point changes between an explicit and a stiff one as it needs. If the
+    precision is `mixed`, the integrator has a `loose` one beside it, as far as the engine allows.
     """
     if engine not in ENGINES:
         raise unknown_name("engine", engine, ENGINES)
-    method, where = _named_method(solver), (points, sample, gpus)
+    method, single = _named_method(solver), None
     if method and method.implicit:
         job = replace(job, precision="float64")
-    first = _on_engine(job, engine, method, *where)
-    if method:
-        return first
+    elif mixed:  # most of the work is in float32, so that chooses the engine
+        single = _on_engine(replace(job, precision="float32"), engine, method, work)
+        engine = single.engine
+    explicit = _on_engine(job, engine, method, work)
 
     def stiff() -> Integrator:
         wide = replace(job, precision="float64")
         if len(job.model.states) > _LARGEST_STIFF:
-            return _on_engine(wide, "diffrax", _named_method("Kvaerno5"), *where)
+            return _on_engine(wide, "diffrax", _named_method("Kvaerno5"), work)
         with suppress(InputError):
-            return _on_engine(wide, first.engine, RODAS5P, *where)
-        return _on_engine(wide, "auto", RODAS5P, *where)
+            return _on_engine(wide, explicit.engine, RODAS5P, work)
+        return _on_engine(wide, "auto", RODAS5P, work._replace(could_mix=False))
 
-    return Switching(first, stiff)
+    integrator = copy(explicit) if method else Switching(explicit, stiff)
+    if single and single.single:
+        integrator.loose = Switching(single, lambda: explicit)
+    return integrator
 
 
-def _on_engine(
-    job: Job,
-    engine: str,
-    method: Method | None,
-    points: int,
-    sample: gpu.Sample | None,
-    gpus: int | None,
-) -> Integrator:
+def _on_engine(job: Job, engine: str, method: Method | None, work: gpu.Workload) -> Integrator:
     if engine != "diffrax":
         try:
             if method and method not in FUSED_METHODS.values():
                 raise kernels.Unsupported(f"the diffrax solver {method.name}")
-            repaid = engine != "auto" or points >= _WORTH_A_WAIT
+            repaid = engine != "auto" or work.points >= _WORTH_A_WAIT
             fused = _fused_if_repaid(job, method or FUSED_METHODS["PD87"], repaid)
-            assert isinstance(fused.runner, kernels.CpuKernel)
-            if engine == "cuda" or (
-                engine == "auto"
-                and gpu.worth_a_gpu(
-                    points,
-                    available_threads(),
-                    single=fused.single,
-                    live_bytes=fused.runner.point_bytes,
-                    most=gpus,
-                )
-            ):
-                return gpu.on_gpus(fused, sample or gpu.Sample.around_defaults(job.model), gpus)
+            if engine == "cuda" or (engine == "auto" and gpu.worth_a_gpu(fused, work)):
+                sample = work.sample or gpu.Sample.around_defaults(job.model)
+                return gpu.on_gpus(fused, sample, work.gpus)
             return fused
         except kernels.Unsupported as obstacle:
             if engine != "auto":

@@ -3,13 +3,14 @@
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from copy import copy
+from functools import partial
 from typing import NamedTuple, Protocol
 
 import jax
 import numpy as np
 from jax import Array
 
-from jaxweb.arrays import Floats, Rows, Values
+from jaxweb.arrays import Floats, Mask, Rows, Values
 from jaxweb.engines.rows import RowLayout
 from jaxweb.errors import EngineError
 from jaxweb.stepping.methods.method import Method
@@ -37,7 +38,12 @@ class Runner(Protocol):
     ) -> Outcome: ...
 
 
-def take(tree: Tree, rows: Rows | slice | int) -> Tree:
+def from_count(done: int, report: Report) -> Report:
+    """The report of a further run, after so many points are done."""
+    return lambda finished: report(int(done) + finished)
+
+
+def take(tree: Tree, rows: Rows | Mask | slice | int) -> Tree:
     return jax.tree.map(lambda leaf: leaf[rows], tree)
 
 
@@ -60,6 +66,7 @@ class Integrator:
     """A stepper compiled for one engine. So many threads as `devices` can use it at once."""
 
     devices = 1
+    loose: "Integrator | None" = None  # for the loose runs, where those are in float32
 
     def __init__(
         self,
@@ -74,7 +81,7 @@ class Integrator:
         state = stepper.start(np.zeros((1, len(stepper.flow.positive))), settings)
         self.example: tuple[State, Settings] = take((state, settings), 0)
         self._carry, self._fixed = map(RowLayout, self.example)
-        self.runner = build(self._step, self._carry.size, self._fixed.size)
+        self.runner = self.on_host = build(self._step, self._carry.size, self._fixed.size)
         logs = zip(stepper.log_rows().items(), self.runner.log_sizes, strict=True)
         self.log_shapes = {name: (rows, size) for (name, rows), size in logs}
         self.row_bytes = 8 * (self._carry.size + self._fixed.size)
@@ -85,7 +92,7 @@ class Integrator:
         return self.stepper.flow.arithmetic.narrow is narrow
 
     def moved(self, engine: str, runner: Runner, devices: int = 1) -> "Integrator":
-        """This integrator with another runner of the same step."""
+        """This integrator with another runner of the same step. It keeps the one `on_host`."""
         other = copy(self)
         other.engine, other.runner, other.devices = engine, runner, devices
         return other
@@ -113,7 +120,12 @@ class Integrator:
     def _results(
         self, monitor: CompiledMonitor, given: list[Floats], threads: int, report: Report
     ) -> Floats:
-        return self.runner.run_reviewed(monitor.compiled, given, threads=threads, report=report)[0]
+        run = partial(self.runner.run_reviewed, monitor.compiled, threads=threads)
+        results, rows, tables = run(given, report=report)
+        if len(rows):  # the last few of a GPU's points
+            run = partial(self.on_host.run_reviewed, monitor.compiled, threads=threads)
+            results[rows] = run(tables, report=from_count(len(results) - len(rows), report)).results
+        return results
 
     def advance(
         self,
@@ -125,17 +137,11 @@ class Integrator:
         logged: bool = True,
     ) -> tuple[State, Values]:
         """Run every point until it ends, fails or pauses. Leaves have the points first."""
-        with _engine_errors():
-            return self.attempt(state, settings, threads, report, logged=logged)
-
-    def attempt(
-        self, state: State, settings: Settings, threads: int, report: Report, *, logged: bool
-    ) -> tuple[State, Values]:
-        """As `advance`, for a caller that has a use for a `GpuError`."""
         points = len(state.time)
         carry, fixed = self._carry.pack(state, points), self._fixed.pack(settings, points)
         rows = [count if logged else 1 for count, _ in self.log_shapes.values()]
-        carry, logs = self.runner.run(carry, fixed, rows, threads=threads, report=report)
+        with _engine_errors():
+            carry, logs = self.runner.run(carry, fixed, rows, threads=threads, report=report)
         return self._carry.unpack(carry), dict(zip(self.log_shapes, logs, strict=True))
 
 

@@ -7,7 +7,7 @@ import jax
 import numpy as np
 
 from jaxweb.arrays import Floats, Values
-from jaxweb.engines.integrator import CompiledMonitor, Integrator, Report, merge, take
+from jaxweb.engines.integrator import CompiledMonitor, Integrator, Report, from_count, merge, take
 from jaxweb.notices import notice
 from jaxweb.stepping.state import Settings, State
 from jaxweb.stepping.status import Status
@@ -19,18 +19,21 @@ _SMALL = 10  # states; a larger stiff kernel takes far longer to compile and to 
 
 
 class Switching(Integrator):
-    """An explicit integrator with a stiff one beside it, which is compiled when first needed."""
+    """An explicit integrator with a second one beside it, which is compiled when first needed.
 
-    def __init__(self, explicit: Integrator, stiff: Callable[[], Integrator]) -> None:
-        vars(self).update(vars(explicit))
-        self._explicit, self._compile_stiff = explicit, stiff
+    That is a stiff one, or for loose runs in float32 the same method in float64.
+    """
+
+    def __init__(self, first: Integrator, second: Callable[[], Integrator]) -> None:
+        vars(self).update(vars(first))
+        self._first, self._compile_second = first, second
         size = max(len(self.stepper.flow.positive) / _SMALL, 1)
         self._share = min(_WORTH_A_CHANGE * size**4, 1.0)
 
     @cached_property
-    def _stiff(self) -> Integrator | None:
+    def _second(self) -> Integrator | None:
         try:
-            return self._compile_stiff()
+            return self._compile_second()
         except Exception as obstacle:  # it needs derivatives, which a model need not have
             reason = str(obstacle).partition("\n")[0]
             notice(f"stiff points stay with the explicit solver, as the stiff one fails: {reason}")
@@ -39,27 +42,31 @@ class Switching(Integrator):
     def _results(
         self, monitor: CompiledMonitor, given: list[Floats], threads: int, report: Report
     ) -> Floats:
-        """All start with the explicit solver. Those that leave one kernel enter the other."""
+        """All start with the first integrator. Those that leave one kernel enter the other."""
         settings = self._fixed.unpack(given[1])
         settings.switch_steps[:] = self._share * settings.budget
         run = self.runner.run_reviewed
         if isinstance(self.runner, CudaKernel):
             run = partial(
-                self.runner.run_reviewed, partner=lambda: self._stiff and self._stiff.runner
+                self.runner.run_reviewed, partner=lambda: self._second and self._second.runner
             )
         results, rows, tables = run(monitor.compiled, given, threads=threads, report=report)
-        stiff = False
-        while len(rows):
-            stiff = not stiff and self._stiff is not None
-            if self._stiff is None:
-                self._carry.unpack(tables[0]).dynamics.choice.credit[:] = 0
-                self._fixed.unpack(tables[1]).switch_steps[:] = np.inf
-            run = (self._stiff if stiff and self._stiff else self).runner.run_reviewed
-            further = _from(len(results) - len(rows), report)
-            results[rows], left, tables = run(
-                monitor.compiled, tables, threads=threads, report=further
-            )
-            rows = rows[left]
+        waiting = [(rows, tables)]  # they are few, or cannot stay on a GPU, so the host runs them
+        while waiting:
+            rows, tables = waiting.pop()
+            second = monitor.limits.unpack(tables[2]).solver > 0
+            if second.any() and not second.all():
+                waiting += [(rows[part], take(tables, part)) for part in (second, ~second)]
+            elif len(rows):
+                if second[0] and self._second is None:
+                    self._carry.unpack(tables[0]).dynamics.choice.credit[:] = 0
+                    self._fixed.unpack(tables[1]).switch_steps[:] = np.inf
+                run = ((second[0] and self._second) or self).on_host.run_reviewed
+                further = from_count(len(results) - len(rows), report)
+                results[rows], left, tables = run(
+                    monitor.compiled, tables, threads=threads, report=further
+                )
+                waiting.append((rows[left], tables))
         return results
 
     def advance(
@@ -78,14 +85,14 @@ class Switching(Integrator):
                 rows = np.flatnonzero(going & (state.dynamics.choice.stiff == stiff))
                 if not len(rows):
                     continue
-                integrator, done = self._stiff if stiff else self._explicit, np.sum(~going)
+                integrator, done = self._second if stiff else self._first, np.sum(~going)
                 if integrator is None:
                     state.dynamics.choice.credit[rows], settings.switch_steps[rows] = 0, np.inf
                     continue
                 whole = logs is None and len(rows) == len(going)
                 part, limits = (state, settings) if whole else take((state, settings), rows)
                 part, written = integrator.advance(
-                    part, limits, threads, _from(done, report), logged=logged
+                    part, limits, threads, from_count(done, report), logged=logged
                 )
                 if whole:
                     state, logs = part, written
@@ -101,7 +108,3 @@ class Switching(Integrator):
                 changed = (part.dynamics.choice.stiff != stiff) & (part.status == Status.UNFINISHED)
                 going[rows] = changed & ~(due & (part.time < limits.end))
         return state, logs or {}
-
-
-def _from(done: int, report: Report) -> Report:
-    return lambda finished: report(int(done) + finished)

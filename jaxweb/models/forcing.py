@@ -94,7 +94,9 @@ def _repetition(model: Model, fingerprint: str) -> Callable[..., Array]:
                 reached.update(map(id, equation.outvars) if reached & {*given} else ())
             return bind(equation, operands)
 
-        (outputs,) = interpret(jaxpr, [time, jnp.asarray(states), *model.grouped(model.named(params))], rule)
+        (outputs,) = interpret(
+            jaxpr, [time, jnp.asarray(states), *model.grouped(model.named(params))], rule
+        )
         turns.append(outputs[np.array(regular, int)])
         values.append(outputs[np.delete(np.arange(len(outputs)), regular)])
         return jnp.nan_to_num(jnp.concatenate(turns)), jnp.concatenate(values)

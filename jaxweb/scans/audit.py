@@ -177,7 +177,7 @@ def _rows(scan: xr.Dataset, sample: Sample) -> xr.Dataset:
 
 def _stricter(attrs: dict[Any, Any], length: float) -> dict[str, Any]:
     options, factor = tolerance_arguments(attrs), LONGER * length
-    options["rtol"] = max(options["rtol"] / FINER, min(options["rtol"], TIGHTEST))
+    options["rtol"] = max(attrs["rtol"] / FINER, min(attrs["rtol"], TIGHTEST))
     if "atol" in options:
         options["atol"] /= FINER
     options["max_steps"] = min(int(2 * LONGER * options.get("max_steps", 5e7 * length)), 10**15)

@@ -37,6 +37,10 @@ from jaxweb.scans.storage.destination import Destination
 from jaxweb.scans.workers.local import LocalWorkers, Request, Workers
 
 _AVERAGES = ("weighted", "plain")
+_NOT_MIXED = (
+    'computing in float64, as precision="mixed" is for verdicts at the default tolerances, with no '
+    "sweep and no measure that keeps samples"
+)
 
 
 @standard_jax()
@@ -128,7 +132,8 @@ def scan(
     rtol, atol
         The error allowed in a step: `rtol` is by default 1e-8, or 1e-6 in float32. Unless `atol` is
         given, it is 1e-12 of each state's greatest size so far, so that units do not matter. A
-        positive state has only the relative tolerance.
+        positive state has only the relative tolerance. With neither given, transients and chaos
+        are run more loosely, and cycles, equilibria and doubtful points are confirmed at 1e-8.
     max_step, max_steps
         The longest step, and the most steps in a run.
     solver
@@ -137,7 +142,8 @@ def scan(
     engine
         "auto", "cpu" or "cuda" (the fused kernel), or "diffrax".
     precision
-        "float32" computes in single precision, which is faster, on most GPUs far faster.
+        "float32" computes in single precision, which is faster, on most GPUs far faster. "mixed"
+        does so only for the loose runs, and confirms their verdicts in float64.
     out, overwrite
         A Zarr store, or a .nc or .csv file. The same call resumes it; a different one is refused,
         unless `overwrite` is true.
@@ -174,7 +180,10 @@ def scan(
     inputs = resolve_inputs(model, params, initial)
     domain = Domain.checked(inputs, points, over, starts, seed, box, sweep)
     times = Times.checked(model, transient, duration, max_time)
-    tolerances = Tolerances.checked(rtol, atol, max_step, max_steps, precision)
+    mixed = isinstance(precision, str) and precision == "mixed"
+    tolerances = Tolerances.checked(
+        rtol, atol, max_step, max_steps, "float64" if mixed else precision
+    )
     work = _Work.checked(threads, chunk_size, shard, on_cluster=client is not None)
 
     if average not in _AVERAGES:
@@ -187,7 +196,9 @@ def scan(
     measures = choose_measures(measure, options, implied)
     by_default = rtol is None and atol is None and precision != "float32" and not domain.sweep
     if by_default and measures.follow_from_attractor and (not begun or "loose_rtol" in begun):
-        tolerances = replace(tolerances, loose_rtol=LOOSE_RTOL)
+        tolerances = replace(tolerances, loose_rtol=LOOSE_RTOL, mixed=mixed)
+    elif mixed:
+        notice(_NOT_MIXED)
     plan = Plan(
         inputs,
         traced,
@@ -255,7 +266,7 @@ class _Work(NamedTuple):
 
 def _layout(plan: Plan, workers: Workers, work: _Work) -> Layout:
     layout = plan.layout(work.chunk_size or default_chunk_size(plan, workers, work.shard))
-    if workers.engine == "diffrax" and plan.tolerances.precision != "float64":
+    if workers.engine == "diffrax" and plan.tolerances.uses_float32:
         notice("the diffrax engine computes in float64")
     return layout.with_attrs(
         engine=workers.engine, solver=workers.solver, precision=workers.precision

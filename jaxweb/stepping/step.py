@@ -114,9 +114,10 @@ class Stepper:
 
     def _has_reached_edge(self, state: State, settings: Settings) -> Array:
         """XLA may compute an edge's time twice: with and without a fused multiply-add."""
-        rounded = self.flow.arithmetic.to_stage_precision
-        rounding = jnp.where(state.edge < BLOCKS, 2.0**-51 * rounded(state.time), 0.0)
-        return rounded(settings.edge_time(state.edge) - state.time) <= rounding
+        rounded, tick = self.flow.arithmetic.to_stage_precision, self.flow.arithmetic.tick
+        rounding = jnp.where(state.edge < BLOCKS, 2 * tick * rounded(state.time), 0.0)
+        edge = jnp.rint(state.edge)  # float32 keeps all the digits of a product with a whole number
+        return rounded(settings.edge_time(edge) - state.time) <= rounding
 
     def _after(self, record: StepRecord) -> State:
         """In float32 only the time, the position and the running totals keep twice the digits."""

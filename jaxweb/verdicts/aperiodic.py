@@ -30,7 +30,9 @@ def aperiodic(evidence: Evidence, fading: Array, misses: Array) -> tuple[Verdict
     separates = evidence.diverging & lasting & ~cycling.any() & ~repeats
     in_window = rate * evidence.duration
     # The longer a run has kept its chaos, the less likely is that to be a transient.
-    needed = criteria.chaos_growth * jnp.sqrt(jnp.minimum(criteria.lasting_chaos / evidence.first_runs, 1))
+    needed = criteria.chaos_growth * jnp.sqrt(
+        jnp.minimum(criteria.lasting_chaos / evidence.first_runs, 1)
+    )
     lacking = needed - jnp.maximum(in_window, evidence.chaotic_growth)
     lacking = jnp.where(
         evidence.final, jnp.minimum(lacking, criteria.final_chaos_growth - in_window), lacking

@@ -8,6 +8,8 @@ class Unsupported(Exception):
 class GpuError(RuntimeError):
     """There is no usable GPU, or its driver failed. The message is a clause that says why."""
 
+    has_gpu = False  # whether one is known to be there, though it cannot be listed
+
 
 class TooLarge(Unsupported):
     """A higher limit on the graph might let it through."""

@@ -16,7 +16,7 @@ from jaxweb_kernels.lowering.jaxprs import inputs, lower
 from jaxweb_kernels.passes.optimise import optimise
 from jaxweb_kernels.passes.scheduling import ordered
 from jaxweb_kernels.passes.single import in_single
-from jaxweb_kernels.subroutines import Subroutine, subroutines_in
+from jaxweb_kernels.subroutines import Subroutine, subroutines_in, with_bodies
 
 Floats = NDArray[np.float64]
 
@@ -90,6 +90,17 @@ class Program:
     @cached_property
     def subroutines(self) -> list[Subroutine]:
         return subroutines_in(needed_by(self.outputs()))
+
+    @cached_property
+    def operations(self) -> int:
+        """In a step, with a subroutine's at each call."""
+        always = self.schedule()[0]
+        return len(always) + sum(len(node.detail.body) for node in always if node.op == "call")
+
+    @cached_property
+    def length(self) -> int:
+        """The operations that are written out."""
+        return len(with_bodies(self.outputs()))
 
     def outputs(self) -> list[Node]:
         logged = [node for log in self.logs for node in (log.when, *log.nodes)]

@@ -14,6 +14,9 @@ import jaxweb as jw
 import toys
 from jaxweb.cli.app import run
 from jaxweb.engines import gpu
+from jaxweb.engines.gpu_estimate import Cost, worth_gpus
+from jaxweb_kernels import Gpu
+from webs import dense
 
 RATES = np.linspace(-2, 2, 1200)
 LINEAR = replace(toys.linear, nonnegative=("x",))  # or a notice would suggest positive
@@ -27,13 +30,17 @@ def wrong_arithmetic(source, gpu):
     return source.replace("fdiv", "fmul", 1)
 
 
+def wrong_review(source, gpu):
+    return source.replace("fdiv", "fmul") if "@review" in source else source
+
+
 def lose_the_gpu(gpu):
     from cuda.core import CUDAError
 
     raise CUDAError("CUDA_ERROR_ECC_UNCORRECTABLE: an uncorrectable error\nand more")
 
 
-@pytest.mark.parametrize("precision", ["float64", "float32"])
+@pytest.mark.parametrize("precision", ["float64", "float32", "mixed"])
 def test_the_gpu_kernel_gives_the_bits_of_the_cpu_kernel(driver, precision):
     over = {"eps": np.linspace(1, 5, 20), "D2": np.linspace(0.5, 1, 9)}
     settings = dict(transient=50, duration=300, max_time=1000, precision=precision)
@@ -70,6 +77,7 @@ def test_a_batch_is_split_to_fit_the_free_memory(driver):
     ("fault", "reason"),
     [
         ({"edit": wrong_arithmetic}, "GPU 0 (Stand-in) disagrees with the CPU kernel"),
+        ({"edit": wrong_review}, "GPU 0 (Stand-in) disagrees with the CPU kernel"),
         ({"before_launch": lose_the_gpu}, "CUDA_ERROR_ECC_UNCORRECTABLE"),
     ],
 )
@@ -100,6 +108,28 @@ def test_a_scan_that_loses_its_gpu_is_finished_on_the_cpu(driver, monkeypatch, t
     xr.testing.assert_equal(scan(out=store), scan(engine="cpu"))
 
 
+def test_the_other_gpu_takes_the_chunks_of_one_that_fails(driver, capsys, recwarn, tmp_path):
+    driver.gpus, store = 2, tmp_path / "a.zarr"
+    driver.before_launch = lambda gpu: gpu and any(store.glob("status/c/[0-9]")) and lose_the_gpu(1)
+    xr.testing.assert_equal(scan(out=store, chunk_size=20), scan(engine="cpu"))
+    assert capsys.readouterr().err.count("leaving out GPU 1") == 1
+    assert not recwarn
+
+
+def test_the_cores_finish_the_slowest_points(driver):
+    rates, launches = np.append(np.full(1199, -0.01), 3000), []
+    for solver in (None, "PD87"):
+        options = dict(
+            measure="lyapunov", transient=0, duration=1000, solver=solver, chunk_size=1200
+        )
+        driver.launches.clear()
+        cuda, cpu = (jw.scan(LINEAR, {"a": rates}, engine=e, **options) for e in ("cuda", "cpu"))
+        xr.testing.assert_equal(cuda, cpu)
+        launches.append(driver.launches[0])
+    assert cuda.steps.max() > 400 * 8192
+    assert max(launches) < 150  # with those of the first contact
+
+
 def test_a_faulty_gpu_leaves_the_others_at_work(driver, capsys):
     driver.gpus, driver.edit = 2, lambda s, gpu: s if gpu else wrong_arithmetic(s, gpu)
     result = scan()
@@ -108,24 +138,51 @@ def test_a_faulty_gpu_leaves_the_others_at_work(driver, capsys):
     np.testing.assert_allclose(result.lyapunov[:, 0], RATES, atol=1e-7)
 
 
+A100, LAPTOP = Gpu(0, "", 80, 108), Gpu(0, "", 86, 20)
+MAP = Cost(10**6, operations=2300, steps=4000, most_steps=40_000, length=3000)
+
+
 @pytest.mark.parametrize(
-    ("card", "points", "threads", "single", "wins"),
+    ("card", "changes", "threads", "wins"),
     [
-        ((80, 108), 10**5, 64, False, True),
-        ((80, 108), 1500, 64, False, False),
-        ((86, 20), 10**6, 16, False, False),
-        ((86, 20), 10**6, 16, True, True),
+        (A100, {"points": 10**7}, 64, True),
+        (A100, {"points": 1500}, 64, False),
+        (A100, {"points": 10**5}, 64, False),
+        (A100, {"points": 10**5}, 1, True),
+        (A100, {"points": 10**5, "length": 10**5}, 1, False),
+        (A100, {"points": 10**5, "most_steps": 10**7}, 1, False),
+        (A100, {"live_bytes": 17_000}, 4, True),
+        (A100, {"live_bytes": 17_000}, 64, False),
+        (LAPTOP, {}, 16, False),
+        (LAPTOP, {"single": True, "points": 10**7}, 16, True),
     ],
 )
-def test_auto_takes_a_gpu_where_it_would_win(monkeypatch, card, points, threads, single, wins):
-    monkeypatch.setattr(gpu.kernels, "gpus", lambda: [gpu.kernels.Gpu(0, "", *card)])
-    assert gpu.worth_a_gpu(points, threads, single=single) == wins
+def test_auto_takes_a_gpu_where_it_would_win(card, changes, threads, wins):
+    assert worth_gpus(MAP._replace(**changes), [card], threads) == wins
 
 
-def test_auto_leaves_a_large_web_to_many_cores(monkeypatch):
-    monkeypatch.setattr(gpu.kernels, "gpus", lambda: [gpu.kernels.Gpu(0, "", 80, 108)])
-    wins = [gpu.worth_a_gpu(10**6, threads, single=False, live_bytes=17_000) for threads in (4, 64)]
-    assert wins == [True, False]
+def test_auto_suggests_mixed_precision_where_float64_is_slow(driver, monkeypatch, capsys):
+    for card, suggested in (("80", False), ("86", True)):
+        monkeypatch.setattr("stand_in.Device.arch", card)
+        jw.scan(LINEAR, {"a": RATES - 3}, transient=0, duration=5)
+        assert ('precision="mixed"' in capsys.readouterr().err) == suggested
+
+
+def test_a_driver_that_is_too_old_is_named(driver, monkeypatch, capsys):
+    from cuda.bindings import driver as bindings
+
+    monkeypatch.setattr(bindings, "cuDriverGetVersion", lambda: (0, bindings.CUDA_VERSION - 1000))
+    monkeypatch.setattr("stand_in.Device.get_all_devices", lambda: lose_the_gpu(0))
+    assert scan().engine == "cpu"
+    assert f"extra cuda{bindings.CUDA_VERSION // 1000 - 1}" in capsys.readouterr().err
+
+
+def test_a_large_frame_is_in_a_buffer_that_is_given_back(driver):
+    options = dict(over={"N[0]": [0.1, 0.2, 0.3]}, transient=0, duration=20, max_time=0)
+    cuda, cpu = (jw.scan(dense(16), engine=engine, **options) for engine in ("cuda", "cpu"))
+    xr.testing.assert_equal(cuda, cpu)
+    assert "alloca" not in next(text for text in driver.sources.values() if "@subroutine" in text)
+    assert driver.trimmed
 
 
 @pytest.mark.slow

@@ -87,7 +87,7 @@ def scan(
     atol: Annotated[float | None, Option(help=options.ATOL)] = None,
     solving: options.SolverOptions,
     precision: Annotated[
-        str, Option(help="float64, or float32 with tolerances 100 times as loose.")
+        str, Option(help="float64; float32, 100 times as loose; or mixed, confirmed in float64.")
     ] = "float64",
     out: Annotated[
         str | None,

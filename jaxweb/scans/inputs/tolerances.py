@@ -47,13 +47,14 @@ class Tolerances:
     precision: str
     atol_scaled: bool = False
     loose_rtol: float | None = None
+    mixed: bool = False  # whether the loose runs are in float32
 
     @classmethod
     def checked(
         cls, rtol: Any, atol: Any, max_step: Any, max_steps: Any, precision: Any = "float64"
     ) -> "Tolerances":
         if not isinstance(precision, str) or precision not in _BY_PRECISION:
-            raise unknown_name("precision", precision, _BY_PRECISION)
+            raise unknown_name("precision", precision, [*_BY_PRECISION, "mixed"])
         limits = _BY_PRECISION[precision]
         rtol, scaled = limits.rtol if rtol is None else rtol, atol is None
         if not limits.tightest_rtol <= positive_number("rtol", rtol) <= _LOOSEST:
@@ -84,6 +85,10 @@ class Tolerances:
         return max(self.rtol / FINER, min(self.rtol, least))
 
     @property
+    def uses_float32(self) -> bool:
+        return self.mixed or self.precision == "float32"
+
+    @property
     def largest_budget(self) -> float:
         return self.max_steps or _MOST_STEPS
 
@@ -103,15 +108,18 @@ class Tolerances:
     def loosened(self, settings: Settings) -> Settings:
         if not self.loose_rtol:
             return settings
-        return changed(settings, rtol=np.full_like(settings.rtol, self.loose_rtol))
+        share = _BY_PRECISION["float32"].peak_share if self.mixed else self.atol
+        ones = np.ones_like(settings.rtol)
+        return changed(settings, rtol=self.loose_rtol * ones, peak_share=share * ones)
 
     @property
     def attrs(self) -> dict[str, Any]:
-        given = asdict(self) | {"atol_scaled": 1 if self.atol_scaled else None}
+        given = asdict(self) | {"atol_scaled": 1 if self.atol_scaled else None, "mixed": None}
         return {name: value for name, value in given.items() if value is not None}
 
 
 def tolerance_arguments(attrs: Mapping[str, object]) -> dict[str, Any]:
     """The arguments that repeat the tolerances of a result."""
     names = ("rtol", "max_step", "max_steps", *([] if attrs.get("atol_scaled") else ["atol"]))
+    names = names[1:3] if "loose_rtol" in attrs else names
     return {name: attrs[name] for name in names if name in attrs}

@@ -42,7 +42,7 @@ def examined(spec: MonitorSpec, point: Point) -> Check:
         phase=jnp.where(worthwhile, Phase.AS_IT_IS, Phase.REFUTED),
         period=period,
         first_period=period,
-        affordable=(guess.regime != Regime.PERIODIC) | (runs * period < evidence.duration),
+        affordable=(guess.regime != Regime.PERIODIC) | (runs * period < 2 * point.limits.first_run),
     )
 
 
@@ -188,8 +188,7 @@ def resumed(point: Point) -> Point:
     later = settings.begin + (state.edge - 1 + wait) * block
     later = jnp.where(check.is_neutral, jnp.inf, later)
     point = point._replace(state=state, settings=settings._replace(pause_after=later))
-    point = point.with_monitor(failed_checks=failures)
-    return point.where(loose_runs.is_hopeless(point, check), Point.given_up)
+    return loose_runs.after_examination(point.with_monitor(failed_checks=failures))
 
 
 def concluded(spec: MonitorSpec, point: Point) -> Point:

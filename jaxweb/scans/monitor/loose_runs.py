@@ -8,10 +8,9 @@ Anything else may remember the solver's error, as a conserved quantity does. Suc
 up, and run again from its start. One that has long been settling goes on at the full tolerance.
 """
 
-import jax.numpy as jnp
 from jax import Array
 
-from jaxweb.scans.monitor.check_state import Check, Phase
+from jaxweb.scans.monitor.check_state import Phase
 from jaxweb.scans.monitor.records import Point
 from jaxweb.stepping.state import changed
 from jaxweb.stepping.trees import choose
@@ -37,7 +36,9 @@ def next_step(
 ) -> tuple[Array, Array]:
     """At the end of a window: whether the point is given up, and whether it goes on tightly."""
     limits, undecided = point.limits, verdict.regime == Regime.UNDECIDED
-    patient = point.settings.end - limits.clock < criteria.loose_share * (limits.max_time - limits.clock)
+    patient = point.settings.end - limits.clock < criteria.loose_share * (
+        limits.max_time - limits.clock
+    )
     unsettled = (verdict.reason != UndecidedReason.SOLVER_NOISE) & patient
     unsettled &= verdict.reason != UndecidedReason.LONG_CYCLE
     stays = (lacking >= 0) | unsettled | ~undecided
@@ -45,7 +46,9 @@ def next_step(
     return gives_up, ~stays
 
 
-def is_hopeless(point: Point, check: Check) -> Array:
-    """In mid-course: whether this check has shown a loose run to be on a neutral set."""
-    loose = check.settings.rtol > point.limits.rtol
-    return loose & point.is_first_run & (check.is_neutral | (check.affordable == 0))
+def after_examination(point: Point) -> Point:
+    """For a point that goes on in mid-course. Newton's method may cost too much for its cycle."""
+    check, loose = point.check, point.is_loose
+    settings = choose(check.affordable > 0, point.settings, point.tight_settings)
+    point = point._replace(settings=settings)
+    return point.where(loose & point.is_first_run & check.is_neutral, Point.given_up)

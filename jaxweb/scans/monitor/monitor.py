@@ -122,7 +122,9 @@ def example(spec: MonitorSpec, state: State, settings: Settings, logs: dict[str,
     monitor = MonitorState._make([allowance, 0.0, 0.0, 0.0, 0.0, history, check])
     results = {
         **dict.fromkeys(("begun", "measured", "sound", "stopped_early", "is_final", "begin"), 0.0),
-        **dict.fromkeys(("status", "end_time", "steps", "stiff", "given_up", "rtol", "attracts"), 0.0),
+        **dict.fromkeys(
+            ("status", "end_time", "steps", "stiff", "given_up", "rtol", "attracts"), 0.0
+        ),
         **dict.fromkeys(("first_position", "last_position", "peak"), each),
         **result_shapes(spec, len(growth)),
     }

@@ -72,7 +72,9 @@ def outcome_of(spec: MonitorSpec, point: Point) -> Outcome:
     if spec.judges:
         history, check = point.history, point.check
         since_chaotic, duration = totals[-1] - history.growth_then, settings.end - settings.begin
-        chaotic_time = jnp.where(history.chaotic_since >= 0, settings.end - history.chaotic_since, 0.0)
+        chaotic_time = jnp.where(
+            history.chaotic_since >= 0, settings.end - history.chaotic_since, 0.0
+        )
         evidence = replace(
             window_evidence(spec, point),
             weighted=Estimate(weighted.rate, jnp.where(converged, weighted.error, jnp.inf)),

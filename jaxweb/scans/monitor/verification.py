@@ -96,9 +96,9 @@ def _proposed(spec: MonitorSpec, point: Point) -> Check:
     )
     faint |= limits.rtol > criteria.loose_tolerance  # where no cycle would close tightly
     runs = (~fading & ~evidence.absent).sum() + 4
-    affordable = (proposal.linear > 0).any() & (
-        evidence.final | (runs * period < evidence.duration)
-    )
+    # A loose run has no other proof, so it may spend as long again as it has run.
+    room = jnp.where(point.is_loose, 2 * (state.time - limits.clock), evidence.duration)
+    affordable = (proposal.linear > 0).any() & (evidence.final | (runs * period < room))
     sound = (guess.regime != Regime.UNDECIDED) & (affordable | (check.proposal.slack > 0).any())
     held_down = ~cycling & (step < block / 2)  # by its stability, and not by the blocks' edges
     return choose(faint, _finer(check, limits.finer_rtol, held_down), check)._replace(

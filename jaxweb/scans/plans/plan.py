@@ -165,7 +165,7 @@ class Plan:
         for name, values in zip(self.model.params, params.T, strict=True):
             if not np.isfinite(values).any():
                 raise InputError(f"The function for '{name}' gives no finite value.")
-        if self.tolerances.precision == "float32":
+        if self.tolerances.uses_float32:
             _check_float32_range(self.model, params, starts)
         for event in self.model.events:
             if event.when is None and not np.all(event.interval(self.model.named(params.T)) > 0):

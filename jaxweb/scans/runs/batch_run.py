@@ -1,5 +1,6 @@
 """One batch of points: their starts, their runs in compiled code, and the rare second looks."""
 
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -41,11 +42,13 @@ def run_batch(ensemble: EnsembleRunner, points: Points) -> Values:
 
     def run(rows: Rows | slice, state: State, given: Settings, *, first: bool) -> Values:
         span = plan.first_run if first else float(np.max(given.end - given.begin))
-        results = ensemble.run(
+        loose = ensemble.integrator.loose if given.rtol[0] > plan.tolerances.rtol else None
+        results = replace(ensemble, integrator=loose or ensemble.integrator).run(
             state,
             given,
             plan.tolerances.budget(span, plan.first_run),
             first=first,
+            mixed=bool(loose),
             max_time=limit[rows],
             periodic=periodic[rows],
             stops_early=plan.stops_early & periodic[rows],

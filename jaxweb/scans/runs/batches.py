@@ -9,7 +9,7 @@ import numpy as np
 
 from jaxweb.arrays import Floats, Rows, Values
 from jaxweb.engines import Integrator
-from jaxweb.engines.integrator import Report
+from jaxweb.engines.integrator import Report, from_count
 from jaxweb.models.angles import suggest_angles
 from jaxweb.scans.measures.measure import Batch, SecondPass
 from jaxweb.scans.plans.plan import Plan
@@ -18,7 +18,7 @@ from jaxweb.scans.runs.ensemble import EnsembleRunner
 from jaxweb.stepping.coordinates.flow import to_states
 from jaxweb.verdicts.regimes import Regime
 
-_BATCH_BYTES, _GPU_BATCH_BYTES = 64e6, 1e9
+_BATCH_BYTES, _GPU_BATCH_BYTES = 64e6, 5e8
 _ROWS_SEEN = 16  # of a kind that the scan's sample lacks
 _OF_FAILURES_TOO = ("status", "end_time", "steps", "stiff", "peak")
 
@@ -58,7 +58,7 @@ class Runner:
             return next(iter(shares)).run(params, position, clock, report)
         order, parts = np.zeros(0, np.intp), []
         for runner, groups in shares.items():
-            rows, report_part = np.concatenate(groups), partial(_after, len(order), report)
+            rows, report_part = np.concatenate(groups), from_count(len(order), report)
             parts.append(runner.run(params[rows], position[rows], clock[rows], report_part))
             order = np.append(order, rows)
         places = np.argsort(order)
@@ -74,10 +74,6 @@ class Runner:
                 )
             self._by_zeros[zeros] = self._runners[plan.structure]
         return self._by_zeros[zeros]
-
-
-def _after(done: int, report: Report, finished: int) -> None:
-    report(done + finished)
 
 
 @dataclass(frozen=True, eq=False)

@@ -3,7 +3,7 @@
 import numpy as np
 
 from jaxweb.arrays import Floats, Values
-from jaxweb.engines.integrator import Report
+from jaxweb.engines.integrator import Report, from_count
 from jaxweb.scans.inputs.grids import Region, region_shape
 from jaxweb.scans.runs.batches import Runner
 
@@ -26,8 +26,7 @@ def sweep(
     defaults = np.abs([*plan.model.states.values()])
     reentry, parts = _REENTRY + np.log(np.where(defaults > 0, defaults, defaults.max() or 1)), []
     for stage, rows in enumerate(stages):
-        before = stage * len(rows)
-        values = runner.run(params[rows], start, clock, lambda n, m=before: report(m + n))  # type: ignore[misc]
+        values = runner.run(params[rows], start, clock, from_count(stage * len(rows), report))
         parts.append(values)
         last = values["last_position"]
         last = np.where(plan.positive & np.isfinite(last), np.maximum(last, reentry), last)

@@ -1,20 +1,24 @@
 """Computes chunks on this machine: on all its cores, or on each of its GPUs."""
 
 from collections.abc import Generator, Iterator
+from functools import partial
 from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
 from jaxweb.arrays import Values
-from jaxweb.engines import Integrator, Sample, integrator_for
+from jaxweb.engines import Integrator, Sample, Workload, integrator_for
 from jaxweb.engines.integrator import Report
 from jaxweb.jax_setup import standard_jax
+from jaxweb.notices import notice
 from jaxweb.scans.inputs.grids import Region, region_size
 from jaxweb.scans.plans.plan import Plan
 from jaxweb.scans.runs import sweeps
 from jaxweb.scans.runs.batches import Runner
+from jaxweb.scans.runs.ensemble import EnsembleRunner
 from jaxweb.scans.runs.threads import in_threads
 from jaxweb.stepping.coordinates.flow import to_position
+from jaxweb.stepping.state import Settings, State
 
 Results = Generator[tuple[Region, Values], None, None]
 
@@ -50,14 +54,13 @@ class LocalWorkers:
         swept = plan.space.shape[plan.space.names.index(plan.sweep)] if plan.sweep else 1
 
         def compile(variant: Plan) -> Integrator:
-            return integrator_for(
-                variant.job,
-                request.engine,
-                request.solver,
-                points=plan.space.size // swept,
-                sample=Sample(*(variant.rows or plan.sample)),
-                gpus=gpus,
-            )
+            sample = Sample(*(variant.rows or plan.sample), partial(_short_runs, variant))
+            times = plan.first_run, plan.max_time * ("regime" in plan.measures.names)
+            mixed = plan.tolerances.mixed and not variant.structure.fed
+            could_mix = bool(plan.tolerances.loose_rtol) and not (mixed or variant.structure.fed)
+            devices = request.threads, gpus
+            work = Workload(plan.space.size // swept, *times, *devices, sample, could_mix)
+            return integrator_for(variant.job, request.engine, request.solver, work, mixed=mixed)
 
         self._runner = Runner(plan, compile, request.threads)
         integrator = self._runner.integrator
@@ -68,6 +71,10 @@ class LocalWorkers:
             integrator.single or integrator.method.implicit
         )
         self.precision = "float64" if stays_wide else plan.tolerances.precision
+        if integrator.loose:
+            self.precision = "mixed"
+        elif plan.tolerances.mixed and self.engine != "diffrax":
+            notice("computing in float64 alone, which an inflow or the stiff solver needs")
 
     @standard_jax()
     def compute(self, region: Region, report: Report) -> Values:
@@ -83,3 +90,11 @@ class LocalWorkers:
             yield from in_threads(self.compute, chunks, self.slots, report)
         else:
             yield from ((region, self.compute(region, report)) for region in chunks)
+
+
+def _short_runs(
+    plan: Plan, integrator: Integrator, state: State, settings: Settings, budget: int
+) -> Values:
+    """Through the scan's own monitor, with its checks and extensions."""
+    ensemble = EnsembleRunner(plan, integrator, plan.measures.of_first_pass, 1, lambda count: None)
+    return ensemble.run(state, settings, budget, max_time=2 * settings.end, largest_budget=budget)

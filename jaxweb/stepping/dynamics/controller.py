@@ -98,7 +98,8 @@ class StepController:
         if barrier:
             share, can_tell = barrier.share_before(position, span.arrival)
             fraction = jnp.where(can_tell, fraction, jnp.minimum(fraction, 0.5))
-        sound = (attempt.error <= 1) & (fraction == 1)
+        excess, error = step_size.above_rounding(flow, attempt, settings.rtol)
+        sound = (excess <= 1) & (fraction == 1)
         stuck = ~sound & (span.wanted <= shortest)
         overshoots = sound & (share < 1) & (size > 2 * shortest)
         inflow_jumps = jnp.zeros(count, bool)
@@ -122,7 +123,6 @@ class StepController:
             step_size.step_fault(flow, state.time, states, peak, slope, stuck, attempt.error),
         )
         accepted = (status == Status.UNFINISHED) & sound & ~overshoots
-        error = step_size.above_rounding(flow, attempt.error, settings.rtol)
         proposal = step_size.propose(last, size, error, accepted, self.method.error_order)
         shorter = jnp.where(
             fraction < 1, jnp.minimum(proposal.size, fraction * size), proposal.size

@@ -6,6 +6,7 @@ import jax.numpy as jnp
 from jax import Array
 
 from jaxweb.stepping.coordinates.flow import Flow
+from jaxweb.stepping.methods.method import Attempt
 from jaxweb.stepping.status import Status
 
 # In logarithms a rare species grows linearly, and the error estimate sees nothing. Without a limit
@@ -60,13 +61,18 @@ def propose(last: Proposal, size: Array, error: Array, accepted: Array, order: f
     return Proposal(size * factor, jnp.where(accepted, ideal, last.ideal))
 
 
-def above_rounding(flow: Flow, error: Array, rtol: Array) -> Array:
-    """The squared error, scaled so that steps do not aim below the rounding in its estimate.
+def above_rounding(flow: Flow, attempt: Attempt, rtol: Array) -> tuple[Array, Array]:
+    """The squared error by which a step is accepted, and that by which the next one is sized.
 
-    Shorter steps would gain nothing there. A step is still accepted only within the tolerance.
+    Shorter steps gain nothing against the rounding in the estimate, which grows with the change
+    in a logarithm. So that much is not held against a step, and no step aims below it.
     """
-    noise = jnp.minimum(_ROUNDING * flow.arithmetic.epsilon / rtol, _LOUDEST)
-    return error / (1 + (noise / _SAFETY**8) ** 2) if flow.arithmetic.centred else error
+    if not flow.arithmetic.centred:
+        return attempt.error, attempt.error
+    offsets = flow.arithmetic.to_stage_precision(attempt.end[: len(flow.positive)])
+    change = jnp.clip(jnp.where(flow.positive, abs(offsets), 0.0).max(), 1.0, MAX_LOG_CHANGE)
+    noise = change**2 * jnp.minimum(_ROUNDING * flow.arithmetic.epsilon / rtol, _LOUDEST) ** 2
+    return attempt.error / jnp.maximum(4 * noise, 1), attempt.error / (1 + noise / _SAFETY**16)
 
 
 def _root(x: Array, degree: float) -> Array:

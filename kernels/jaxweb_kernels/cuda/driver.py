@@ -1,8 +1,9 @@
 """Every call to `cuda-core`: GPUs, their memory and launches."""
 
 import ctypes
+import warnings
 from collections.abc import Iterator, Sequence
-from contextlib import ExitStack, contextmanager
+from contextlib import ExitStack, contextmanager, suppress
 from importlib import import_module
 from typing import Any, NamedTuple
 
@@ -49,7 +50,25 @@ def _driver_errors(action: str) -> Iterator[None]:
             raise
         if type(error).__name__ == "DynamicLibNotFoundError":
             raise GpuError("no NVIDIA driver is installed") from error
-        raise GpuError(f"the CUDA driver could not {action}: {_first_line(error)}") from error
+        # After a fault, the release of each buffer would warn of the same fault.
+        warnings.filterwarnings("ignore", category=_core().CUDAWarning)
+        reason = f"the CUDA driver could not {action}: {_first_line(error)}"
+        raise _too_old() or GpuError(reason) from error
+
+
+def _too_old() -> GpuError | None:
+    """Packages for a later CUDA than the driver's fail with errors that do not say so."""
+    with suppress(ImportError, RuntimeError, OSError):
+        bindings = import_module("cuda.bindings.driver")
+        supported, needed = bindings.cuDriverGetVersion()[1] // 1000, bindings.CUDA_VERSION // 1000
+        if 0 < supported < needed:
+            fault = GpuError(
+                f"the NVIDIA driver supports CUDA {supported}, and the installed packages are for "
+                f"CUDA {needed}. Install jaxweb's extra cuda{supported}, or a newer driver"
+            )
+            fault.has_gpu = True
+            return fault
+    return None
 
 
 def gpus() -> list[Gpu]:
@@ -96,6 +115,8 @@ class Workspace:
             self._device = _core().Device(self.gpu.number)
             self.select()
             self._stream, self._cleanup = self._device.create_stream(), cleanup
+            # A pool keeps what is freed. A device without pools has nothing to trim.
+            cleanup.callback(getattr(self._device.memory_resource, "trim", lambda: None))
             cleanup.callback(self._stream.close)
             cleanup.callback(self._wait)
             yield

@@ -3,18 +3,18 @@
 import math
 import threading
 import time
-from collections.abc import Callable, Iterator, Sequence
-from contextlib import contextmanager
+from collections.abc import Callable, Sequence
 from functools import lru_cache
 from itertools import cycle
-from queue import SimpleQueue
 from typing import TYPE_CHECKING, Any, TypeVar
 
 import numpy as np
+from numpy.typing import NDArray
 
 from jaxweb_kernels.cuda import loop, services
 from jaxweb_kernels.cuda.driver import BLOCK, Gpu, LoadedKernel, Workspace
 from jaxweb_kernels.cuda.ptx import to_ptx
+from jaxweb_kernels.cuda.streams import Streams
 from jaxweb_kernels.errors import GpuError
 from jaxweb_kernels.program import Floats, Program
 from jaxweb_kernels.routines.assembly import Shape
@@ -23,8 +23,11 @@ from jaxweb_kernels.routines.review import LOGS, NOTES, RESULTS, Outcome, Review
 if TYPE_CHECKING:
     from jaxweb_kernels.cpu.reviewer import CpuReviewer
 
-# While one stream copies, or runs its last few points, the other fills the GPU.
-STREAMS = 2
+# While some streams copy, or run their last few points, the others fill the GPU.
+STREAMS = 4
+# A core takes a lone point's step several times as fast as a GPU does. So the last points of a run
+# are handed back: so many for each thread of the host, and at most this share.
+_STRAGGLERS, _STRAGGLERS_SHARE = 16, 1 / 128
 
 # A launch cannot be interrupted, and a GPU that drives a screen kills one after a few seconds.
 _LAUNCH_SECONDS = 0.05
@@ -37,17 +40,24 @@ Result = TypeVar("Result")
 
 
 class CudaKernel:
-    """Each run takes a free stream, so as many threads as `slots` keep all the GPUs at work."""
+    """Each run takes a free stream, so as many threads as `slots` keep all the GPUs at work.
 
-    def __init__(self, program: Program, gpus: Sequence[Gpu]) -> None:
+    If a GPU fails and another is left, that takes its work, and `on_loss` hears why.
+    """
+
+    def __init__(
+        self,
+        program: Program,
+        gpus: Sequence[Gpu],
+        on_loss: Callable[[Gpu, GpuError], None] = lambda gpu, fault: None,
+    ) -> None:
         self.program, self.log_sizes = program, program.sizes.logs
-        self._sources: dict[Review | str, str] = {"step": loop.render(program)}
+        source, self._frame_bytes = loop.render(program)
+        self._sources: dict[Review | str, str] = {"step": source}
         self._kernels: dict[tuple[Review | str, Gpu], LoadedKernel] = {}
         self._loading = threading.Lock()
         self.gpus, self.slots = list(gpus), STREAMS * len(gpus)
-        self._free: SimpleQueue[Workspace] = SimpleQueue()
-        for gpu in self.gpus * STREAMS:
-            self._free.put(Workspace(gpu))
+        self._streams = Streams(self.gpus * STREAMS, on_loss)
 
     def _loaded(self, what: Review | str, gpu: Gpu) -> LoadedKernel:
         with self._loading:
@@ -95,7 +105,8 @@ class CudaKernel:
     ) -> Outcome:
         """As `CpuKernel.run_reviewed`. Only the results, and the points that leave, come back.
 
-        If `partner()` is a kernel on the same GPU, points pass between the two and none leaves.
+        If `partner()` is a kernel on the same GPU, points pass between the two. The last few points
+        leave in any case, for a CPU kernel to finish.
         """
         review, shapes = reviewer.review, reviewer.review.shapes_with(given)
         logs = [np.empty((0, *shape)) for shape in shapes[LOGS:]]
@@ -107,18 +118,22 @@ class CudaKernel:
                 tables.append(
                     gpu.filled(8 * points * math.prod(shape), 0 if number < NOTES else None)
                 )
-            left, count = self._launches(gpu, points, tables, shapes, review, report)
-            other = partner() if count else None
+            few = int(min(_STRAGGLERS * threads, _STRAGGLERS_SHARE * points))
+            left, count, last = self._launches(gpu, points, tables, shapes, review, report, few)
+            other = partner() if count > few else None
             gpu.select()  # making the partner may have used other GPUs
             if isinstance(other, CudaKernel) and gpu.gpu in other.gpus:
                 turns = cycle((other, self))
-                while count:
-                    left, count = next(turns)._launches(
-                        gpu, count, tables, shapes, review, lambda _: report(points), left
+                while count > few:
+                    left, count, more = next(turns)._launches(
+                        gpu, count, tables, shapes, review, lambda _: report(points), few, left
                     )
+                    last = np.append(last, more)
+            last = np.append(last, gpu.download(left, (count,), np.int64))
+            left, count = gpu.upload(last), len(last)
             return Outcome(
                 gpu.download(tables[RESULTS], (points, *shapes[RESULTS])),
-                gpu.download(left, (count,), np.int64) + rows.start,
+                last + rows.start,
                 [self._rows(gpu, *pair, left, count) for pair in zip(tables, shapes, strict=True)],
             )
 
@@ -134,31 +149,25 @@ class CudaKernel:
         gpu.launch(kernel, blocks, [packed, table, rows, entries // count, entries, blocks * BLOCK])
         return gpu.download(packed, (count, *shape))
 
-    @contextmanager
-    def _workspace(self) -> Iterator[Workspace]:
-        workspace = self._free.get()
-        try:
-            yield workspace
-        finally:
-            self._free.put(workspace)
-
     def _in_parts(
         self, points: int, part: Callable[[Workspace, slice, Report], Result], report: Report
     ) -> list[Result]:
         """Other programs may hold most of a GPU's memory, so what does not fit is run in halves."""
         first, size, results = 0, points, []
-        with self._workspace() as gpu:
-            while first < points:
+        while first < points:
+            waits = False
+            with self._streams.taken() as gpu:
                 try:
                     with gpu.opened():
                         rows = slice(first, first + size)
                         results.append(part(gpu, rows, lambda n, m=first: report(m + n)))  # type: ignore[misc]
-                except MemoryError as error:
-                    if size == 1:
-                        raise GpuError(f"GPU {gpu.gpu.number} has no free memory") from error
-                    size = -(-size // 2)
-                else:
                     first += size
+                except MemoryError as error:
+                    if size == 1 and self._streams.is_alone(gpu):
+                        raise GpuError(f"GPU {gpu.gpu.number} has no free memory") from error
+                    waits, size = size == 1, -(-size // 2)
+            if waits:  # for another stream to free its memory
+                time.sleep(_LAUNCH_SECONDS)
         return results
 
     def _launches(
@@ -169,11 +178,13 @@ class CudaKernel:
         shapes: Sequence[Shape],
         review: Review | None,
         report: Report,
+        few: int = 0,
         rows: Any = None,
-    ) -> tuple[Any, int]:
-        """Steps and reviews by turns, until no point is queued. Gives the points that left.
+    ) -> tuple[Any, int, NDArray[np.int64]]:
+        """Steps and reviews by turns, until so `few` points remain, and all of those have paused.
 
-        The `points` are the first of the tables, or those that `rows` lists on the GPU.
+        The `points` are the first of the tables, or those that `rows` lists on the GPU. It gives
+        the list there of those that left, their count, and those that remain.
         """
         step, control = self._loaded("step", gpu.gpu), np.zeros(loop.COUNTERS, np.int64)
         control[loop.QUEUED], blocks = points, -(-min(points, step.capacity) // BLOCK)
@@ -181,6 +192,7 @@ class CudaKernel:
         queue = gpu.upload(np.arange(points)) if rows is None else rows
         paused, left = gpu.filled(8 * points, None), gpu.filled(8 * points, None)
         held, lists = gpu.filled(8 * blocks * BLOCK, _ALL_ONES), [points, counters, queue, paused]
+        frames = gpu.filled(self._frame_bytes * blocks * BLOCK, None)
         pairs = zip(tables, shapes, strict=True)
         logs = [item for table, shape in pairs if len(shape) == 2 for item in (table, shape[0])]
         if review:
@@ -188,10 +200,10 @@ class CudaKernel:
             reviewers = -(-int(min(points, reviewing.capacity, max(room, 1))) // BLOCK)
             scratch = gpu.filled(8 * review.scratch * min(reviewers * BLOCK, points), None)
             addresses = gpu.upload(directory([int(table.handle) for table in tables], shapes))
-        steps, finished = _FIRST_STEPS, loop.ENDED if review else loop.PAUSED
-        while control[finished] < points:
-            began, offered = time.perf_counter(), int(control[loop.QUEUED])
-            gpu.launch(step, blocks, [*tables[:2], *lists, offered, held, steps, *logs])
+        steps, finished, offered = _FIRST_STEPS, loop.ENDED if review else loop.PAUSED, points
+        while control[loop.PAUSED] < offered:
+            began = time.perf_counter()
+            gpu.launch(step, blocks, [*tables[:2], *lists, offered, held, steps, frames, *logs])
             if review:
                 since = [left, int(control[loop.PAUSED]), offered, scratch, reviewers * BLOCK]
                 gpu.launch(reviewing, reviewers, [addresses, *lists, *since])
@@ -199,7 +211,11 @@ class CudaKernel:
             quick = time.perf_counter() - began < _LAUNCH_SECONDS
             steps = min(2 * steps, _MOST_STEPS) if quick else max(steps // 2, 1)
             report(int(control[finished]))
-        return left, int(control[loop.LEFT])
+            if points - control[finished] > few:
+                offered = int(control[loop.QUEUED])
+        waiting = np.arange(offered, control[loop.QUEUED]) % points
+        queued = gpu.download(queue, (points * bool(len(waiting)),), np.int64)
+        return left, int(control[loop.LEFT]), queued[waiting]
 
 
 @lru_cache(maxsize=8)

@@ -35,9 +35,10 @@ def declarations() -> str:
     return "\n".join([*registers, "declare i1 @llvm.nvvm.vote.any.sync(i32, i1)"])
 
 
-def render(program: Program) -> str:
-    """The module that defines `run`. A block must be a whole number of warps."""
-    return _Loop(program).module()
+def render(program: Program) -> tuple[str, int]:
+    """The module that defines `run`, and the bytes of `frames` that each thread needs."""
+    loop = _Loop(program)
+    return loop.module(), (loop.stride > 1) * loop.frame_size * loop.bits // 8
 
 
 class _Loop(StepWriter):
@@ -55,11 +56,15 @@ class _Loop(StepWriter):
         logs = "".join(f", ptr %log{i}, i64 %log{i}.rows" for i in range(len(self.program.logs)))
         self.write(
             "define ptx_kernel void @run(ptr %carry, ptr %fixed, i64 %points, ptr %control, "
-            f"ptr %queue, ptr %paused, i64 %offered, ptr %held, i64 %steps{logs}) "
+            f"ptr %queue, ptr %paused, i64 %offered, ptr %held, i64 %steps, ptr %frames{logs}) "
             f"nounwind {FLUSH_FLOAT32} {{\nentry:"
         )
-        self.write(f"  %frame = alloca [FRAME_SIZE x {self.float}], align 8")
+        frame = f"alloca [FRAME_SIZE x {self.float}], align 8"
+        if self.stride > 1:
+            layout = f"[FRAME_SIZE x [{self.stride} x {self.float}]]"
+            frame = f"getelementptr {layout}, ptr %frames, i32 %ctaid, i32 0, i32 %tid"
         self.write(f"""{THREAD_NUMBER}
+  %frame = {frame}
   %held_at = getelementptr i64, ptr %held, i64 %thread
   %resumed = load i64, ptr %held_at
   %finished = getelementptr i64, ptr %control, i64 {PAUSED}
@@ -117,7 +122,9 @@ stepped:
 put:""")
         for slots in self._carry_slots():
             parts = [self.load(slot, self.vector("float")) for slot in slots]
-            self.write_cell(self.cell("%carry", self.program.sizes.carry, "%point", slots[0]), parts, done)
+            self.write_cell(
+                self.cell("%carry", self.program.sizes.carry, "%point", slots[0]), parts, done
+            )
         self.write(f"""  br i1 {done}, label %count, label %next
 count:
   %counted = atomicrmw add ptr %finished, i64 1 monotonic

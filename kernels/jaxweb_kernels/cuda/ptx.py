@@ -12,7 +12,7 @@ def to_ptx(kernel: Program | str, capability: int = NEWEST_TARGET) -> str:
     """From a program, or IR. `capability` is the compute capability as two digits, such as 80."""
     target = f"sm_{min(capability, NEWEST_TARGET) if capability >= 70 else 60}"
     processor = Processor("nvptx64-nvidia-cuda", target, "+ptx63", 1)
-    source = kernel if isinstance(kernel, str) else loop.render(kernel)
+    source = kernel if isinstance(kernel, str) else loop.render(kernel)[0]
     with COMPILING:
         machine, module = processor.machine(), processor.module(source)
         module.data_layout = str(machine.target_data)

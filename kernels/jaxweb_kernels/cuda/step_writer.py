@@ -5,6 +5,7 @@ from collections import Counter
 from collections.abc import Iterable
 
 from jaxweb_kernels import conversions
+from jaxweb_kernels.cuda.driver import BLOCK
 from jaxweb_kernels.cuda.registers import Operation, evictions
 from jaxweb_kernels.graph import Node
 from jaxweb_kernels.instructions import SELDOM, Writer
@@ -17,6 +18,9 @@ FLUSH_FLOAT32 = '"denormal-fp-math-f32"="preserve-sign"'  # as on a CPU; float64
 # A thread has 1,020 bytes of registers. A step that needs little more is left to the assembler.
 _NEARLY_FITS, _PLANNED_BYTES = 1300, 860
 _FEW_READS = 4
+# The driver reserves local memory for the most threads that any kernel could have, eight times as
+# many as this one can. So a large frame is in a buffer, interleaved among a block's threads.
+_LOCAL_BYTES = 4096
 
 
 class StepWriter(Writer):
@@ -52,6 +56,7 @@ class StepWriter(Writer):
         needed = evictions(operations, math.inf).most + len(program.carry)
         self.fits = needed * self.bits / 8 <= _NEARLY_FITS and not program.subroutines
         self._plan(operations)
+        self.stride = BLOCK if self.frame_size * self.bits / 8 > _LOCAL_BYTES else 1
 
     def _carry_places(self, nodes: list[Node]) -> dict[Node | None, list[int]]:
         """The entries to overwrite after each node: as soon as the old value has been read."""
@@ -95,7 +100,7 @@ class StepWriter(Writer):
         self._clock += 1
 
     def _slot(self, slot: int) -> str:
-        return self.assign(f"getelementptr {self.float}, ptr %frame, i64 {slot}")
+        return self.assign(f"getelementptr {self.float}, ptr %frame, i64 {slot * self.stride}")
 
     def load(self, slot: int, kind: str) -> str:
         """Only a volatile access stays in memory."""
@@ -199,7 +204,9 @@ class StepWriter(Writer):
             for _ in parts:
                 self._next_operation()
             values = [self.value(part) for part in parts if part is node or not part.is_exactly(0)]
-            self.write_cell(self.cell(f"%{name}", len(log.values), f"%{name}.row", position), values)
+            self.write_cell(
+                self.cell(f"%{name}", len(log.values), f"%{name}.row", position), values
+            )
         self.write(f"  br label %{name}.end\n{name}.end:")
         self._keep_only(outside)
 
@@ -210,7 +217,9 @@ class StepWriter(Writer):
 
     def fixed(self, node: Node) -> str:
         part, position = divmod(node.detail, self.program.sizes.fixed)
-        return self.read_cell(self.cell("%fixed", self.program.sizes.fixed, "%point", position))[part]
+        return self.read_cell(self.cell("%fixed", self.program.sizes.fixed, "%point", position))[
+            part
+        ]
 
     def read_cell(self, cell: str, raw: str | None = None) -> list[str]:
         """A cell's value, or its high and low parts. Where `raw` holds, it has their bits."""
