@@ -4,7 +4,7 @@ VENV ?= .venv
 BIN = $(VENV)/bin
 PYTEST = $(BIN)/pytest --dist loadgroup -n auto --maxprocesses 8
 
-.PHONY: map census studies docs pictures test test-slow lint benchmarks gpu-check
+.PHONY: map census criteria studies docs pictures test test-slow lint benchmarks gpu-check
 
 map: $(VENV)/.installed
 	$(BIN)/jaxweb scan fu --over eps=0:5:280 --over D2=0.2:1.2:280 --exponents 2 --no-plot \
@@ -13,6 +13,9 @@ map: $(VENV)/.installed
 
 census: $(VENV)/.installed-test
 	PYTHONPATH=experiments $(BIN)/python -m census
+
+criteria: $(VENV)/.installed-test
+	PYTHONPATH=experiments $(BIN)/python -m criteria
 
 studies: $(VENV)/.installed
 	for name in fu_1991 hsu_ruan_yang_2014 hsu_klausmeier_lin mcconill_1992 ackermann_2018 \
@@ -42,7 +45,7 @@ lint: $(VENV)/.installed-lint
 
 benchmarks: $(VENV)/.installed-benchmark
 	for name in yardstick everyday limits growth stiff regimes feeding own_models footprint scaling float32 \
-		registers continuation events auto release; do \
+		registers bounds continuation events auto release; do \
 		$(BIN)/python experiments/benchmarks/$$name.py || exit; \
 	done
 

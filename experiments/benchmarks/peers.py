@@ -1,9 +1,10 @@
-"""A job in diffrax and in heyoka, each set up for its best speed on every core."""
+"""A job in diffrax, in heyoka and in gradsolve, each set up for its best speed on every core."""
 
 import copy
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 from functools import cache
+from types import SimpleNamespace
 from typing import Any
 
 import diffrax
@@ -107,5 +108,35 @@ def with_heyoka(job: Job) -> Solver:
                 rows, logs = orthonormalised(job, batches.swapaxes(1, 2).reshape(rows.shape))
                 growth += logs
         return result(job, rows[:, 0], growth)
+
+    return run
+
+
+def with_gradsolve(job: Job) -> Solver:
+    """Its fused Warp kernel, which has no tangents. One launch uses one core."""
+    import gradsolve
+
+    def field(t: Any, position: jax.Array, point: jax.Array) -> jax.Array:
+        states = jnp.exp(position) if job.model.positive else position
+        return jnp.stack(job.rates(list(states), list(point)))
+
+    name, size = f"{job.model.name}_end_states", job.start.shape[1]
+    problem = SimpleNamespace(name=name, dim=size, t0=0.0, t1=job.duration, is_stiff=False)
+    problem.f_jax = field
+    gradsolve.register_jax_field(name, field, size, len(job.axes))
+
+    def run(tolerance: float, parts: int) -> Result:
+        def solve(points: np.ndarray) -> np.ndarray:
+            starts = np.tile(job.start, (len(points), 1))
+            solved = gradsolve.solve(
+                problem, starts, points, engine="warp_ode", rtol=tolerance, atol=tolerance
+            )
+            assert solved.solver == "warp_ode"
+            return np.asarray(solved.y_final)
+
+        solve(job.points[:1])  # Warp builds its kernel once, and on one thread
+        with ThreadPoolExecutor(CORES) as pool:
+            ends = np.concatenate(list(pool.map(solve, np.array_split(job.points, parts))))
+        return result(job, ends, ends[:, :0])
 
     return run

@@ -1,4 +1,4 @@
-"""jaxweb against vmapped diffrax and heyoka: work-precision diagrams, and ratios at equal error.
+"""jaxweb against diffrax, heyoka and gradsolve: work-precision diagrams, and ratios at equal error.
 
 Errors are against heyoka at machine precision. Compilation is not timed. Arguments pick the jobs
 whose titles contain them; with none, all run, and the diagram goes to work-precision.png.
@@ -38,6 +38,8 @@ def curves_of(job: Job) -> dict[str, Curve]:
         "heyoka": tuned("heyoka", peers.with_heyoka(job), [4, 8, 16]),
         "diffrax": tuned("diffrax", peers.with_diffrax(job), [64, 128, 256]),
     }
+    if not job.exponents:
+        tools["gradsolve"] = tuned("gradsolve", peers.with_gradsolve(job), [CORES, 8 * CORES])
     truth = tools["heyoka"](1e-16)
     runs = {(name, tol): partial(tools[name], tol) for tol in TOLERANCES for name in tools}
     timed = best_times(runs, rounds=3, patience=2.0)

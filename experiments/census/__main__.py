@@ -24,7 +24,7 @@ def report(found: Survey, details: bool) -> bool:
     print("|", " | ".join(map(str, cells)), "|", flush=True)
     listed = table[table.outcome.isin(["wrong", "undecided"] if details else ["wrong"])]
     for (outcome, regime, remark), rows in listed.groupby(["outcome", "regime", "remark"]):
-        places = ", ".join(f"{row.point} at {row.rtol:g}" for row in rows.head(6).itertuples())
+        places = ", ".join(f"{row.point} at {row.rtol}" for row in rows.head(6).itertuples())
         print(f"    {len(rows)} {outcome}: {regime}, {remark}; points {places}", flush=True)
     undecided = (table.outcome == "undecided").groupby(table.rtol).mean()
     return bool((undecided < MOST_UNDECIDED).all() and not (table.outcome == "wrong").any())
@@ -38,7 +38,7 @@ def main() -> None:
     parser.add_argument("--details", action="store_true", help="list the undecided points too")
     options = parser.parse_args()
     print(
-        f"{options.points:,} points of each model, at rtol {TOLERANCES[0]:g} and {TOLERANCES[1]:g}"
+        f"{options.points:,} points of each model, by default and at rtol {TOLERANCES[1]:g}"
     )
     print("|", " | ".join(["model", "kind", *_REGIMES, *_OUTCOMES, "seconds"]), "|")
     one = partial(survey, count=options.points, seed=options.seed, threads=1)

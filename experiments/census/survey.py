@@ -13,7 +13,7 @@ from census.entries import ENTRIES
 from census.integration import Integrator
 from census.judging import Claim, Judge
 
-TOLERANCES = (1e-8, 1e-10)
+TOLERANCES = (None, 1e-10)
 
 
 class Survey(NamedTuple):
@@ -43,7 +43,7 @@ def survey(name: str, count: int, seed: int = 0, threads: int | None = None) -> 
                 outcome = "undecided", doubt
             elif not (outcome[0] == "right" and _agree(both[0][0], claim)):
                 outcome = judge.outcome(claim)
-            rows.append((number, rtol, claim.regime, claim.period, *outcome))
+            rows.append((number, str(rtol or "default"), claim.regime, claim.period, *outcome))
     columns = ["point", "rtol", "regime", "period", "outcome", "remark"]
     return Survey(name, pd.DataFrame(rows, columns=columns), seconds)
 

@@ -102,7 +102,7 @@ def test_a_scan_that_loses_its_gpu_is_finished_on_the_cpu(driver, monkeypatch, t
     # Chunks finish in any order, but few run at once, so launches follow the first mark.
     driver.before_launch = lambda gpu: any(store.glob("status/c/[0-9]")) and lose_the_gpu(gpu)
     with pytest.raises(jw.EngineError, match="ECC"):
-        scan(out=store, chunk_size=100)
+        scan(out=store, chunk_size=20)
     assert set(toys.names(jw.open_scan(store).status)) == {"ok", "unfinished"}
     monkeypatch.setattr(gpu, "jax_has_gpu", lambda: True)
     xr.testing.assert_equal(scan(out=store), scan(engine="cpu"))

@@ -127,6 +127,7 @@ def test_points_stay_on_the_gpu_while_they_change_solver(driver):
     driver.gpus, copied = 2, []
     for points in (10, 80):
         options = dict(over={"fast": np.geomspace(1e5, 1e6, points)}, transient=0, duration=20)
+        options["chunk_size"] = points
         driver.copied_back = 0
         cpu, cuda = (jw.scan(slaved, engine=engine, **options) for engine in ("cpu", "cuda"))
         copied.append(driver.copied_back)

@@ -121,7 +121,7 @@ def test_chaos_needs_enough_growth():
 
 def test_growth_that_has_ended_or_is_fitful_is_no_chaos():
     ended = 200 * np.minimum(SHARE, 0.8)
-    fitful = 100 * SHARE + 30 * np.sin(2 * np.pi * 4.0 * SHARE - 1)
+    fitful = 60 * SHARE + 60 * np.sin(2 * np.pi * 1.5 * SHARE + np.pi - 0.5)
     for growth in (ended, fitful):
         assert judged(irregular, growth)[1].regime == Regime.UNDECIDED
 

@@ -130,6 +130,9 @@ def _corrected(run: Run, matrix: Array) -> Check:
         start=check.start + step,
         period=check.period + delay,
     )
+    loose = check.settings.rtol > run.point.limits.rtol
+    noisy = float(UndecidedReason.SOLVER_NOISE)
+    check = check._replace(reason=jnp.where(loose & check.is_neutral, noisy, check.reason))
     # The largest exponent of a cycle with its own period is 0, so a strong attraction is enough.
     spare = has_own_period(check) * criteria.newton_reach * jnp.maximum(1 - factor, 0) ** 2
     allowed = criteria.far_step + spare * (len(check.exponents) == 1)

@@ -93,6 +93,9 @@ def with_skip(run: Run, check: Check) -> Check:
     )
 
     turns = jnp.floor(_time_left(run) / check.period)
+    # `end_state` must be on the attractor, though a loose run may stop further from it.
+    left_over = abs(shift) * jnp.exp(turns * jnp.log(return_map.slowest + 1e-300))
+    sound &= (left_over <= noise).all() | ~skips | (check.settings.rtol == run.point.limits.rtol)
     atol = absolute_tolerances(run.spec, check.paused, check.settings)
     attractor = jnp.where(lost & (abs(attractor) < atol), 0.0, attractor)
     leapt = attractor - jnp.where(watched, return_map.after(turns, shift), 0.0)

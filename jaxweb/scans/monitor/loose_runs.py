@@ -35,15 +35,15 @@ def next_step(
     point: Point, verdict: Verdict, lacking: Array, goes_on: Array
 ) -> tuple[Array, Array]:
     """At the end of a window: whether the point is given up, and whether it goes on tightly."""
-    limits, undecided = point.limits, verdict.regime == Regime.UNDECIDED
-    patient = point.settings.end - limits.clock < criteria.loose_share * (
-        limits.max_time - limits.clock
-    )
-    unsettled = (verdict.reason != UndecidedReason.SOLVER_NOISE) & patient
-    unsettled &= verdict.reason != UndecidedReason.LONG_CYCLE
-    stays = (lacking >= 0) | unsettled | ~undecided
-    gives_up = point.is_loose & undecided & point.is_first_run & ~(stays & goes_on)
-    return gives_up, ~stays
+    limits, undecided, chaotic = point.limits, verdict.regime == Regime.UNDECIDED, lacking >= 0
+    doubtful = verdict.reason == UndecidedReason.SOLVER_NOISE
+    doubtful |= (verdict.reason == UndecidedReason.LONG_CYCLE) & ~chaotic
+    # With no extension to follow, what its checks have refuted may hold for a tight run.
+    doubtful |= ~goes_on & ((point.check.steps > 0) | ~point.is_final)
+    age, longest = point.settings.end - limits.clock, limits.max_time - limits.clock
+    late = (age > criteria.loose_share * longest) & ~chaotic
+    doubtful, late = doubtful & undecided, late & undecided
+    return point.is_loose & point.is_first_run & doubtful, doubtful | late
 
 
 def after_examination(point: Point) -> Point:

@@ -4,6 +4,7 @@ A step is one chain of dependent operations, far longer than a processor can loo
 kernel repeats each segment for a few independent vectors of points, whose work then overlaps.
 """
 
+from bisect import bisect_left
 from collections.abc import Iterable, Iterator, Sequence
 from itertools import groupby
 
@@ -35,10 +36,10 @@ def cut(nodes: Sequence[Node]) -> list[list[Node]]:
                 segments.append(nodes[first : first + length])
                 first += length
                 continue
-        ends = [last_read.get(node, len(nodes)) for node in nodes[first : first + 2 * _LENGTH]]
+        longest = int(1.4 * _LENGTH)
+        ends = sorted(last_read.get(node, len(nodes)) for node in nodes[first : first + longest])
         length = min(
-            range(int(0.6 * _LENGTH), int(1.4 * _LENGTH)),
-            key=lambda n: sum(end >= first + n for end in ends[:n]) / n,
+            range(int(0.6 * _LENGTH), longest), key=lambda n: 1 - bisect_left(ends, first + n) / n
         )
         segments.append(nodes[first : first + length])
         first += length

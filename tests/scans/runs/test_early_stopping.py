@@ -8,13 +8,14 @@ from hypothesis import strategies as st
 
 import jaxweb as jw
 import toys
+from normal_forms import rosenzweig
 from references import GAMMA_1_PERIOD, invasion_of_gamma_1
 from toys import names
 
 
 @given(mu=st.floats(0.05, 2), w=st.floats(0.5, 3))
 def test_a_leap_lands_at_the_exact_phase(mu, w):
-    scan = jw.scan(toys.hopf, {}, params={"mu": mu, "w": w}, exponents=2)
+    scan = jw.scan(toys.hopf, {}, params={"mu": mu, "w": w}, exponents=2, rtol=1e-8)
     assert names(scan.regime) == ["periodic"]
     assert scan.lyapunov[1] == pytest.approx(-2 * mu, rel=1e-4)
     assert scan.period == pytest.approx(2 * np.pi / w, rel=1e-8)
@@ -31,7 +32,7 @@ def test_a_return_at_the_start_of_an_extension_does_not_double_the_period():
 
 def test_verdicts_are_those_of_whole_runs():
     over = {"eps": np.linspace(0, 5, 12), "D2": np.linspace(0.2, 1.2, 12)}
-    early, whole = (jw.scan("fu", over, early_stop=choice) for choice in (True, False))
+    early, whole = (jw.scan("fu", over, early_stop=choice, rtol=1e-8) for choice in (True, False))
     decided, leapt = whole.regime != jw.Regime.UNDECIDED, early.steps != whole.steps
     assert leapt.mean() > 0.6
     assert early.steps.where(leapt).sum() < 0.5 * whole.steps.where(leapt).sum()
@@ -85,3 +86,69 @@ def test_a_spectrum_stops_early_with_its_exact_values():
     assert np.median(abs(early.lyapunov - exact)[..., 1:]) < 1e-7
     assert (early.steps < 0.5 * whole.steps).mean() > 0.8
     np.testing.assert_allclose(early.final, whole.final, atol=1e-4)
+
+
+@given(w=st.floats(0.3, 3))
+def test_a_forced_run_skips_whole_periods(w):
+    early, whole = (jw.scan(toys.driven, params={"w": w}, early_stop=c) for c in (True, False))
+    assert early.steps < 0.5 * whole.steps
+    assert early.period == 2 * np.pi / w
+    assert early.lyapunov == pytest.approx(-1, abs=1e-6)
+    assert early.final == pytest.approx(toys.driven_solution(2500, w), abs=1e-7)
+
+
+@pytest.mark.parametrize(
+    "change",
+    [
+        lambda t, x: jnp.where((t > 2490) & (t < 2499), 1.0, 0.0),
+        lambda t, x: 1 + jnp.tanh(t - 2495),
+        lambda t, x: jnp.floor(t / 2495),
+        lambda t, x: jnp.where(t % 2600 > 2495, 1.0, 0.0),
+        lambda t, x: jnp.interp(t, jnp.array([2490.0, 2495, 2501]), jnp.array([0.0, 1, 0])),
+    ],
+)
+def test_a_late_change_in_a_forced_model_is_never_skipped(change):
+    @jw.model(states={"x": 0.0}, forcing_period=1)
+    def upset(t, x, p):
+        return jnp.sin(2 * jnp.pi * t) - x + change(t, x)
+
+    undisturbed = -2 * np.pi / (1 + 4 * np.pi**2)
+    assert jw.scan(upset).final > undisturbed + 0.2
+
+
+def test_a_reset_that_reads_the_time_is_never_skipped():
+    dose = jw.Event(then=lambda t, y, p: y + jnp.where(t > 2000, 2.0, 1.0), every=1.0)
+    dosed = jw.model(states={"x": 0.0}, events=[dose], duration=2000.5)(lambda t, y, p: -y)
+    assert jw.scan(dosed).final == pytest.approx(2 * np.exp(-0.5) / (1 - np.exp(-1)), rel=1e-5)
+
+
+def test_statistics_are_those_of_the_attractor():
+    over = {"mu": [-0.5, 0.05, 1, 2]}
+    options = dict(over=over, measure=["regime", "statistics"])
+    early, whole = (jw.scan(toys.hopf, early_stop=choice, **options) for choice in (True, False))
+    radius = np.sqrt(np.maximum(early.mu, 0))
+    assert (early.steps < 0.6 * whole.steps)[1:].all()
+    for name, exact in (("state_min", -radius), ("state_max", radius), ("state_mean", 0)):
+        assert abs(early[name] - exact).max() < 1e-6
+    assert (abs(early.state_mean) <= early.state_mean_error + 1e-12).all()
+
+
+def test_a_fading_species_has_its_least_density_at_the_end():
+    options = dict(params={"K": 0.5}, measure=["regime", "statistics"])
+    early, whole = (jw.scan(rosenzweig, early_stop=choice, **options) for choice in (True, False))
+    assert early.steps < whole.steps
+    for name in ("log_state_min", "state_max", "state_mean"):
+        np.testing.assert_allclose(early[name], whole[name], rtol=1e-5, atol=1e-12)
+
+
+def test_a_rotation_and_a_reset_stop_early():
+    adler = jw.model(states={"a": 0.0}, angles=["a"])(lambda t, y, p: 1.5 - jnp.sin(y))
+    fire = jw.Event(when=lambda t, y, p: y[0] - 1, then=lambda t, y, p: y.at[0].set(0.0))
+    cell = jw.model(states={"v": 0.0, "w": 1.0}, events=[fire])(
+        lambda t, y, p: [2 - y[0], y[0] - y[1]]
+    )
+    for model, period in ((cell, np.log(2)), (adler, 2 * np.pi / np.sqrt(1.25))):
+        early, whole = (jw.scan(model, early_stop=choice) for choice in (True, False))
+        assert early.period == pytest.approx(period, rel=1e-8)
+        assert early.steps < 0.5 * whole.steps or model is adler
+    assert early.rotation == pytest.approx(1 / period, rel=1e-8)
