@@ -17,7 +17,7 @@ from jaxweb.verdicts.recurrence import STROBE_PHASE, Block
 
 RESTING_STEPS = 16  # the "turn" of an equilibrium
 
-_MOST_STEPS = 20_000  # in a turn, while the run could still go on instead
+_MOST_STEPS = 20_000  # in a turn, while the run could still go on, or be repeated tightly
 
 
 def paused(point: Point) -> Check:
@@ -88,6 +88,7 @@ def started(spec: MonitorSpec, point: Point) -> Point:
     tolerances = check.rtol, finer * settings.atol, finer * point.limits.peak_share
     usual = settings.rtol, settings.atol, settings.peak_share
     rtol, atol, peak_share = choose(phase == Phase.AS_IT_IS, usual, tolerances)
+    loose = settings.rtol > point.limits.rtol
     settings = settings._replace(
         begin=check.clock,
         since=check.clock,
@@ -96,7 +97,7 @@ def started(spec: MonitorSpec, point: Point) -> Point:
         atol=atol,
         peak_share=peak_share,
         max_step=check.max_step,
-        pause_at=jnp.where(check.attempt > 0, settings.budget, _MOST_STEPS),
+        pause_at=jnp.where((check.attempt > 0) & ~loose, settings.budget, _MOST_STEPS),
         pause_after=jnp.inf,
     )
     return point._replace(state=state, settings=settings).with_monitor(check=check)

@@ -8,11 +8,13 @@ Anything else may remember the solver's error, as a conserved quantity does. Suc
 up, and run again from its start. One that has long been settling goes on at the full tolerance.
 """
 
+import jax.numpy as jnp
 from jax import Array
 
-from jaxweb.scans.monitor.check_state import Phase
+from jaxweb.scans.monitor.check_state import Check, Phase
 from jaxweb.scans.monitor.records import Point
 from jaxweb.stepping.state import changed
+from jaxweb.stepping.status import Status
 from jaxweb.stepping.trees import choose
 from jaxweb.verdicts.criteria import criteria
 from jaxweb.verdicts.evidence import Verdict
@@ -44,6 +46,14 @@ def next_step(
     late = (age > criteria.loose_share * longest) & ~chaotic
     doubtful, late = doubtful & undecided, late & undecided
     return point.is_loose & point.is_first_run & doubtful, doubtful | late
+
+
+def after_check_run(point: Point, check: Check) -> Check:
+    """A tight run may be confirmed as it is, where the return map takes too many steps."""
+    cut_short = (point.check.phase > Phase.REFUTED) & (point.state.status == Status.UNFINISHED)
+    needs_tight = cut_short & (check.settings.rtol > point.limits.rtol)
+    reason = jnp.where(needs_tight, float(UndecidedReason.SOLVER_NOISE), check.reason)
+    return check._replace(reason=reason)
 
 
 def after_examination(point: Point) -> Point:

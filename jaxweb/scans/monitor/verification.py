@@ -7,7 +7,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from jaxweb.scans.monitor import check_runs, checks, early_stopping
+from jaxweb.scans.monitor import check_runs, checks, early_stopping, loose_runs
 from jaxweb.scans.monitor.check_state import Check, Phase
 from jaxweb.scans.monitor.readout import window_evidence
 from jaxweb.scans.monitor.records import MonitorSpec, Point
@@ -67,7 +67,8 @@ def _following(spec: MonitorSpec, point: Point) -> Check:
     way = jnp.where(phase > Phase.REFUTED, way, jnp.where(arrived, 0, len(ways) - 1))
     check = jax.lax.switch(way.astype(int), [lambda each=each: floats(each()) for each in ways])
     ended = (phase > Phase.REFUTED) & (check.phase != Phase.PART)
-    return check._replace(steps=check.steps + ended * point.state.steps)
+    check = check._replace(steps=check.steps + ended * point.state.steps)
+    return loose_runs.after_check_run(point, check)
 
 
 def _proposed(spec: MonitorSpec, point: Point) -> Check:
