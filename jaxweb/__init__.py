@@ -31,6 +31,8 @@ if TYPE_CHECKING:
     from jaxweb.bifurcations.unfolding import Splitting, unfold
     from jaxweb.explorer.server import explore
     from jaxweb.exports import export
+    from jaxweb.fitting.fit import fit
+    from jaxweb.fitting.results import Fit
     from jaxweb.gradients.attractors import mean_sensitivity
     from jaxweb.gradients.chaos import Chaos, find_chaos
     from jaxweb.gradients.nearest import Nearest, nearest
@@ -62,6 +64,7 @@ __all__ = [
     "EngineError",
     "Equilibrium",
     "Event",
+    "Fit",
     "InputError",
     "IntegrationWarning",
     "Model",
@@ -86,6 +89,7 @@ __all__ = [
     "explore",
     "export",
     "find_chaos",
+    "fit",
     "gsp_chain",
     "heteroclinic",
     "homoclinic",
@@ -118,6 +122,7 @@ _HOMES = {
     "Chaos": "gradients.chaos",
     "Equilibrium": "bifurcations.results",
     "Event": "models",
+    "Fit": "fitting.results",
     "Model": "models",
     "Nearest": "gradients.nearest",
     "Optimum": "gradients.optimisation",
@@ -139,6 +144,7 @@ _HOMES = {
     "explore": "explorer.server",
     "export": "exports",
     "find_chaos": "gradients.chaos",
+    "fit": "fitting.fit",
     "gsp_chain": "models.catalogue",
     "heteroclinic": "bifurcations.connections",
     "homoclinic": "bifurcations.connections",

@@ -46,7 +46,7 @@ def variables(source: Path) -> dict[str, str]:
 
 def small_scan(source: Path) -> float:
     """The seconds of a whole command, with a store and a picture."""
-    command = "scan fu --over eps=0:5:16 --over D2=0.2:1.2:16 --out map.zarr".split()
+    command = ["scan", "fu", "--over", "eps=0:5:16", "--over", "D2=0.2:1.2:16", "--out", "map.zarr"]
     with tempfile.TemporaryDirectory() as folder:
         began, options = time.perf_counter(), {"cwd": folder, "env": variables(source)}
         subprocess.run([sys.executable, "-m", "jaxweb", *command], capture_output=True, **options)

@@ -37,9 +37,7 @@ def main() -> None:
     parser.add_argument("--seed", type=int, default=0)
     parser.add_argument("--details", action="store_true", help="list the undecided points too")
     options = parser.parse_args()
-    print(
-        f"{options.points:,} points of each model, by default and at rtol {TOLERANCES[1]:g}"
-    )
+    print(f"{options.points:,} points of each model, by default and at rtol {TOLERANCES[1]:g}")
     print("|", " | ".join(["model", "kind", *_REGIMES, *_OUTCOMES, "seconds"]), "|")
     one = partial(survey, count=options.points, seed=options.seed, threads=1)
     with ProcessPoolExecutor(mp_context=multiprocessing.get_context("spawn")) as pool:

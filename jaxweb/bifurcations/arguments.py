@@ -68,7 +68,9 @@ def setting_of(
     system.switches = structure.switches
     with np.errstate(all="ignore"):
         probe, end = probe_of(model, trace(model).fingerprint), np.array([model.duration])
-        system.resize(first_sizes(probe, values, start, end, np.ones(system.size, bool))[0])
+        system.resize(
+            first_sizes(probe.derivatives, values, start, end, np.ones(system.size, bool))[0]
+        )
     if at_rest and system.forced and (names := amplitudes(inputs, probe)) is not None:
         system = system.changed(unforced=True)
         system.held = dict.fromkeys(names, FORCES)

@@ -19,6 +19,7 @@ from jaxweb.cli.commands import (
     equilibria,
     explore,
     export,
+    fit,
     models,
     orbits,
     plot,
@@ -53,6 +54,7 @@ for command in (
     orbits.heteroclinic,
     sensitivity.sensitivity,
     search.search,
+    fit.fit,
     export.export,
     doctor.doctor,
 ):

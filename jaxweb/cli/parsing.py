@@ -35,6 +35,19 @@ def assignments(option: str, texts: Sequence[str] | None) -> dict[str, str]:
     return pairs
 
 
+def formulas(option: str, texts: Sequence[str] | None) -> dict[str, str]:
+    """From NAME=FORMULA, one in each. A formula may hold commas and further equals signs."""
+    pairs: dict[str, str] = {}
+    for text in texts or ():
+        name, _, formula = (piece.strip() for piece in text.partition("="))
+        if not (name and formula):
+            raise InputError(f"{option} takes NAME=FORMULA, not {text!r}.")
+        if name in pairs:
+            raise InputError(f"'{name}' is given twice in {option}.")
+        pairs[name] = formula
+    return pairs
+
+
 def numbers_or_names(option: str, texts: Sequence[str] | None) -> dict[str, Any]:
     def read(name: str, value: str) -> float | str:
         is_name = value[:1].isalpha() and value.lower() not in ("nan", "inf", "infinity")

@@ -66,10 +66,12 @@ class Job:
     limit: int = field(default=kernels.MAX_NODES, compare=False)
     structure: ModelStructure = field(default_factory=ModelStructure)
     constants: tuple[tuple[int, float], ...] = ()  # parameters, by number, that are compiled in
+    sensitivities: int = 0  # see `Flow`
+    varied: tuple[int, ...] = ()
 
     @property
     def vectors(self) -> int:
-        return tangent_count(self.exponents, self.observers)
+        return tangent_count(self.exponents, self.observers) + self.sensitivities
 
 
 def available_threads() -> int:
@@ -208,6 +210,7 @@ def _cached(job: Job, engine: str, method: Method) -> Integrator:
 
 def _compile(job: Job, engine: str, method: Method, key: tuple[Hashable, ...]) -> Integrator:
     def prepared(flow: Flow, param_count: int) -> Flow:
+        flow = replace(flow, sensitivities=job.sensitivities, varied=job.varied)
         if trace(job.model).uses_time:
             find = partial(kernels.time_to_knot, flow.rates, len(flow.positive) + 1, param_count)
             flow = replace(flow, knots=cache(find))
@@ -229,7 +232,7 @@ def _compile(job: Job, engine: str, method: Method, key: tuple[Hashable, ...]) -
 
 def _for_the_kernel(flow: Flow, job: Job, param_count: int) -> Flow:
     """The algebra waits until the step is traced, which a cached kernel never needs."""
-    size = len(flow.positive) + 1
+    size = len(flow.positive) + len(job.varied) + 1
     known, values = np.zeros(param_count, bool), np.zeros(param_count)
     for number, value in job.constants:
         known[number], values[number] = True, value
@@ -238,9 +241,13 @@ def _for_the_kernel(flow: Flow, job: Job, param_count: int) -> Flow:
         return flow.rates(point, jnp.where(known, values, params) if job.constants else params)
 
     rates = cache(partial(kernels.simplify, specialised, [*flow.positive, False], param_count))
+
+    def of_extended(point: Array, params: Array) -> Array:
+        return rates()(*flow.split(point, params))
+
     return replace(
         flow,
         arithmetic=flow.arithmetic._replace(shared=kernels.shared),
         rates=lambda point, params: rates()(point, params),
-        linearised=cache(lambda: kernels.linearise(rates(), size, param_count, job.vectors)),
+        linearised=cache(lambda: kernels.linearise(of_extended, size, param_count, job.vectors)),
     )

@@ -82,7 +82,7 @@ def _cost(on_cpu: Integrator, work: Workload) -> Cost:
     assert isinstance(kernel, kernels.CpuKernel)
     if work.sample:
         runs = _trial_runs(on_cpu, work.sample, np.full(_CHECKED_POINTS, work.time), rtol=1e-7)
-        end, _ = on_cpu.advance(*runs, threads=1, logged=False)
+        end, _ = on_cpu.advance(*runs, threads=1, log_rows={})
         pace = float(np.median(end.steps / np.maximum(end.time, 1e-9 * work.time)))
     # The last few points go to the CPU at the end of a window, which is at most half of a run.
     steps = pace * work.time, pace * max(work.time, work.longest / 2)

@@ -1,6 +1,6 @@
 """Joins a stepper, which works on pytrees, to an engine, which works on rows of floats."""
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from copy import copy
 from functools import partial
@@ -134,12 +134,16 @@ class Integrator:
         threads: int,
         report: Report = lambda finished: None,
         *,
-        logged: bool = True,
+        log_rows: Mapping[str, int] | None = None,
     ) -> tuple[State, Values]:
-        """Run every point until it ends, fails or pauses. Leaves have the points first."""
+        """Run every point until it ends, fails or pauses. Leaves have the points first.
+
+        `log_rows` names the logs that are wanted, with the number of their first rows to keep.
+        """
         points = len(state.time)
         carry, fixed = self._carry.pack(state, points), self._fixed.pack(settings, points)
-        rows = [count if logged else 1 for count, _ in self.log_shapes.values()]
+        log_rows = self.stepper.log_rows() if log_rows is None else log_rows
+        rows = [log_rows.get(name, 1) for name in self.log_shapes]
         with _engine_errors():
             carry, logs = self.runner.run(carry, fixed, rows, threads=threads, report=report)
         return self._carry.unpack(carry), dict(zip(self.log_shapes, logs, strict=True))

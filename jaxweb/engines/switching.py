@@ -1,6 +1,6 @@
 """Runs each point on the solver that it has chosen, and moves it when it chooses the other."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from functools import cached_property, partial
 
 import jax
@@ -76,7 +76,7 @@ class Switching(Integrator):
         threads: int,
         report: Report = lambda finished: None,
         *,
-        logged: bool = True,
+        log_rows: Mapping[str, int] | None = None,
     ) -> tuple[State, Values]:
         settings = settings._replace(switch_steps=self._share * settings.budget)
         going, logs = np.ones(len(state.time), bool), None
@@ -92,7 +92,7 @@ class Switching(Integrator):
                 whole = logs is None and len(rows) == len(going)
                 part, limits = (state, settings) if whole else take((state, settings), rows)
                 part, written = integrator.advance(
-                    part, limits, threads, from_count(done, report), logged=logged
+                    part, limits, threads, from_count(done, report), log_rows=log_rows
                 )
                 if whole:
                     state, logs = part, written

@@ -69,15 +69,25 @@ class Trials(NamedTuple):
 
 
 def structure_of(
-    model: Model, fingerprint: str, params: Floats, starts: Floats, end_time: float
+    model: Model,
+    fingerprint: str,
+    params: Floats,
+    starts: Floats,
+    end_time: float,
+    varied: Group = (),
 ) -> ModelStructure:
-    """For these rows of parameters and starts. Refuses a positive state that can cross 0."""
+    """For these rows of parameters and starts. Refuses a positive state that can cross 0.
+
+    Derivatives will be taken by the `varied` parameters.
+    """
     rows = (tuple(map(tuple, array.tolist())) for array in (params, starts))
-    return _structure(model, fingerprint, *rows, end_time=end_time)
+    return _structure(model, fingerprint, *rows, end_time=end_time, varied=varied)
 
 
 @lru_cache(maxsize=32)
-def _structure(model: Model, fingerprint: str, *rows: object, end_time: float) -> ModelStructure:
+def _structure(
+    model: Model, fingerprint: str, *rows: object, end_time: float, varied: Group
+) -> ModelStructure:
     params, starts = map(np.array, rows)
     probe, positive = probe_of(model, fingerprint), model.mask(model.positive)
     trials = Trials.around(params, starts, end_time, max(8, _SAMPLES * 4 // len(positive)))
@@ -91,9 +101,9 @@ def _structure(model: Model, fingerprint: str, *rows: object, end_time: float) -
         linked = _linked_groups(probe, trials, fed, positive)
         check_angles(model, fingerprint, params, starts)
         # Any other values of the parameters may belong to a point that is not among these rows.
-        varied = _other_values(model, trials.params)
-        both = np.vstack([varied, trials.params]), np.vstack([trials.states] * 2)
-        switches = find_switches(model, probe.jaxpr, *both, end_time)
+        others = _other_values(model, trials.params)
+        both = np.vstack([others, trials.params]), np.vstack([trials.states] * 2)
+        switches = find_switches(model, probe.jaxpr, *both, end_time, varied)
     smooth = frozen(model, switches), f"{fingerprint}{switches or ''}"
     return ModelStructure(fed, linked, closed, varies, cancelling_terms(*smooth, closed), switches)
 

@@ -142,11 +142,17 @@ def _candidates(body: Any) -> list[int]:
 
 
 def find_switches(
-    model: Model, jaxpr: ClosedJaxpr, params: Floats, states: Floats, end_time: float
+    model: Model,
+    jaxpr: ClosedJaxpr,
+    params: Floats,
+    states: Floats,
+    end_time: float,
+    varied: tuple[int, ...] = (),
 ) -> tuple[Switch, ...]:
     """From trials around these rows. Where two differ in a mode, bisection finds the surface.
 
-    Values that are piecewise linear in time alone are left to the knots, which cost less.
+    Values that are piecewise linear in time alone are left to the knots, which cost less, unless
+    they move with the `varied` parameters: a derivative by those needs the surface's saltation.
     """
     if model.events:
         jaxpr = flattened(model, conditions=True)
@@ -201,6 +207,10 @@ def find_switches(
         np.abs(values) + 1e4 * np.abs(later - earlier)
     )
     followed = of_state | triggers | (bent.mean(axis=0) > 0.75)
+    if varied:
+        shifted = trials.copy()
+        shifted[:, 1 + size + np.array(varied)] *= np.linspace(1.01, 1.1, len(varied))
+        followed |= (np.abs(evaluate(shifted)[1] - values) > 0).any(axis=0)
 
     switches: list[Switch] = []
     leaders: list[int] = []

@@ -32,7 +32,7 @@ def plot(
     dpi: int | None = None,
     curves: xr.Dataset | Sequence[xr.Dataset] | None = None,
 ) -> Figure:
-    """Draw a scan or its store, a run, an orbit, sensitivities, equilibria, branches or curves.
+    """Draw a scan or its store, a run, a fit, an orbit, sensitivities, equilibria or curves.
 
     Parameters
     ----------
@@ -41,7 +41,8 @@ def plot(
     kind
         For a scan: lyapunov, skeleton, regime, survivors, period, loops, spikes, rotation,
         tongues, orbit, basins, attractors, or the name of any variable. For a run: series or phase.
-        For an orbit, also multipliers. For branches: states or period. By default, what suits it.
+        For an orbit, also multipliers. For branches: states or period. For a fit: fit or residuals.
+        By default, what suits it.
     out
         A .png, .pdf or .svg file to write.
     at

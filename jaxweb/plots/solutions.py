@@ -1,4 +1,4 @@
-"""Picks the picture for an equilibrium, an orbit, a branch, a boundary or a sensitivity."""
+"""Picks the picture for an equilibrium, an orbit, a branch, a boundary, a fit or a sensitivity."""
 
 import os
 from collections.abc import Sequence
@@ -16,12 +16,13 @@ from jaxweb.bifurcations.connections import ConnectionBifurcation, Loop
 from jaxweb.bifurcations.equilibrium_search import search
 from jaxweb.bifurcations.results import Bifurcation, Equilibrium, Orbit, Path
 from jaxweb.errors import InputError, brief, unknown_name
+from jaxweb.fitting.results import Fit
 from jaxweb.gradients.results import Sensitivity
 from jaxweb.jax_setup import standard_jax
 from jaxweb.models import Model
 from jaxweb.models.loading import ModelLike
 from jaxweb.notices import signs_of_life
-from jaxweb.plots import diagrams, sensitivities, trajectories
+from jaxweb.plots import diagrams, fits, sensitivities, trajectories
 from jaxweb.plots.canvas import canvas
 from jaxweb.plots.portraits import Plane, draw_portrait
 from jaxweb.scans.inputs.parameters import ParamsLike
@@ -90,6 +91,8 @@ def draw_solution(
 ) -> tuple[Axes | None, str]:
     """The axes that take the title, or None for the whole figure, and the title."""
     named = [variable] if isinstance(variable, str) else list(variable or ()) or None
+    if isinstance(result, Fit):
+        return fits.draw_fit(figure, result, kind, named)
     if isinstance(result, Sensitivity):
         _chosen(kind, "tornado")
         return None, sensitivities.draw_tornado(figure, result, named)

@@ -1,52 +1,33 @@
-"""Differentiable runs on diffrax, with positive states as logarithms and a tangent beside them."""
+"""`trajectory` and `lyapunov`: differentiable runs, on the fused kernels wherever they can be."""
 
+import math
 from collections.abc import Mapping
-from typing import Any, NamedTuple
+from dataclasses import replace
+from typing import TYPE_CHECKING, Any, NamedTuple
 
-import diffrax
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxweb.errors import InputError
+from jaxweb.engines import ENGINES
+from jaxweb.errors import InputError, brief, unknown_name
+from jaxweb.jax_setup import standard_jax
 from jaxweb.models import Model, load_model
 from jaxweb.models.loading import ModelLike
-from jaxweb.models.structure import (
-    ModelStructure,
-    exact_when_rare,
-    fed_at_defaults,
-    refuse_jumps,
-    switches_at_defaults,
-    with_plain_inflows,
-)
 from jaxweb.models.tracing import trace
-from jaxweb.pure.guards import differentiable_if, only_if
+from jaxweb.pure import kernel_runs
+from jaxweb.pure.guards import differentiable_if
+from jaxweb.pure.host_runs import Call
+from jaxweb.pure.tangent_flow import tangent_start, with_unit_tangent
 from jaxweb.scans.inputs.parameters import named_entries
+from jaxweb.scans.inputs.tolerances import Tolerances
 
-_LOG_FLOOR = -130.0  # higher than a scan's, since a gradient of a tangent divides by its cube
-_TRUSTED = 1e-2  # the most that the solver's error may grow to
+if TYPE_CHECKING:
+    from jaxweb.pure.diffrax_runs import Run
 
-
-class _Run(NamedTuple):
-    """At each time. `growth` is the logarithm of a tangent's length in the model's own states."""
-
-    states: Array
-    growth: Array
-    predictable: Array
-
-
-def start_of(model: Model, initial: Any) -> Array:
-    if initial is None or isinstance(initial, Mapping):
-        initial = [
-            *{**model.states, **named_entries(model, "initial", initial, model.states)}.values()
-        ]
-    start = jnp.atleast_1d(jnp.asarray(initial, float))
-    if start.shape != (len(model.states),):
-        raise InputError(
-            f"A state needs {len(model.states)} values, but has the shape {start.shape}."
-        )
-    return start
+_OF_THE_KERNEL = {"rtol", "atol", "max_step", "max_steps", "solver", "engine"}
+_FUSED_SOLVERS = ("PD87", "DOP853", "RODAS5P")
 
 
 def trajectory(
@@ -57,7 +38,7 @@ def trajectory(
     initial: Any = None,
     **options: Any,
 ) -> Array:
-    """The run that starts at time 0, by diffrax.
+    """The run that starts at time 0.
 
     Parameters
     ----------
@@ -66,12 +47,13 @@ def trajectory(
     params
         The parameters that differ from the model's defaults. Their values may be traced.
     times
-        Rising times at which to give the states.
+        The times at which to give the states. At the time of a reset, they are those before it.
     initial
         The start, which may be traced too.
     **options
-        For `diffrax.diffeqsolve`: rtol (1e-8), atol (1e-10), max_steps (4,096), solver and adjoint.
-        `jax.jacfwd` needs `adjoint=diffrax.ForwardMode()`.
+        rtol (1e-8), atol, max_step, max_steps, solver and engine, as for `scan`. With
+        `engine="diffrax"`, a diffrax solver or any other option of `diffrax.diffeqsolve`, the run
+        is made by diffrax. There `jax.jacfwd` needs `adjoint=diffrax.ForwardMode()`.
 
     Returns
     -------
@@ -85,15 +67,19 @@ def trajectory(
     >>> round(float(jw.pure.trajectory(decay, {"k": 2.0}, [1.0])[0, 0]), 6)
     0.135335
     """
-    model = load_model(model)
-    run = _run(
-        model,
-        params,
-        start_of(model, initial),
-        jnp.atleast_1d(jnp.asarray(times, float)),
-        **options,
-    )
-    return differentiable_if(run.predictable[:, None], run.states)
+    loaded, end = load_model(model), _known_end(times)
+    given, times = _Given.of(loaded, params, initial), jnp.atleast_1d(_floats("times", times))
+    if times.ndim != 1 or not times.size:
+        raise InputError(f"times must be a list of times, but has the shape {times.shape}.")
+    names = given.with_leaves([None] * len(given.leaves))
+
+    def by_diffrax(*leaves: Array) -> Array:
+        run = _on_diffrax(loaded, names.with_leaves(leaves), leaves[-1], options)
+        return differentiable_if(run.predictable[:, None], run.states)
+
+    if call := _on_the_kernel(loaded, given, end, options):
+        return kernel_runs.states(call, by_diffrax, *given.leaves, times)
+    return by_diffrax(*given.leaves, times)
 
 
 def lyapunov(
@@ -131,104 +117,136 @@ def lyapunov(
     >>> round(float(jw.pure.lyapunov(decay, {"k": 2.0}, 5.0)), 6)
     -2.0
     """
-    model = load_model(model)
-    times = jnp.array([transient, transient + duration], float)
-    run = _run(model, params, start_of(model, initial), times, **options)
-    return differentiable_if(run.predictable[1], (run.growth[1] - run.growth[0]) / duration)
-
-
-def _prepared(model: Model) -> Model:
-    """The parameters of a run may be traced, so the model is examined at its defaults."""
-    fingerprint = trace(model).fingerprint
-    refuse_jumps(model, switches_at_defaults(model, fingerprint), "jaxweb.pure")
-    if not model.positive:
-        return model
-    fed = fed_at_defaults(model, fingerprint)
-    return with_plain_inflows(exact_when_rare(model, fingerprint), ModelStructure(fed))
-
-
-def _run(
-    model: Model,
-    params: Mapping[str, Any] | None,
-    start: Array,
-    times: Array,
-    *,
-    rtol: float = 1e-8,
-    atol: float = 1e-10,
-    solver: Any = None,
-    **options: Any,
-) -> _Run:
-    model = _prepared(model)
-    positive, nonnegative = model.mask(model.positive), model.mask(model.nonnegative)
-    present = positive & (start > 0)
-    origin = jnp.where(positive, jnp.log(jnp.where(present, start, 1.0)), 0.0)
-
-    def densities(moved: Array, floor: float) -> Array:
-        """`moved` is the change of a logarithm, or a state itself. An absent species is linear."""
-        logs = jnp.minimum(jnp.logaddexp(jnp.where(positive, origin + moved, 0.0), floor), 230)
-        rare = np.exp(floor) + start * jnp.exp(jnp.minimum(logs, 100))
-        return jnp.where(present, jnp.exp(logs), jnp.where(positive, rare, moved))
-
-    # One vector, and a field that is traced once, compile several times as fast as a pytree.
-    @jax.jit
-    def field(t: Array, y: Array, _: None) -> Array:
-        moved, tangent = y[:size], y[size : 2 * size]
-        states = densities(moved, _LOG_FLOOR)
-        unit = jnp.where(positive, states, 1.0)
-        rates, turning = jax.jvp(
-            lambda x: model(t, x, params) / jnp.where(positive, x, 1.0),
-            (states,),
-            (unit * tangent,),
-        )
-        # The tangent is stored over `unit`, which stops following a species at the floor.
-        following = jnp.where(present, jax.nn.sigmoid(origin + moved - _LOG_FLOOR), 0.0)
-        turning += jnp.where(positive, (1 - following) * rates, 0.0) * tangent
-        components = unit * tangent
-        stretch = (
-            components
-            @ (unit * turning + following * rates * components)
-            / (components @ components)
-        )
-        # Two decoys hold the step down: one to a few e-folds of a rare species, so that no outbreak
-        # is stepped over, and one that grows once a nonnegative state is below 0.
-        watch = jax.lax.stop_gradient(jnp.where(present, jnp.cos(moved / 4) * rates, 0.0))
-        debt = jax.lax.stop_gradient(jnp.where(nonnegative, jnp.minimum(states, 0) ** 2, 0).sum())
-        return jnp.hstack([rates, turning - stretch * tangent, watch, stretch, debt])
-
-    size = len(start)
-    seed = np.random.default_rng(0).uniform(0.5, 1, size)
-    first = jnp.where(positive, 0.0, start)
-    unit = jnp.where(positive, densities(first, _LOG_FLOOR), 1.0)
-    tangent = jax.lax.stop_gradient(jnp.where(positive & ~present, seed / unit, seed))
-    solution = diffrax.diffeqsolve(
-        diffrax.ODETerm(field),  # type: ignore[arg-type]
-        solver or diffrax.Tsit5(),
-        0.0,
-        times[-1],
-        1e-6 * jax.lax.stop_gradient(times[-1]),
-        jnp.hstack([first, tangent, jnp.zeros(size + 2)]),
-        saveat=diffrax.SaveAt(ts=times),
-        stepsize_controller=diffrax.PIDController(rtol, atol),
-        throw=False,
-        **options,
+    loaded, end = load_model(model), _known_end([transient, transient + duration])
+    given, times = (
+        _Given.of(loaded, params, initial),
+        _floats("duration", [transient, transient + duration]),
     )
-    ends: Any = solution.ys
-    moved, tangents = ends[:, :size], ends[:, size : 2 * size]
-    growth, debt = ends[:, -2], ends[:, -1]
-    states = jnp.where(
-        positive & ~present, start * jnp.exp(jnp.minimum(moved, 100)), densities(moved, -740.0)
+    names = given.with_leaves([None] * len(given.leaves))
+
+    def by_diffrax(*leaves: Array) -> Array:
+        run = _on_diffrax(loaded, names.with_leaves(leaves), leaves[-1], options)
+        return differentiable_if(run.predictable[1], _slope(run.growth, leaves[-1]))
+
+    if not (call := _on_the_kernel(loaded, given, end, options, exponents=1)):
+        return by_diffrax(*given.leaves, times)
+
+    def smooth(*leaves: Array) -> Array:
+        (values, start), larger = (
+            names.with_leaves(leaves),
+            with_unit_tangent(loaded, call.fingerprint),
+        )
+        tangent = tangent_start(loaded, jax.lax.stop_gradient(_start(loaded, start)))
+        run = trajectory(larger, values, leaves[-1], initial=start | tangent, **options)
+        return _slope(run[:, -1], leaves[-1])
+
+    return kernel_runs.exponent(call, None if loaded.events else smooth, *given.leaves, times)
+
+
+def _slope(growth: Array, times: Array) -> Array:
+    return (growth[1] - growth[0]) / (times[1] - times[0])
+
+
+class _Given(NamedTuple):
+    """The caller's values by their own names. An array stays whole."""
+
+    params: dict[str, Array]
+    initial: dict[str, Array]
+
+    @staticmethod
+    def of(model: Model, params: Any, initial: Any) -> "_Given":
+        if not (initial is None or hasattr(initial, "items")):
+            flat = isinstance(initial, list | tuple) and not any(map(np.ndim, initial))
+            values = initial if flat else jnp.atleast_1d(_floats("initial", initial))
+            if (shape := (len(values),) if flat else values.shape) != (len(model.states),):
+                raise InputError(
+                    f"A state needs {len(model.states)} values, but has the shape {shape}."
+                )
+            initial = dict(zip(model.states, values, strict=True))
+        for what, given in (("params", params), ("initial", initial)):
+            if not (given is None or hasattr(given, "items")):
+                raise InputError(f"{what} must map names to values, but is {brief(given)}.")
+        params, initial = (
+            {name: _floats(f"'{name}'", value) for name, value in (each or {}).items()}
+            for each in (params, initial)
+        )
+        return _Given(params, initial)
+
+    @property
+    def leaves(self) -> list[Array]:
+        return [*self.params.values(), *self.initial.values()]
+
+    def with_leaves(self, leaves: Any) -> "_Given":
+        each = iter(leaves)
+        return _Given(*({name: next(each) for name in names} for names in self))
+
+    def sources(self, model: Model) -> tuple[tuple[int, int], ...]:
+        """See `Call`."""
+        firsts = np.cumsum([0, *(leaf.size for leaf in self.leaves)])
+        numbers = self.with_leaves(
+            np.arange(first, first + leaf.size).reshape(leaf.shape)
+            for first, leaf in zip(firsts, self.leaves, strict=False)
+        )
+        entries = named_entries(model, "params", numbers.params, model.params)
+        entries |= named_entries(model, "initial", numbers.initial, model.states)
+        for name in (name for name, number in entries.items() if np.size(number) != 1):
+            raise InputError(f"'{name}' is one number. For a batch of values, use jax.vmap.")
+        names = enumerate([*model.params, *model.states])
+        return tuple((i, int(np.ravel(entries[name])[0])) for i, name in names if name in entries)
+
+
+def _floats(what: str, value: Any) -> Array:
+    try:
+        return jnp.asarray(value, float)
+    except (TypeError, ValueError):
+        raise InputError(f"{what} must be real numbers, not {brief(value)}.") from None
+
+
+def _known_end(times: Any) -> float | None:
+    """The time that is furthest from 0, or None if the times are traced."""
+    try:
+        known = np.ravel(np.asarray(times, float))
+    except (TypeError, ValueError):
+        return None
+    return float(max(known[np.isfinite(known)], key=abs, default=1.0))
+
+
+def _start(model: Model, initial: Mapping[str, Array]) -> Array:
+    values = {**model.states, **named_entries(model, "initial", initial, model.states)}
+    return jnp.hstack([*values.values()])
+
+
+def _on_the_kernel(
+    model: Model, given: _Given, end: float | None, options: Mapping[str, Any], exponents: int = 0
+) -> Call | None:
+    """None if the options ask for diffrax, or if the kernel cannot hold the model."""
+    engine, solver, rtol = (
+        options.get("engine", "auto"),
+        options.get("solver"),
+        options.get("rtol", 1e-8),
     )
-    sound = jnp.isfinite(moved).all(axis=1) & (debt <= atol) & (start[positive] >= 0).all()
-    sound &= (jnp.where(present, origin + moved, 0) < 230).all(axis=1)
+    if engine not in ENGINES:
+        raise unknown_name("engine", engine, ENGINES)
+    fused = solver is None or (isinstance(solver, str) and solver.upper() in _FUSED_SOLVERS)
+    fused &= options.keys() <= _OF_THE_KERNEL and (end is None or end >= 0)
+    fused &= not any(isinstance(value, jax.core.Tracer) for value in options.values())
+    if engine == "diffrax" or not (fused and 1e-15 <= rtol <= 1e-2):
+        if engine in ("cpu", "cuda"):
+            raise InputError(f"The {engine} engine cannot take these options, or run backward.")
+        return None
+    limits = (options.get(name) for name in ("atol", "max_step", "max_steps"))
+    longest = 2.0 ** math.ceil(math.log2(end or model.duration))  # so that few are examined
+    with jax.core.eval_context(), standard_jax():
+        inputs = given.sources(model), sum(leaf.size for leaf in given.leaves)
+        tolerances = Tolerances.checked(rtol, *limits)
+        call = Call(model, trace(model).fingerprint, *inputs, longest, tolerances, engine, solver)
+        runs = kernel_runs.prepared(call).runs
+        integrator = runs.integrator(replace(runs.job(), exponents=exponents))
+    return None if integrator.engine == "diffrax" else call
 
-    def relative(vectors: Array, moved: Array) -> Array:
-        """The logarithm of the largest relative change that a tangent stands for."""
-        largest = jnp.abs(jnp.where(positive, 1.0, moved)).max(axis=-1, keepdims=True)
-        below_floor = jnp.logaddexp(_LOG_FLOOR - origin - moved, 0.0)
-        logs = jnp.log(jnp.abs(vectors) + 1e-300)
-        logs += jnp.where(positive, below_floor, -jnp.log(jnp.maximum(largest, 1)))
-        return jnp.where(positive & ~present, -1e3, logs).max(axis=-1)
 
-    amplified = growth + relative(tangents, moved) - relative(tangent, first)
-    predictable = jax.lax.cummax(jax.lax.stop_gradient(amplified)) < np.log(_TRUSTED / rtol)
-    return _Run(only_if(sound[:, None], states), only_if(sound, growth), predictable)
+def _on_diffrax(model: Model, given: _Given, times: Array, options: Mapping[str, Any]) -> "Run":
+    from jaxweb.pure.diffrax_runs import run_on_diffrax  # diffrax takes a second to import
+
+    theirs = {name: value for name, value in options.items() if name != "engine"}
+    return run_on_diffrax(model, given.params, _start(model, given.initial), times, **theirs)

@@ -4,6 +4,8 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
+TRUSTED = 1e-2  # the most that the solver's relative error may grow to
+
 
 def only_if(sound: Array, value: Array) -> Array:
     """A product, as `where` would give the failure a gradient of 0."""

@@ -188,7 +188,7 @@ def _positions_at(
         size = np.maximum(times[rows] - before[:, 0], 1e-3 * times[rows])
         dynamics = state.dynamics.resumed(size, notes[step, 0], notes[step, 1:], step > 0)
         state = state._replace(edge=state.edge + BLOCKS, dynamics=dynamics)
-        state, _ = integrator.advance(state, each, available_threads(), logged=False)
+        state, _ = integrator.advance(state, each, available_threads(), log_rows={})
         arrived = (state.status == Status.OK) | (state.time == times[rows])
         positions[rows] = np.where(arrived[:, None], state.position, np.nan)
     return positions

@@ -98,6 +98,7 @@ class Observer(ABC):
 
     name: ClassVar[str]
     dense: ClassVar[bool] = False  # whether it looks between the ends of a step
+    timed: ClassVar[bool] = False  # whether the settings list the block edges one by one
     free_tangents: ClassVar[int] = 0  # that it needs after those of the exponents
 
     def log_rows(self) -> dict[str, int]:

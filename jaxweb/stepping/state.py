@@ -44,9 +44,16 @@ class Settings(NamedTuple):
     switch_steps: Array  # a point changes solver only with so many steps ahead; inf for never
     forcing_period: Array  # NaN without one
     scales: Scales
+    edges: Array  # the block edges one by one, or none if they are evenly spaced
+    directions: Array  # each sensitivity's change in the flow's varied parameters
     params: Array  # last, so that the monitor need not know their number
 
     def edge_time(self, edge: Array) -> Array:
+        if self.edges.size:
+            time = self.edges[0]
+            for number in range(1, BLOCKS + 1):
+                time = jnp.where(edge >= number, self.edges[number], time)
+            return time
         block = (self.end - self.begin) / BLOCKS
         return jnp.where(edge < BLOCKS, self.begin + edge * block, self.end)
 

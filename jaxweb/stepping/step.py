@@ -44,7 +44,12 @@ class Stepper:
         scales = Scales._make([each, each, np.ones((len(end), len(self.flow.structure.closed)))])
         tolerances, never = (1e-5 * ones, 1e-7 * ones, 1e-9 * ones), np.inf * ones
         times, limits = (0 * ones, end, 0 * ones), (end, never, end, never, never)
-        return Settings._make([*times, *tolerances, *limits, np.nan * ones, scales, params])
+        edges = end[:, None] * np.linspace(
+            0, 1, (BLOCKS + 1) * any(o.timed for o in self.observers)
+        )
+        directions = np.ones((len(end), max(self.flow.sensitivities - 1, 0), len(self.flow.varied)))
+        arrays = scales, edges, directions, params
+        return Settings._make([*times, *tolerances, *limits, np.nan * ones, *arrays])
 
     def start(
         self,
@@ -55,7 +60,7 @@ class Stepper:
     ) -> State:
         """`peak` has the states' greatest sizes in a run that this one continues."""
         zeros, sums = np.zeros(len(position)), np.zeros((len(position), self.exponents))
-        vectors = tangent_count(self.exponents, self.observers)
+        vectors = tangent_count(self.exponents, self.observers) + self.flow.sensitivities
         weighted = np.stack([sums] * averages.WEIGHTS, axis=1)
         return State._make(
             [

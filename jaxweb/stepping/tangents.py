@@ -73,8 +73,10 @@ def couplings(tangents: Tangents, flow: Flow, position: Array) -> Array:
 def renormalise(
     tangents: Tangents, flow: Flow, position: Array, exponents: int
 ) -> tuple[Tangents, Normalisation]:
-    """Unit vectors, of which the first `exponents` are orthogonal."""
+    """Unit vectors, of which the first `exponents` are orthogonal. Not so sensitivities."""
     tangents, coupling = _rebalance(tangents, flow, position)
+    if flow.sensitivities:
+        return tangents, Normalisation(coupling, jnp.zeros(0))
     octaves = flow.arithmetic.octaves
     tangents, log_growth = orthonormalise(tangents, flow.positive, exponents, octaves)
     return tangents, Normalisation(coupling, log_growth)

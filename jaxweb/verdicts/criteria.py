@@ -120,6 +120,7 @@ class Criteria:
     steady_miss: float = 0.1  # change in a fraction's miss between Newton steps, if it is real
     resolved_miss: float = 30  # times the noise: more than a sensitive cycle makes of it
     corrections: float = 6  # Newton steps, after which a proposal is given up
+    sheared_multiplier: float = 0.05  # the furthest that shear is taken to move a multiplier of 1
     later_rests: float = 8  # times at which an equilibrium of a model with t is tried again
     later_turns: float = 4  # likewise for a cycle with a period of its own
     kept_range: float = 0.5  # of a cycle's range, which it must still have then

@@ -51,6 +51,7 @@ class ReturnMap(NamedTuple):
         matrix -= miss[:, None] * flow
         across = matrix - flow[:, None] * (flow @ matrix)
         slowest, condition = _spectral_radius(across)
+        error += self._replace(trivial_miss=_norm(miss)).sheared_error
         neutral = slowest > 1 - error
         inverse = _inverse((1 + neutral * jnp.sqrt(error)) * one - across)
         return self._replace(
@@ -60,6 +61,11 @@ class ReturnMap(NamedTuple):
             trivial_miss=_norm(miss),
             spread=condition * _norm(matrix) / slowest,
         )
+
+    @property
+    def sheared_error(self) -> Array:
+        """Where nearby turns differ in period, an error in `flow` moves two multipliers alike."""
+        return jnp.minimum(2 * self.trivial_miss, criteria.sheared_multiplier)
 
     def correction(self, miss: Array) -> tuple[Array, Array]:
         """Newton's step in the position and in the period."""

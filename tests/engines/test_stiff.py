@@ -12,11 +12,11 @@ from stiff_models import hires, oregonator, robertson
 from toys import hopf, names
 
 
-def radau(model, times, **options):
+def by_scipy(model, times, method="Radau"):
     field, start = jax.jit(model), [*model.states.values()]
     jacobian = jax.jit(jax.jacfwd(model, argnums=1))
     tolerances = dict(rtol=1e-10, atol=1e-20, jac=jacobian)
-    return solve_ivp(field, (0, times[-1]), start, "Radau", times, **tolerances, **options)
+    return solve_ivp(field, (0, times[-1]), start, method, times, **tolerances)
 
 
 @pytest.mark.parametrize(
@@ -32,9 +32,10 @@ def radau(model, times, **options):
 def test_a_run_against_scipy(model, times, options):
     run = jw.simulate(model, times[-1], times=times, **options)
     assert (run.solver, run.engine) == ("Rodas5P", options.get("engine", "cpu"))
-    np.testing.assert_allclose(run.state, radau(model, times).y.T, rtol=1e-6)
+    np.testing.assert_allclose(run.state, by_scipy(model, times).y.T, rtol=1e-6)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("positive", [False, True])
 def test_the_oregonators_measures(positive):
     measures = ["lyapunov", "regime", "maxima", "statistics"]
@@ -45,7 +46,9 @@ def test_the_oregonators_measures(positive):
     # A tangent lies along the flow, so it grows as the speed does between the window's two ends.
     plain = jw.scan(oregonator.marked(positive), measure="lyapunov", average="plain")
     times = [oregonator.transient, oregonator.transient + oregonator.duration]
-    first, last = (np.linalg.norm(oregonator(0.0, y)) for y in radau(oregonator, times).y.T)
+    first, last = (
+        np.linalg.norm(oregonator(0.0, y)) for y in by_scipy(oregonator, times, "LSODA").y.T
+    )
     assert plain.lyapunov * oregonator.duration == pytest.approx(np.log(last / first), abs=1e-2)
     np.testing.assert_allclose(np.diff(scan.section_time), scan.period.item(), rtol=1e-6)
     # Each state has one peak in a period, which LSODA puts at these heights.

@@ -151,7 +151,7 @@ def test_spikes_in_a_burst_against_scipy():
         (lambda: jw.scan(pulsed, params={"T": 0}), "above 0"),
         (lambda: jw.periodic_orbit(cell), "events"),
         (lambda: jw.equilibria(cell), "events"),
-        (lambda: jw.pure.trajectory(cell, None, [1]), "events"),
+        (lambda: jw.pure.trajectory(cell, None, [1], engine="diffrax"), "events"),
         (lambda: jw.simulate(cell, -1), "backward"),
     ],
 )

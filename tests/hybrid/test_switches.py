@@ -117,12 +117,10 @@ def test_a_kink_is_no_switch():
     assert switches_at_defaults(kinked, trace(kinked).fingerprint) == ()
 
 
-def test_searches_and_gradients_refuse_by_name():
+def test_searches_and_diffrax_refuse_by_name():
     for attempt in (
         lambda: jw.periodic_orbit(relay),
-        lambda: jw.scan(dry_friction, wrt="mu"),
-        lambda: jw.pure.lyapunov(relay, None, 10),
-        lambda: jw.sensitivity(jw.simulate(dry_friction, 5)),
+        lambda: jw.pure.lyapunov(relay, None, 10, engine="diffrax"),
     ):
         with pytest.raises(jw.InputError, match="a switch"):
             attempt()

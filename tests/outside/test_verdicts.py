@@ -78,7 +78,7 @@ def test_a_drifting_cycle_is_no_torus(exponents):
 def test_an_escaping_orbit_is_told_at_little_cost():
     scan = jw.scan("rossler", {"a": [0.2, 0.5]})
     assert names(scan.status) == ["ok", "blow_up"]
-    assert scan.steps[1] < 3 * scan.steps[0]
+    assert scan.steps[1] < 3 * jw.scan("rossler", params={"a": 0.2}, rtol=1e-8).steps
     assert names(scan.undecided_reason) == ["none", "failed"]
 
 

@@ -80,7 +80,7 @@ def records(signal, growth):
 def _judged(memory, logs, growth_areas, final, absent):
     unset = dict.fromkeys(Settings._fields, np.nan)
     known = dict(begin=BEGIN, since=BEGIN, end=END, rtol=1e-8, scales=Scales(*np.ones((3, 3))))
-    settings = jax.tree.map(jnp.asarray, Settings(**unset | known))
+    settings = jax.tree.map(jnp.asarray, Settings(**unset | known | {"edges": np.zeros(0)}))
     model = POSITIVE, ~POSITIVE, np.zeros(3), True, False
     run = settings, jnp.zeros(3), jnp.ones(3), absent, memory, logs
     unconverged = Estimate(jnp.zeros(1), jnp.full(1, jnp.inf))

@@ -47,16 +47,19 @@ class Inputs:
         return System(self.model, self.link if self.ties else lambda p: p, self.ties, fed)
 
     def forcing_periods(self, params: Floats) -> Floats:
-        """NaN for a model that declares none."""
-        period = self.model.forcing_period
-        if period is None:
-            return np.full(len(params), np.nan)
-        with explained("forcing_period"), np.errstate(all="ignore"):
-            value = period(self.model.named(params.T)) if callable(period) else period
-            return np.abs(np.broadcast_to(np.asarray(value, dtype=float), len(params)))
+        return declared_periods(self.model, params)
 
     def described_ties(self) -> dict[str, str]:
         return {n: t if isinstance(t, str) else source_of(t).strip() for n, t in self.ties.items()}
+
+
+def declared_periods(model: Model, params: Floats) -> Floats:
+    """Of the forcing, for each row. NaN for a model that declares none."""
+    if (period := model.forcing_period) is None:
+        return np.full(len(params), np.nan)
+    with explained("forcing_period"), np.errstate(all="ignore"):
+        value = period(model.named(params.T)) if callable(period) else period
+        return np.abs(np.broadcast_to(np.asarray(value, dtype=float), len(params)))
 
 
 def resolve_inputs(model: Model, params: ParamsLike | None, initial: InitialLike | None) -> Inputs:

@@ -2,12 +2,9 @@
 
 import difflib
 import re
-import unicodedata
-from collections.abc import Iterable, Iterator
-from contextlib import suppress
-from itertools import islice
+from collections.abc import Iterable
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any
 
 import pandas as pd
 
@@ -16,11 +13,19 @@ from jaxweb.files import PathLike
 from jaxweb.models import Model, load_model
 from jaxweb.models.loading import ModelLike
 from jaxweb.notices import notice
+from jaxweb.scans.inputs.headings import (
+    Header,
+    folded,
+    header_of,
+    in_file,
+    rows_below,
+    spellings_of,
+    usual_marks,
+)
 from jaxweb.scans.inputs.numerals import decimal_marks, is_numeral, numeral
-from jaxweb.scans.inputs.spreadsheets import Row, Sheet, sheets_of
+from jaxweb.scans.inputs.spreadsheets import sheets_of
 from jaxweb.texts import printable
 
-_HEADER_WITHIN = 100  # rows that are not blank
 _USUAL_LABELS = re.compile(
     r"(.*[\W_])?(id|no|nr|number|index|name|label|site|plot|run|rep|replicate|sample|case|year)\.?"
 )
@@ -29,13 +34,6 @@ _SUMMARIES = re.compile(
     r"(s|\W*|\s+(of|all)\b.*|\s*[(±:].*)",
     re.IGNORECASE,
 )
-
-
-class _Header(NamedTuple):
-    matches: int
-    sheet: Sheet
-    number: int
-    cells: list[str]
 
 
 def read_points(
@@ -72,13 +70,16 @@ def read_points(
     """
     model, path = load_model(model), Path(path).expanduser()
     sheets = sheets_of(path, encoding)
-    declared = {_folded(label) for label in ([labels] if isinstance(labels, str) else labels)}
-    try:
-        header = _header(model, sheets)
+    declared = {folded(label) for label in ([labels] if isinstance(labels, str) else labels)}
+    with in_file(path):
+        header = header_of(spellings_of(model), sheets)
+        if not header.matches:
+            raise InputError(
+                f"no column is named after a parameter or a state; row {header.number} has "
+                f"{brief(', '.join(header.cells))}. "
+                f"Known: {', '.join([*model.params, *model.states][:40])}"
+            )
         table = _table(model, header, declared)
-    except InputError as error:
-        separator = ", " if str(error).startswith(("row ", "column ")) else ": "
-        raise InputError(printable(f"{path.name}{separator}{str(error).rstrip('.')}.")) from None
     passed = [name for name in table if table[name].dtype != float]
     if passed:
         notice(
@@ -99,67 +100,14 @@ def read_points(
     return table
 
 
-def _folded(text: str) -> str:
-    return unicodedata.normalize("NFKC", text).strip().casefold()
-
-
-def _spellings(model: Model) -> dict[str, list[str]]:
-    spellings: dict[str, list[str]] = {}
-    for name in (*model.params, *model.states):
-        for spelling in {_folded(name), _folded(model.label(name))}:
-            spellings.setdefault(spelling, []).append(name)
-    return spellings
-
-
-def _header(model: Model, sheets: list[Sheet]) -> _Header:
-    """The row that names the most of the model, and has no number. Titles may stand above it."""
-    known, headers = _spellings(model), []
-    for sheet in sheets:
-        row_headers = []
-        with suppress(InputError):  # with a wrong delimiter; a real fault comes up again
-            for number, cells in islice(sheet.rows(), _HEADER_WITHIN):
-                names = [_folded(str(cell)) in known for cell in cells]
-                row_headers.append(_Header(sum(names), sheet, number, list(map(str, cells))))
-        wordy = [row for row in row_headers if row.matches and not any(map(is_numeral, row.cells))]
-        best = max(
-            wordy or row_headers, key=lambda row: (row.matches, len(row.cells)), default=None
-        )
-        headers += [best] if best else []
-    if not headers:
-        for sheet in sheets:
-            next(sheet.rows(), None)
-        raise InputError("it is empty")
-    header = max(headers, key=lambda row: row.matches)
-    if not header.matches:
-        widest = max(headers, key=lambda row: len(row.cells))
-        raise InputError(
-            f"no column is named after a parameter or a state; row {widest.number} has "
-            f"{brief(', '.join(widest.cells))}. "
-            f"Known: {', '.join([*model.params, *model.states][:40])}"
-        )
-    return header
-
-
-def _body(header: _Header) -> Iterator[Row]:
-    for number, cells in header.sheet.rows():
-        remark = str(cells[0]).startswith("#") and len(cells) == 1
-        if number > header.number and not remark:
-            if len(cells) > len(header.cells):
-                raise InputError(
-                    f"row {number}, column {len(cells)}: {brief(cells[-1])} has no heading"
-                    + ". Decimal commas need semicolons or quotes" * (header.sheet.delimiter == ",")
-                )
-            yield number, cells + [""] * (len(header.cells) - len(cells))
-
-
-def _table(model: Model, header: _Header, declared: set[str]) -> pd.DataFrame:
-    rows, known = list(_body(header)), _spellings(model)
+def _table(model: Model, header: Header, declared: set[str]) -> pd.DataFrame:
+    rows, known = list(rows_below(header)), spellings_of(model)
     if not rows:
         raise InputError(f"it has no points below the headings in row {header.number}")
-    for label in declared - set(map(_folded, header.cells)):
+    for label in declared - set(map(folded, header.cells)):
         raise InputError(f"it has no column {brief(label)} to take as a label")
     columns = list(zip(*(cells for _, cells in rows), strict=True))
-    names = [None if _folded(t) in declared else _name(model, known, t) for t in header.cells]
+    names = [None if folded(t) in declared else _name(model, known, t) for t in header.cells]
     marks = decimal_marks(
         c for name, local in zip(names, columns, strict=True) if name for c in local
     )
@@ -169,25 +117,20 @@ def _table(model: Model, header: _Header, declared: set[str]) -> pd.DataFrame:
         if (key := name or title or place) in table:
             raise InputError(f"row {header.number}, {place}: {brief(key)} has two columns")
         if name:
-            local = marks or _usual_marks(header.sheet, cells)
+            local = marks or usual_marks(header.sheet, cells)
             table[name] = _numbers(model, name, cells, local, [n for n, _ in rows], place)
         elif title or any(cell != "" for cell in cells):
-            if _folded(title) not in declared and (doubt := _doubt(known, title, cells)):
+            if folded(title) not in declared and (doubt := _doubt(known, title, cells)):
                 raise InputError(
                     f"row {header.number}, {place}: it holds numbers, but is no parameter or "
                     f"state. {doubt}If it is a label, name it with --label"
                 )
-            table[f"{key} (label)" if _folded(key) in known else key] = list(map(str, cells))
+            table[f"{key} (label)" if folded(key) in known else key] = list(map(str, cells))
     return pd.DataFrame(table)
 
 
-def _usual_marks(sheet: Sheet, cells: tuple[Any, ...]) -> set[str]:
-    """Where no cell shows which mark is the decimal one. Semicolons go with decimal commas."""
-    return {","} if sheet.delimiter == ";" and any("," in cell for cell in cells) else {"."}
-
-
 def _name(model: Model, known: dict[str, list[str]], title: str) -> str | None:
-    names = known.get(_folded(title), [])
+    names = known.get(folded(title), [])
     return model.resolve(title, names) if len(names) > 1 else next(iter(names), None)
 
 
@@ -207,7 +150,7 @@ def _numbers(
 
 def _doubt(known: dict[str, list[str]], title: str, cells: tuple[Any, ...]) -> str:
     """Why a column may be a parameter, if it may. Whole numbers often only identify a row."""
-    numbers, word = [str(cell) for cell in cells if is_numeral(cell)], _folded(title)
+    numbers, word = [str(cell) for cell in cells if is_numeral(cell)], folded(title)
     if not numbers or _USUAL_LABELS.fullmatch(word):
         return ""
     stems = [k for k in known if k in re.findall(r"[^\W_]+", word) or (k[2:] and k in word)]

@@ -1,10 +1,12 @@
 """The size of each state at each point, so that no result depends on the model's units."""
 
+from collections.abc import Callable
+
 import numpy as np
 
 from jaxweb.arrays import Floats, Mask
 from jaxweb.engines import Job
-from jaxweb.models.probing import Probe, probe_of
+from jaxweb.models.probing import probe_of
 from jaxweb.models.structure import Trials, are_closed
 from jaxweb.stepping.coordinates.flow import Arithmetic, to_states
 from jaxweb.stepping.state import Scales
@@ -24,7 +26,7 @@ def scales_of(job: Job, params: Floats, position: Floats, end: Floats) -> Scales
     if not positive.all():
         probe = probe_of(job.model, job.fingerprint)
         with np.errstate(all="ignore"):
-            sizes = first_sizes(probe, params, states, end, ~positive)
+            sizes = first_sizes(probe.derivatives, params, states, end, ~positive)
             if job.structure.depends_on_params:
                 trials = [_trials(params, states, sizes, end, k) for k in range(_TRIALS)]
                 closed = (
@@ -41,13 +43,19 @@ def _trials(params: Floats, states: Floats, sizes: Floats, end: Floats, seed: in
     return Trials(random.uniform() ** 3 * end, nudged, params)
 
 
-def first_sizes(probe: Probe, params: Floats, states: Floats, end: Floats, plain: Mask) -> Floats:
+def first_sizes(
+    derivatives: Callable[[Floats, Floats, Floats], Floats],
+    params: Floats,
+    states: Floats,
+    end: Floats,
+    plain: Mask,
+) -> Floats:
     """A state that starts at 0 takes its size from those that drive it, down any chain."""
     sizes, unsized = np.abs(states), np.tile(plain, (len(states), 1))
     rows = np.arange(len(states))
     for round_ in range(_ROUNDS):
         trials = _trials(params[rows], states[rows], sizes[rows], end[rows], round_)
-        flux = probe.derivatives(*trials)
+        flux = derivatives(*trials)
         gained = np.abs(flux) * np.abs(_MOMENT * end[rows, None])
         point, state = np.nonzero(unsized[rows] & (sizes[rows] < _NEGLIGIBLE * gained))
         if not len(point):
@@ -55,7 +63,7 @@ def first_sizes(probe: Probe, params: Floats, states: Floats, end: Floats, plain
         # A state that decays fast never gains that much.
         moved, diagonal = trials.states[point], (np.arange(len(point)), state)
         moved[diagonal] += gained[point, state]
-        after = probe.derivatives(trials.times[point], moved, trials.params[point])[diagonal]
+        after = derivatives(trials.times[point], moved, trials.params[point])[diagonal]
         damping = np.maximum(np.abs(after / flux[point, state] - 1), 1)
         damped = np.nan_to_num(gained[point, state] / damping, posinf=0)
         larger = sizes[rows[point], state] < 1e-3 * damped

@@ -103,7 +103,8 @@ class Tolerances:
         period = np.where(quarter < np.inf, forcing_periods, np.nan)
         values = begin, end, begin, self.rtol, *absolute, *limits, period
         each = [np.broadcast_to(value, len(params)) for value in values]
-        return Settings._make([*each, scales, params])
+        edges, directions = np.zeros((len(params), 0)), np.zeros((len(params), 0, 0))
+        return Settings._make([*each, scales, edges, directions, params])
 
     def loosened(self, settings: Settings) -> Settings:
         if not self.loose_rtol:

@@ -1,20 +1,22 @@
 """The derivatives of long-run means by parameters, where the attractor is regular."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from enum import IntEnum
+from functools import lru_cache
 from typing import TYPE_CHECKING
 
+import jax.numpy as jnp
 import numpy as np
+from jax import Array
 
 from jaxweb.arrays import Rows
-from jaxweb.engines import Job
 from jaxweb.engines.integrator import take
-from jaxweb.models.structure import ModelStructure, refuse_jumps, switches_at
-from jaxweb.models.tracing import trace
-from jaxweb.scans.inputs.tangent_model import with_tangent
+from jaxweb.models import Event, Model, Params
+from jaxweb.models.tracing import check_differentiable, trace
+from jaxweb.scans.derivatives.preparation import examined, parameter_directions, varied_with_ties
+from jaxweb.scans.derivatives.runs import Directions, Runs, Starts
 from jaxweb.scans.measures.measure import Batch, SecondPass, Variable, settled_positions
 from jaxweb.stepping.coordinates.flow import to_states
-from jaxweb.stepping.state import Scales
 from jaxweb.verdicts.regimes import Regime
 
 if TYPE_CHECKING:
@@ -23,6 +25,7 @@ if TYPE_CHECKING:
 _PERIODS = 12  # in a window, at least
 _WINDOWS = 9  # each twice as long as the last, after the first two
 _AGREEMENT = 1e-5
+_WINDOW = ("window begin", "window length")  # no user's name has a space
 
 
 class SensitivityStatus(IntEnum):
@@ -45,67 +48,94 @@ class Sensitivity(SecondPass):
     }
 
     def check(self, plan: "Plan") -> None:
-        switches = switches_at(plan.model, plan.trace.fingerprint, *plan.sample, plan.first_run)
-        refuse_jumps(plan.model, switches, "The sensitivity measure")
-        trace(with_tangent(plan.inputs, plan.wrt))
+        check_differentiable(plan.model, plan.trace.fingerprint)
+        parameter_directions(plan.inputs, plan.wrt, plan.sample[0][:1])
 
     def complete(self, batch: Batch) -> None:
         if len(points := batch.rows_in(Regime.EQUILIBRIUM, Regime.PERIODIC, Regime.QUASIPERIODIC)):
-            _average_tangents(batch, points)
+            _average_sensitivities(batch, points)
 
 
-def _average_tangents(batch: Batch, points: Rows) -> None:
-    """Each is averaged until two windows in a row agree."""
-    plan, params, values = batch.plan, batch.params, batch.values
-    model = with_tangent(plan.inputs, plan.wrt, averaged=True)
-    # The tangents are exact already, and have no troughs of their varied.
-    job = Job(
-        model,
-        trace(model).fingerprint,
-        structure=ModelStructure(plan.structure.fed, plan.structure.linked),
-    )
-    ensemble = batch.ensemble(batch.integrator(job))
-    size, count = len(plan.positive), len(plan.wrt)
+@lru_cache(maxsize=16)
+def _with_means(model: Model, fingerprint: str) -> Model:
+    """Further states gather the means under a window, which two further parameters place.
 
-    rows, which = np.repeat(points, count), np.tile(np.arange(count), len(points))
-    varied = params[
-        rows, np.array([list(plan.model.params).index(name) for name in plan.wrt])[which]
-    ]
-    units = np.where(varied == 0, 1.0, np.abs(varied))
-    fixed = np.hstack([params[rows], np.eye(count)[which] * units[:, None]])
-    position = np.pad(settled_positions(plan.positive, values)[rows], ((0, 0), (0, 2 * size)))
-    sizes = np.abs(to_states(plan.positive, position[:, :size]))
-    # A tangent is a change of the state, or of its logarithm, for a relative change of a parameter.
-    peaks = np.where(plan.positive, sizes, values["peak"][rows])
-    first_sizes = np.hstack([peaks, np.where(plan.positive, 1.0, peaks), peaks])
-    scales = Scales._make([first_sizes, np.ones_like(position), position[:, :0]])
-    atol = plan.tolerances.atol * (peaks + 1e-100 if plan.tolerances.atol_scaled else 1.0)
-    clock = np.zeros(len(rows)) if plan.autonomous else values["end_time"][rows]
-    length = np.fmax(plan.duration / 8, _PERIODS * values["period"][rows])
-    means, errors = np.full((2, len(rows), size), np.nan)
-    done, going = np.zeros(len(rows), bool), np.arange(len(rows))
-    for window in range(_WINDOWS):
-        placed = np.column_stack([fixed[going], clock[going], length[going]])
-        periods = plan.inputs.forcing_periods(params[rows[going]])
-        settings = plan.tolerances.settings(
-            placed, periods, clock[going], (clock + length)[going], take(scales, going)
+    On a cycle a sensitivity grows like t, so a plain mean's would never converge.
+    """
+    size = len(model.states)
+
+    def rhs(t: Array, state: Array, p: Params) -> Array:
+        begin, length = (p[name] for name in _WINDOW)
+        weight = 128 / 35 * jnp.sin(jnp.pi * (t - begin) / length) ** 8 / length
+        return jnp.concatenate([model(t, state[:size], p), weight * state[:size]])
+
+    def widened(event: Event) -> Event:
+        return replace(
+            event,
+            when=event.when and (lambda t, y, p: event.surface(t, y[:size], p)),
+            then=lambda t, y, p: jnp.concatenate([event.reset(t, y[:size], p), y[size:]]),
         )
-        start = ensemble.integrator.stepper.start(position[going], settings, clock[going])
-        ended = ensemble.run(start, settings, plan.tolerances.budget(plan.duration))
-        last, sound = ended["first_position"], ended["sound"] > 0
-        errors[going] = np.abs(last[:, 2 * size :] - means[going])
-        means[going], position[going, : 2 * size] = last[:, 2 * size :], last[:, : 2 * size]
-        allowed = _AGREEMENT * (np.abs(means) + sizes) + 1e4 * atol
-        done[going] = (errors <= allowed)[going].all(axis=1) & sound
-        going = going[~done[going] & sound]
+
+    return replace(
+        model,
+        rhs=rhs,
+        angles={},
+        events=tuple(map(widened, model.events)),
+        states={**model.states, **{f"mean {i}": 0.0 for i in range(size)}},
+        params={**model.params, **dict.fromkeys(_WINDOW, 1.0)},
+    )
+
+
+def _runs_with_means(batch: Batch) -> Runs:
+    plan = batch.plan
+    model, varied = (
+        _with_means(plan.model, plan.trace.fingerprint),
+        varied_with_ties(plan.inputs, plan.wrt),
+    )
+    fingerprint, (params, starts) = trace(model).fingerprint, plan.rows or plan.sample
+    rows = np.pad(params, ((0, 0), (0, 2)), constant_values=1.0), np.hstack([starts, 0 * starts])
+    model, structure = examined(model, fingerprint, rows, plan.first_run, varied)
+    engine = "diffrax" if batch.engine == "diffrax" else "auto"
+    return Runs(
+        model, fingerprint, structure, plan.tolerances, varied, engine, threads=batch.threads
+    )
+
+
+def _average_sensitivities(batch: Batch, points: Rows) -> None:
+    """Each point is averaged until two windows in a row agree."""
+    plan, params, values = batch.plan, batch.params[points], take(batch.values, points)
+    runs, size = _runs_with_means(batch), len(plan.positive)
+    states = to_states(plan.positive, settled := settled_positions(plan.positive, values))
+    position = np.pad(np.where(runs.positive[:size], settled, states), ((0, 0), (0, size)))
+    varied = np.abs(params[:, [list(plan.model.params).index(name) for name in plan.wrt]])
+    units = np.where(varied == 0, 1.0, varied)[:, :, None]
+    of_params = parameter_directions(plan.inputs, plan.wrt, params) * units
+    changes, sizes = np.zeros((*varied.shape, 2 * size)), np.abs(states)[:, None]
+    peaks = np.where(plan.positive, sizes, values["peak"][:, None])
+    atol = plan.tolerances.atol * (peaks + 1e-100 if plan.tolerances.atol_scaled else 1.0)
+    clock = np.zeros(len(points)) if plan.autonomous else values["end_time"]
+    length = np.fmax(plan.duration / 8, _PERIODS * values["period"])
+    means, errors = np.full((2, *varied.shape, size), np.nan)
+    done, going = np.zeros(varied.shape, bool), np.arange(len(points))
+    for window in range(_WINDOWS):
+        starts = Starts(np.column_stack([params, clock, length]), position, clock)
+        given = starts, (clock + length)[:, None], Directions(of_params, changes)
+        ended = runs.solve(*take(given, going))
+        latest, still = ended.changes[:, 0, :, size:], ~done[going, :, None]
+        errors[going] = np.where(still, np.abs(latest - means[going]), errors[going])
+        means[going] = np.where(still, latest, means[going])
+        position[going, :size] = ended.position[:, 0, :size]
+        changes[going, :, :size] = ended.changes[:, 0, :, :size]
+        done = (errors <= _AGREEMENT * (np.abs(means) + sizes) + 1e4 * atol).all(axis=2)
+        going = going[~done[going].all(axis=1) & np.isfinite(latest).all(axis=(1, 2))]
         clock, length = clock + length, length * (2 if window else 1)
+        batch.pulse()
         if not len(going):
             break
     # Two windows also share the solver's error, which their difference does not show.
     errors += 1e3 * plan.tolerances.rtol * (np.abs(means) + sizes)
     for name, value in (("mean_derivative", means), ("mean_derivative_error", errors)):
-        values[name][rows[done], which[done]] = (value / units[:, None])[done]
-    whole = done.reshape(-1, count).all(axis=1)
-    values["sensitivity_status"][points] = np.where(
-        whole, SensitivityStatus.OK, SensitivityStatus.NOT_CONVERGED
+        batch.values[name][points] = np.where(done[:, :, None], value / units, np.nan)
+    batch.values["sensitivity_status"][points] = np.where(
+        done.all(axis=1), SensitivityStatus.OK, SensitivityStatus.NOT_CONVERGED
     )

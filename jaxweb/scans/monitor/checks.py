@@ -108,7 +108,7 @@ def _corrected(run: Run, matrix: Array) -> Check:
     return_map = check.return_map.measured(matrix, error)
     step, delay = return_map.correction(run.miss)
     step = jnp.where(run.watched, step, 0.0)
-    shift = check.shift + step
+    shift, error = check.shift + step, error + return_map.sheared_error
     neutral = return_map.slowest > 1 - error
     factor = jnp.where(neutral, return_map.contraction(shift), return_map.slowest)
     factor = jnp.where(

@@ -33,19 +33,15 @@ def admitted(point: Point, verdict: Verdict, is_still: Array) -> Verdict:
     return choose(point.is_loose & (hidden | ~bears), undecided, verdict)
 
 
-def next_step(
-    point: Point, verdict: Verdict, lacking: Array, goes_on: Array
-) -> tuple[Array, Array]:
+def next_step(point: Point, verdict: Verdict, lacking: Array) -> tuple[Array, Array]:
     """At the end of a window: whether the point is given up, and whether it goes on tightly."""
     limits, undecided, chaotic = point.limits, verdict.regime == Regime.UNDECIDED, lacking >= 0
-    doubtful = verdict.reason == UndecidedReason.SOLVER_NOISE
-    doubtful |= (verdict.reason == UndecidedReason.LONG_CYCLE) & ~chaotic
-    # With no extension to follow, what its checks have refuted may hold for a tight run.
-    doubtful |= ~goes_on & ((point.check.steps > 0) | ~point.is_final)
+    noisy = verdict.reason == UndecidedReason.SOLVER_NOISE
+    doubtful = noisy | ((verdict.reason == UndecidedReason.LONG_CYCLE) & ~chaotic)
     age, longest = point.settings.end - limits.clock, limits.max_time - limits.clock
     late = (age > criteria.loose_share * longest) & ~chaotic
     doubtful, late = doubtful & undecided, late & undecided
-    return point.is_loose & point.is_first_run & doubtful, doubtful | late
+    return point.is_loose & doubtful & (point.is_first_run | noisy), doubtful | late
 
 
 def after_check_run(point: Point, check: Check) -> Check:
@@ -61,4 +57,4 @@ def after_examination(point: Point) -> Point:
     check, loose = point.check, point.is_loose
     settings = choose(check.affordable > 0, point.settings, point.tight_settings)
     point = point._replace(settings=settings)
-    return point.where(loose & point.is_first_run & check.is_neutral, Point.given_up)
+    return point.where(loose & check.is_neutral, Point.given_up)

@@ -103,7 +103,7 @@ def _arrived(spec: MonitorSpec, point: Point) -> Point:
     # The host looks into a state that stays far below its peak, whose tolerance may be too coarse.
     faint = is_faint(point.results["steady_size"], point.results["peak"]).any()
     goes_on &= ~final & ~(faint & (settings.peak_share > 0))
-    gives_up, tightens = loose_runs.next_step(point, verdict, lacking, goes_on)
+    gives_up, tightens = loose_runs.next_step(point, verdict, lacking)
     extended = partial(extensions.extended, spec, lacking=lacking, tightens=tightens)
     return point.with_results(given_up=gives_up).where(goes_on & ~gives_up, extended)
 

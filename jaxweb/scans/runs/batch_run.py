@@ -9,6 +9,7 @@ from jaxweb.arrays import Floats, Rows, Values
 from jaxweb.engines.integrator import take
 from jaxweb.models.angles import wrapped
 from jaxweb.scans.inputs.scales import off_removable_singularities, scales_of
+from jaxweb.scans.inputs.tolerances import Tolerances
 from jaxweb.scans.monitor.budget import FIRST_LOOK
 from jaxweb.scans.plans.plan import Plan
 from jaxweb.scans.runs.confirmation import Confirmation
@@ -67,7 +68,7 @@ def run_batch(ensemble: EnsembleRunner, points: Points) -> Values:
         return run(rows, state, given, first=True)
 
     values: Values = from_the_start(slice(None), plan.tolerances.loosened(settings))
-    if plan.tolerances.loose_rtol and len(rows := _given_up(values, plan.tolerances.mixed)):
+    if plan.tolerances.loose_rtol and len(rows := _given_up(values, plan.tolerances)):
         results = from_the_start(rows, take(settings, rows))
         results["steps"] += values["steps"][rows]
         for name, column in values.items():
@@ -97,11 +98,13 @@ def _first_scales(plan: Plan, points: Points) -> Scales:
     return scales._replace(weights=scales_of(plan.job, points.params, common, end).weights)
 
 
-def _given_up(values: Values, single: bool) -> Rows:
-    """Also the loose runs that failed, but for long ones that no rounding can have caused."""
+def _given_up(values: Values, tolerances: Tolerances) -> Rows:
+    """Also loose runs that end undecided or fail, but for long failures that no rounding caused."""
+    single, loose = tolerances.mixed, (values["rtol"] > tolerances.rtol) & (values["sound"] > 0)
     failed = (values["status"] != Status.OK) & (single | (values["steps"] < FIRST_LOOK))
     failed &= single | (values["status"] != Status.MAX_STEPS)
-    return np.flatnonzero(failed | (values["given_up"] > 0))
+    undecided = loose & (values["regime"] == Regime.UNDECIDED)
+    return np.flatnonzero(failed | undecided | (values["given_up"] > 0))
 
 
 def _reopened(values: Values) -> Rows:

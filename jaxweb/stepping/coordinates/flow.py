@@ -61,6 +61,10 @@ class Flow:
 
     `linearised` gives a cheaper form of `rates_and_turning`, where one is known. `knots` gives a
     function of the same arguments as `rates`: the time until the model next changes its formula.
+
+    A flow with `sensitivities` has these in place of unit tangents. Each is the derivative of the
+    run along a change of its start and of the `varied` parameters. The last one is driven by the
+    motion itself, as the solver's error is, and so shows how much that error has grown.
     """
 
     rates: Callable[[Array, Array], Array]
@@ -69,18 +73,42 @@ class Flow:
     arithmetic: Arithmetic
     structure: ModelStructure
     periods: Floats  # of the angles, and 0 for other states. An angle is never wrapped in a run.
+    sensitivities: int = 0
+    varied: tuple[int, ...] = ()
     linearised: Callable[[], Callable[..., tuple[Array, Array]] | None] = lambda: None
     knots: Callable[[], Callable[[Array, Array], Array] | None] = lambda: None
 
+    def extended(self, point: Array, params: Array) -> Array:
+        """The point with the varied parameters between its states and its time."""
+        if not self.varied:
+            return point
+        return jnp.concatenate([point[:-1], params[np.array(self.varied)], point[-1:]])
+
+    def split(self, extended: Array, params: Array) -> tuple[Array, Array]:
+        """The point and the parameters that an extended point stands for."""
+        if not self.varied:
+            return extended, params
+        count, places = len(self.positive), np.arange(len(params))
+        places[list(self.varied)] = len(params) + np.arange(len(self.varied))
+        point = jnp.append(extended[:count], extended[-1])
+        return point, jnp.concatenate([params, extended[count:-1]])[places]
+
+    def with_directions(self, vectors: Array, directions: Array) -> Array:
+        """Changes of the states, each followed by its change of the varied parameters."""
+        if not self.varied:
+            return vectors
+        return jnp.hstack([vectors, jnp.pad(directions, ((0, 1), (0, 0)))])
+
     def rates_and_turning(self, point: Array, params: Array, vectors: Array) -> tuple[Array, Array]:
-        """The rates, and their derivatives along each vector of states."""
+        """The rates, and their derivatives along each vector, which is `with_directions`."""
         if not len(vectors):
             return self.rates(point, params), vectors
+        point = self.extended(point, params)
         if linearised := self.linearised():
             return linearised(point, params, vectors)
 
-        def rates_at(states: Array) -> Array:
-            return self.rates(jnp.append(states, point[-1]), params)
+        def rates_at(varying: Array) -> Array:
+            return self.rates(*self.split(jnp.append(varying, point[-1]), params))
 
         along = jax.vmap(lambda v: jax.jvp(rates_at, (point[:-1],), (v,)), out_axes=(None, 0))
         return along(vectors)

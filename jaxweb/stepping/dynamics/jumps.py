@@ -61,10 +61,11 @@ def landing(
     stays = _NUDGE * slack * jnp.where(surfaces.whole, 0.0, 2 * mode_state.modes - 1)
 
     def reset(at: Array) -> tuple[Array, Array]:
-        return _reset(surfaces, mode_state, at, params, due, stays)
+        return _reset(surfaces, mode_state, *flow.split(at, params), due, stays)
 
-    landed, along, each_fired = jax.linearize(reset, point, has_aux=True)
-    fired, moving = each_fired.any(), along(near.velocity) if surfaces.model.events else None
+    extended, velocity = flow.extended(point, params), flow.extended(near.velocity, 0 * params)
+    landed, along, each_fired = jax.linearize(reset, extended, has_aux=True)
+    fired, moving = each_fired.any(), along(velocity) if surfaces.model.events else None
     following = _modes_after(surfaces, mode_state, near, landed, params, due, slack, moving)
     if len(near.waiting):  # a reset may have carried the run across such a surface already
         crossed = (following.modes != mode_state.modes) | jnp.pad(
@@ -75,18 +76,21 @@ def landing(
 
     # The first surface that is due decides the delay. Sliding ends with no jump in the derivative.
     first = near.due & (near.due.cumsum() == 1) & ~surfaces.slider(mode_state)
-    _, of_gaps = jax.linearize(lambda at: surfaces.gaps(at, params, mode_state), point)
+    _, of_gaps = jax.linearize(
+        lambda at: surfaces.gaps(*flow.split(at, params), mode_state), extended
+    )
     states, vectors = point[:-1], frame.value * tangents.weights(frame, positive)
 
     def carried(vector: Array) -> Array:
         change = jnp.append(vector, 0.0)
         delay = jnp.where(first, -of_gaps(change) / near.slopes, 0.0).sum()
-        return along(change + delay * near.velocity)[:-1] - delay * after
+        return along(change + delay * velocity)[:-1] - delay * after
 
     # A slide begins exactly on its surface, or it would keep the error of the location for ever.
     wait = jnp.where(first & following.sliding.any(), -near.gaps / near.slopes, 0.0).sum()
     onto = wait * (near.velocity[:-1] - after) if surfaces.slides else 0.0
-    moved = jax.vmap(carried)(vectors) if len(vectors) else vectors
+    changes = flow.with_directions(vectors, settings.directions)
+    moved = jax.vmap(carried)(changes) if len(vectors) else vectors
     ratio = jnp.where(positive, landed[:-1] / states, 1.0)
     anew = positive & ~((ratio > 0) & (ratio < _ADDED))
     logs = jnp.log(jnp.where(anew, landed[:-1], ratio)) if surfaces.model.events else 0 * ratio

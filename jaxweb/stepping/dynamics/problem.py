@@ -1,5 +1,6 @@
 """The system that a solver sees within one step: states, tangents and observers' integrals."""
 
+from functools import partial
 from typing import NamedTuple
 
 import jax
@@ -8,6 +9,7 @@ import numpy as np
 from jax import Array
 from jax.typing import ArrayLike
 
+from jaxweb.arrays import Floats
 from jaxweb.models.angles import wrapped
 from jaxweb.stepping import tangents
 from jaxweb.stepping.coordinates import rare_states
@@ -19,6 +21,8 @@ from jaxweb.stepping.state import Settings, State
 
 # A tangent's error does not feed back into the orbit, so it may be this many times the tolerance.
 TANGENT_SLACK = 10.0
+_FAINT = 1e-3  # of a state's size: a smaller sensitivity is held to an absolute tolerance
+_ROUGH = 1e3  # times the tolerance, for the last sensitivity, of which only the size is needed
 
 
 class StepSetup(NamedTuple):
@@ -89,24 +93,12 @@ def _problem(
             time = jnp.minimum(time, limits.knot - limits.instant)
             time = jnp.maximum(time, state.time + limits.instant)
         point = jnp.append(states, time)
+        vectors = flow.with_directions(vectors, settings.directions)
         rates, turning = flow.rates_and_turning(point, settings.params, vectors)
+        if flow.sensitivities:
+            turning = jnp.vstack([turning[:-1], turning[-1] + _unequal_shares(count) * rates])
         integrated = [integrand(states, rates, section) for integrand in integrands]
         return [rates * jnp.where(positive, 1 + seen[:count], 1.0), turning.ravel(), *integrated]
-
-    def error_weights(end: Array) -> Array:
-        # An error in a logarithm is a relative error, and the tangents have length 1.
-        end = flow.arithmetic.to_stage_precision(end)
-        largest = jnp.maximum(
-            jnp.abs(flow.arithmetic.to_stage_precision(state.position)), jnp.abs(end[:count])
-        )
-        largest = jnp.where(flow.periods > 0, flow.periods / (2 * np.pi), largest)
-        allowed = jnp.where(positive, settings.rtol, limits.atol + settings.rtol * largest)
-        in_tangents = jnp.full(weight.shape, TANGENT_SLACK * settings.rtol)
-        if not positive.all():  # between states in unlike units, a step can stretch one hugely
-            ends = jnp.abs(end[count:controlled]).reshape(weight.shape) * weight
-            in_tangents *= jnp.maximum(jnp.max(ends, axis=1, keepdims=True) / 16, 1.0)
-        in_tangents = in_tangents.ravel()
-        return 1 / jnp.concatenate([allowed * flow.excess_per_offset, in_tangents])
 
     shapes = [jax.eval_shape(integrand, origin, origin, origin) for integrand in integrands]
     edges = np.cumsum([controlled, *(shape.size for shape in shapes)])
@@ -131,7 +123,7 @@ def _problem(
         input_scale=input_scale,
         output_scale=joined(1.0, coupling, 1.0),
         combined_scale=joined(flow.excess_per_offset, jnp.where(positive, origin, 1.0), 1.0),
-        error_weights=error_weights,
+        error_weights=partial(_error_weights, flow, state, origin, frame, settings, limits),
         rtol=settings.rtol,
         atol=joined(jnp.where(positive, settings.rtol, limits.atol), settings.rtol, jnp.inf),
         arithmetic=flow.arithmetic,
@@ -142,3 +134,34 @@ def _problem(
         soon=state.time + 2 * limits.instant,
     )
     return problem, dict(zip(request.integrands, map(slice, edges[:-1], edges[1:]), strict=True))
+
+
+def _error_weights(
+    flow: Flow,
+    state: State,
+    origin: Array,
+    frame: tangents.Tangents,
+    settings: Settings,
+    limits: Limits,
+    end: Array,
+) -> Array:
+    """An error in a logarithm is a relative error, and unit tangents have length 1."""
+    positive, count, rounded = flow.positive, len(flow.positive), flow.arithmetic.to_stage_precision
+    end, weight = rounded(end), tangents.weights(frame, positive)
+    largest = jnp.maximum(jnp.abs(rounded(state.position)), jnp.abs(end[:count]))
+    largest = jnp.where(flow.periods > 0, flow.periods / (2 * np.pi), largest)
+    allowed = jnp.where(positive, settings.rtol, limits.atol + settings.rtol * largest)
+    in_tangents = jnp.full(weight.shape, TANGENT_SLACK * settings.rtol)
+    ends = jnp.abs(end[count : count + weight.size]).reshape(weight.shape) * weight
+    if flow.sensitivities:
+        sizes = jnp.where(positive, origin, allowed / settings.rtol)
+        in_tangents *= jnp.maximum(ends, jnp.abs(frame.value) * weight) + _FAINT * sizes
+        in_tangents *= np.append(np.ones(len(weight) - 1), _ROUGH)[:, None]
+    elif not positive.all():  # between states in unlike units, a step can stretch one hugely
+        in_tangents *= jnp.maximum(jnp.max(ends, axis=1, keepdims=True) / 16, 1.0)
+    return 1 / jnp.concatenate([allowed * flow.excess_per_offset, in_tangents.ravel()])
+
+
+def _unequal_shares(count: int) -> Floats:
+    """Equal ones would only move the run along its own path."""
+    return 0.5 + np.modf(np.sqrt(2.0) * np.arange(count))[0]

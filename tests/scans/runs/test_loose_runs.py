@@ -48,7 +48,7 @@ def volterra(t, y, p):
 
 
 @pytest.mark.parametrize(
-    ("model", "over"), [(volterra, {"x": [0.3, 2, 5]}), (toys.two_clocks, {"w": [2**0.5]})]
+    ("model", "over"), [(volterra, {"x": [0.3, 2, 5]}), (toys.two_clocks, {"w": [1.618034]})]
 )
 def test_what_would_remember_the_loose_error_is_run_again(model, over):
     usual, tight = (jw.scan(model, over, rtol=rtol).drop_vars("steps") for rtol in (None, 1e-8))
@@ -82,7 +82,9 @@ def test_mixed_precision_gives_the_verdicts_of_float64():
 
 def test_mixed_precision_hands_a_stiff_point_to_float64():
     over = {"mu": [1.0, 1000.0]}
-    wide, mixed = (jw.scan("van_der_pol", over, precision=p, duration=2e4) for p in ("float64", "mixed"))
+    wide, mixed = (
+        jw.scan("van_der_pol", over, precision=p, duration=2e4) for p in ("float64", "mixed")
+    )
     assert mixed.stiff.values.tolist() == [False, True]
     np.testing.assert_allclose(mixed.period, wide.period, rtol=1e-7)
 

@@ -1,0 +1,1 @@
+"""Fits a model to time series, and says how well the data decide each parameter."""
