@@ -25,7 +25,9 @@ def per_capita(prey, predator, r, capacity, attack, death):
     return [r * (1 - prey / capacity) - eaten * predator, eaten * prey - death]
 
 
-@jw.model(states=dict(zip("xy", START, strict=True)), params=dict.fromkeys(RANGES, 1.0), positive=True)
+@jw.model(
+    states=dict(zip("xy", START, strict=True)), params=dict.fromkeys(RANGES, 1.0), positive=True
+)
 def rosenzweig(t, y, p):
     return y * jnp.array(per_capita(*y, p.r, p.K, p.a, p.d))
 
@@ -57,7 +59,12 @@ def main(series: int) -> None:
         if 0 < number < 4:
             began, guesses = time.perf_counter(), qmc.Halton(4, rng=0).random(STARTS)
             minima = [
-                least_squares(lambda v, logs=logs: (logs_by_scipy(v) - logs).ravel(), guess, bounds=(LOW, HIGH), diff_step=1e-5)
+                least_squares(
+                    lambda v, logs=logs: (logs_by_scipy(v) - logs).ravel(),
+                    guess,
+                    bounds=(LOW, HIGH),
+                    diff_step=1e-5,
+                )
                 for guess in LOW + guesses * (HIGH - LOW)
             ]
             theirs, least = time.perf_counter() - began, 2 * min(each.cost for each in minima)

@@ -23,7 +23,9 @@ def batched(function, rows):
 
 
 def lorenz(row, rtol=1e-8):
-    return jw.pure.trajectory(LORENZ, dict(zip(LORENZ.params, row, strict=False)), [END], rtol=rtol).sum()
+    return jw.pure.trajectory(
+        LORENZ, dict(zip(LORENZ.params, row, strict=False)), [END], rtol=rtol
+    ).sum()
 
 
 def beside_a_plain_run() -> None:
@@ -37,8 +39,14 @@ def beside_a_plain_run() -> None:
     cases = {
         "lorenz, one": (lorenz, ROWS[:, :1]),
         "lorenz": (lorenz, ROWS),
-        "fu": (lambda v: jw.pure.trajectory(fu, dict(zip(fu.params, v, strict=True)), [100.0]).sum(), values),
-        "lorenz, exponent": (lambda v: jw.pure.lyapunov(LORENZ, LORENZ.named(v).__dict__, END), ROWS),
+        "fu": (
+            lambda v: jw.pure.trajectory(fu, dict(zip(fu.params, v, strict=True)), [100.0]).sum(),
+            values,
+        ),
+        "lorenz, exponent": (
+            lambda v: jw.pure.lyapunov(LORENZ, LORENZ.named(v).__dict__, END),
+            ROWS,
+        ),
         "web": (lambda a: jw.pure.trajectory(web, {"A": a}, [20.0]).sum(), np.stack([matrix] * 64)),
     }
     for name, (function, rows) in cases.items():
@@ -53,7 +61,9 @@ def with_gradsolve(engine: str, rtol: float, count: int, *, records: bool):
     problem = SimpleNamespace(name="lorenz_gradients", dim=3, t0=0.0, t1=END, is_stiff=False)
     problem.f_jax = lambda t, y, p: LORENZ(t, y, LORENZ.named(p))
     starts, rows = np.tile([*LORENZ.states.values()], (count, 1)), ROWS[:count]
-    record = partial(gradsolve.grad_closure, problem, starts, rows, engine=engine, rtol=rtol, atol=rtol)
+    record = partial(
+        gradsolve.grad_closure, problem, starts, rows, engine=engine, rtol=rtol, atol=rtol
+    )
     replay = record()
     gradient = jax.jit(jax.grad(lambda p: replay(p).sum()))
 
@@ -79,7 +89,9 @@ def beside_gradsolve(count: int = 256) -> None:
             errors = np.abs(found - exact[: len(found)]).max(1) / np.abs(exact[: len(found)]).max(1)
             curve.append([seconds / len(found), np.median(errors)])
         times[name] = time_at(np.array(curve), 1, ERROR)
-        print(f"{name:40}{1e6 * times[name]:8.1f} µs{times[name] / times['jaxweb']:7.1f}", flush=True)
+        print(
+            f"{name:40}{1e6 * times[name]:8.1f} µs{times[name] / times['jaxweb']:7.1f}", flush=True
+        )
 
 
 if __name__ == "__main__":

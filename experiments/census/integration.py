@@ -76,7 +76,8 @@ class Integrator:
             path = odeint(self._rates, levels, times, (tuple(p), *room), **options)
             return Stretch(path[-1], path.min(axis=0), path.max(axis=0))
         pulsed = bool(self.entry.reset and not self.entry.threshold)
-        return Stretch(*self._explicit(levels, begin, end, tuple(p), tol, self.period(p), pulsed))
+        period = self.period(p) / (8 if self.entry.threshold else 1)  # short steps see a graze
+        return Stretch(*self._explicit(levels, begin, end, tuple(p), tol, period, pulsed))
 
 
 def _explicit(rates: Any, threshold: Any, reset: Any, logs: bool) -> Callable[..., Any]:

@@ -45,6 +45,7 @@ from jaxweb.scans.inputs.tolerances import Tolerances
 _MOST_FITTED, _MOST_NODE_NUMBERS = 200, 3000
 _CALENDAR = 10  # lengths of the series: if it begins later than that, its times are dates
 _AT_BOUND = 1e-6  # of a range
+_POOR = 0.9  # of the data's own spread
 _CORRELATED = 0.5  # between one residual and the next, beyond what chance gives
 
 
@@ -101,7 +102,7 @@ def fit(
     starts, seed
         The search begins from so many seeded points in the ranges.
     segments
-        For multiple shooting. By default a segment spans five times; 1 turns it off.
+        For multiple shooting. By default a segment spans two times; 1 turns it off.
     encoding
         The code page of a file that is not Unicode; by default cp1252.
     rtol, atol, max_step, max_steps, solver, engine
@@ -275,6 +276,8 @@ def _remark_on(result: Fit, problem: Problem) -> None:
         notice(f"the data do not decide {', '.join(result.unidentifiable)}; hold one fixed")
     if result.at_bounds:
         notice(f"the fit ends on the edge of the range of {', '.join(result.at_bounds)}")
+    if result.noise > _POOR * problem.spread:
+        notice("the fit is hardly better than the data's mean; try more starts or more segments")
     weighted = (result.residuals * problem.weights).to_numpy().T
     columns = [
         column[observed] for column, observed in zip(weighted, problem.observed.T, strict=True)

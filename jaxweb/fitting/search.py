@@ -18,7 +18,7 @@ _FINALISTS, _APART = 3, 0.02  # the best minima that differ by so much of some r
 _WORSE = 4.0  # times the least sum of squares, beyond which a minimum is dropped
 _DENSE = 50  # unknowns at the joints, beyond which a dense factorisation is the slower
 _SPARE = 4  # times as many starts are drawn, as some cannot be run
-_TIMES_IN_A_SEGMENT, _MOST_NODE_NUMBERS, _MOST_ENTRIES = 5, 200, 1e6
+_TIMES_IN_A_SEGMENT, _MOST_NODE_NUMBERS, _MOST_ENTRIES = 2, 360, 1e6
 
 
 class Candidate(NamedTuple):

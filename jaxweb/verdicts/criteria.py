@@ -120,7 +120,8 @@ class Criteria:
     steady_miss: float = 0.1  # change in a fraction's miss between Newton steps, if it is real
     resolved_miss: float = 30  # times the noise: more than a sensitive cycle makes of it
     corrections: float = 6  # Newton steps, after which a proposal is given up
-    sheared_multiplier: float = 0.05  # the furthest that shear is taken to move a multiplier of 1
+    matrix_drift: float = 4  # a multiplier's change, per ratio of Newton's second step to its first
+    multiplier_error: float = 0.02  # the most by which a multiplier near 1 is taken to be off
     later_rests: float = 8  # times at which an equilibrium of a model with t is tried again
     later_turns: float = 4  # likewise for a cycle with a period of its own
     kept_range: float = 0.5  # of a cycle's range, which it must still have then

@@ -51,21 +51,18 @@ class ReturnMap(NamedTuple):
         matrix -= miss[:, None] * flow
         across = matrix - flow[:, None] * (flow @ matrix)
         slowest, condition = _spectral_radius(across)
-        error += self._replace(trivial_miss=_norm(miss)).sheared_error
+        spread = condition * _norm(matrix) / slowest
+        measured = self._replace(slowest=slowest, trivial_miss=_norm(miss), spread=spread)
+        error = measured.multiplier_error(error)
         neutral = slowest > 1 - error
         inverse = _inverse((1 + neutral * jnp.sqrt(error)) * one - across)
-        return self._replace(
-            matrix=matrix,
-            solution=jnp.where(neutral, (one - across) @ inverse @ inverse, inverse),
-            slowest=slowest,
-            trivial_miss=_norm(miss),
-            spread=condition * _norm(matrix) / slowest,
-        )
+        solution = jnp.where(neutral, (one - across) @ inverse @ inverse, inverse)
+        return measured._replace(matrix=matrix, solution=solution)
 
-    @property
-    def sheared_error(self) -> Array:
-        """Where nearby turns differ in period, an error in `flow` moves two multipliers alike."""
-        return jnp.minimum(2 * self.trivial_miss, criteria.sheared_multiplier)
+    def multiplier_error(self, error: Array) -> Array:
+        """From the matrix's error. Where nearby turns differ in period, so does `flow`'s."""
+        magnified = 2 * self.trivial_miss + error * self.spread
+        return error + jnp.fmin(magnified, criteria.multiplier_error)
 
     def correction(self, miss: Array) -> tuple[Array, Array]:
         """Newton's step in the position and in the period."""

@@ -267,4 +267,4 @@ def test_a_run_and_a_mean_across_resets():
         jax.grad(lambda i: -i * jnp.expm1(period(i) - 1))(2.0)
     )
     of_mean = jw.scan(cell, wrt="I").mean_derivative.item()
-    assert of_mean == pytest.approx(jax.grad(lambda i: i - 1 / period(i))(2.0), rel=1e-4)
+    assert of_mean == pytest.approx(jax.grad(lambda i: i - 1 / period(i))(2.0).item(), rel=1e-4)

@@ -58,6 +58,7 @@ def opened(spec: MonitorSpec, point: Point, evidence: Evidence, proposal: Propos
         corrections=0.0,
         attracts=(proposal.linear == 0).all(),  # a search is made only where runs meet fast
         retimed=0.0,
+        remeasured=0.0,
     )
 
 

@@ -76,6 +76,7 @@ class Check(NamedTuple):
     off_attractor: Array  # where the matrix was measured, as a share of the states' scale
     corrections: Array
     retimed: Array
+    remeasured: Array
 
     # Early stopping.
     first_period: Array

@@ -108,7 +108,7 @@ def _corrected(run: Run, matrix: Array) -> Check:
     return_map = check.return_map.measured(matrix, error)
     step, delay = return_map.correction(run.miss)
     step = jnp.where(run.watched, step, 0.0)
-    shift, error = check.shift + step, error + return_map.sheared_error
+    shift, error = check.shift + step, return_map.multiplier_error(error)
     neutral = return_map.slowest > 1 - error
     factor = jnp.where(neutral, return_map.contraction(shift), return_map.slowest)
     factor = jnp.where(
@@ -137,7 +137,11 @@ def _corrected(run: Run, matrix: Array) -> Check:
     spare = has_own_period(check) * criteria.newton_reach * jnp.maximum(1 - factor, 0) ** 2
     allowed = criteria.far_step + spare * (len(check.exponents) == 1)
     far = ~again & (abs(step) > check.noise + allowed * check.scale).any()
-    phase = jnp.where(far, Phase.COLUMN, Phase.TURN)
+    # The solver's error acts as a change of the parameters, which may undo a weak attraction.
+    weak = run.cycling & ~neutral & (factor > 1 - criteria.multiplier_error)
+    weak &= check.rtol > run.point.limits.finer_rtol
+    check = check._replace(rtol=jnp.where(weak, run.point.limits.finer_rtol, check.rtol))
+    phase = jnp.where(far | weak, Phase.COLUMN, Phase.TURN)
     return run.following(alike & _is_near(check, shift / 1.1), phase, **check._asdict())
 
 
@@ -207,8 +211,16 @@ def _after_turn(run: Run, extent: Array) -> Check:
 
     # As it is, a run gets a second turn only with a better period, and then its matrix is measured.
     retimed = ~corrected & (check.retimed == 0) & (delay != 0)
+    # Newton's second step, over its first, shows by how much the matrix differs on the attractor.
+    drift = criteria.matrix_drift * (abs(finer) / check.scale).max() / check.off_attractor
+    stale = (check.corrections == 1) & (check.remeasured == 0) & (abs(finer) > noise).any()
+    stale &= (check.attracts > 0) & (check.contraction + drift > 1)
     check = changed(
-        check, corrections=check.corrections + corrected, retimed=1.0, closest_before=check.closest
+        check,
+        corrections=check.corrections + corrected,
+        retimed=1.0,
+        remeasured=check.remeasured + stale,
+        closest_before=check.closest,
     )
     again = run.following(
         jnp.where(
@@ -216,10 +228,10 @@ def _after_turn(run: Run, extent: Array) -> Check:
             near & (check.corrections <= criteria.corrections),
             check.affordable + retimed > 0,
         ),
-        jnp.where(corrected | retimed, Phase.TURN, Phase.COLUMN),
+        jnp.where((corrected | retimed) & ~stale, Phase.TURN, Phase.COLUMN),
         **check._asdict(),
     )
-    closed = _has_closed(run, extent) & _is_least(run.check, extent)
+    closed = _has_closed(run, extent) & _is_least(run, extent)
     return jax.lax.cond(closed, lambda: floats(done), lambda: floats(again))
 
 
@@ -235,18 +247,18 @@ def _has_closed(run: Run, extent: Array) -> Array:
     return closed & (tight | ~run.cycling | (check.attracts > 0))
 
 
-def _is_least(check: Check, extent: Array) -> Array:
+def _is_least(run: Run, extent: Array) -> Array:
     """Whether the fractions of the period that the run has missed are missed for sure.
 
     A run that alternates on its way to a cycle looks doubled. Such a narrow miss shrinks with each
     of Newton's steps, down to the solver's error, which a weak attraction magnifies.
     """
+    check = run.check
     steady = (check.corrections > 0) & (
         abs(check.closest / check.closest_before - 1) < criteria.steady_miss
     )
-    steady &= (check.attracts == 0) | (
-        check.closest * (1 - check.contraction) > criteria.resolved_miss
-    )
+    conserved = check.return_map.slowest > 1 - run.solver_error - check.off_attractor
+    steady &= conserved | (check.closest * (1 - check.contraction) > criteria.resolved_miss)
     searched = (check.attracts > 0) & (check.corrections == 0)
     return (check.closest > criteria.near * extent) | steady | searched
 
