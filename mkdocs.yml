@@ -48,12 +48,14 @@ nav:
       - files.md
   - Maps:
       - scans.md
+      - observing.md
       - regimes.md
       - explore.md
       - results.md
   - Exact points and curves:
       - bifurcations.md
       - gradients.md
+      - fitting.md
   - Hardware:
       - gpus.md
       - clusters.md

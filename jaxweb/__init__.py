@@ -46,10 +46,13 @@ if TYPE_CHECKING:
     from jaxweb.plots.solutions import phase_portrait
     from jaxweb.scans.audit import Audit, audit
     from jaxweb.scans.inputs.point_lists import read_points
+    from jaxweb.scans.measures.measure import Measure, Variable
+    from jaxweb.scans.measures.observing import Correlation, FirstTime
     from jaxweb.scans.scan import scan
     from jaxweb.scans.simulation import simulate
     from jaxweb.scans.storage.reading import open_scan
     from jaxweb.scans.summary import summarise
+    from jaxweb.stepping.observer import Observer
     from jaxweb.stepping.status import Status
     from jaxweb.verdicts.regimes import Regime
 
@@ -61,14 +64,18 @@ __all__ = [
     "Chaos",
     "ConvergenceError",
     "ConvergenceWarning",
+    "Correlation",
     "EngineError",
     "Equilibrium",
     "Event",
+    "FirstTime",
     "Fit",
     "InputError",
     "IntegrationWarning",
+    "Measure",
     "Model",
     "Nearest",
+    "Observer",
     "Optimum",
     "Orbit",
     "Params",
@@ -77,6 +84,7 @@ __all__ = [
     "Sensitivity",
     "Splitting",
     "Status",
+    "Variable",
     "__version__",
     "allee",
     "audit",
@@ -120,11 +128,15 @@ _HOMES = {
     "Branch": "bifurcations.branches",
     "Cascade": "bifurcations.cascades",
     "Chaos": "gradients.chaos",
+    "Correlation": "scans.measures.observing",
     "Equilibrium": "bifurcations.results",
     "Event": "models",
+    "FirstTime": "scans.measures.observing",
     "Fit": "fitting.results",
+    "Measure": "scans.measures.measure",
     "Model": "models",
     "Nearest": "gradients.nearest",
+    "Observer": "stepping.observer",
     "Optimum": "gradients.optimisation",
     "Orbit": "bifurcations.results",
     "Params": "models",
@@ -133,6 +145,7 @@ _HOMES = {
     "Sensitivity": "gradients.results",
     "Splitting": "bifurcations.unfolding",
     "Status": "stepping.status",
+    "Variable": "scans.measures.measure",
     "allee": "models.catalogue",
     "audit": "scans.audit",
     "boundaries": "bifurcations.map_borders",

@@ -45,7 +45,11 @@ def export(scan: Any, out: PathLike, *, overwrite: bool = False) -> None:
         if isinstance(result, xr.DataArray)
         else result
     )
-    if isinstance(result, xr.Dataset) and "status" in result and "state" not in result:
+    if (
+        isinstance(result, xr.Dataset)
+        and "status" in result
+        and ("state" not in result or "measure" in result.attrs)
+    ):
         return formats.write_scan(result, path)
     if path.suffix.lower() == ".csv":
         return formats.write_whole(path, lambda draft: formats.write_table(_table(result), draft))

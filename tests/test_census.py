@@ -33,3 +33,14 @@ def test_the_judge_finds_false_claims():
     false += [{"regime": regime} for regime in ("equilibrium", "chaotic")]
     false += [{"survives": claim.survives & [True, False]}]
     assert [judge.outcome(claim._replace(**own))[0] for own in false] == ["wrong"] * len(false)
+
+
+@pytest.mark.slow
+def test_bursts_beside_a_doubling():
+    """A multiplier near -1 differs on the cycle from beside it, and is no conserved quantity's."""
+    entry = ENTRIES["hindmarsh_rose"]
+    points, integrator = entry.points(2000, seed=0).iloc[[346, 1553]], Integrator(entry)
+    scan = jw.scan(entry.model(), points=points, measure=["lyapunov", "regime"])
+    for (claim, _), (_, row) in zip(claims(scan), points.iterrows(), strict=True):
+        params = integrator.params(**row[list(entry.params)])
+        assert Judge(integrator, params, row[list(entry.starts)].values).outcome(claim)[0] == "right"

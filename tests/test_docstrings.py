@@ -26,11 +26,11 @@ def test_a_function_describes_its_arguments_and_result(name):
     assert ("Returns\n" in text) == (signature.return_annotation is not None)
 
 
-@pytest.mark.parametrize("name", [*FUNCTIONS, "Event"])
+@pytest.mark.parametrize("name", [*FUNCTIONS, "Event", "Correlation", "FirstTime", "Measure"])
 @pytest.mark.slow
 def test_an_example_gives_what_it_shows(name, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
-    names = {"jw": jw, "np": np, "pd": pd, "jax": jax}
+    names = {"jw": jw, "np": np, "pd": pd, "jax": jax, "jnp": jax.numpy}
     example = doctest.DocTestParser().get_doctest(inspect.getdoc(PUBLIC[name]), names, name, "", 0)
     assert example.examples
     assert not doctest.DocTestRunner().run(example).failed

@@ -34,6 +34,7 @@ EXPECTED = {
         },
     ),
     "arnold_tongues": ([], {}),
+    "rate_induced_tipping": ([], {}),
     "random_webs": ([], {"the share that is chaotic": [0]}),  # three competitors cannot be (Hirsch)
 }
 
@@ -48,5 +49,5 @@ def test_study(script, tmp_path):
     for what, value in values.items():
         assert report.values[what] == pytest.approx(value, rel=1e-7), what
     assert len(list(tmp_path.glob("*.png"))) >= (
-        1 if script in ("arnold_tongues", "random_webs") else 4
+        4 if script[-1].isdigit() or script.startswith("hsu") else 1
     )

@@ -43,6 +43,14 @@ Variables = Annotated[
 Wrt = Annotated[
     list[str] | None, Option(metavar="NAMES", help="The parameters to take derivatives by.")
 ]
+Observe = Annotated[
+    list[str] | None,
+    Option(metavar="NAME=FORMULA", help="A quantity of your own, as biomass=R+C. Repeatable."),
+]
+FirstTimes = Annotated[
+    list[str] | None,
+    Option(metavar="NAME=TEST", help="When a test first turns true, as collapse=P<0.01."),
+]
 Positive = Annotated[
     list[str] | None,
     Option(metavar="[STATES]", help="Mark all states, or these, as populations: never below 0."),

@@ -6,7 +6,7 @@ from collections.abc import Sequence
 from itertools import pairwise
 from typing import Any
 
-from jaxweb.errors import InputError
+from jaxweb.errors import InputError, unknown_name
 
 _AXIS_FORMS = "LOW:HIGH:COUNT, LOW:HIGH:COUNT:log or a list such as 0.1,0.2,0.5"
 
@@ -48,19 +48,49 @@ def formulas(option: str, texts: Sequence[str] | None) -> dict[str, str]:
     return pairs
 
 
+def observed(
+    quantities: Sequence[str] | None, first_times: Sequence[str] | None, stops: Sequence[str] | None
+) -> dict[str, Any]:
+    """For `observe`. A name alone is that of a state or of an .ode file's aux line."""
+    from jaxweb.scans.measures.observing import FirstTime
+
+    named = [text if "=" in text else f"{text}={text}" for text in quantities or ()]
+    given: dict[str, Any] = formulas("--observe", named)
+    tests, stopping = formulas("--first-time", first_times), names(stops) or []
+    for name in (name for name in stopping if name not in tests):
+        raise unknown_name("first time to stop at", name, tests)
+    for name, test in tests.items():
+        if name in given:
+            raise InputError(f"'{name}' is given in both --observe and --first-time.")
+        if not (
+            sides := re.fullmatch(r"([^<>=&|]+)([<>])=?([^<>=&|]+)|([^<>=&|]+)=([^<>=&|]+)", test)
+        ):
+            raise InputError(
+                f"--first-time takes one comparison, as collapse=P<0.01, not {test!r}."
+            )
+        left, right = (sides[1], sides[3]) if sides[2] else (sides[4], sides[5])
+        direction = {"<": -1, ">": 1}.get(sides[2], 0)
+        given[name] = FirstTime(f"({left.strip()})-({right.strip()})", direction, name in stopping)
+    return given
+
+
+def number_or_name(what: str, text: str | None) -> Any:
+    is_name = text and text[:1].isalpha() and text.lower() not in ("nan", "inf", "infinity")
+    return text if is_name or text is None else number(what, text)
+
+
 def numbers_or_names(option: str, texts: Sequence[str] | None) -> dict[str, Any]:
-    def read(name: str, value: str) -> float | str:
-        is_name = value[:1].isalpha() and value.lower() not in ("nan", "inf", "infinity")
-        return value if is_name else number(f"The value of '{name}' in {option}", value)
+    pairs = assignments(option, texts).items()
+    return {
+        name: number_or_name(f"The value of '{name}' in {option}", text) for name, text in pairs
+    }
 
-    return {name: read(name, value) for name, value in assignments(option, texts).items()}
 
-
-def initial(texts: Sequence[str] | None) -> dict[str, float] | list[float] | None:
+def initial(texts: Sequence[str] | None) -> dict[str, Any] | list[float] | None:
     if texts and not any("=" in text for text in texts):
         return [number("Each value of --initial", part) for part in ",".join(texts).split(",")]
-    given = assignments("--initial", texts)
-    return {name: number(f"The initial value of '{name}'", value) for name, value in given.items()}
+    pairs = assignments("--initial", texts).items()
+    return {name: number_or_name(f"The initial value of '{name}'", text) for name, text in pairs}
 
 
 def axis(name: str, text: str) -> Any:

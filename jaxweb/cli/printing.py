@@ -57,6 +57,11 @@ def point_columns(scan: "xr.Dataset") -> dict[str, list[object]]:
     ):
         if name in scan:
             columns[name] = flat(scan[name])
+    own = tuple(scan.attrs.get("observed", "").split())
+    for name in map(str, scan.data_vars):
+        array = scan[name]
+        if array.dims == status.dims and any(name == n or name.startswith(f"{n}_") for n in own):
+            columns[name] = flat(array)
     for i in range(scan.sizes.get("exponent", 0)):
         for name, title in (("lyapunov", "lyapunov"), ("lyapunov_error", "error")):
             columns[f"{title}_{i + 1}"] = flat(scan[name].isel(exponent=i, drop=True))

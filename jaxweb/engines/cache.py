@@ -11,6 +11,8 @@ from platformdirs import user_cache_path
 
 import jaxweb_kernels as kernels
 
+_FOREIGN = "\0"  # marks a user's own class, whose code may change while its name stays
+
 
 def cache_folder() -> Path | None:
     chosen = os.environ.get("JAXWEB_CACHE")
@@ -25,12 +27,19 @@ def cache_entry(key: tuple[object, ...]) -> kernels.CacheEntry | None:
     tools += (
         f" x64 {jax.dtypes.canonicalize_dtype(float)}"  # public functions set what else matters
     )
-    return kernels.CacheEntry(folder, f"{tools} {_spelt(key)}") if folder and _CODE else None
+    text = _spelt(key)
+    return (
+        kernels.CacheEntry(folder, f"{tools} {text}")
+        if folder and _CODE and _FOREIGN not in text
+        else None
+    )
 
 
 def _spelt(value: object) -> str:
     """Text that is equal where values are, in any process."""
     if is_dataclass(value):
+        if not type(value).__module__.startswith("jaxweb."):
+            return _FOREIGN
         compared = tuple(getattr(value, field.name) for field in fields(value) if field.compare)
         return type(value).__qualname__ + _spelt(compared)
     return f"({','.join(map(_spelt, value))})" if isinstance(value, tuple) else repr(value)

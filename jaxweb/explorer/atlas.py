@@ -15,8 +15,9 @@ from jaxweb.models import Model
 from jaxweb.models.loading import ModelLike
 from jaxweb.plots import fields, style
 from jaxweb.plots.selection import view
-from jaxweb.scans.inputs.provenance import repeated_inputs
+from jaxweb.scans.inputs.provenance import change_of, repeated_inputs
 from jaxweb.scans.inputs.tolerances import tolerance_arguments
+from jaxweb.scans.measures import observing
 from jaxweb.scans.scan import scan
 from jaxweb.scans.simulation import simulate
 from jaxweb.scans.storage.reading import open_scan
@@ -38,7 +39,13 @@ class Detail(NamedTuple):
 class Atlas:
     """Without the model a map can still be looked at, and `obstacle` says what is missing."""
 
-    def __init__(self, store: PathLike, model: ModelLike | None, at: Mapping[str, Any]) -> None:
+    def __init__(
+        self,
+        store: PathLike,
+        model: ModelLike | None,
+        at: Mapping[str, Any],
+        observe: Mapping[str, Any] | None = None,
+    ) -> None:
         whole = open_scan(store)
         grid = [str(dim) for dim in whole.status.dims]
         data, self.axes, self.caption = view(whole, at, grid, 2)
@@ -58,6 +65,19 @@ class Atlas:
                 raise
             self.obstacle = f"Zooms and runs are off. {error}"
             return
+        self._observed = dict(observing.repeated(self.map.attrs)) | dict(observe or {})
+        if lacking := [name for name, given in self._observed.items() if given is None]:
+            self.obstacle = (
+                f"Zooms and runs are off. A store holds no code, so give {brief(lacking[0])} "
+                "again in observe."
+            )
+            return
+        if observe:
+            described = observing.described(
+                tuple(observing.observed_measures(self.model, self._observed))
+            )
+            if change := change_of("observe", self.map.attrs, described):
+                raise InputError(f"What is observed is not what was scanned: {change}.")
         self._params = {name: value for name, value in params.items() if name not in self.axes}
         self._initial = {name: value for name, value in initial.items() if name not in self.axes}
         attrs = self.map.attrs
@@ -107,6 +127,7 @@ class Atlas:
 
     def _scan(self, over: dict[str, Any], **measures: Any) -> xr.Dataset:
         where: dict[str, Any] = {"params": self._params, "initial": self._initial}
+        where["observe"] = self._observed if "measure" in measures else None
         return scan(self.model, over, progress=False, **where, **self._options, **measures)
 
     def zoomed(self, box: Box, report: Callable[[float], None]) -> Iterator[xr.Dataset]:
@@ -179,6 +200,7 @@ class Atlas:
                 words.append(f"--no-{key.replace('_', '-')}")
             elif text not in ("auto", "float64") and (text or key == "measure"):
                 words += [f"--{key.replace('_', '-')}", text or "final"]
+        words += _observing_words(self._observed)
         plotting = ["jaxweb", "plot", "zoom.zarr", *drawing]
         return f"{shlex.join([*words, '--out', 'zoom.zarr'])}\n{shlex.join(plotting)}"
 
@@ -187,6 +209,18 @@ def field_of(data: xr.Dataset, kind: str, place: dict[str, Any]) -> fields.Field
     chosen = data.sel({dim: [value] for dim, value in place.items()})
     make, _ = fields.of_kind(kind)
     return make(chosen)
+
+
+def _observing_words(observed: Mapping[str, Any]) -> list[str]:
+    """Of the quantities that a command can take, which are formulas."""
+    words = []
+    for name, given in observed.items():
+        if isinstance(given, str):
+            words += ["--observe", f"{name}={given}"]
+        elif isinstance(given, observing.FirstTime) and isinstance(given.f, str):
+            words += ["--first-time", f"{name}={given.f}{'=><'[given.direction]}0"]
+            words += ["--stop-at", name] * given.stop
+    return words
 
 
 def _as_argument(path: str) -> str:

@@ -10,7 +10,7 @@ from matplotlib.colors import to_hex
 
 from jaxweb.explorer.atlas import Atlas, field_of
 from jaxweb.plots import fields, style
-from jaxweb.plots.maps import Legend, cell_edges, point_colours
+from jaxweb.plots.maps import Legend, cell_edges, has_result, point_colours
 
 _PIXELS = 1024  # along an unevenly spaced axis
 
@@ -48,7 +48,7 @@ class Chart:
         colours, legend = point_colours(data, field, [y, x])
         # The colours round a small exponent to 0, but hovering gives the number itself.
         exact = data[kind].sel(place) if kind == "lyapunov" else field[0]
-        values = exact.astype(float).where(data.status == 0).transpose(y, x).values
+        values = exact.astype(float).where(has_result(data, exact)).transpose(y, x).values
         names = [name for name, _ in field.legend] if isinstance(field, fields.Categories) else []
         if names:
             values = np.where(np.isnan(values), len(names), values)

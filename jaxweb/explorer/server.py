@@ -23,6 +23,7 @@ def explore(
     at: Mapping[str, Any] | None = None,
     port: int = 0,
     browser: bool = True,
+    observe: Mapping[str, Any] | None = None,
 ) -> None:
     """Show a stored map in the browser, until Ctrl-C.
 
@@ -38,6 +39,8 @@ def explore(
         On 127.0.0.1. With 0, a free one is taken.
     browser
         Whether to open the page, or only print its address.
+    observe
+        The Python functions that the scan observed, which zooms need. A store holds its formulas.
 
     Examples
     --------
@@ -45,7 +48,7 @@ def explore(
     """
     if find_spec("bokeh") is None:
         raise InputError('explore needs Bokeh. In the clone, run: pip install ".[explore]"')
-    port, atlas = whole_number("port", port, 0, 65535), Atlas(store, model, at or {})
+    port, atlas = whole_number("port", port, 0, 65535), Atlas(store, model, at or {}, observe)
     if atlas.obstacle:
         notice(atlas.obstacle)
     asyncio.run(_serve(atlas, port, browser))

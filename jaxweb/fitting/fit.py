@@ -122,6 +122,8 @@ def fit(
     """
     inputs = resolve_inputs(load_model(model), params, initial)
     region = _region(inputs, ranges)
+    for name in inputs.start_ties.keys() & region.names:
+        raise InputError(f"The start of '{name}' is tied to parameters, so it cannot be fitted.")
     if residuals not in ("plain", "log"):
         raise unknown_name("kind of residuals", residuals, ("plain", "log"))
     if not isinstance(observe or {}, Mapping):

@@ -12,7 +12,6 @@ import pandas as pd
 from jaxweb.arrays import Floats
 from jaxweb.errors import InputError, brief, unknown_name
 from jaxweb.models import Model
-from jaxweb.models.tracing import trace
 from jaxweb.models.xpp.quantities import Quantity, quantity_of
 from jaxweb.notices import notice
 from jaxweb.scans.inputs.headings import (
@@ -25,6 +24,7 @@ from jaxweb.scans.inputs.headings import (
 )
 from jaxweb.scans.inputs.numerals import decimal_marks, is_numeral, numeral
 from jaxweb.scans.inputs.spreadsheets import sheets_of
+from jaxweb.scans.measures.quantities import Observed
 from jaxweb.texts import printable
 
 MAX_OBSERVATIONS = 100_000
@@ -76,7 +76,10 @@ def observations_of(
     ignore: Iterable[str],
     encoding: str | None,
 ) -> Observations:
-    functions = {name: _function(model, name, given) for name, given in observe.items()}
+    functions = {
+        name: Observed.checked(model, name, given, single=True).function
+        for name, given in observe.items()
+    }
     if not isinstance(data, str | os.PathLike):
         try:
             return _observations(model, _of_table(data), functions, ignore)
@@ -94,25 +97,6 @@ def observations_of(
         columns: Any = list(zip(*(row for _, row in rows), strict=True))
         table = _Cells(header.cells, columns, [number for number, _ in rows], marks)
         return _observations(model, table, functions, ignore)
-
-
-def _function(model: Model, name: str, given: object) -> Quantity:
-    if not (callable(given) or isinstance(given, str)):
-        raise InputError(
-            f"'{name}' must be a formula or a function of (t, y, p), not {brief(given)}."
-        )
-    try:
-        function = given if callable(given) else quantity_of(model, given)
-    except InputError as error:
-        raise InputError(f"In '{name}': {str(error).rstrip('.')}.") from None
-
-    def number(t: Any, y: Any, p: Any) -> Any:
-        if np.size(value := function(t, y, p)) != 1:
-            raise InputError(f"'{name}' must give one number, not shape {np.shape(value)}.")
-        return value
-
-    trace(model, number, f"The function for '{name}'")
-    return function
 
 
 def _of_table(data: Any) -> _Cells:

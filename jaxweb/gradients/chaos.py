@@ -94,7 +94,9 @@ def find_chaos(
     rounds = whole_number("rounds", rounds, 1, 10**4)
     random = np.random.default_rng(whole_number("seed", seed, 0, 2**63 - 1))
     fixed = {n: v for n, v in (inputs.params | inputs.ties).items() if n not in region.names}  # type: ignore[operator]
-    run = partial(scan, model, params=fixed, initial=inputs.initial, progress=False)
+    run = partial(
+        scan, model, params=fixed, initial=inputs.initial | inputs.start_ties, progress=False
+    )
     known = {**model.params, **inputs.params, **inputs.initial}
     centre = np.clip(
         ([known[name] for name in region.names] - region.low) / (region.high - region.low), 0, 1

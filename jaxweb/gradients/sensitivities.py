@@ -68,6 +68,8 @@ def sensitivity(
             "sensitivity needs an Equilibrium, an Orbit, a Bifurcation or a result of simulate, "
             f"not {brief(type(result).__name__)}. For a scan, use its measure sensitivity."
         )
+    if isinstance(result, xr.Dataset) and "status" in result and result.status.ndim:
+        raise InputError("sensitivity needs one run of simulate, and not a run for each point.")
     quantity = {None: known[0], "invasion": "invasion_rates"}.get(quantity, quantity)  # type: ignore[arg-type]
     if quantity not in known:
         raise unknown_name("quantity for this result", quantity, known)

@@ -18,6 +18,7 @@ from jaxweb.models.loading import ModelLike, load_model
 from jaxweb.models.tracing import explained
 from jaxweb.notices import collected_notices, signs_of_life
 from jaxweb.scans.measures import VARIABLES
+from jaxweb.scans.measures.observing import observed_measures
 from jaxweb.scans.scan import scan
 from jaxweb.verdicts.regimes import Regime
 
@@ -55,7 +56,7 @@ def sobol_indices(
     seed
         Of the sample and of the bootstrap.
     **options
-        Passed on to `scan`.
+        Passed on to `scan`. With `observe`, the quantity may be one of its variables.
 
     Returns
     -------
@@ -79,7 +80,12 @@ def sobol_indices(
     random = np.random.default_rng(whole_number("seed", seed, 0, 2**63 - 1))
     if "out" in options:
         raise InputError("sobol_indices runs several scans, so it takes no out.")
-    read, measure = _reader(quantity)
+    own = [
+        name
+        for each in observed_measures(model, options.get("observe") or {})
+        for name in each.variables
+    ]
+    read, measure = _reader(quantity, own)
     options = {"measure": measure, "progress": False, **options}
     if callable(quantity):
         centre = region.table(np.full((2, len(region.names)), 0.5))
@@ -91,7 +97,9 @@ def sobol_indices(
         values = read(result)
         if not isinstance(values, xr.DataArray) or "point" not in values.dims:
             raise InputError("The quantity must be a DataArray along point, as the scan's are.")
-        outputs.append(values.astype(float).where(result.status == 0).transpose(..., "point"))
+        # What is observed is NaN where it is unknown, and a first time outlasts a failure.
+        known = (result.status == 0) | bool(own and values.dtype == float)
+        outputs.append(values.astype(float).where(known).transpose(..., "point"))
         missing = (~np.isfinite(outputs[-1].values)).reshape(-1, units.shape[1]).any(axis=0)
         if missing.any():
             raise ConvergenceError(
@@ -134,15 +142,19 @@ def _measures_for(
     return list(measures)
 
 
-def _reader(quantity: Quantity) -> tuple[Callable[[xr.Dataset], xr.DataArray], str | None]:
+def _reader(
+    quantity: Quantity, observed: list[str]
+) -> tuple[Callable[[xr.Dataset], xr.DataArray], str | None]:
     if callable(quantity):
         return quantity, None
+    if quantity in observed:
+        return lambda result: result[quantity], None
     regimes = [regime.name.lower() for regime in Regime]
     if quantity in regimes:
         return lambda result: result.regime == Regime[quantity.upper()], "regime"
     name = {"mean": "state_mean", "min": "state_min", "max": "state_max"}.get(quantity, quantity)
     if name not in VARIABLES:
-        raise unknown_name("quantity", quantity, [*regimes, *VARIABLES])
+        raise unknown_name("quantity", quantity, [*observed, *regimes, *VARIABLES])
     if VARIABLES[name].flags:
         raise InputError(
             f"{brief(name)} is a category, not a number. Name a regime, such as chaotic."

@@ -28,6 +28,8 @@ class Event:
     every
         In place of `when`: the event happens at each multiple of this time, but not at 0. It is a
         number, a parameter's name or a function of `p`.
+    stop
+        Whether the run ends at the event, with the status `stopped`. Then `then` is not needed.
 
     Examples
     --------
@@ -42,12 +44,13 @@ class Event:
     _: KW_ONLY
     direction: int = 1
     every: float | str | Callable[[Params], Any] | None = None
+    stop: bool = False
 
     def __post_init__(self) -> None:
         if (self.when is None) == (self.every is None):
             raise InputError("An event needs either when= or every=, and not both.")
         for name in ("then", "when")[: 1 + (self.every is None)]:
-            if not callable(given := getattr(self, name)):
+            if not (callable(given := getattr(self, name)) or (self.stop and given is None)):
                 raise InputError(
                     f"An event's {name} is a function of (t, y, p), not {brief(given)}."
                 )
@@ -75,7 +78,8 @@ class Event:
         return value.reshape(()).astype(float)
 
     def reset(self, t: Array, y: Array, p: Params) -> Array:
-        assert self.then
+        if self.then is None:
+            return y
         if (given := self.then(t, y, p)) is None or jnp.asarray(given).size != y.size:
             shape = "nothing" if given is None else f"shape {jnp.asarray(given).shape}"
             raise InputError(f"An event's then must give all {y.size} states, not {shape}.")

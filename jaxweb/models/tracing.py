@@ -100,7 +100,7 @@ def _with_events(model: Model) -> Callable[..., Any]:
     def whole(t: Array, y: Array, p: Any) -> Any:
         y = jnp.asarray(y)
         resets = [
-            (e.direction, e.when is None, e.surface(t, y, p), e.reset(t, y, p))
+            (e.direction, e.when is None, e.surface(t, y, p), e.reset(t, y, p), [1] * e.stop)
             for e in model.events
         ]
         return model(t, y, p), resets

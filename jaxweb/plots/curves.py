@@ -5,9 +5,9 @@ from typing import Any
 import numpy as np
 import xarray as xr
 from matplotlib.axes import Axes
-from matplotlib.figure import Figure
 
 from jaxweb.plots import style
+from jaxweb.plots.canvas import Surface
 from jaxweb.plots.fields import Numbers, exponent_name, first_of_each
 from jaxweb.plots.maps import label_axis, trouble
 from jaxweb.verdicts.regimes import Regime
@@ -37,7 +37,7 @@ def draw_curve(axes: Axes, data: xr.Dataset, field: Numbers, x: str) -> None:
         dots = _dots(part.sizes[x], i, len(parts))
         axes.plot(part[x], part["_shown"], label=name, **dots)
     axes.set_ylabel(field.title)
-    _finish(axes, data, x)
+    _finish(axes, data, x, field.values)
 
 
 def draw_exponents(axes: Axes, data: xr.Dataset, x: str, count: int) -> None:
@@ -58,7 +58,7 @@ def draw_exponents(axes: Axes, data: xr.Dataset, x: str, count: int) -> None:
     _finish(axes, data, x)
 
 
-def draw_orbit_diagram(figure: Figure, data: xr.Dataset, x: str, source: str) -> Axes:
+def draw_orbit_diagram(figure: Surface, data: xr.Dataset, x: str, source: str) -> Axes:
     """Samples of the first state in `data`. An equilibrium, which has none, shows its value."""
     if "lyapunov" in data:
         top, bottom = figure.subplots(2, sharex=True, height_ratios=[3, 1])
@@ -84,7 +84,7 @@ def draw_orbit_diagram(figure: Figure, data: xr.Dataset, x: str, source: str) ->
     return top
 
 
-def draw_section(figure: Figure, data: xr.Dataset, source: str) -> Axes:
+def draw_section(figure: Surface, data: xr.Dataset, source: str) -> Axes:
     """One point's samples: two states that vary against each other, or else a return map."""
     samples = data[source].transpose("variable", ..., "sample")
     samples = samples.stack(_all=[dim for dim in samples.dims if dim != "variable"])
@@ -119,10 +119,12 @@ def _dots(count: int, direction: int, directions: int) -> dict[str, Any]:
     }
 
 
-def _finish(axes: Axes, data: xr.Dataset, x: str) -> None:
+def _finish(axes: Axes, data: xr.Dataset, x: str, shown: xr.DataArray | None = None) -> None:
     label_axis(axes, "x", data, x)
     axes.margins(x=0.01)
-    codes, _, legend = trouble(data, data[x])
+    codes, _, legend = trouble(
+        data, data[x].rename(None) if shown is None or shown.ndim > 1 else shown
+    )
     for code, (name, colour) in enumerate(legend):
         if len(places := data[x].values[codes.values == code]):
             foot = axes.get_xaxis_transform()

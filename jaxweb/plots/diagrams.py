@@ -7,7 +7,6 @@ from typing import Any
 import numpy as np
 import xarray as xr
 from matplotlib.axes import Axes
-from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from matplotlib.patheffects import withStroke
 
@@ -16,6 +15,7 @@ from jaxweb.bifurcations.continuation.records import own_variable
 from jaxweb.bifurcations.results import Bifurcation, extremes
 from jaxweb.errors import InputError
 from jaxweb.plots import style
+from jaxweb.plots.canvas import Surface
 
 _MOST_PANELS = 6
 _EQUILIBRIA, _ORBITS = "#222222", "#0072b2"
@@ -78,7 +78,7 @@ def _stretches(points: xr.Dataset, special: bool = False) -> np.ndarray:
     return stable[:-1] & stable[1:] if special else stable[:-1] | stable[1:]
 
 
-def draw_branches(figure: Figure, branches: Sequence[Branch], names: list[str], kind: str) -> Axes:
+def draw_branches(figure: Surface, branches: Sequence[Branch], names: list[str], kind: str) -> Axes:
     """A panel for each state, with the least and greatest values of orbits; or their periods."""
     if len({(b.param, b.points.model) for b in branches}) > 1:
         raise InputError("Branches in one picture must share their model and their parameter.")
@@ -155,7 +155,7 @@ def _heights(bifurcation: Bifurcation, name: str, kind: str) -> list[float]:
 
 
 def draw_boundaries(
-    figure: Figure, curves: Sequence[xr.Dataset], over: Axes | None, plane: Sequence[str]
+    figure: Surface, curves: Sequence[xr.Dataset], over: Axes | None, plane: Sequence[str]
 ) -> Axes:
     """On their own, or `over` a map whose axes are `plane`."""
     axes = over or figure.add_subplot()

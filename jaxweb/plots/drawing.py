@@ -1,9 +1,11 @@
 """`plot`: picks the picture that suits a result, draws it and saves it."""
 
 import os
+import re
 from collections.abc import Mapping, Sequence
 from typing import Any
 
+import numpy as np
 import xarray as xr
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
@@ -11,13 +13,15 @@ from matplotlib.figure import Figure
 from jaxweb.errors import InputError, unknown_name
 from jaxweb.files import PICTURE_SUFFIXES, checked_file
 from jaxweb.plots import curves as lines
-from jaxweb.plots import fields, maps, style, trajectories
-from jaxweb.plots.canvas import canvas
+from jaxweb.plots import ensembles, fields, maps, style, trajectories
+from jaxweb.plots.canvas import Surface, canvas
 from jaxweb.plots.selection import view
 from jaxweb.scans.measures import MEASURES
 from jaxweb.scans.storage.reading import open_scan
 from jaxweb.stepping.status import Status
 
+_DERIVED = "(derived)"
+_INNER = re.compile(r"variable|exponent|sample|mode|parameter|rank|quantity|.*_entry\d*")
 _OF_RUNS = {"series": trajectories.draw_series, "phase": trajectories.draw_phase_portrait}
 
 
@@ -31,13 +35,15 @@ def plot(
     title: str | None = None,
     dpi: int | None = None,
     curves: xr.Dataset | Sequence[xr.Dataset] | None = None,
+    ax: Axes | Sequence[Axes] | None = None,
 ) -> Figure:
     """Draw a scan or its store, a run, a fit, an orbit, sensitivities, equilibria or curves.
 
     Parameters
     ----------
     result
-        What to draw: any result of jaxweb's, a list of them, or the path of a store.
+        What to draw: any result of jaxweb's, a list of them, or the path of a store. A DataArray
+        that is derived from a scan is drawn under its own name.
     kind
         For a scan: lyapunov, skeleton, regime, survivors, period, loops, spikes, rotation,
         tongues, orbit, basins, attractors, or the name of any variable. For a run: series or phase.
@@ -56,6 +62,8 @@ def plot(
         Of the file. By default 300, and 150 for a result of under 1,000 points or times.
     curves
         Results of `boundary` to draw over a map.
+    ax
+        Matplotlib axes to draw in: one for each panel of the picture.
 
     Returns
     -------
@@ -69,13 +77,17 @@ def plot(
     if out is not None:
         checked_file(out, PICTURE_SUFFIXES)
     result = open_scan(result) if isinstance(result, str | os.PathLike) else result
+    if isinstance(result, xr.DataArray):
+        result, kind = _as_scan(result, kind), _DERIVED
     sampled = isinstance(result, xr.Dataset) and not {"kind", "confidence"} & result.attrs.keys()
     if sampled and "status" not in result:
         raise InputError("plot needs a result of scan or simulate, with its status.")
     if curves is not None and (not sampled or "state" in result):
         raise InputError("curves can only be drawn over the map of a scan.")
     large = sampled and result.status.size * result.sizes.get("time", 1) >= 1000
-    with canvas(out, dpi, 300 if large else 150 if sampled and curves is None else 200) as figure:
+    with canvas(
+        out, dpi, 300 if large else 150 if sampled and curves is None else 200, ax
+    ) as figure:
         axes: Axes | None
         if sampled:
             axes, caption = _draw_sampled(figure, result, kind, at or {}, variable, curves)
@@ -84,11 +96,29 @@ def plot(
 
             axes, caption = draw_solution(figure, result, kind, variable)
         (figure.suptitle if axes is None else axes.set_title)(caption if title is None else title)
-    return figure
+    return figure.figure
+
+
+def _as_scan(values: xr.DataArray, kind: str | None) -> xr.Dataset:
+    """Arithmetic keeps attributes, which then describe something else."""
+    if kind is not None:
+        raise InputError(f"A DataArray is drawn as it is, so it takes no kind such as {kind!r}.")
+    if values.dtype.kind not in "biuf":
+        raise InputError(f"A DataArray needs real numbers to be drawn, not {values.dtype}.")
+    flags = {n: x for n, x in values.attrs.items() if "flag" in n and values.dtype == np.int8}
+    shown = values.drop_attrs(deep=False).assign_attrs(
+        long_name=str(values.name or "value"), **flags
+    )
+    shown = shown.assign_coords(
+        {d: np.arange(n) for d, n in shown.sizes.items() if d not in shown.coords}
+    )
+    outer = {d: n for d, n in shown.sizes.items() if not _INNER.fullmatch(str(d))}
+    status = xr.Variable(list(outer), np.zeros(list(outer.values()), np.int8))
+    return xr.Dataset({_DERIVED: shown, "status": status})
 
 
 def _draw_sampled(
-    figure: Figure,
+    figure: Surface,
     result: xr.Dataset,
     kind: str | None,
     at: Mapping[str, object],
@@ -97,11 +127,17 @@ def _draw_sampled(
 ) -> tuple[Axes, str]:
     names = _states(result, variable)
     if "state" in result:
+        result, free, held = view(result, at, list(map(str, result.status.dims)), 1)
+        if free and kind not in (None, "series"):
+            raise InputError("Many runs are drawn as series. For another kind, choose one with at.")
+    if "state" in result and free:
+        axes, caption = ensembles.draw_ensemble(figure, result, free[0], names), held
+    elif "state" in result:
         if (kind := kind or "series") not in _OF_RUNS:
             raise unknown_name("kind of picture for a run", kind, _OF_RUNS)
         axes = _OF_RUNS[kind](figure, trajectories.with_wrapped_angles(result), names)
         status = Status(int(result.status))
-        caption = f"stopped, as {status.explanation}" if status else ""
+        caption = f"stopped, as {status.explanation}" if status else held
     else:
         chosen = result if variable is None else result.sel(variable=names)
         axes, caption = _draw_scan(figure, chosen, kind or default_kind(result), at, boundaries)
@@ -113,13 +149,16 @@ def default_kind(scan: xr.Dataset) -> str:
     if "attractor" in scan and free:
         systems = [dim for dim in scan.attractor_count.dims if dim in free]
         return "attractors" if systems and "start" in scan.dims else "basins"
+    if "lyapunov" not in scan and (own := scan.attrs.get("observed", "").split()):
+        for name in (name for name in (own[0], f"{own[0]}_mean") if name in scan):
+            return name
     if len(free) <= 1 and any(name in scan for name in lines.SAMPLED):
         return "orbit"
     return next(name for name in ("lyapunov", "regime", "state_mean", "final") if name in scan)
 
 
 def _states(result: xr.Dataset, variable: str | Sequence[str] | None) -> list[str]:
-    known = [str(name) for name in result["variable"].values.ravel()]
+    known = [str(name) for name in np.ravel(result.coords.get("variable", []))]
     spellings = {
         **{style.state_label(result, name): name for name in known},
         **{n: n for n in known},
@@ -132,7 +171,7 @@ def _states(result: xr.Dataset, variable: str | Sequence[str] | None) -> list[st
 
 
 def _draw_scan(
-    figure: Figure, scan: xr.Dataset, kind: str, at: Mapping[str, Any], boundaries: Any
+    figure: Surface, scan: xr.Dataset, kind: str, at: Mapping[str, Any], boundaries: Any
 ) -> tuple[Axes, str]:
     if kind == "orbit" or kind in lines.SAMPLED:
         _no_boundaries(boundaries)
@@ -183,7 +222,7 @@ def _no_boundaries(boundaries: object) -> None:
 
 
 def _draw_orbits(
-    figure: Figure, scan: xr.Dataset, kind: str, at: Mapping[str, object]
+    figure: Surface, scan: xr.Dataset, kind: str, at: Mapping[str, object]
 ) -> tuple[Axes, str]:
     source = (
         next((name for name in lines.SAMPLED if name in scan), "maxima")

@@ -242,7 +242,10 @@ def variable(name: str) -> Callable[[xr.Dataset], Field]:
             return Categories(values.astype(int), title, legend)
         known: Any = values.values[np.isfinite(values.values)]
         norm = Normalize(*((known.min(), known.max()) if len(known) else (0, 1)))
-        return Numbers(values.astype(float), title, norm, style.SEQUENTIAL)
+        endless = Categories(-1 + np.isinf(values).astype(int), "", [("infinite", style.NOTHING)])
+        if name in data.attrs.get("observed", "").split():
+            endless = endless._replace(legend=[("never", style.NOTHING)])
+        return Numbers(values.astype(float), title, norm, style.SEQUENTIAL, endless)
 
     return field
 

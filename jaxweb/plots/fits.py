@@ -1,19 +1,19 @@
 """The picture of a fit: the data, the fitted run and its band."""
 
 from matplotlib.axes import Axes
-from matplotlib.figure import Figure
-from matplotlib.ticker import LogFormatter
 
 from jaxweb.errors import unknown_name
 from jaxweb.fitting.results import Fit
 from jaxweb.plots import style
+from jaxweb.plots.canvas import Surface
+from jaxweb.plots.maps import plain_log_ticks
 
 _KINDS = ("fit", "residuals")
 _MOST_PANELS = 12
 
 
 def draw_fit(
-    figure: Figure, fit: Fit, kind: str | None, columns: list[str] | None
+    figure: Surface, fit: Fit, kind: str | None, columns: list[str] | None
 ) -> tuple[Axes, str]:
     """A panel for each column."""
     if (kind := kind or "fit") not in _KINDS:
@@ -42,8 +42,7 @@ def draw_fit(
         panel.plot(curve.time, curve.fitted, color=line, linewidth=1.2, label="fit")
         if fit.logarithmic:
             panel.set_yscale("log")
-            panel.yaxis.set_major_formatter("{x:g}")
-            panel.yaxis.set_minor_formatter(LogFormatter(minor_thresholds=(1, 0.4)))
+            plain_log_ticks(panel.yaxis, *panel.get_ylim())
         limits = panel.get_ylim()
         panel.fill_between(
             curve.time,

@@ -8,12 +8,13 @@ import xarray as xr
 from matplotlib.axes import Axes
 from matplotlib.cm import ScalarMappable
 from matplotlib.colors import LogNorm, TwoSlopeNorm, to_rgba_array
-from matplotlib.figure import Figure
 from matplotlib.patches import Patch
 from matplotlib.ticker import FuncFormatter, LogLocator, MaxNLocator, NullFormatter
 
 from jaxweb.plots import style
+from jaxweb.plots.canvas import Surface
 from jaxweb.plots.fields import LEGEND_WIDTH, Categories, Field, Numbers
+from jaxweb.scans.measures import VARIABLES
 from jaxweb.stepping.status import Status
 
 Legend = list[tuple[str, str]]  # names and colours
@@ -21,15 +22,27 @@ Legend = list[tuple[str, str]]  # names and colours
 _LEGEND_LINES = 26
 
 
+def has_result(data: xr.Dataset, values: xr.DataArray) -> xr.DataArray:
+    """A quantity of the user's may have one where the run ended sooner, as a first time does."""
+    own = values.name not in VARIABLES and values.name is not None and values.dtype == float
+    return (data.status == Status.OK) | (values.notnull() & own)
+
+
 def trouble(data: xr.Dataset, like: xr.DataArray) -> Categories:
     """The failed and the unfinished points, which every picture marks alike."""
     status = data.status
-    codes = xr.where(status == Status.UNFINISHED, 1, xr.where(status == Status.OK, -1, 0))
+    codes = (status == Status.UNFINISHED) + 2 * (status == Status.STOPPED)
+    codes = codes.where(~has_result(data, like), -1)
     codes = codes.min([dim for dim in status.dims if dim not in like.dims])
-    return Categories(codes, "", [("failed", style.FAILED), ("unfinished", style.UNFINISHED)])
+    legend = [
+        ("failed", style.FAILED),
+        ("unfinished", style.UNFINISHED),
+        ("stopped", style.STOPPED),
+    ]
+    return Categories(codes, "", legend)
 
 
-def draw_map(figure: Figure, data: xr.Dataset, field: Field, x: str, y: str) -> Axes:
+def draw_map(figure: Surface, data: xr.Dataset, field: Field, x: str, y: str) -> Axes:
     """`x` and `y` are two dimensions, or two coordinates along one."""
     axes = figure.add_subplot()
     dims = list(dict.fromkeys([*data[y].dims, *data[x].dims]))
@@ -148,9 +161,10 @@ def _halfway(centres: np.ndarray) -> np.ndarray:
     return (padded[1:] + padded[:-1]) / 2
 
 
-def _colour_bar(figure: Figure, axes: Axes, field: Numbers) -> None:
+def _colour_bar(figure: Surface, axes: Axes, field: Numbers) -> None:
     low, high = float(field.norm.vmin or 0), float(field.norm.vmax or 0)
-    beyond = bool((field.values < low).any()), bool((field.values > high).any())
+    finite = field.values.where(np.isfinite(field.values))
+    beyond = bool((finite < low).any()), bool((finite > high).any())
     extend = {(False, False): "neither", (True, False): "min", (False, True): "max"}.get(
         beyond, "both"
     )

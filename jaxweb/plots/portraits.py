@@ -5,7 +5,6 @@ from dataclasses import dataclass
 
 import numpy as np
 from matplotlib.axes import Axes
-from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
 from jaxweb.arrays import Floats
@@ -14,6 +13,7 @@ from jaxweb.bifurcations.equilibria.roots import Plain
 from jaxweb.bifurcations.equilibrium_search import bounds
 from jaxweb.bifurcations.results import Equilibrium
 from jaxweb.errors import InputError
+from jaxweb.plots.canvas import Surface
 from jaxweb.solutions.system import System
 
 _GRID = 300
@@ -52,7 +52,7 @@ class Plane:
 
 
 def draw_portrait(
-    figure: Figure, plane: Plane, equilibria: Sequence[Equilibrium], box: Box | None
+    figure: Surface, plane: Plane, equilibria: Sequence[Equilibrium], box: Box | None
 ) -> Axes:
     model, axes = plane.plain.system.model, figure.add_subplot()
     equilibria = [e for e in equilibria if plane.holds(e.state)]

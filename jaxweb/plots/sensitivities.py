@@ -5,22 +5,22 @@ from typing import Any
 import numpy as np
 import xarray as xr
 from matplotlib.axes import Axes
-from matplotlib.figure import Figure
 
 from jaxweb.errors import unknown_name
 from jaxweb.gradients.results import Sensitivity
 from jaxweb.plots import style
+from jaxweb.plots.canvas import Surface
 
 _MOST_BARS, _MOST_PANELS, _MOST_LINES = 25, 4, 6
 _UP, _DOWN = "#d55e00", "#0072b2"
 
 
-def _panels(figure: Figure, count: int, bars: int) -> list[Axes]:
+def _panels(figure: Surface, count: int, bars: int) -> list[Axes]:
     figure.set_size_inches(max(6.0, 2.6 * count + 1), max(2.6, 0.27 * bars + 1.5))
     return list(figure.subplots(1, count, sharey=True, squeeze=False)[0])
 
 
-def draw_tornado(figure: Figure, sensitivity: Sensitivity, components: list[str] | None) -> str:
+def draw_tornado(figure: Surface, sensitivity: Sensitivity, components: list[str] | None) -> str:
     """Elasticities, or for rates the effect of a relative change. Returns the title."""
     if np.ndim(sensitivity.value) == 2:
         return _draw_over_time(figure, sensitivity, components)
@@ -54,7 +54,7 @@ def draw_tornado(figure: Figure, sensitivity: Sensitivity, components: list[str]
     return f"{sensitivity.model.name}: sensitivity of the {sensitivity.description}"
 
 
-def _draw_over_time(figure: Figure, sensitivity: Sensitivity, components: list[str] | None) -> str:
+def _draw_over_time(figure: Surface, sensitivity: Sensitivity, components: list[str] | None) -> str:
     names = [sensitivity.component(name) for name in components or sensitivity.components][
         :_MOST_PANELS
     ]
@@ -91,7 +91,7 @@ def _draw_over_time(figure: Figure, sensitivity: Sensitivity, components: list[s
     return f"{sensitivity.model.name}: parameter × derivative, for the strongest"
 
 
-def draw_indices(figure: Figure, indices: xr.Dataset, states: list[str] | None) -> str:
+def draw_indices(figure: Surface, indices: xr.Dataset, states: list[str] | None) -> str:
     for name in states or ():
         if name not in indices.coords.get("variable", ()):
             raise unknown_name(

@@ -23,7 +23,7 @@ from jaxweb.models import Model
 from jaxweb.models.loading import ModelLike
 from jaxweb.notices import signs_of_life
 from jaxweb.plots import diagrams, fits, sensitivities, trajectories
-from jaxweb.plots.canvas import canvas
+from jaxweb.plots.canvas import Surface, canvas
 from jaxweb.plots.portraits import Plane, draw_portrait
 from jaxweb.scans.inputs.parameters import ParamsLike
 
@@ -41,6 +41,7 @@ def phase_portrait(
     out: str | os.PathLike[str] | None = None,
     title: str | None = None,
     dpi: int | None = None,
+    ax: Axes | None = None,
 ) -> Figure:
     """Draw the flow of a planar model, with its nullclines and equilibria.
 
@@ -54,7 +55,7 @@ def phase_portrait(
         The window: maps each state to its (low, high).
     variable
         In a larger model, the two states to draw. The other species are then absent.
-    out, title, dpi
+    out, title, dpi, ax
         As for `plot`.
 
     Returns
@@ -69,10 +70,10 @@ def phase_portrait(
     setting = setting_of(model, params, None, at_rest=True)
     loaded = setting.system.model
     plane = Plane.of(setting.system, np.append(setting.params, 0.0), _states(loaded, variable))
-    with canvas(out, dpi) as figure:
+    with canvas(out, dpi, ax=ax) as figure:
         axes = draw_portrait(figure, plane, search(setting, box), box)
         axes.set_title(loaded.name if title is None else title)
-    return figure
+    return figure.figure
 
 
 def _states(model: Model, variable: Variables) -> list[str]:
@@ -87,7 +88,7 @@ def _chosen(kind: str | None, *kinds: str) -> str:
 
 
 def draw_solution(
-    figure: Figure, result: object, kind: str | None, variable: Variables
+    figure: Surface, result: object, kind: str | None, variable: Variables
 ) -> tuple[Axes | None, str]:
     """The axes that take the title, or None for the whole figure, and the title."""
     named = [variable] if isinstance(variable, str) else list(variable or ()) or None
@@ -124,7 +125,7 @@ def draw_solution(
 
 
 def _draw_orbit(
-    figure: Figure, orbit: Path, kind: str | None, names: list[str]
+    figure: Surface, orbit: Path, kind: str | None, names: list[str]
 ) -> tuple[Axes, str]:
     present = [name for name in names if name not in orbit.absent] or names
     kinds = ["phase", "series"][:: 1 if len(present) > 1 else -1]
@@ -139,7 +140,7 @@ def _draw_orbit(
     return trajectories.draw_phase_portrait(figure, orbit.trajectory(), present, closed=True), title
 
 
-def _draw_multipliers(figure: Figure, multipliers: np.ndarray) -> Axes:
+def _draw_multipliers(figure: Surface, multipliers: np.ndarray) -> Axes:
     """One that is far outside the unit circle is drawn at the edge, with its size."""
     axes, circle = figure.add_subplot(aspect="equal"), np.exp(2j * np.pi * np.linspace(0, 1, 200))
     axes.plot(circle.real, circle.imag, color="#999999", linewidth=0.8)

@@ -22,6 +22,7 @@ RC: dict[Any, Any] = {
 }
 
 FAILED, UNFINISHED, UNDECIDED, NOTHING = "#00b050", "#7f7f7f", "#000000", "#e6e6e6"
+STOPPED = "#8c510a"
 
 # Blue to red through an off-white that is exactly at the centre.
 DIVERGING = LinearSegmentedColormap.from_list(

@@ -5,11 +5,11 @@ import json
 import numpy as np
 import xarray as xr
 from matplotlib.axes import Axes
-from matplotlib.figure import Figure
 
 from jaxweb.errors import InputError
 from jaxweb.models.angles import wrapped
 from jaxweb.plots import style
+from jaxweb.plots.canvas import Surface
 
 _DEEP = -25.0  # a logarithm below this is invisible on a linear scale, and gets its own panel
 _MOST_PANELS = 6
@@ -26,7 +26,7 @@ def with_wrapped_angles(run: xr.Dataset) -> xr.Dataset:
     return run.assign(state=run.state.copy(data=np.where(leaps & (periods > 0), np.nan, states)))
 
 
-def draw_series(figure: Figure, run: xr.Dataset, names: list[str]) -> Axes:
+def draw_series(figure: Surface, run: xr.Dataset, names: list[str]) -> Axes:
     """A panel for each state, or one if they are many, and the logarithms if any is deep."""
     run = run.sortby("time")
     logs = run.log_state.sel(variable=names).values if "log_state" in run else np.zeros(0)
@@ -56,7 +56,7 @@ def draw_series(figure: Figure, run: xr.Dataset, names: list[str]) -> Axes:
 
 
 def draw_phase_portrait(
-    figure: Figure, run: xr.Dataset, names: list[str], *, closed: bool = False
+    figure: Surface, run: xr.Dataset, names: list[str], *, closed: bool = False
 ) -> Axes:
     """The first two or three states against each other, with the early part of the run pale."""
     if len(names) < 2:

@@ -47,6 +47,7 @@ def settle(
         transient=transient,
         duration=duration,
         max_time=PATIENCE * (transient + duration),
+        time_ties={},
         sweep=None,
     )
     runner = Runner(plan, lambda variant: integrator_for(variant.job), available_threads())

@@ -56,7 +56,11 @@ class Remarks:
                 f"{plan.first_run:g}: their verdicts are about end_state at end_time, not final"
             )
         longest = periods[np.isfinite(periods)].max(initial=0)
-        if plan.measures.names and "regime" not in plan.measures.names and longest > plan.duration:
+        if (
+            {*plan.measures.names} - {"series"}
+            and "regime" not in plan.measures.names
+            and longest > plan.duration
+        ):
             yield (
                 f"the duration of {plan.duration:g} is less than a forcing period of {longest:g}; "
                 "raise it, or add the measure regime, which runs on for whole periods"

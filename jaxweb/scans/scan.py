@@ -23,23 +23,24 @@ from jaxweb.scans.inputs.domain import Domain
 from jaxweb.scans.inputs.parameters import (
     InitialLike,
     ParamsLike,
+    Tie,
     resolve_inputs,
 )
 from jaxweb.scans.inputs.provenance import identity
 from jaxweb.scans.inputs.times import Times
 from jaxweb.scans.inputs.tolerances import LOOSE_RTOL, Tolerances
-from jaxweb.scans.measures.measure import Options, SectionLike
+from jaxweb.scans.measures.measure import Measure, Options, SectionLike
 from jaxweb.scans.measures.sampling import SAMPLES
 from jaxweb.scans.measures.selection import choose_measures
 from jaxweb.scans.plans.layout import Layout
-from jaxweb.scans.plans.plan import Plan
+from jaxweb.scans.plans.plan import Plan, sample_of
 from jaxweb.scans.storage.destination import Destination
 from jaxweb.scans.workers.local import LocalWorkers, Request, Workers
 
 _AVERAGES = ("weighted", "plain")
 _NOT_MIXED = (
     'computing in float64, as precision="mixed" is for verdicts at the default tolerances, with no '
-    "sweep and no measure that keeps samples"
+    "sweep, no first time and no measure that keeps samples"
 )
 
 
@@ -52,10 +53,11 @@ def scan(
     points: Mapping[str, Any] | pd.DataFrame | PathLike | None = None,
     params: ParamsLike | None = None,
     initial: InitialLike | None = None,
-    measure: str | Iterable[str] | None = None,
+    measure: str | Measure | Iterable[str | Measure] | None = None,
+    observe: Mapping[str, Any] | None = None,
     exponents: int | str = 1,
-    transient: float | None = None,
-    duration: float | None = None,
+    transient: float | Tie | None = None,
+    duration: float | Tie | None = None,
     max_time: float | None = None,
     early_stop: bool = True,
     average: str = "weighted",
@@ -97,15 +99,21 @@ def scan(
         as {"A": draws}, has a point for each array.
     params, initial
         Overrides of the model's defaults. A function of `p` or another parameter's name ties a
-        parameter to others. `initial` is a mapping, or a sequence in state order.
+        parameter or a start to them. `initial` is a mapping, or a sequence in state order.
     measure
         Any of lyapunov, regime, floquet, sensitivity, statistics, kaplan_yorke, sali, maxima,
         spikes, section, stroboscopic and attractor. By default the first two, and attractor if
-        initial values are scanned. A model with angles always gets rotation.
+        initial values are scanned. A model with angles always gets rotation. The name of an
+        .ode file's aux line observes it, and aux all of them. A `Measure` is one of your own.
+    observe
+        Maps names to quantities of your own. A function of (t, y, p), or a formula such as "R+C",
+        gives NAME_mean, _mean_error, _std, _min, _max and _final. See also `Correlation` and
+        `FirstTime`.
     exponents
         How many of the largest Lyapunov exponents to give, or "all".
     transient, duration
-        The run lasts their sum, and the measures cover `duration`. The model has defaults.
+        The run lasts their sum, and the measures cover `duration`. The model has defaults. Each
+        may be a parameter's name or a function of `p`.
     max_time
         A point whose regime is undecided runs on, at most until this time, and its measures then
         cover its last window. By default 27 times `transient + duration`; 0 turns this off.
@@ -177,9 +185,12 @@ def scan(
     begun = destination.begun_with(identity(model, traced.fingerprint))
     if begun and model.language == "ode" and begun.get("format_version") in (1, 2):
         model = _without_file_options(model)
+    if begun and model.language == "ode" and begun.get("format_version") in (1, 2, 3):
+        model = _without_stops(model)
+        traced = trace(model)
     inputs = resolve_inputs(model, params, initial)
     domain = Domain.checked(inputs, points, over, starts, seed, box, sweep)
-    times = Times.checked(model, transient, duration, max_time)
+    times = Times.checked(model, transient, duration, max_time, sample_of(inputs, domain.space)[0])
     mixed = isinstance(precision, str) and precision == "mixed"
     tolerances = Tolerances.checked(
         rtol, atol, max_step, max_steps, "float64" if mixed else precision
@@ -193,12 +204,7 @@ def scan(
     grouped = starts is not None or (domain.scans_starts and measure is None)
     options = Options(model, traced.uses_time, exponents, samples, section, prominence)
     implied = ["attractor"] * grouped + ["sensitivity"] * (wrt is not None)
-    measures = choose_measures(measure, options, implied)
-    by_default = rtol is None and atol is None and precision != "float32" and not domain.sweep
-    if by_default and measures.follow_from_attractor and (not begun or "loose_rtol" in begun):
-        tolerances = replace(tolerances, loose_rtol=LOOSE_RTOL, mixed=mixed)
-    elif mixed:
-        notice(_NOT_MIXED)
+    measures = choose_measures(measure, options, implied, observe)
     plan = Plan(
         inputs,
         traced,
@@ -211,6 +217,12 @@ def scan(
         average=average,
         wrt=domain.differentiated(wrt) if "sensitivity" in measures.names else (),
     )
+    by_default = rtol is None and atol is None and precision != "float32" and not domain.sweep
+    by_default &= not plan.needs_whole_accuracy
+    if by_default and measures.follow_from_attractor and (not begun or "loose_rtol" in begun):
+        plan = replace(plan, tolerances=replace(tolerances, loose_rtol=LOOSE_RTOL, mixed=mixed))
+    elif mixed:
+        notice(_NOT_MIXED)
     destination.check_fits(plan.result_size)
     if shard is not None and (destination.store is None or destination.file):
         raise InputError("Shards write to one Zarr store, so out must name one, such as map.zarr.")
@@ -242,6 +254,14 @@ def _without_file_options(model: Model) -> Model:
         notice("this scan was begun with no angles and without @ total, and so it stays")
     times = dict(transient=TRANSIENT, duration=DURATION, total=None) if model.total else {}
     return replace(model, angles={}, **times)  # type: ignore[arg-type]
+
+
+def _without_stops(model: Model) -> Model:
+    """Before format version 4, an .ode file's `arret` was skipped."""
+    if not any(event.stop for event in model.events):
+        return model
+    notice("this scan was begun without arret, and so it stays")
+    return replace(model, events=tuple(replace(event, stop=False) for event in model.events))
 
 
 class _Work(NamedTuple):

@@ -1,8 +1,10 @@
-"""`simulate`: one trajectory, at the times asked for."""
+"""`simulate`: a trajectory, at the times asked for."""
 
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
+import pandas as pd
 import xarray as xr
 from numpy.typing import ArrayLike
 
@@ -10,12 +12,15 @@ from jaxweb.arrays import Floats
 from jaxweb.engines import Integrator, Job, available_threads, integrator_for
 from jaxweb.engines.integrator import take
 from jaxweb.errors import InputError, IntegrationWarning, finite_number
+from jaxweb.files import PathLike
 from jaxweb.jax_setup import standard_jax
 from jaxweb.models import Model, load_model
 from jaxweb.models.loading import ModelLike
 from jaxweb.models.structure import structure_of
 from jaxweb.models.tracing import trace
 from jaxweb.notices import notice, signs_of_life, warn
+from jaxweb.scans.ensembles import auxiliary_values, simulate_ensemble
+from jaxweb.scans.inputs.domain import Domain
 from jaxweb.scans.inputs.grids import axis_values
 from jaxweb.scans.inputs.parameters import InitialLike, ParamsLike, resolve_inputs
 from jaxweb.scans.inputs.scales import off_removable_singularities, scales_of
@@ -23,6 +28,7 @@ from jaxweb.scans.inputs.tolerances import Tolerances
 from jaxweb.scans.measures import VARIABLES
 from jaxweb.scans.plans.layout import Layout
 from jaxweb.scans.plans.plan import run_attributes
+from jaxweb.scans.storage.destination import Destination
 from jaxweb.stepping.coordinates.flow import to_position, to_states
 from jaxweb.stepping.methods.rosenbrock import RODAS5P
 from jaxweb.stepping.recorder import StepRecorder
@@ -48,8 +54,13 @@ def simulate(
     max_steps: int | None = None,
     solver: Any = None,
     engine: str = "auto",
+    over: Mapping[str, Any] | pd.DataFrame | PathLike | None = None,
+    points: Mapping[str, Any] | pd.DataFrame | PathLike | None = None,
+    out: PathLike | None = None,
+    overwrite: bool = False,
+    progress: bool | None = None,
 ) -> xr.Dataset:
-    """Integrate one trajectory.
+    """Integrate one trajectory, or one for each point of a grid or a table.
 
     Parameters
     ----------
@@ -61,16 +72,19 @@ def simulate(
         Overrides of the model's defaults, as for `scan`.
     times
         The times to report, in any order. By default they are evenly spaced, and about four to a
-        solver step.
+        solver step; for many points there are 1,001.
     rtol, atol, max_step, max_steps, solver, engine
         As for `scan`.
+    over, points, out, overwrite, progress
+        As for `scan`: a run for each point, in memory or in a store that can be resumed.
 
     Returns
     -------
     xarray.Dataset
         `state(time, variable)`, `log_state` for a model with positive states, `auxiliary` for an
         .ode file's aux lines, and `status`. After a failure the states are NaN, and an
-        `IntegrationWarning` says when and why. Angles are not wrapped.
+        `IntegrationWarning` says when and why. Angles are not wrapped. With `over` or `points`,
+        their dimensions come first.
 
     Examples
     --------
@@ -87,6 +101,11 @@ def simulate(
     values, start = inputs.rows({}, 1)
     if model.events and duration < 0:
         raise InputError(f"Model '{model.name}' has events, whose resets cannot be run backward.")
+    if any(given is not None for given in (over, points, out)):
+        domain = Domain.checked(inputs, points, over, None, 0, None, None)
+        wanted = np.linspace(0, duration, 1001 if span else 1) if wanted is None else wanted
+        options = tolerances, engine, solver, Destination.checked(out, overwrite=overwrite)
+        return simulate_ensemble(domain, duration, wanted, *options, progress)
     structure = structure_of(model, traced.fingerprint, values, start, duration)
 
     job = Job(
@@ -110,7 +129,7 @@ def simulate(
 
     status = Status(int(last.status[0]))
     position = _positions_at(integrator, path, notes, sign * wanted, settings)
-    if status != Status.OK:
+    if status not in (Status.OK, Status.STOPPED):
         message = f"The run stopped at t = {sign * last.time[0]:.9g}: {status.explanation}."
         warn(message, IntegrationWarning)
     solver_name = integrator.method.name
@@ -125,12 +144,7 @@ def simulate(
 
 
 def _with_auxiliary(run: xr.Dataset, model: Model, params: Floats) -> xr.Dataset:
-    times, states = run.time.values, run.state.values.T
-    columns = [
-        np.broadcast_to(function(times, states, model.named(params)), len(times))
-        for function in model.auxiliary.values()
-    ]
-    values = np.where(np.isnan(states).any(axis=0), np.nan, columns).T
+    values = auxiliary_values(model, run.time.values, run.state.values, params)
     run = run.assign_coords(quantity=list(model.auxiliary))
     return run.assign(auxiliary=(("time", "quantity"), values))
 

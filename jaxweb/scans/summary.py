@@ -45,7 +45,7 @@ class Summary:
         counts += [("stiff", self.stiff, "used the stiff solver")] if self.stiff else []
         for name, count, remark in counts:
             lines.append(f"  {name:<15}{count / self.points:7.1%}{count:>12,}  {remark}".rstrip())
-        if not self.failures:
+        if not self.failures.keys() - {"stopped"}:
             lines.append("No failures.")
         if self.largest:
             title = "Most chaotic" if self.regimes else "Largest exponent"

@@ -94,11 +94,15 @@ class StepRecord(NamedTuple):
 
 
 class Observer(ABC):
-    """A pure update of a small `memory`, which is a pytree. Subclasses are frozen dataclasses."""
+    """Watches each step of a run, as a pure update of a small `memory`, which is a pytree.
+
+    A subclass is a frozen dataclass with `start` and `update`. See `Measure` for an example.
+    """
 
     name: ClassVar[str]
     dense: ClassVar[bool] = False  # whether it looks between the ends of a step
     timed: ClassVar[bool] = False  # whether the settings list the block edges one by one
+    limits_steps: ClassVar[bool] = False  # whether it may ask for a shorter step
     free_tangents: ClassVar[int] = 0  # that it needs after those of the exponents
 
     def log_rows(self) -> dict[str, int]:
@@ -109,6 +113,10 @@ class Observer(ABC):
     def start(self, position: Floats) -> Any:
         """The memories of trajectories at these positions, with the points first."""
 
+    def continued(self, position: Floats) -> Any:
+        """Likewise, for runs that go on from earlier ones."""
+        return self.start(position)
+
     def restart(self, memory: Any, afresh: Array | bool) -> Any:
         """In JAX: one point's memory for an extension, whose measures may begin `afresh`."""
         return choose(afresh, zeroed(memory), memory)
@@ -118,7 +126,19 @@ class Observer(ABC):
         return jnp.zeros(0)
 
     @abstractmethod
-    def update(self, memory: Any, step: StepRecord) -> tuple[Any, Logs]: ...
+    def update(self, memory: Any, step: StepRecord) -> tuple[Any, Logs]:
+        """The memory after this step, and what goes to the logs."""
+
+    def ends_run(self, memory: Any) -> Array | bool:
+        return False
+
+    def step_limit(self, memory: Any) -> Array:
+        """If it `limits_steps`: the longest step to try next."""
+        raise NotImplementedError
+
+    def judge_step(self, memory: Any, step: StepRecord) -> tuple[Any, Array]:
+        """If it `limits_steps`: the memory with its next limit, and if this step is too long."""
+        raise NotImplementedError
 
 
 def tangent_count(exponents: int, observers: Iterable[Observer]) -> int:
@@ -134,10 +154,12 @@ def _slope_along(curve: Array, fraction: Array | float) -> Array:
     return horner(curve * np.arange(1.0, len(curve) + 1)[:, None], fraction)
 
 
-def turning_point(curve: Array) -> Array:
+def turning_point(curve: Array, rounds: int = 4) -> Array:
     """For each column whose slope changes sign within the step, the fraction where it does."""
     at_end = _slope_along(curve, 1.0)
-    return zero_between(lambda fraction: _slope_along(curve, fraction), curve[0], at_end, rounds=4)
+    return zero_between(
+        lambda fraction: _slope_along(curve, fraction), curve[0], at_end, rounds=rounds
+    )
 
 
 def zero_between(

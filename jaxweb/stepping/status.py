@@ -16,6 +16,7 @@ class Status(IntEnum):
     UNRESOLVED = 7
     SLIDING = 8
     PILE_UP = 9
+    STOPPED = 10
 
     @property
     def explanation(self) -> str:
@@ -33,4 +34,5 @@ _EXPLANATIONS = {
     Status.UNRESOLVED: "a state sank below its tolerance and grew back; declare it positive",
     Status.SLIDING: "the run slides on two switching surfaces at once, or chatters between them",
     Status.PILE_UP: "events came ever faster, as when a bouncing ball comes to rest",
+    Status.STOPPED: "a first time or an event ended the run, as it was asked to",
 }

@@ -20,6 +20,7 @@ from jaxweb.stepping.observer import Log, Logs, Observer, StepRecord, tangent_co
 from jaxweb.stepping.state import BLOCKS, Growth, GrowthLog, Scales, Settings, State
 from jaxweb.stepping.status import Status
 from jaxweb.stepping.tangents import initial_tangents, renormalise
+from jaxweb.stepping.trees import choose
 
 
 @dataclass(frozen=True, eq=False)
@@ -67,7 +68,10 @@ class Stepper:
                 *(zeros + Status.UNFINISHED, zeros + time, position, zeros, zeros),
                 initial_tangents(self.flow.positive, position, vectors),
                 Growth._make([sums, sums, weighted, zeros, zeros]),
-                {observer.name: observer.start(position) for observer in self.observers},
+                {
+                    o.name: (o.start if peak is None else o.continued)(position)
+                    for o in self.observers
+                },
                 self.dynamics.start(position, settings, peak),
             ]
         )
@@ -85,20 +89,51 @@ class Stepper:
         logs = {"growth": Log(at_edge, state.edge, GrowthLog(growth.total, growth.area).rows())}
         state = state._replace(tangents=tangents, growth=growth, edge=state.edge + at_edge)
 
-        transition = self.dynamics.advance(state, normalisation, settings, self._request())
+        limited = self._limited(state, settings)
+        transition = self.dynamics.advance(state, normalisation, limited, self._request())
 
-        record, memories = StepRecord(self.flow, settings, state, at_edge, transition), {}
+        record, memories = self._resolved(
+            StepRecord(self.flow, settings, state, at_edge, transition)
+        )
         for observer in self.observers:
-            memories[observer.name], written = observer.update(
-                state.memories[observer.name], record
-            )
+            memories[observer.name], written = observer.update(memories[observer.name], record)
             logs |= written
 
-        following = self._after(record)._replace(memories=memories)
+        following = self._stopped(self._after(record)._replace(memories=memories))
         due = (following.steps >= settings.pause_at) | (following.time > settings.pause_after)
         pauses = due & (following.time < settings.end)  # at its end it has a last call to make
         pauses |= following.dynamics.choice.stiff != state.dynamics.choice.stiff
         return following, (following.status != Status.UNFINISHED) | pauses, logs
+
+    def _limited(self, state: State, settings: Settings) -> Settings:
+        for observer in (each for each in self.observers if each.limits_steps):
+            longest = observer.step_limit(state.memories[observer.name])
+            settings = settings._replace(max_step=jnp.minimum(settings.max_step, longest))
+        return settings
+
+    def _resolved(self, record: StepRecord) -> tuple[StepRecord, dict[str, object]]:
+        """The step, rejected if it is too long for an observer, and the observers' new limits."""
+        state, transition, memories = record.start, record.transition, dict(record.start.memories)
+        too_long = []
+        for observer in (each for each in self.observers if each.limits_steps):
+            memories[observer.name], refused = observer.judge_step(memories[observer.name], record)
+            too_long.append(refused)
+        if not too_long:
+            return record, memories
+        rejected = jnp.stack(too_long).any()
+        kept = choose(
+            rejected, (state.tangents, state.dynamics), (transition.tangents, transition.state)
+        )
+        transition = transition._replace(
+            accepted=transition.accepted & ~rejected, tangents=kept[0], state=kept[1]
+        )
+        return record._replace(transition=transition), memories
+
+    def _stopped(self, state: State) -> State:
+        for observer in self.observers:
+            if (ends := observer.ends_run(state.memories[observer.name])) is not False:
+                state = state._replace(status=jnp.where(ends, float(Status.STOPPED), state.status))
+        return state
 
     def _request(self) -> Request:
         integrands = {each.name: partial(each.integrands, self.flow) for each in self.observers}

@@ -53,9 +53,18 @@ def scan(
             "maxima, spikes, section, stroboscopic, attractor.  [default: lyapunov,regime]",
         ),
     ] = None,
+    observe: options.Observe = None,
+    first_time: options.FirstTimes = None,
+    stop_at: Annotated[
+        list[str] | None, Option(metavar="NAMES", help="The first times at which a run ends.")
+    ] = None,
     exponents: Annotated[str, Option(metavar="COUNT", help="How many exponents, or all.")] = "1",
-    transient: Annotated[float | None, Option(help="Time to run before measuring.")] = None,
-    duration: Annotated[float | None, Option(help="Time to measure for.")] = None,
+    transient: Annotated[
+        str | None, Option(metavar="TIME", help="Time to run before measuring, or a parameter.")
+    ] = None,
+    duration: Annotated[
+        str | None, Option(metavar="TIME", help="Time to measure for, or a parameter.")
+    ] = None,
     max_time: Annotated[
         float | None, Option(help="Undecided points run on until this time; 0 turns that off.")
     ] = None,
@@ -139,9 +148,10 @@ def scan(
             params=values,
             initial=start,
             measure=parsing.names(measure),
+            observe=parsing.observed(observe, first_time, stop_at),
             exponents=exponents if exponents == "all" else int(exponents),
-            transient=transient,
-            duration=duration,
+            transient=parsing.number_or_name("--transient", transient),
+            duration=parsing.number_or_name("--duration", duration),
             max_time=max_time,
             early_stop=early_stop,
             average=average,

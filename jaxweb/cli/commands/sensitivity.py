@@ -53,6 +53,8 @@ def sensitivity(
     seed: Annotated[int, Option(help="The seed of an ensemble.")] = 0,
     out: analyses.Out = None,
     variable: options.Variables = None,
+    observe: options.Observe = None,
+    first_time: options.FirstTimes = None,
     json: options.Json = False,
 ) -> None:
     """Rank the parameters by their effect on a quantity."""
@@ -61,6 +63,10 @@ def sensitivity(
         raise unknown_name("quantity", quantity, _QUANTITIES)
     if over and not sobol and quantity != "location":
         raise InputError("--over goes with --sobol, or with --quantity location.")
+    if (observe or first_time) and not sobol:
+        raise InputError(
+            "--observe and --first-time go with --sobol. For derivatives, scan with --wrt."
+        )
     import pandas as pd
 
     import jaxweb as jw
@@ -75,7 +81,14 @@ def sensitivity(
         if sobol:
             limits = parsing.box(over, "--over") or {}
             indices = jw.sobol_indices(
-                loaded, limits, quantity, n=n, seed=seed, duration=duration, **where
+                loaded,
+                limits,
+                quantity,
+                n=n,
+                seed=seed,
+                duration=duration,
+                observe=parsing.observed(observe, first_time, None),
+                **where,
             )
             return _deliver_indices(indices, json, paths, shown)
         cyclic = orbit or period is not None or quantity in _OF_ORBITS

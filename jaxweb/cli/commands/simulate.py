@@ -27,6 +27,12 @@ def simulate(
     times: Annotated[
         str | None, Option(metavar="VALUES", help="The times to report: 0:100:11 or 1,5,20.")
     ] = None,
+    over: Annotated[
+        list[str] | None, Option(metavar="NAME=VALUES", help="A run for each value. Repeatable.")
+    ] = None,
+    points: Annotated[
+        Path | None, Option(metavar="FILE", help="A run for each row of this CSV or xlsx file.")
+    ] = None,
     rtol: Annotated[float, Option(help=options.RTOL)] = 1e-10,
     atol: Annotated[float | None, Option(help=options.ATOL)] = None,
     solving: options.SolverOptions,
@@ -34,16 +40,20 @@ def simulate(
         list[str] | None,
         Option(metavar="FILE", help="A .csv table, or a .png, .pdf or .svg picture. Repeatable."),
     ] = None,
+    store: Annotated[
+        str | None, Option(metavar="PATH", help="A .zarr store or .nc file to write or resume.")
+    ] = None,
     kind: Annotated[str, Option(help="The picture: series or phase.")] = "series",
     variable: options.Variables = None,
     json: options.Json = False,
 ) -> None:
-    """Integrate one trajectory. Prints its states, unless they go to a file."""
+    """Integrate one trajectory, or many. Prints their states, unless they go to a file."""
     paths = [checked_file(path, (".csv", *PICTURE_SUFFIXES)) for path in out or ()]
     if kind not in ("series", "phase"):
         raise unknown_name("kind of picture", kind, ("series", "phase"))
     from jaxweb.notices import notice
     from jaxweb.scans.simulation import simulate as run_once
+    from jaxweb.stepping.status import Status
 
     loaded = given.load(model)
     shown = [loaded.resolve(name, loaded.states) for name in parsing.names(variable) or ()]
@@ -60,24 +70,36 @@ def simulate(
             rtol=rtol,
             atol=atol,
             **solving._asdict(),
+            over={
+                n: parsing.axis(n, text) for n, text in parsing.assignments("--over", over).items()
+            }
+            or None,
+            points=points,
+            out=store,
         )
     if json:
         print_json(as_dictionary(run))
-    elif not paths:
+    elif not (paths or store):
         print_table({name: values.tolist() for name, values in _columns(run).items()})
     for path in paths:
         _save(run, path, kind, shown)
         notice(f"wrote {path}")
     for warning in caught:
         notice(str(warning.message))
-    if run.status:
+    if store:
+        notice(f"wrote {store}")
+    if not run.status.isin([Status.OK, Status.STOPPED]).all():
         raise typer.Exit(1)
 
 
 def _columns(run: "xr.Dataset") -> dict[str, Any]:
+    """A row for each time of each run."""
+    dims = *run.status.dims, "time"
+    run, places = run.stack(row=dims).reset_index("row"), [str(n) for n in run.status.coords]
     states = {name: run.state.sel(variable=name).values for name in run["variable"].values}
     logs = {f"ln({name})": run.log_state.sel(variable=name).values for name in run.positive.split()}
-    columns = {"time" if "time" not in states else "(time)": run.time.values, **states, **logs}
+    columns = {f"{name}(0)" if name in states else name: run[name].values for name in places}
+    columns |= {"time" if "time" not in states else "(time)": run.time.values, **states, **logs}
     for name in run["quantity"].values if "auxiliary" in run else ():
         columns[f"aux({name})" if name in columns else name] = run.auxiliary.sel(
             quantity=name

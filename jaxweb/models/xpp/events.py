@@ -23,7 +23,7 @@ def events_of(
         period = flag.period if flag.period and not equations.varies(flag.period) else None
         if period:
             every = partial(equations.one, period, 0.0, np.zeros(len(start)))
-            events.append(Event(then=then, every=every))
+            events.append(Event(then=then, every=every, stop=flag.stops))
         if period or (not flag.sign and flag.condition.text.strip().casefold() == "t"):
             start = np.asarray(then(0.0, np.array(start), p)).tolist()
             if any(equations.reads_parameters(assignment) for assignment in flag.assignments):
@@ -40,7 +40,7 @@ def events_of(
             )
         # XPPAUT's condition must come from beyond 0, and jaxweb counts 0 itself as above.
         when = partial(_falling if flag.sign < 0 else Equations.one, equations, flag.condition)
-        events.append(Event(when, then, direction=abs(flag.sign)))
+        events.append(Event(when, then, direction=abs(flag.sign), stop=flag.stops))
     return events, start
 
 

@@ -70,6 +70,7 @@ class Flag(NamedTuple):
     condition: Declaration
     assignments: list[Declaration]
     period: Declaration | None
+    stops: bool
 
 
 class _Unreadable(InputError):
@@ -270,7 +271,7 @@ def _read(statements: Statements, line: Line) -> None:
             raise _Unreadable("write an aux line as aux name=formula")
         statements.add(Declaration(kind, name.strip(), line.number, formula))
     elif kind == "event":
-        statements.flags.append(_flag(statements, line, rest))
+        statements.flags.append(_flag(line, rest))
     elif kind == "table":
         if not (named := re.fullmatch(rf"({NAME}) ?([%{{].*)", rest)):
             raise _Unreadable("write table name file, or table name % size low high formula")
@@ -285,17 +286,17 @@ def _read(statements: Statements, line: Line) -> None:
             statements.add(Declaration(kind, name, line.number, value))
 
 
-def _flag(statements: Statements, line: Line, text: str) -> Flag:
+def _flag(line: Line, text: str) -> Flag:
     parts = re.fullmatch(r"([-+]?1|0) ?(\{[^{}]+\}|[^{}]+?) ?\{([^{}]+)\}", text)
     if not parts:
         raise _Unreadable("write an event as global 1 x-1 {x=0;y=y+1}, with the sign 1, -1 or 0")
-    assignments = []
+    assignments, stops = [], False
     for assignment in filter(str.strip, parts[3].split(";")):
         name, equals, formula = (part.strip() for part in assignment.partition("="))
         if not (equals and re.fullmatch(NAME, name)):
             raise InputError(f"expected name=formula in the event, not {brief(assignment)}")
         if name.casefold() == "arret":
-            statements.remark(line, "arret is skipped, so runs go on after this event")
+            stops = constant(formula) > 0
         elif name.casefold() not in ("out_put", "no_interp"):
             assignments.append(Declaration("assignment", name, line.number, formula))
     condition = Declaration("condition", "", line.number, parts[2].strip("{}"))
@@ -303,7 +304,7 @@ def _flag(statements: Statements, line: Line, text: str) -> Flag:
         r"mod\(t,((?:[^()]|\([^()]*\))+)\)", condition.text.lower().replace(" ", "")
     )
     period = condition._replace(text=regular[1]) if regular and parts[1] == "0" else None
-    return Flag(int(parts[1]), condition, assignments, period)
+    return Flag(int(parts[1]), condition, assignments, period, stops)
 
 
 def _definition(number: str, text: str) -> Declaration:

@@ -7,7 +7,12 @@ import numpy as np
 
 from jaxweb.arrays import Floats
 from jaxweb.models.tracing import check_differentiable, trace
-from jaxweb.scans.derivatives.preparation import examined, parameter_directions, varied_with_ties
+from jaxweb.scans.derivatives.preparation import (
+    examined,
+    parameter_directions,
+    start_directions,
+    varied_with_ties,
+)
 from jaxweb.scans.derivatives.runs import Directions, Runs, Solution, Starts
 from jaxweb.scans.inputs.parameters import Inputs
 from jaxweb.scans.inputs.tolerances import Tolerances
@@ -40,6 +45,7 @@ class NamedRuns(NamedTuple):
     def directions(self, params: Floats, position: Floats) -> Directions:
         """A change of 1 in each name."""
         unit = np.array([[name == s for s in self.inputs.model.states] for name in self.names])
+        unit = unit + start_directions(self.inputs, self.names, params)
         of_position = unit / self.runs.per_position(position)[:, None]
         return Directions(parameter_directions(self.inputs, self.names, params), of_position)
 

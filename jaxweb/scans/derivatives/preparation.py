@@ -13,6 +13,7 @@ from jaxweb.arrays import Floats
 from jaxweb.errors import InputError
 from jaxweb.models import Model, Params
 from jaxweb.models.structure import ModelStructure, structure_of, with_plain_inflows
+from jaxweb.models.tracing import explained
 from jaxweb.scans.inputs.parameters import Inputs
 
 
@@ -69,3 +70,19 @@ def parameter_directions(inputs: Inputs, names: Sequence[str], params: Floats) -
 
     along = jax.vmap(lambda row, change: jax.jvp(linked, (row,), (change,))[1], (None, 0))
     return np.asarray(jax.vmap(along, (0, None))(params, unit))
+
+
+def start_directions(inputs: Inputs, names: Sequence[str], params: Floats) -> Floats:
+    """By (row, name, state): how the starts that are tied to parameters move with each name."""
+    model, every = inputs.model, list(inputs.model.params)
+    if not inputs.start_ties:
+        return np.zeros((len(params), len(names), len(model.states)))
+
+    def starts(row: Array) -> Array:
+        p = inputs.link(Params(dict(zip(every, row, strict=True))))
+        ties = (inputs.start_ties.get(state, lambda p: 0.0) for state in model.states)
+        return jnp.hstack([1.0 * (p[tie] if isinstance(tie, str) else tie(p)) for tie in ties])
+
+    unit = np.array([[name == other for other in every] for name in names], float)
+    with explained("The function for a start"):
+        return np.einsum("rsp,np->rns", jax.vmap(jax.jacfwd(starts))(params), unit)

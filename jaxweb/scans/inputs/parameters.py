@@ -1,7 +1,7 @@
 """The parameter values and the start of each point, from defaults, overrides, ties and axes."""
 
 from collections.abc import Callable, Iterable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import jax.numpy as jnp
@@ -17,23 +17,27 @@ from jaxweb.solutions.system import System
 
 Tie = str | Callable[[Params], Any]
 ParamsLike = Mapping[str, float | Tie]
-InitialLike = Mapping[str, float] | Iterable[float]
+InitialLike = Mapping[str, float | Tie] | Iterable[float | Tie]
 
 
 @dataclass(frozen=True)
 class Inputs:
+    """A state among the `start_ties` has in `initial` its value at the unscanned parameters."""
+
     model: Model
     params: dict[str, float]
     ties: dict[str, Tie]
     initial: dict[str, float]
+    start_ties: dict[str, Tie] = field(default_factory=dict)
 
     def rows(self, columns: Mapping[str, Floats], count: int) -> tuple[Floats, Floats]:
         """Parameters and starts of `count` points, where `columns` holds what is scanned."""
         known = {**self.params, **self.initial, **columns}
         params = _Tied(self, known, lambda value: np.broadcast_to(np.asarray(value, float), count))
-        return _table([params[name] for name in self.model.params], count), _table(
-            [known[name] for name in self.model.states], count
-        )
+        table = _table([params[name] for name in self.model.params], count)
+        for name in self.start_ties.keys() - columns.keys():
+            known[name] = tied_values(self.model, name, self.start_ties[name], table)
+        return table, _table([known[name] for name in self.model.states], count)
 
     def link(self, p: Params) -> Params:
         """Applies the ties in JAX, so that they hold wherever another parameter is varied."""
@@ -50,7 +54,23 @@ class Inputs:
         return declared_periods(self.model, params)
 
     def described_ties(self) -> dict[str, str]:
-        return {n: t if isinstance(t, str) else source_of(t).strip() for n, t in self.ties.items()}
+        return described(self.ties | self.start_ties)
+
+
+def described(ties: Mapping[str, Tie]) -> dict[str, str]:
+    return {name: t if isinstance(t, str) else source_of(t).strip() for name, t in ties.items()}
+
+
+def tie_of(model: Model, given: Any) -> Tie:
+    return given if callable(given) else model.resolve(given, model.params)
+
+
+def tied_values(model: Model, name: str, tie: Tie, params: Floats) -> Floats:
+    """Of a start or a time, for each row of parameters."""
+    with explained(f"The function for '{name}', which gets arrays,"), np.errstate(all="ignore"):
+        p = model.named(params.T)
+        value = p[tie] if isinstance(tie, str) else tie(p)
+        return np.broadcast_to(np.asarray(value, float), len(params))
 
 
 def declared_periods(model: Model, params: Floats) -> Floats:
@@ -66,11 +86,15 @@ def resolve_inputs(model: Model, params: ParamsLike | None, initial: InitialLike
     values, ties = dict(model.params), {}
     for name, value in named_entries(model, "params", params, model.params).items():
         if callable(value) or isinstance(value, str):
-            ties[name] = value if callable(value) else model.resolve(value, model.params)
+            ties[name] = tie_of(model, value)
             del values[name]
         else:
             values[name] = finite_number(f"The parameter '{name}'", value)
-    return Inputs(model, values, ties, _initial(model, initial))
+    inputs = Inputs(model, values, ties, *_initial(model, initial))
+    if not inputs.start_ties:
+        return inputs
+    start = dict(zip(model.states, inputs.rows({}, 1)[1][0].tolist(), strict=True))
+    return replace(inputs, initial=start)
 
 
 def named_entries(
@@ -87,7 +111,7 @@ def named_entries(
         raise InputError(str(error).replace("given twice.", f"given twice in {what}.")) from None
 
 
-def _initial(model: Model, initial: InitialLike | None) -> dict[str, float]:
+def _initial(model: Model, initial: InitialLike | None) -> tuple[dict[str, float], dict[str, Tie]]:
     if initial is None or isinstance(initial, Mapping):
         given = named_entries(model, "initial", initial, model.states)
     else:
@@ -98,11 +122,14 @@ def _initial(model: Model, initial: InitialLike | None) -> dict[str, float]:
                 f"but has {len(values)}."
             )
         given = dict(zip(model.states, values, strict=True))
-    start = dict(model.states)
+    start, ties = dict(model.states), {}
     for name, value in given.items():
-        start[name] = finite_number(f"The initial value of '{name}'", value)
-        model.check_start(name, start[name])
-    return start
+        if callable(value) or (isinstance(value, str) and value[:1].isalpha()):
+            ties[name] = tie_of(model, value)
+        else:
+            start[name] = finite_number(f"The initial value of '{name}'", value)
+            model.check_start(name, start[name])
+    return start, ties
 
 
 class _Tied(Params):

@@ -48,7 +48,7 @@ def change_of(what: str, stored: Mapping[Any, Any], current: Mapping[str, Any]) 
 
 def repeated_inputs(
     scan: xr.Dataset, model: ModelLike | None, params: ParamsLike | None = None
-) -> tuple[Model, dict[str, Any], dict[str, float]]:
+) -> tuple[Model, dict[str, Any], dict[str, Any]]:
     """The model, the parameters and the initial values. An axis held at one value counts as set.
 
     A store is data: it can name a catalogue model or hold .ode equations, but never code to run.
@@ -88,6 +88,15 @@ def repeated_inputs(
     if loaded.forcing_period is None:
         loaded = loaded.marked(forcing_period=_forcing_period(scan))
     given = named_entries(loaded, "params", params, loaded.params)
+    initial |= {state: tied.pop(state) for state in list(tied) if state in loaded.states}
+    by_functions = [
+        state for state, x in initial.items() if isinstance(x, str) and x not in loaded.params
+    ]
+    for what in [*by_functions, *json.loads(scan.attrs.get("tied_times", "{}"))]:
+        raise InputError(
+            f"The scan took {brief(what)} from a function of the parameters, and cannot be "
+            "repeated from its result. Call scan again with that function."
+        )
     for parameter, tie in tied.items():
         if parameter not in given and tie not in loaded.params:
             raise InputError(

@@ -73,10 +73,11 @@ class Tolerances:
             scaled,
         )
 
-    def budget(self, span: float, first_run: float | None = None) -> int:
+    def budget(self, span: Floats | float, first_run: Floats | None = None) -> Floats:
         """The steps allowed for this much time, where the first run took the time `first_run`."""
-        runs = span / first_run if first_run else 1.0
-        return self.max_steps or int(min(max(2000 * span, _STEPS * max(runs, 1)), _MOST_STEPS))
+        runs = 1.0 if first_run is None else np.maximum(span / first_run, 1)
+        steps = np.floor(np.minimum(np.maximum(2000 * span, _STEPS * runs), _MOST_STEPS))
+        return np.asarray(np.full_like(steps, self.max_steps) if self.max_steps else steps)
 
     @property
     def finer_rtol(self) -> float:

@@ -2,7 +2,7 @@
 
 from abc import abstractmethod
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from enum import IntEnum
 from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple, Self
 
@@ -23,7 +23,6 @@ from jaxweb.verdicts.regimes import Regime
 
 if TYPE_CHECKING:
     from jaxweb.scans.plans.plan import Plan
-    from jaxweb.scans.runs.ensemble import EnsembleRunner
 
 Results = dict[str, ArrayLike]
 Attributes = dict[str, str | float]
@@ -34,7 +33,9 @@ PER_STATE = ("variable",)
 
 
 class Variable(NamedTuple):
-    """`dims` follow the scan's own. `fill` stands where a point failed or is unfinished.
+    """One result of a `Measure`, with the title `long_name`.
+
+    `dims` follow the scan's own. `fill` stands where a point failed or is unfinished.
 
     A `grouped` variable is written at the end, from all the runs of a system. If it is
     `per_system`, it lacks the dimensions of the initial values.
@@ -81,6 +82,7 @@ class Options(NamedTuple):
     samples: int = 1
     section: SectionLike | None = None
     prominence: float | None = None
+    observed: tuple["Measure", ...] = ()
 
 
 class Reading(NamedTuple):
@@ -118,7 +120,13 @@ class Batch(NamedTuple):
     engine: str
     threads: int
     pulse: Callable[[], None]
-    ensemble: Callable[[Integrator], "EnsembleRunner"]
+    clock: Floats  # the time at which each run began
+
+    @property
+    def final_time(self) -> Floats:
+        """That of the state `final`."""
+        planned = self.clock + self.plan.lengths(self.params).first_run
+        return np.where(self.values["status"] == Status.OK, planned, self.values["end_time"])
 
     def rows_in(self, *regimes: Regime) -> Rows:
         sound = self.values["status"] == Status.OK
@@ -130,9 +138,23 @@ class Batch(NamedTuple):
 
 @dataclass(frozen=True)
 class Measure:
-    """Subclasses are frozen dataclasses, and equal ones share their compiled code.
+    """What a scan measures at each point. Pass one of your own in `measure`.
 
-    One that watches each step is also an `Observer`, with the same `name`.
+    A subclass is a frozen dataclass with a `name`, its `variables` and `read`. One that watches
+    each step is also an `Observer`. Equal measures share their compiled code.
+
+    Examples
+    --------
+    >>> class Steps(jw.Measure, jw.Observer):
+    ...     name, variables = "longest", {"longest": jw.Variable("longest step")}
+    ...     def start(self, position):
+    ...         return np.zeros(len(position))
+    ...     def update(self, memory, step):
+    ...         return jnp.maximum(memory, jnp.where(step.counts, step.size, 0)), {}
+    ...     def read(self, run):
+    ...         return {"longest": run.state.memories[self.name]}
+    >>> round(jw.scan("lorenz", measure=Steps(), max_step=0.01).longest.item(), 3)
+    0.01
     """
 
     name: ClassVar[str]
@@ -140,6 +162,9 @@ class Measure:
     needs: ClassVar[tuple[str, ...]] = ()  # other measures
     synonyms: ClassVar[tuple[str, ...]] = ()  # besides the names of its variables
     allows_early_stop: ClassVar[bool] = False  # then its values follow from the attractor alone
+    of_first_run: ClassVar[bool] = False  # then it is read when that ends, also in a failure
+
+    code: str = field(default="", kw_only=True, repr=False)  # stands for a user's own source
 
     @classmethod
     def of(cls, options: Options) -> Self:
@@ -166,6 +191,9 @@ class Measure:
         """Its variables, on the device."""
         return {}
 
+    def complete(self, batch: Batch) -> None:
+        """On the host: fills in whatever `batch.values` still lacks."""
+
 
 @dataclass(frozen=True)
 class Averager(Measure, Observer):
@@ -180,6 +208,14 @@ class Averager(Measure, Observer):
         The `fading` species were made very rare for the turn.
         """
 
+    def allows_skip(self, before: Any, turn: Any, turns: Array, rtol: Array) -> Array | bool:
+        """Whether so many further turns would tell it nothing new."""
+        return True
+
+    def allows_end(self, before: Any, last: Any) -> Array | bool:
+        """The same, from its memory of the `last` turn before the run's end."""
+        return True
+
 
 @dataclass(frozen=True)
 class SecondPass(Measure):
@@ -187,10 +223,6 @@ class SecondPass(Measure):
 
     needs = ("regime",)
     allows_early_stop = True
-
-    def complete(self, batch: Batch) -> None:
-        """Fills in its variables in `batch.values`."""
-        raise NotImplementedError
 
 
 def settled_positions(positive: Mask, values: Values) -> Floats:

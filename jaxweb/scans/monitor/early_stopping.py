@@ -93,6 +93,11 @@ def with_skip(run: Run, check: Check) -> Check:
     )
 
     turns = jnp.floor(_time_left(run) / check.period)
+    before, turn = check.paused.memories, run.point.state.memories
+    for each in run.spec.averagers:
+        sound &= each.allows_skip(before[each.name], turn[each.name], turns, check.rtol)
+    if any(each.of_first_run for each in run.spec.averagers):  # they must see the run's end
+        turns -= _time_left(run) <= turns * check.period
     # `end_state` must be on the attractor, though a loose run may stop further from it.
     left_over = abs(shift) * jnp.exp(turns * jnp.log(return_map.slowest + 1e-300))
     sound &= (left_over <= noise).all() | ~skips | (check.settings.rtol == run.point.limits.rtol)
@@ -104,7 +109,6 @@ def with_skip(run: Run, check: Check) -> Check:
     verdict = check.proposal.verdict._replace(fading=fading | lost)
     runs_on = skips & (left > 0)
     phase = jnp.where(runs_on | ~known.all(), Phase.REMAINDER, Phase.PROVED)
-    before, turn = check.paused.memories, run.point.state.memories
     averages = {
         each.name: each.on_attractor(before[each.name], turn[each.name], run.elapsed, fading)
         for each in run.spec.averagers
@@ -143,9 +147,11 @@ def _leading_exponents(run: Run, check: Check) -> tuple[Array, Array, Array]:
 
 def after_remainder(run: Run) -> Check:
     """A run that has nothing left, or skips nothing, has gone round once to align its tangents."""
-    check, state = run.check, run.point.state
+    check, state, sound = run.check, run.point.state, jnp.array(True)
+    for each in run.spec.averagers:
+        sound &= each.allows_end(check.paused.memories[each.name], state.memories[each.name])
     return run.following(
-        True,
+        sound,
         jnp.where(check.turns == 0, Phase.SPECTRUM, Phase.PROVED),
         start=jnp.where(run.point.is_first_run, state.position, check.start),
         clock=state.time,

@@ -75,6 +75,9 @@ def _stopped(spec: MonitorSpec, point: Point) -> Point:
     """
     state, results, first = point.state, point.results, point.is_first_run
     sound = state.status == Status.OK
+    if any(measure.of_first_run for measure in spec.measures):
+        read = partial(with_measures, spec, estimate=None, verdict=None, of_first_run=True)
+        point = point.where(first, read)
     return point.with_results(
         status=jnp.where(first, state.status, results["status"]),
         first_position=jnp.where(first, state.position, results["first_position"]),

@@ -8,7 +8,8 @@ import numpy as np
 from jax import Array
 
 from jaxweb.arrays import Floats
-from jaxweb.scans.measures.measure import Reading, Results
+from jaxweb.errors import InputError
+from jaxweb.scans.measures.measure import Measure, Reading, Results
 from jaxweb.scans.monitor import loose_runs
 from jaxweb.scans.monitor.check_state import Phase
 from jaxweb.scans.monitor.records import MonitorSpec, Point, evidence_of
@@ -49,14 +50,29 @@ def result_shapes(spec: MonitorSpec, tangents: int) -> dict[str, Floats]:
 
 
 def with_measures(
-    spec: MonitorSpec, point: Point, estimate: Estimate | None, verdict: Verdict | None
+    spec: MonitorSpec,
+    point: Point,
+    estimate: Estimate | None,
+    verdict: Verdict | None,
+    *,
+    of_first_run: bool = False,
 ) -> Point:
     model = spec.positive, spec.fed, spec.periods, spec.autonomous
     run = point.state, point.settings, point.logs, point.monitor.observed_since
     reading = Reading(*model, *run, point.limits.weighted > 0, estimate, verdict)
-    for measure in spec.measures:
-        point = point.with_results(**measure.read(reading))
+    for measure in (each for each in spec.measures if each.of_first_run == of_first_run):
+        point = point.with_results(**_checked(measure, measure.read(reading), point))
     return point
+
+
+def _checked(measure: Measure, read: Results, point: Point) -> Results:
+    for name, value in read.items():
+        if name not in measure.variables or np.shape(value) != np.shape(point.results[name]):
+            raise InputError(
+                f"The measure {measure.name} gives '{name}' with the shape {np.shape(value)}, "
+                "which is not among its variables."
+            )
+    return read
 
 
 def outcome_of(spec: MonitorSpec, point: Point) -> Outcome:

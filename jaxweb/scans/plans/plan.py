@@ -5,6 +5,7 @@ import json
 import math
 import re
 import unicodedata
+from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
@@ -13,18 +14,18 @@ import numpy as np
 
 from jaxweb.arrays import Floats, Mask, Rows
 from jaxweb.engines import Job
-from jaxweb.errors import InputError
+from jaxweb.errors import InputError, finite_number
 from jaxweb.models import Model
 from jaxweb.models.forcing import inferred_periods, repeats_in_time
 from jaxweb.models.signatures import signature
 from jaxweb.models.structure import ModelStructure, structure_of
 from jaxweb.models.tracing import Trace, check_differentiable
 from jaxweb.scans.inputs.grids import Space
-from jaxweb.scans.inputs.parameters import Inputs
+from jaxweb.scans.inputs.parameters import Inputs, Tie, described
 from jaxweb.scans.inputs.provenance import identity, remember
-from jaxweb.scans.inputs.times import Times
+from jaxweb.scans.inputs.times import Lengths, Times
 from jaxweb.scans.inputs.tolerances import FIXED_ATOL, Tolerances
-from jaxweb.scans.measures import VARIABLES
+from jaxweb.scans.measures import VARIABLES, observing
 from jaxweb.scans.measures.selection import Measures
 from jaxweb.scans.plans.layout import ArraySpec, Coordinate, Layout, ResultSize
 from jaxweb.stepping.observer import tangent_count
@@ -44,6 +45,7 @@ class Plan:
     transient: float
     duration: float
     max_time: float
+    time_ties: Mapping[str, Tie]
     sweep: str | None
     wrt: tuple[str, ...] = ()
     early_stop: bool = False
@@ -63,8 +65,17 @@ class Plan:
         return self.transient + self.duration
 
     @property
-    def times(self) -> Times:
-        return Times(self.transient, self.duration, self.max_time)
+    def _times(self) -> Times:
+        return Times(self.transient, self.duration, self.max_time, self.time_ties)
+
+    def has_times(self, params: Floats) -> Mask:
+        """A function may give a point times that cannot be run. That point fails."""
+        return self._times.of(self.model, params).resolvable > 0
+
+    def lengths(self, params: Floats) -> Lengths:
+        transient, duration, longest = own = self._times.of(self.model, params)
+        transient, duration = (np.where(own.resolvable, x, 1.0) for x in (transient, duration))
+        return Lengths(transient, duration, longest)
 
     def forcing_periods(self, params: Floats) -> Floats:
         """The declared ones. Without any, verdicts use those that the equations show."""
@@ -79,6 +90,11 @@ class Plan:
     @property
     def jumps(self) -> bool:
         return bool(self.model.events or self.structure.switches)
+
+    @property
+    def needs_whole_accuracy(self) -> bool:
+        """Whether a result comes from the transient, which a loose run would blur."""
+        return bool(self.measures.of_first_run) or any(event.stop for event in self.model.events)
 
     def repeats_in_time(self, params: Floats, periods: Floats) -> Mask:
         """Where the equations show that they repeat with these periods, or have no time at all."""
@@ -157,7 +173,7 @@ class Plan:
 
     @cached_property
     def sample(self) -> tuple[Floats, Floats]:
-        return self.inputs.rows(self.space.sample(_SAMPLED), _SAMPLED)
+        return sample_of(self.inputs, self.space)
 
     def check(self) -> None:
         """Refuse what could otherwise go wrong only after a long computation."""
@@ -165,6 +181,11 @@ class Plan:
         for name, values in zip(self.model.params, params.T, strict=True):
             if not np.isfinite(values).any():
                 raise InputError(f"The function for '{name}' gives no finite value.")
+        for name, values in zip(self.model.states, starts.T, strict=True):
+            if name in self.inputs.start_ties:
+                self.model.check_start(
+                    name, finite_number(f"The start of '{name}'", np.fmin.reduce(values))
+                )
         if self.tolerances.uses_float32:
             _check_float32_range(self.model, params, starts)
         for event in self.model.events:
@@ -179,7 +200,7 @@ class Plan:
             if name in taken or self.space.names.count(name) > 1:
                 raise InputError(
                     f"'{name}' cannot be scanned under that name, which the result also uses. "
-                    "Rename it in the model."
+                    "Rename one of them."
                 )
         if tangent_count(self.measures.tangents, self.measures.observers):
             check_differentiable(self.model, self.trace.fingerprint)
@@ -205,7 +226,9 @@ class Plan:
                 coordinates[name] = Coordinate(dimension.name, values, attrs)
         for dimension in space.dimensions:
             for title, texts in dimension.labels.items():
-                name = _label_name(title, {*coordinates, *VARIABLES, *self.model.states})
+                name = _label_name(
+                    title, {*coordinates, *VARIABLES, *self.measures.variables, *self.model.states}
+                )
                 coordinates[name] = Coordinate(dimension.name, texts, {"heading": title})
         chunks = dict(zip(space.names, chunk, strict=True))
         arrays = {}
@@ -222,14 +245,14 @@ class Plan:
     @property
     def result_size(self) -> ResultSize:
         each = (
-            math.prod(self.inner_shape(name)) * np.dtype(VARIABLES[name].dtype).itemsize
-            for name in self.measures.variables
+            math.prod(self.inner_shape(name)) * np.dtype(variable.dtype).itemsize
+            for name, variable in self.measures.variables.items()
         )
         return ResultSize(self.space.size, self.space.size * sum(each))
 
     def inner_shape(self, name: str) -> tuple[int, ...]:
         inner = self._inner_coordinates()
-        return tuple(len(inner[dim]) for dim in VARIABLES[name].dims)
+        return tuple(len(inner[dim]) for dim in self.measures.variables[name].dims)
 
     def _inner_coordinates(self) -> dict[str, np.ndarray]:
         starts = math.prod(len(d.index) for d in self.space.dimensions if d.name in self.start_dims)
@@ -240,13 +263,20 @@ class Plan:
         }
         for measure in self.measures.each:
             offered |= measure.coordinates()
-        used = {dim for name in self.measures.variables for dim in VARIABLES[name].dims}
+        used = {dim for variable in self.measures.variables.values() for dim in variable.dims}
         return {dim: values for dim, values in offered.items() if dim in used}
 
     def _attributes(self) -> dict[str, Any]:
         """Numbers and strings only, so that a result can also be saved as NetCDF."""
         measures, model = self.measures, self.model
-        tied = self.sample[0][:, [name in self.inputs.ties for name in model.params]]
+        (params, starts), lengths = self.sample, self.lengths(self.sample[0])
+        tied = np.column_stack(
+            [
+                params[:, [name in self.inputs.ties for name in model.params]],
+                starts[:, [name in self.inputs.start_ties for name in model.states]],
+                *(getattr(lengths, name) for name in self.time_ties),
+            ]
+        )
         optional = {
             "tied_fingerprint": hashlib.sha256(tied.tobytes()).hexdigest()[:16]
             if tied.size
@@ -255,8 +285,9 @@ class Plan:
             "max_time": self.max_time if "regime" in measures.names else None,
             "early_stop": int(self.stops_early) if "regime" in measures.names else None,
             "average": self.average
-            if measures.tangents or "statistics" in measures.names
+            if measures.tangents or "statistics" in measures.names or measures.users
             else None,
+            "tied_times": json.dumps(described(self.time_ties)) if self.time_ties else None,
             "sweep": self.sweep,
             "wrt": " ".join(self.wrt) or None,
         }
@@ -273,8 +304,14 @@ class Plan:
             "transient": self.transient,
             "duration": self.duration,
             **{name: value for each in measures.each for name, value in each.attributes().items()},
+            **(observing.described(measures.users) if measures.users else {}),
             **{name: value for name, value in optional.items() if value is not None},
         }
+
+
+def sample_of(inputs: Inputs, space: Space) -> tuple[Floats, Floats]:
+    """Rows of parameters and of starts that stand for all the points."""
+    return inputs.rows(space.sample(_SAMPLED), _SAMPLED)
 
 
 def _label_name(title: str, taken: set[str]) -> str:
@@ -317,7 +354,7 @@ def run_attributes(
         **({"angles": json.dumps(model.angles)} if model.angles else {}),
         "params": fixed(inputs.params),
         "tied": fixed(inputs.described_ties()),
-        "initial": fixed(inputs.initial),
+        "initial": fixed({n: x for n, x in inputs.initial.items() if n not in inputs.start_ties}),
         **tolerances.attrs,
     }
 

@@ -36,19 +36,21 @@ def run_batch(ensemble: EnsembleRunner, points: Points) -> Values:
     """The monitor's results. The measures are meant where `measured` is above 0."""
     plan, scales = ensemble.plan, _first_scales(ensemble.plan, points)
     periods, clock = plan.forcing_periods(points.params), points.clock
-    limit = clock + plan.times.longest(periods)
-    times = clock + plan.transient, clock + plan.first_run
+    lengths = plan.lengths(points.params)
+    limit = clock + lengths.longest(periods)
+    times = clock + lengths.transient, clock + lengths.first_run
     settings = plan.tolerances.settings(points.params, periods, *times, scales)
     position = off_removable_singularities(plan.job, *points, scales)
+    position = np.where(plan.has_times(points.params)[:, None], position, np.nan)
     periodic = plan.repeats_in_time(points.params, periods)
 
     def run(rows: Rows | slice, state: State, given: Settings, *, first: bool) -> Values:
-        span = plan.first_run if first else float(np.max(given.end - given.begin))
+        span = lengths.first_run[rows] if first else np.asarray(given.end - given.begin)
         loose = ensemble.integrator.loose if given.rtol[0] > plan.tolerances.rtol else None
         results = replace(ensemble, integrator=loose or ensemble.integrator).run(
             state,
             given,
-            plan.tolerances.budget(span, plan.first_run),
+            plan.tolerances.budget(span, lengths.first_run[rows]),
             first=first,
             mixed=bool(loose),
             max_time=limit[rows],
@@ -79,7 +81,7 @@ def run_batch(ensemble: EnsembleRunner, points: Points) -> Values:
         )
         results = run(rows, *again, first=False)
         results["stiff"] = np.maximum(results["stiff"], values["stiff"][rows])
-        for name in values.keys() - _OF_THE_FIRST_RUN:
+        for name in values.keys() - {*_OF_THE_FIRST_RUN, *plan.measures.of_first_run}:
             fresh = (results["measured"] > 0) | (name in _OF_ANY_RUN)
             values[name][rows[fresh]] = results[name][fresh]
     for name, source in (("final", "first_position"), ("end_state", "last_position")):
@@ -90,7 +92,7 @@ def run_batch(ensemble: EnsembleRunner, points: Points) -> Values:
 
 def _first_scales(plan: Plan, points: Points) -> Scales:
     """Runs that are to be grouped share a section, since their landmarks lie on it."""
-    end = points.clock + plan.first_run
+    end = points.clock + plan.lengths(points.params).first_run
     scales = scales_of(plan.job, points.params, points.position, end)
     if "attractor" not in plan.measures.names:
         return scales

@@ -11,11 +11,12 @@ from jaxweb.arrays import Floats, Rows, Values
 from jaxweb.engines import Integrator
 from jaxweb.engines.integrator import Report, from_count
 from jaxweb.models.angles import suggest_angles
-from jaxweb.scans.measures.measure import Batch, SecondPass
+from jaxweb.scans.measures.measure import Batch
 from jaxweb.scans.plans.plan import Plan
 from jaxweb.scans.runs.batch_run import Points, run_batch
 from jaxweb.scans.runs.ensemble import EnsembleRunner
 from jaxweb.stepping.coordinates.flow import to_states
+from jaxweb.stepping.status import Status
 from jaxweb.verdicts.regimes import Regime
 
 _BATCH_BYTES, _GPU_BATCH_BYTES = 64e6, 5e8
@@ -94,7 +95,7 @@ class _AlikeRunner:
                 shape = count, *plan.inner_shape(name)
                 values[name] = np.full(shape, variable.fill, variable.dtype)
 
-        done = 0
+        done, always = 0, (*_OF_FAILURES_TOO, *plan.measures.of_first_run)
 
         def reported(partly: int) -> None:
             report(done + partly)
@@ -104,10 +105,8 @@ class _AlikeRunner:
             ensemble = EnsembleRunner(plan, self.integrator, measures, self.threads, progress)
             results = run_batch(ensemble, Points(params[part], position[part], clock[part]))
             for name in results.keys() & values.keys():
-                whole, meant = (
-                    values[name][part],
-                    (results["measured"] > 0) | (name in _OF_FAILURES_TOO),
-                )
+                whole, meant = values[name][part], (results["measured"] > 0) | (name in always)
+                meant |= (results["status"] == Status.STOPPED) & (name in ("final", "log_final"))
                 # More exponents may have been computed than are reported.
                 reported_part = results[name][tuple(map(slice, whole.shape))]
                 np.copyto(
@@ -119,13 +118,11 @@ class _AlikeRunner:
             ends = (to_states(plan.positive, x[rows]) for x in (position, values["last_position"]))
             suggest_angles(plan.model, plan.trace.fingerprint, params[rows], *ends)
 
-        def plain(integrator: Integrator) -> EnsembleRunner:
-            return EnsembleRunner(plan, integrator, (), self.threads, lambda finished: reported(0))
-
-        engine, pulse = self.integrator.engine, partial(reported, 0)
-        for measure in plan.measures.each:
-            if isinstance(measure, SecondPass):
-                measure.complete(Batch(plan, params, values, engine, self.threads, pulse, plain))
+        batch = Batch(
+            plan, params, values, self.integrator.engine, self.threads, partial(reported, 0), clock
+        )
+        for measure in sorted(plan.measures.each, key=lambda each: not each.of_first_run):
+            measure.complete(batch)
         return values
 
     def _batches(self, count: int) -> list[slice]:

@@ -200,7 +200,7 @@ class Confirmation:
         rerun = replace(ensemble, report=lambda finished: ensemble.report(0)).run(
             start,
             settings,
-            2 * plan.tolerances.budget(span.max(), plan.first_run),
+            2 * plan.tolerances.budget(span, plan.lengths(np.asarray(settings.params)).first_run),
             weighted=1,
         )
         for name in ("lyapunov", "lyapunov_error", "trend"):

@@ -28,7 +28,9 @@ class EnsembleRunner:
     threads: int
     report: Report
 
-    def run(self, state: State, settings: Settings, budget: int, **limits: ArrayLike) -> Values:
+    def run(
+        self, state: State, settings: Settings, budget: ArrayLike, **limits: ArrayLike
+    ) -> Values:
         """Unless the `limits` say otherwise, no run is extended."""
         plan, stepper, count = self.plan, self.integrator.stepper, len(state.time)
         flow, observes = stepper.flow, bool(stepper.observers)
@@ -41,14 +43,15 @@ class EnsembleRunner:
             self.measures,
             plan.stops_early and observes,
         )
+        lengths = plan.lengths(np.asarray(settings.params))
         usual = dict(
             solver=0,
             mixed=0,
             clock=state.time,
             steps=state.steps,
             first=1,
-            first_run=plan.first_run,
-            duration=plan.duration,
+            first_run=lengths.first_run,
+            duration=lengths.duration,
             max_time=0,
             budget=budget,
             largest_budget=plan.tolerances.largest_budget,
@@ -67,7 +70,7 @@ class EnsembleRunner:
         settings = changed(
             settings,
             budget=np.full(count, budget),
-            pause_at=state.steps + min(budget, FIRST_LOOK),
+            pause_at=state.steps + np.minimum(budget, FIRST_LOOK),
             pause_after=np.where(given["stops_early"], first_look, np.inf),
         )
         each = RunLimits._make(np.broadcast_to(given[name], count) for name in RunLimits._fields)

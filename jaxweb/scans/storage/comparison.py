@@ -20,6 +20,8 @@ _DESCRIPTIVE: tuple[str, ...] = (
     "labels",
     "tied",
     "section",
+    "observe",
+    "tied_times",
     "set_name",
 )
 _ONE_KERNEL = ("cpu", "cuda")  # they do the same arithmetic, so either may finish the other's scan
@@ -69,7 +71,7 @@ def differences(
                     yield f"'{name}' is {there} there and {here} here"
         elif key.endswith("_fingerprint"):
             if change := change_of(what := key.removesuffix("_fingerprint"), attrs, layout.attrs):
-                yield f"the {what} function has changed: {change}"
+                yield f"the {what.replace('observe', 'observed')} function has changed: {change}"
         elif not key.endswith("_signature"):
             yield f"{key} is {brief(old)} there and {brief(new)} here"
     for name, coordinate in layout.coordinates.items():

@@ -118,6 +118,8 @@ def landing(
         Status.NEGATIVE,
         status,
     )
+    if (stops := np.array([event.stop for event in surfaces.model.events], bool)).any():
+        status = jnp.where((each_fired & stops).any(), float(Status.STOPPED), status)
     return Landing(
         reached,
         jnp.where(positive & ~anew, logs, reached - position) * fired,
