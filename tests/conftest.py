@@ -1,3 +1,4 @@
+import gc
 import os
 
 import jax
@@ -8,6 +9,7 @@ import jaxweb_kernels
 from jaxweb.models import populations
 
 jax.config.update("jax_enable_x64", True)
+gc.set_threshold(100_000, 20, 100)  # tracing makes millions of objects, and few of them are garbage
 
 settings.register_profile(
     "seeded",

@@ -43,4 +43,6 @@ def test_bursts_beside_a_doubling():
     scan = jw.scan(entry.model(), points=points, measure=["lyapunov", "regime"])
     for (claim, _), (_, row) in zip(claims(scan), points.iterrows(), strict=True):
         params = integrator.params(**row[list(entry.params)])
-        assert Judge(integrator, params, row[list(entry.starts)].values).outcome(claim)[0] == "right"
+        assert (
+            Judge(integrator, params, row[list(entry.starts)].values).outcome(claim)[0] == "right"
+        )

@@ -21,6 +21,7 @@ from census import autonomous, driven  # noqa: F401  they fill ENTRIES
 from census.entries import ENTRIES
 from criteria.variation import FACTORS, names_in, reads_of, scaled
 from jaxweb.engines import choice, monitoring
+from jaxweb.notices import collected_notices
 from jaxweb.scans.monitor import monitor
 from jaxweb.scans.monitor.records import RunLimits
 from jaxweb.scans.runs import ensemble
@@ -51,6 +52,7 @@ def changes(name: str, count: int, in_step: bool = True) -> dict[tuple[str, floa
 
     with ExitStack() as patches:
         patch = patches.enter_context
+        patch(collected_notices())
         patch(mock.patch.dict(os.environ, JAXWEB_CACHE="off"))
         patch(mock.patch.object(ensemble.EnsembleRunner, "run", numbered_run))
         patch(mock.patch.object(ensemble, "monitor_point", partial(_varied_monitor, read.add)))

@@ -24,27 +24,22 @@ _NEXT_NAME = _COMMA + r"(?=[^,=\[]+(?:\[[^\]]*\])?\s*=)"
 
 def assignments(option: str, texts: Sequence[str] | None) -> dict[str, str]:
     """From NAME=VALUE, given several times or joined by commas."""
+    parts = [part for whole in texts or () for part in re.split(_NEXT_NAME, whole)]
+    return formulas(option, parts, "NAME=VALUE")
+
+
+def formulas(
+    option: str, texts: Sequence[str] | None, form: str = "NAME=FORMULA"
+) -> dict[str, str]:
+    """From one assignment in each text. A formula may hold commas and further equals signs."""
     pairs: dict[str, str] = {}
-    for text in (part for whole in texts or () for part in re.split(_NEXT_NAME, whole)):
+    for text in texts or ():
         name, equals, value = (piece.strip() for piece in text.partition("="))
         if not (name and equals):
-            raise InputError(f"{option} takes NAME=VALUE, not {text!r}.")
+            raise InputError(f"{option} takes {form}, not {text!r}.")
         if name in pairs:
             raise InputError(f"'{name}' is given twice in {option}.")
         pairs[name] = value
-    return pairs
-
-
-def formulas(option: str, texts: Sequence[str] | None) -> dict[str, str]:
-    """From NAME=FORMULA, one in each. A formula may hold commas and further equals signs."""
-    pairs: dict[str, str] = {}
-    for text in texts or ():
-        name, _, formula = (piece.strip() for piece in text.partition("="))
-        if not (name and formula):
-            raise InputError(f"{option} takes NAME=FORMULA, not {text!r}.")
-        if name in pairs:
-            raise InputError(f"'{name}' is given twice in {option}.")
-        pairs[name] = formula
     return pairs
 
 

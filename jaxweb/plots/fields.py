@@ -15,6 +15,7 @@ from jaxweb.verdicts.regimes import Regime
 LEGEND_WIDTH = 34  # characters in a line beside a map
 _MOST_CATEGORIES = 12
 _BOUNDED_GROWTH = 4.0
+_WIDE = 30  # first times that span a greater ratio get a logarithmic scale
 
 
 class Numbers(NamedTuple):
@@ -245,6 +246,8 @@ def variable(name: str) -> Callable[[xr.Dataset], Field]:
         endless = Categories(-1 + np.isinf(values).astype(int), "", [("infinite", style.NOTHING)])
         if name in data.attrs.get("observed", "").split():
             endless = endless._replace(legend=[("never", style.NOTHING)])
+            if len(known) and known.max() > _WIDE * known.min() > 0:
+                norm = LogNorm(known.min(), known.max())
         return Numbers(values.astype(float), title, norm, style.SEQUENTIAL, endless)
 
     return field

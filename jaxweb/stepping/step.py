@@ -13,6 +13,8 @@ import numpy as np
 from jax import Array
 
 from jaxweb.arrays import Floats
+from jaxweb.errors import InputError
+from jaxweb.models.tracing import explained
 from jaxweb.stepping import averages
 from jaxweb.stepping.coordinates.flow import Flow
 from jaxweb.stepping.dynamics.dynamics import Dynamics, Request
@@ -96,7 +98,7 @@ class Stepper:
             StepRecord(self.flow, settings, state, at_edge, transition)
         )
         for observer in self.observers:
-            memories[observer.name], written = observer.update(memories[observer.name], record)
+            memories[observer.name], written = _updated(observer, memories[observer.name], record)
             logs |= written
 
         following = self._stopped(self._after(record)._replace(memories=memories))
@@ -176,3 +178,16 @@ class Stepper:
             ),
             dynamics=transition.state,
         )
+
+
+def _updated(observer: Observer, memory: object, record: StepRecord) -> tuple[object, Logs]:
+    """An observer may be a user's own, whose mistakes need explaining."""
+    with explained(f"The update of the measure {observer.name}"):
+        following, logs = observer.update(memory, record)
+    before, after = (jax.tree.map(np.shape, each) for each in (memory, following))
+    if before != after:
+        raise InputError(
+            f"The memory of the measure {observer.name} has the shape {before} for each point, but "
+            f"its update gives {after}."
+        )
+    return following, logs

@@ -177,6 +177,7 @@ def test_a_driver_that_is_too_old_is_named(driver, monkeypatch, capsys):
     assert f"extra cuda{bindings.CUDA_VERSION // 1000 - 1}" in capsys.readouterr().err
 
 
+@pytest.mark.slow
 def test_a_large_frame_is_in_a_buffer_that_is_given_back(driver):
     options = dict(over={"N[0]": [0.1, 0.2, 0.3]}, transient=0, duration=20, max_time=0)
     cuda, cpu = (jw.scan(dense(16), engine=engine, **options) for engine in ("cuda", "cpu"))

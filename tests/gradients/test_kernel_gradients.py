@@ -179,6 +179,7 @@ SIZE = 9
 MATRIX = np.random.default_rng(0).normal(size=(SIZE, SIZE)) / 3 - np.eye(SIZE)
 
 
+@pytest.mark.slow
 def test_a_whole_matrix_in_both_modes():
     linear = jw.model(states={"x": np.ones(SIZE)}, params={"A": MATRIX})(lambda t, y, p: p.A @ y)
     times, weights = [0.0, 0.5, 2.0], np.random.default_rng(1).normal(size=(3, SIZE))
@@ -253,6 +254,7 @@ def test_the_stand_in_gpu_gives_the_bits_of_the_cpu(driver):
     assert driver.launches
 
 
+@pytest.mark.slow
 def test_a_run_and_a_mean_across_resets():
     fire = jw.Event(lambda t, y, p: y[0] - 1, lambda t, y, p: 0 * y)
     cell = jw.model(states={"v": 0.0}, params={"I": 2.0}, events=[fire], transient=5, duration=200)(

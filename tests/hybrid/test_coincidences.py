@@ -127,6 +127,7 @@ def teacup(t, s, p):
         (teacup, {"inflow": [0, 1e-5, 0, 1e-5], "take": [0, 0, 1e-4, 1e-4]}),
     ],
 )
+@pytest.mark.slow
 def test_a_point_has_the_same_bits_alone_and_in_any_company(model, rows):
     together = jw.scan(model, pd.DataFrame(rows))
     for number, row in pd.DataFrame(rows).iterrows():

@@ -59,6 +59,7 @@ x[1..{n}]'=k[j]-f(x[j])
 """
 
 
+@pytest.mark.slow
 def test_a_large_model_is_traced_as_arrays():
     small, large = (parse_ode(CHAIN.format(n=n), "m") for n in (20, 999))
     sizes = [len(jax.make_jaxpr(m)(0.0, np.zeros(len(m.states))).eqns) for m in (small, large)]

@@ -9,6 +9,7 @@ from jax import Array
 
 from jaxweb.arrays import Floats
 from jaxweb.errors import InputError
+from jaxweb.models.tracing import explained
 from jaxweb.scans.measures.measure import Measure, Reading, Results
 from jaxweb.scans.monitor import loose_runs
 from jaxweb.scans.monitor.check_state import Phase
@@ -61,11 +62,14 @@ def with_measures(
     run = point.state, point.settings, point.logs, point.monitor.observed_since
     reading = Reading(*model, *run, point.limits.weighted > 0, estimate, verdict)
     for measure in (each for each in spec.measures if each.of_first_run == of_first_run):
-        point = point.with_results(**_checked(measure, measure.read(reading), point))
+        point = point.with_results(**_read(measure, reading, point))
     return point
 
 
-def _checked(measure: Measure, read: Results, point: Point) -> Results:
+def _read(measure: Measure, reading: Reading, point: Point) -> Results:
+    """A measure may be a user's own, whose mistakes need explaining."""
+    with explained(f"Reading the measure {measure.name}"):
+        read = dict(measure.read(reading))
     for name, value in read.items():
         if name not in measure.variables or np.shape(value) != np.shape(point.results[name]):
             raise InputError(

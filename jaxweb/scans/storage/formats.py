@@ -142,7 +142,9 @@ def _table(scan: xr.Dataset) -> pd.DataFrame:
         values = _as_text(values.reshape(scan.status.size, *inner.values()), array.attrs)
         for index in np.ndindex(*inner.values()):
             parts = [scan[dim].values[i] for dim, i in zip(inner, index, strict=True)]
-            title = "_".join([heading, *(n if isinstance(n, str) else str(n + 1) for n in parts)])
+            title = "_".join(
+                [heading, *(str(n + 1 if isinstance(n, np.integer) else n) for n in parts)]
+            )
             while title in columns:
                 title += "_"
             columns[title] = values[(slice(None), *index)]
@@ -151,8 +153,8 @@ def _table(scan: xr.Dataset) -> pd.DataFrame:
     return pd.DataFrame({title: columns[title] for title in order})
 
 
-def _listed_position(name: object) -> int:
-    return list(VARIABLES).index(name) if name in VARIABLES else len(VARIABLES)
+def _listed_position(name: object) -> tuple[int, str]:
+    return list(VARIABLES).index(name) if name in VARIABLES else len(VARIABLES), str(name)
 
 
 def _as_text(values: NDArray[Any], attrs: dict[Any, Any]) -> NDArray[Any]:

@@ -108,18 +108,7 @@ def landing(
         mode_state.pile_up + 1,
         0.0,
     )
-    stuck = jnp.where(fired, float(Status.PILE_UP), float(Status.SLIDING))
-    status = jnp.where(pile_up > 8 + 2 * count, stuck, float(Status.UNFINISHED))
-    status = jnp.where(
-        jnp.isnan(landed.sum() + surfaces.values(point, params).sum()), Status.NAN, status
-    )
-    status = jnp.where(
-        ((positive | flow.nonnegative) & (landed[:-1] < jnp.minimum(states, 0))).any(),
-        Status.NEGATIVE,
-        status,
-    )
-    if (stops := np.array([event.stop for event in surfaces.model.events], bool)).any():
-        status = jnp.where((each_fired & stops).any(), float(Status.STOPPED), status)
+    status = _status(flow, surfaces, point, landed, params, each_fired, pile_up)
     return Landing(
         reached,
         jnp.where(positive & ~anew, logs, reached - position) * fired,
@@ -127,6 +116,26 @@ def landing(
         changed(following, settled=1.0, aim=jnp.inf, last_jump=time, pile_up=pile_up),
         status,
     )
+
+
+def _status(
+    flow: Flow,
+    surfaces: Surfaces,
+    point: Array,
+    landed: Array,
+    params: Array,
+    fired: Array,
+    pile_up: Array,
+) -> Array:
+    stuck = jnp.where(fired.any(), float(Status.PILE_UP), float(Status.SLIDING))
+    status = jnp.where(pile_up > 8 + 2 * len(surfaces.whole), stuck, float(Status.UNFINISHED))
+    unknown = jnp.isnan(landed.sum() + surfaces.values(point, params).sum())
+    status = jnp.where(unknown, Status.NAN, status)
+    below = (flow.positive | flow.nonnegative) & (landed[:-1] < jnp.minimum(point[:-1], 0))
+    status = jnp.where(below.any(), Status.NEGATIVE, status)
+    if (stops := np.array([event.stop for event in surfaces.model.events], bool)).any():
+        status = jnp.where((fired & stops).any(), float(Status.STOPPED), status)
+    return status
 
 
 def _reset(

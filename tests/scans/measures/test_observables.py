@@ -75,6 +75,7 @@ def test_the_logarithm_of_a_dying_species_is_not_taken_from_the_attractor():
     np.testing.assert_allclose(early.depth_mean, whole.depth_mean, rtol=1e-6)
 
 
+@pytest.mark.slow
 def test_derivatives_and_sobol_indices_of_a_mean():
     observe = {"power": lambda t, y, p: p.w * (y @ y)}
     scan = jw.scan(hopf, params={"mu": 0.5, "w": 2.0}, observe=observe, wrt=["mu", "w"])
@@ -151,6 +152,35 @@ def test_a_whole_measure_of_a_users_own(tmp_path):
         jw.scan(hopf, measure=path_length(3), **options)
 
 
+@pytest.mark.parametrize(
+    ("method", "words"),
+    [
+        ({"update": lambda self, memory, step: (1 if step.counts else 0, {})}, "Python `if`"),
+        ({"update": lambda self, memory, step: (step.start_states, {})}, r"gives \(2,\)"),
+        ({"read": lambda self, run: {"speed": 1.0}}, "not among its variables"),
+    ],
+)
+def test_a_mistake_in_a_measure_is_explained(method, words):
+    with pytest.raises(jw.InputError, match=words):
+        jw.scan(hopf, measure=type("Wrong", (type(path_length(1)),), method)())
+
+
+@pytest.mark.slow
+def test_the_explorer_zooms_with_formulas_and_asks_for_functions(tmp_path):
+    pytest.importorskip("bokeh")
+    from jaxweb.explorer.atlas import Atlas
+
+    function = {"twice": lambda t, y, p: 2 * y @ y}
+    over, store = {"mu": [1.0, 2.0], "w": [1.0, 2.0]}, tmp_path / "a.zarr"
+    jw.scan(hopf, over, observe={"size": "x^2+y^2"} | function, out=store)
+    assert "give 'twice' again" in Atlas(store, None, {}).obstacle
+    zoom = next(Atlas(store, None, {}, function).zoomed(((1.2, 1.4), (1, 2)), lambda done: None))
+    np.testing.assert_allclose(
+        [zoom.size_mean[:, 0], zoom.twice_mean[:, 0] / 2], [zoom.mu] * 2, 1e-6
+    )
+
+
+@pytest.mark.slow
 def test_the_stand_in_gpu_gives_the_bits_of_the_cpu(driver):
     observe = {"sum": "x+y", "up": jw.FirstTime("y-0.3", 1)}
     over = {"mu": [-1.0, 0.05, 1.0]}
