@@ -49,6 +49,7 @@ nav:
   - Maps:
       - scans.md
       - observing.md
+      - attractors.md
       - regimes.md
       - explore.md
       - results.md

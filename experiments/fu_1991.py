@@ -1,7 +1,6 @@
 """Fu (1991): two predators compete for one prey, and one of them also eats the other."""
 
 import numpy as np
-import pandas as pd
 
 import jaxweb as jw
 from reporting import Report, first, interior, main, shares, survivors
@@ -38,12 +37,15 @@ def small_window(report: Report) -> None:
     edges = [first(jw.branch(cycle, "eps", window["eps"]), "transcritical") for cycle in alone]
     report.find("the bistable wedge at D₂ = 0.2555, ε", [edge.value for edge in edges])
     over = {name: report.axis(*ends, 64, 3) for name, ends in window.items()}
-    each_rare = pd.DataFrame({"x1": [1e-4, 0.5], "x2": [3, 1e-4]})
-    wedge = jw.scan("fu", over, points=each_rare)
+    wedge = jw.attractors("fu", over, starts=8, shock=False)
     (resting,) = (e for e in jw.equilibria("fu", params={"D2": 0.27}) if e.absent == ("x1",))
     edges.append(first(jw.branch(resting, "eps", window["eps"]), "transcritical"))
     curves = [jw.boundary(edge, window) for edge in edges]
-    report.plot("fu-wedge", wedge, "attractors", curves=curves)
+    report.plot("fu-wedge", wedge, curves=curves)
+    both = jw.attractors("fu", params={"eps": 0.08}, starts=16 if report.coarse else 256)
+    report.compare("attractors at ε = 0.08", 2, both.present.sum().item())
+    report.find("their shares of the starts", both.share.values)
+    report.find("the smallest pushes that make one predator replace the other", both.shock.values)
 
     between = jw.periodic_orbit(
         "fu", params={"eps": 0.08}, initial=[0.014, 0.76, 0.12], period=13.5

@@ -42,6 +42,7 @@ if TYPE_CHECKING:
     from jaxweb.gradients.sobol import sobol_indices
     from jaxweb.models import Event, Model, Params, load_model, model
     from jaxweb.models.catalogue import allee, gsp_chain
+    from jaxweb.multistability.search import attractors
     from jaxweb.plots import plot
     from jaxweb.plots.solutions import phase_portrait
     from jaxweb.scans.audit import Audit, audit
@@ -87,6 +88,7 @@ __all__ = [
     "Variable",
     "__version__",
     "allee",
+    "attractors",
     "audit",
     "boundaries",
     "boundary",
@@ -147,6 +149,7 @@ _HOMES = {
     "Status": "stepping.status",
     "Variable": "scans.measures.measure",
     "allee": "models.catalogue",
+    "attractors": "multistability.search",
     "audit": "scans.audit",
     "boundaries": "bifurcations.map_borders",
     "boundary": "bifurcations.boundaries",

@@ -12,6 +12,7 @@ import typer
 from jaxweb._version import __version__
 from jaxweb.cli import parsing
 from jaxweb.cli.commands import (
+    attractors,
     audit,
     boundary,
     branch,
@@ -42,6 +43,7 @@ app = typer.Typer(
 for command in (
     models.models,
     scan.scan,
+    attractors.attractors,
     audit.audit,
     simulate.simulate,
     plot.plot,

@@ -70,6 +70,13 @@ At = Annotated[
 ]
 
 
+StartBox = Annotated[
+    list[str] | None, Option(metavar="STATE=LOW:HIGH", help="The range of the seeded starts.")
+]
+Seed = Annotated[int, Option(help="The seed of those starts.")]
+Plot = Annotated[bool, Option(help="Draw a picture beside the output.")]
+
+
 class ModelOptions(NamedTuple):
     """What a model is run with."""
 
@@ -93,6 +100,32 @@ class SolverOptions(NamedTuple):
     max_steps: MaxSteps = None
     solver: Solver = None
     engine: Engine = "auto"
+
+
+class RunOptions(NamedTuple):
+    """How exactly and where a grid is computed, and where it goes."""
+
+    rtol: Annotated[float | None, Option(help=f"{RTOL}  [default: 1e-8]")] = None
+    atol: Annotated[float | None, Option(help=ATOL)] = None
+    precision: Annotated[
+        str, Option(help="float64; float32, 100 times as loose; or mixed, confirmed in float64.")
+    ] = "float64"
+    out: Annotated[
+        str | None,
+        Option(metavar="PATH", help="A .zarr store, .nc or .csv file to write or resume."),
+    ] = None
+    overwrite: Annotated[bool, Option("--overwrite", help="Replace another scan, or a file.")] = (
+        False
+    )
+    scheduler: Annotated[
+        str | None, Option(metavar="ADDRESS", help="Compute on this Dask cluster.")
+    ] = None
+    threads: Annotated[int | None, Option(help="By default, every core.")] = None
+    chunk_size: Annotated[int | None, Option(help="Points in a chunk.")] = None
+    progress: Annotated[bool, Option(help="Show a progress bar.")] = True
+
+    def arguments(self) -> dict[str, Any]:
+        return {"client" if n == "scheduler" else n: x for n, x in self._asdict().items()}
 
 
 def with_groups(command: Callable[..., None]) -> Callable[..., None]:

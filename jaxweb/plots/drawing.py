@@ -14,6 +14,7 @@ from jaxweb.errors import InputError, unknown_name
 from jaxweb.files import PICTURE_SUFFIXES, checked_file
 from jaxweb.plots import curves as lines
 from jaxweb.plots import ensembles, fields, maps, style, trajectories
+from jaxweb.plots.attractors import draw_attractors
 from jaxweb.plots.canvas import Surface, canvas
 from jaxweb.plots.selection import view
 from jaxweb.scans.measures import MEASURES
@@ -21,7 +22,7 @@ from jaxweb.scans.storage.reading import open_scan
 from jaxweb.stepping.status import Status
 
 _DERIVED = "(derived)"
-_INNER = re.compile(r"variable|exponent|sample|mode|parameter|rank|quantity|.*_entry\d*")
+_INNER = re.compile(r"variable|attractor|exponent|sample|mode|parameter|rank|quantity|.*_entry\d*")
 _OF_RUNS = {"series": trajectories.draw_series, "phase": trajectories.draw_phase_portrait}
 
 
@@ -48,7 +49,8 @@ def plot(
         For a scan: lyapunov, skeleton, regime, survivors, period, loops, spikes, rotation,
         tongues, orbit, basins, attractors, or the name of any variable. For a run: series or phase.
         For an orbit, also multipliers. For branches: states or period. For a fit: fit or residuals.
-        By default, what suits it.
+        For attractors: shares, states, coexistence, count, or a variable's name. By default, what
+        suits it.
     out
         A .png, .pdf or .svg file to write.
     at
@@ -82,7 +84,7 @@ def plot(
     sampled = isinstance(result, xr.Dataset) and not {"kind", "confidence"} & result.attrs.keys()
     if sampled and "status" not in result:
         raise InputError("plot needs a result of scan or simulate, with its status.")
-    if curves is not None and (not sampled or "state" in result):
+    if curves is not None and (not sampled or "time" in result.dims):
         raise InputError("curves can only be drawn over the map of a scan.")
     large = sampled and result.status.size * result.sizes.get("time", 1) >= 1000
     with canvas(
@@ -126,6 +128,10 @@ def _draw_sampled(
     boundaries: object,
 ) -> tuple[Axes, str]:
     names = _states(result, variable)
+    if result.attrs.get("result") == "attractors":
+        axes, caption, plane = draw_attractors(figure, result, kind, at, names)
+        _draw_boundaries(figure, boundaries, axes, plane)
+        return axes, _titled(result, caption)
     if "state" in result:
         result, free, held = view(result, at, list(map(str, result.status.dims)), 1)
         if free and kind not in (None, "series"):
@@ -141,7 +147,11 @@ def _draw_sampled(
     else:
         chosen = result if variable is None else result.sel(variable=names)
         axes, caption = _draw_scan(figure, chosen, kind or default_kind(result), at, boundaries)
-    return axes, ": ".join(filter(None, [str(result.attrs.get("model", "")), caption]))
+    return axes, _titled(result, caption)
+
+
+def _titled(result: xr.Dataset, caption: str) -> str:
+    return ": ".join(filter(None, [str(result.attrs.get("model", "")), caption]))
 
 
 def default_kind(scan: xr.Dataset) -> str:
@@ -196,11 +206,7 @@ def _draw_scan(
         )
         plane = axes if len(axes) == 2 else columns[:2]
         panel = maps.draw_map(figure, data, make(data), *plane)
-        if boundaries is not None:
-            from jaxweb.plots.diagrams import draw_boundaries
-
-            listed = boundaries if isinstance(boundaries, list | tuple) else [boundaries]
-            draw_boundaries(figure, listed, panel, plane)
+        _draw_boundaries(figure, boundaries, panel, plane)
         return panel, caption
     _no_boundaries(boundaries)
     x = columns[0] if columns else axes[0]
@@ -214,6 +220,15 @@ def _draw_scan(
     else:
         maps.draw_categories_along(panel, data, field, x)
     return panel, caption
+
+
+def _draw_boundaries(figure: Surface, boundaries: Any, panel: Axes, plane: list[str]) -> None:
+    if boundaries is None or len(plane) < 2:
+        return _no_boundaries(boundaries)
+    from jaxweb.plots.diagrams import draw_boundaries
+
+    listed = boundaries if isinstance(boundaries, list | tuple) else [boundaries]
+    return draw_boundaries(figure, listed, panel, plane)
 
 
 def _no_boundaries(boundaries: object) -> None:

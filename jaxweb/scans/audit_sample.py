@@ -7,6 +7,7 @@ import xarray as xr
 from numpy.typing import NDArray
 
 from jaxweb.arrays import Mask
+from jaxweb.intervals import binomial_interval
 from jaxweb.scans.inputs.grids import chunk_shape, regions
 from jaxweb.verdicts.regimes import Regime
 
@@ -36,8 +37,6 @@ class Sample(NamedTuple):
 
     def share(self, hits: Mask, among: Mask) -> Share | None:
         """The strata's Clopper-Pearson intervals are added up, which errs on the wide side."""
-        from scipy.special import betaincinv
-
         strata = [
             stratum for stratum in (among & self.border, among & ~self.border) if stratum.any()
         ]
@@ -48,8 +47,7 @@ class Sample(NamedTuple):
             count, hit = stratum.sum(), hits[stratum].sum()
             low = high = hit / count
             if self.weight[stratum].max() > 1:
-                low = betaincinv(hit, count - hit + 1, tail) if hit else 0.0
-                high = betaincinv(hit + 1, count - hit, 1 - tail) if hit < count else 1.0
+                low, high = binomial_interval(hit, count, tail)
             total += self.weight[stratum].sum() * np.array([hit / count, low, high])
         return Share(*(total / self.weight[among].sum()).tolist())
 

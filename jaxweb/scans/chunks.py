@@ -4,17 +4,25 @@ import math
 import re
 from collections.abc import Iterator
 from contextlib import closing
+from dataclasses import dataclass
 from itertools import islice
 from typing import NamedTuple
 
+import numpy as np
+
+from jaxweb.arrays import Values
+from jaxweb.engines.integrator import Report
 from jaxweb.errors import InputError, brief, whole_number
 from jaxweb.notices import notice, progress_bar
 from jaxweb.scans import basins
 from jaxweb.scans.inputs.grids import Region, region_size, regions
 from jaxweb.scans.plans.plan import Plan
 from jaxweb.scans.remarks import Remarks
+from jaxweb.scans.runs import sweeps
+from jaxweb.scans.runs.batches import Runner
 from jaxweb.scans.storage.sinks import Sink
 from jaxweb.scans.workers.local import Workers
+from jaxweb.stepping.coordinates.flow import to_position
 
 _CHUNK_POINTS, _GPU_CHUNK_POINTS, _CHUNK_BYTES = 2**14, 2**17, 64e6
 _CHUNKS_PER_SLOT = 8  # so that none is left working alone for long
@@ -40,6 +48,21 @@ class Shard(NamedTuple):
         return cls(whole_number("The i of shard i/n", given[0], 0, count) % count, count)
 
 
+@dataclass(frozen=True)
+class Chunk:
+    """A `Task`: the points of a region."""
+
+    region: Region
+
+    def run(self, runner: Runner, report: Report) -> Values:
+        plan, region = runner.plan, self.region
+        params, starts = plan.inputs.rows(plan.space.columns(region), region_size(region))
+        position = to_position(plan.positive, starts)
+        if plan.sweep:
+            return sweeps.sweep(runner, region, params, position, report)
+        return runner.run(params, position, np.zeros(len(params)), report)
+
+
 def default_chunk_size(plan: Plan, workers: Workers, shard: Shard) -> int:
     """A GPU needs large chunks to be busy, and many workers need many chunks."""
     on_gpu, slots = workers.engine == "cuda", workers.slots * shard.of
@@ -57,20 +80,20 @@ def compute_chunks(
 
     total, kept, computed, remarks = sum(map(region_size, chunks(shard))), 0, 0, Remarks(plan)
 
-    def missing() -> Iterator[Region]:
+    def missing() -> Iterator[Chunk]:
         nonlocal kept
         for region in chunks(shard):
             if sink.has_chunk(region):
                 kept += region_size(region)
             else:
-                yield region
+                yield Chunk(region)
 
     with progress_bar(plan.model.name, total, progress) as show:
         results = workers.results(missing(), lambda partly: show(kept + computed + partly))
         with closing(results):
-            for region, values in results:
-                sink.write_chunk(region, values)
-                computed += region_size(region)
+            for chunk, values in results:
+                sink.write_chunk(chunk.region, values)
+                computed += region_size(chunk.region)
                 remarks.add(values)
                 show(kept + computed)
         show(total)
@@ -84,3 +107,5 @@ def compute_chunks(
     with sink.finishing():
         if "attractor" in plan.measures.names:
             basins.write_attractors(plan, sink)
+    if computed and "start" in plan.start_dims and not plan.sweep:
+        basins.remark_on_own_start(plan, sink, workers)

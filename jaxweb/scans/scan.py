@@ -28,7 +28,7 @@ from jaxweb.scans.inputs.parameters import (
 )
 from jaxweb.scans.inputs.provenance import identity
 from jaxweb.scans.inputs.times import Times
-from jaxweb.scans.inputs.tolerances import LOOSE_RTOL, Tolerances
+from jaxweb.scans.inputs.tolerances import Tolerances
 from jaxweb.scans.measures.measure import Measure, Options, SectionLike
 from jaxweb.scans.measures.sampling import SAMPLES
 from jaxweb.scans.measures.selection import choose_measures
@@ -191,11 +191,8 @@ def scan(
     inputs = resolve_inputs(model, params, initial)
     domain = Domain.checked(inputs, points, over, starts, seed, box, sweep)
     times = Times.checked(model, transient, duration, max_time, sample_of(inputs, domain.space)[0])
-    mixed = isinstance(precision, str) and precision == "mixed"
-    tolerances = Tolerances.checked(
-        rtol, atol, max_step, max_steps, "float64" if mixed else precision
-    )
-    work = _Work.checked(threads, chunk_size, shard, on_cluster=client is not None)
+    tolerances = Tolerances.checked(rtol, atol, max_step, max_steps, precision, loose=True)
+    work = Work.checked(threads, chunk_size, shard, on_cluster=client is not None)
 
     if average not in _AVERAGES:
         raise unknown_name("average", average, _AVERAGES)
@@ -217,11 +214,12 @@ def scan(
         average=average,
         wrt=domain.differentiated(wrt) if "sensitivity" in measures.names else (),
     )
-    by_default = rtol is None and atol is None and precision != "float32" and not domain.sweep
-    by_default &= not plan.needs_whole_accuracy
-    if by_default and measures.follow_from_attractor and (not begun or "loose_rtol" in begun):
-        plan = replace(plan, tolerances=replace(tolerances, loose_rtol=LOOSE_RTOL, mixed=mixed))
-    elif mixed:
+    may_be_loose = measures.follow_from_attractor and not (
+        domain.sweep or plan.needs_whole_accuracy
+    )
+    if not may_be_loose or (begun and "loose_rtol" not in begun):
+        plan = replace(plan, tolerances=tolerances.without_loose_runs())
+    if precision == "mixed" and not plan.tolerances.mixed:
         notice(_NOT_MIXED)
     destination.check_fits(plan.result_size)
     if shard is not None and (destination.store is None or destination.file):
@@ -236,8 +234,8 @@ def scan(
         plan = replace(plan, early_stop=False)
 
     # Run the chunks that the destination lacks.
-    with _workers(Request(plan, engine, solver, work.threads), client) as workers:
-        layout = _layout(plan, workers, work).with_attrs(**domain.attrs)
+    with workers_for(Request(plan, engine, solver, work.threads), client) as workers:
+        layout = laid_out(plan, workers, work).with_attrs(**domain.attrs)
         if (result := destination.finished_before(layout)) is not None:
             notice(f"{destination.file} holds this scan already")
             return result
@@ -264,7 +262,7 @@ def _without_stops(model: Model) -> Model:
     return replace(model, events=tuple(replace(event, stop=False) for event in model.events))
 
 
-class _Work(NamedTuple):
+class Work(NamedTuple):
     """How the work is shared out, which changes no result."""
 
     threads: int
@@ -274,7 +272,7 @@ class _Work(NamedTuple):
     @classmethod
     def checked(
         cls, threads: object, chunk_size: object, shard: object, *, on_cluster: bool
-    ) -> "_Work":
+    ) -> "Work":
         if threads is None:
             threads = 1 if on_cluster else available_threads()
         return cls(
@@ -284,7 +282,7 @@ class _Work(NamedTuple):
         )
 
 
-def _layout(plan: Plan, workers: Workers, work: _Work) -> Layout:
+def laid_out(plan: Plan, workers: Workers, work: Work) -> Layout:
     layout = plan.layout(work.chunk_size or default_chunk_size(plan, workers, work.shard))
     if workers.engine == "diffrax" and plan.tolerances.uses_float32:
         notice("the diffrax engine computes in float64")
@@ -293,7 +291,7 @@ def _layout(plan: Plan, workers: Workers, work: _Work) -> Layout:
     )
 
 
-def _workers(request: Request, client: object) -> AbstractContextManager[Workers]:
+def workers_for(request: Request, client: object) -> AbstractContextManager[Workers]:
     if client is None:
         return nullcontext(LocalWorkers(request))
     from jaxweb.scans.workers.cluster import cluster_workers  # Dask is an extra

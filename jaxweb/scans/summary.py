@@ -7,6 +7,7 @@ import numpy as np
 import xarray as xr
 
 from jaxweb.scans.inputs.grids import chunk_shape, regions
+from jaxweb.scans.inputs.provenance import refuse_attractors
 from jaxweb.stepping.status import Status
 from jaxweb.texts import printable
 from jaxweb.verdicts.regimes import Regime
@@ -83,6 +84,7 @@ def summarise(scan: xr.Dataset) -> Summary:
     >>> "chaotic" in str(jw.summarise(jw.scan("lorenz", {"rho": [10, 28]})))
     True
     """
+    refuse_attractors(scan)
     dims, shape = scan.status.dims, scan.status.shape
     statuses, regimes = np.zeros(len(Status), int), np.zeros(len(Regime), int)
     stiff, largest, unstable, reasons, needed = 0, None, 0, np.zeros(len(UndecidedReason), int), 0.0

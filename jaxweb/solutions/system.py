@@ -181,7 +181,7 @@ class System:
         return list(self.model.params).index(name)
 
     def rows(self, times: Any, positions: Floats, constants: Floats, *more: Floats) -> Floats:
-        rows = np.empty((len(positions), 1 + self.size + len(constants)))
+        rows = np.empty((len(positions), 1 + self.size + constants.shape[-1]))
         rows[:, 0], rows[:, 1 : 1 + self.size], rows[:, 1 + self.size :] = (
             times,
             positions,

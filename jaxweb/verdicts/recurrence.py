@@ -128,6 +128,25 @@ def section_height(periods: Floats, states: Array, weights: Array) -> Array:
     return states @ weights
 
 
+def section_velocity(flow: Flow, states: Array, rates: Array, weights: Array) -> Array:
+    """The rate of change of `section_height`, as an observer's integrand."""
+    height = partial(section_height, flow.periods, weights=weights)
+    velocity = flow.velocity(states, rates).astype(states.dtype)
+    return jax.jvp(height, (states,), (velocity,))[1][None]
+
+
+def section_crossing(step: StepRecord, was_rising: Array, observer: str) -> tuple[Array, ...]:
+    """Whether the step returns to the section, at which fraction of it, and if it ends rising."""
+    end, leap = step.transition, None
+    if end.jump:
+        before, after = (
+            section_height(step.flow.periods, states, step.settings.scales.weights)
+            for states in (step.start_states, step.end_states)
+        )
+        leap = jnp.where(end.jump.happens, after - before, 0.0)
+    return tuple(x[0] for x in step.peaks(was_rising[None] > 0, end.integrals[observer], leap))
+
+
 @dataclass(frozen=True)
 class Recurrence(Observer):
     """Its logs are "blocks", "returns" with the latest returns, and "first returns" with the
@@ -160,28 +179,21 @@ class Recurrence(Observer):
         return memory._replace(tallies=tallies)
 
     def integrands(self, flow: Flow, states: Array, rates: Array, weights: Array) -> Array:
-        height = partial(section_height, flow.periods, weights=weights)
-        velocity = flow.velocity(states, rates).astype(states.dtype)
-        return jax.jvp(height, (states,), (velocity,))[1][None]
+        return section_velocity(flow, states, rates, weights)
 
     def update(self, memory: Memory, step: StepRecord) -> tuple[Memory, Logs]:
         flow, end, level = step.flow, step.transition, memory.level
         reached = level + flow.displacement(end.offset.change)
-        reached, leap = jnp.where(flow.positive, reached, end.position), None
+        reached = jnp.where(flow.positive, reached, end.position)
         if jump := end.jump:
             leapt = jnp.where(end.position > -jnp.inf, end.position, level + jump.leap)
             reached = jnp.where(jump.happens & (leapt > -jnp.inf), leapt, reached)
-            before, after = (
-                section_height(flow.periods, states, step.settings.scales.weights)
-                for states in (step.start_states, step.end_states)
-            )
-            leap = jnp.where(jump.happens, after - before, 0.0)
         peaks, _, rising = step.peaks(memory.rising > 0, end.offset)
-        section = memory.sum_rising[None] > 0, end.integrals[self.name], leap
-        (returns,), (fraction,), (sum_rising,) = step.peaks(*section)
+        returns, fraction, sum_rising = section_crossing(step, memory.sum_rising, self.name)
         samples = {"returns": (returns & step.counts, fraction)}
         if self.forced:
-            samples["strobes"] = _stroboscopic(step)
+            due, fraction = stroboscopic(step)
+            samples["strobes"] = due & step.counts, fraction
 
         # Only the level itself and the running totals need all their digits.
         zeros, (narrow, widen) = jnp.zeros_like(level), flow.arithmetic[:2]
@@ -221,11 +233,11 @@ def strobe_number(time: Array, forcing_period: Array) -> Array:
     return jnp.floor(time / forcing_period - STROBE_PHASE)
 
 
-def _stroboscopic(step: StepRecord) -> tuple[Array, Array]:
+def stroboscopic(step: StepRecord) -> tuple[Array, Array]:
     """Whether the step passes the time of a sample, and at which fraction of it."""
     period, start = step.settings.forcing_period, step.start.time
     before, after = (strobe_number(time, period) for time in (start, step.transition.time))
-    return step.counts & (after > before), ((after + STROBE_PHASE) * period - start) / step.size
+    return after > before, ((after + STROBE_PHASE) * period - start) / step.size
 
 
 def _entries(name: str, memory: Memory, step: StepRecord, due: Array, fraction: Array) -> Logs:

@@ -107,7 +107,7 @@ def test_simulate(jaxweb):
         ("scan fu --set K=2,5", "must be a number"),
         ("scan fu --set K=nan", "finite"),
         ("scan fu --initial s=-1", "negative"),
-        ("scan fu --duration soon", "--duration"),
+        ("scan fu --duration soon", "duration is a number"),
         ("scan fu --exponents many", "whole number"),
         (f"scan fu --over eps=1,2 --out {shlex.quote(__file__)}/map.zarr", "Cannot write"),
         ("simulate fu --out run.doc", "must end in"),

@@ -143,10 +143,8 @@ def test_transient_chaos_is_not_the_attractor():
 
 
 def test_only_undecided_points_run_on_and_only_up_to_the_budget():
-    over, times = (
-        {"mu": [1, 0]},
-        dict(transient=20, duration=80),
-    )  # at 0 it spirals in like 1/sqrt(t)
+    over = {"mu": [1, 0]}  # at 0 it spirals in like 1/sqrt(t)
+    times = dict(transient=20, duration=80, rtol=1e-8)  # so that neither is repeated more tightly
     scan = jw.scan(toys.hopf, over, max_time=1000, **times)
     assert names(scan.regime) == ["periodic", "undecided"]
     np.testing.assert_array_equal(scan.end_time, [100, 1000])

@@ -18,8 +18,9 @@ def newton(system: System, constants: Floats, starts: Floats) -> tuple[Floats, F
     positive, typical = system.positive, system.typical
     best, least = starts.copy(), np.full(len(starts), np.inf)
     rows, positions = np.arange(len(starts)), starts
+    constants = np.broadcast_to(constants, (len(starts), constants.shape[-1]))
     for _ in range(_ITERATIONS):
-        field, jacobian = system.linear(np.zeros(len(rows)), positions, constants)
+        field, jacobian = system.linear(np.zeros(len(rows)), positions, constants[rows])
         with np.errstate(all="ignore"):
             absent = np.isneginf(positions)
             sizes = np.where(positive, 1.0, np.maximum(np.abs(positions), typical))

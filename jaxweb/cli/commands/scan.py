@@ -88,37 +88,18 @@ def scan(
     starts: Annotated[
         int | None, Option(help="Seeded starts per point, to count attractors.")
     ] = None,
-    seed: Annotated[int, Option(help="The seed of those starts.")] = 0,
-    box: Annotated[
-        list[str] | None, Option(metavar="STATE=LOW:HIGH", help="The range of those starts.")
-    ] = None,
-    rtol: Annotated[float | None, Option(help=f"{options.RTOL}  [default: 1e-8]")] = None,
-    atol: Annotated[float | None, Option(help=options.ATOL)] = None,
+    seed: options.Seed = 0,
+    box: options.StartBox = None,
     solving: options.SolverOptions,
-    precision: Annotated[
-        str, Option(help="float64; float32, 100 times as loose; or mixed, confirmed in float64.")
-    ] = "float64",
-    out: Annotated[
-        str | None,
-        Option(metavar="PATH", help="A .zarr store, .nc or .csv file to write or resume."),
-    ] = None,
-    overwrite: Annotated[
-        bool, Option("--overwrite", help="Replace another scan, or a file.")
-    ] = False,
-    plot: Annotated[bool, Option(help="Draw a picture beside the output.")] = True,
-    scheduler: Annotated[
-        str | None, Option(metavar="ADDRESS", help="Compute on this Dask cluster.")
-    ] = None,
+    running: options.RunOptions,
+    plot: options.Plot = True,
     shard: Annotated[
         str | None, Option(metavar="I/N", help="Compute one of N shares of the store.")
     ] = None,
-    threads: Annotated[int | None, Option(help="By default, every core.")] = None,
-    chunk_size: Annotated[int | None, Option(help="Points in a chunk.")] = None,
-    progress: Annotated[bool, Option(help="Show a progress bar.")] = True,
     json: options.Json = False,
 ) -> None:
     """Measure a model at every point of a grid or a list."""
-    axes = parsing.assignments("--over", over)
+    axes, out = parsing.assignments("--over", over), running.out
     values, start = parsing.numbers_or_names("--set", given.params), parsing.initial(given.initial)
     if not (exponents == "all" or exponents.isdecimal()):
         raise InputError(f"--exponents must be a whole number or all, not {exponents!r}.")
@@ -163,17 +144,9 @@ def scan(
             starts=starts,
             seed=seed,
             box=parsing.box(box),
-            rtol=rtol,
-            atol=atol,
             **solving._asdict(),
-            precision=precision,
-            out=out,
-            overwrite=overwrite,
-            client=scheduler,
+            **running.arguments(),
             shard=shard,
-            threads=threads,
-            chunk_size=chunk_size,
-            progress=progress,
         )
         if shard is not None and is_unfinished(result):
             return  # the last shard to finish sums up and draws

@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from jaxweb.arrays import Floats
+from jaxweb.arrays import Floats, Rows
 from jaxweb.errors import InputError, brief
 from jaxweb.models import Model
 from jaxweb.scans.inputs.parameters import named_entries
@@ -61,6 +61,10 @@ class Space:
         """What is scanned, for the points of a region in C order."""
         spans = [np.arange(part.start, part.stop) for part in region]
         return self._at([index.ravel() for index in np.meshgrid(*spans, indexing="ij")])
+
+    def at(self, numbers: Rows) -> dict[str, Floats]:
+        """What is scanned, for the points with these numbers in C order."""
+        return self._at(np.unravel_index(numbers, self.shape) if self.shape else ())
 
     def sample(self, count: int) -> dict[str, Floats]:
         """Seeded points that include each dimension's two ends."""

@@ -46,6 +46,11 @@ def change_of(what: str, stored: Mapping[Any, Any], current: Mapping[str, Any]) 
     return signatures.difference(old, new)
 
 
+def refuse_attractors(result: xr.Dataset) -> None:
+    if getattr(result, "attrs", {}).get("result") == "attractors":
+        raise InputError("This needs a result of scan, and was given one of attractors.")
+
+
 def repeated_inputs(
     scan: xr.Dataset, model: ModelLike | None, params: ParamsLike | None = None
 ) -> tuple[Model, dict[str, Any], dict[str, Any]]:
@@ -53,6 +58,7 @@ def repeated_inputs(
 
     A store is data: it can name a catalogue model or hold .ode equations, but never code to run.
     """
+    refuse_attractors(scan)
     try:
         name, equations, status = str(scan.attrs["model"]), scan.attrs["equations"], scan["status"]
         fixed, tied, initial = (

@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from jaxweb.arrays import Floats
 from jaxweb.errors import InputError, brief, finite_number, whole_number
 from jaxweb.models import Model
 from jaxweb.scans.inputs.grids import Dimension
@@ -16,28 +17,41 @@ MAX_STARTS = 1_000_000
 def seeded_starts(inputs: Inputs, count: object, seed: object, box: object) -> Dimension:
     """A Latin hypercube, the same at every parameter point.
 
-    It is uniform in a state's `box`. With none, a population ranges log-uniformly from 1/100 to
-    5 times its initial value, an angle all round, and another state within twice its size, or 2,
-    of its initial value.
+    It is uniform in each state's range, but log-uniform for a population that has no `box`.
     """
     model = inputs.model
     count = whole_number("starts", count, 1, MAX_STARTS)
     random = np.random.default_rng(whole_number("seed", seed, 0, 2**63))
-    ranges = named_entries(model, "box", _for_entries(model, box), model.states)
+    given = named_entries(model, "box", _for_entries(model, box), model.states)
     columns = {}
-    for state, start in inputs.initial.items():
+    for (state, start), low, high in zip(
+        inputs.initial.items(), *start_ranges(inputs, box), strict=True
+    ):
         unit = (random.permutation(count) + random.uniform(size=count)) / count
-        if state in ranges:
-            low, high = _range(state, ranges[state])
-            model.check_start(state, low)
-            columns[state] = low + (high - low) * unit
-        elif state in model.angles:
-            columns[state] = model.angles[state] * (unit - 0.5)
-        elif state in (*model.positive, *model.nonnegative):
+        if state not in given and state in (*model.positive, *model.nonnegative):
             columns[state] = start / 100 * 500**unit
         else:
-            columns[state] = start + max(abs(start), 1) * (4 * unit - 2)
+            columns[state] = low + (high - low) * unit
     return Dimension("start", np.arange(count), columns)
+
+
+def start_ranges(inputs: Inputs, box: object) -> Floats:
+    """The low ends and the high ends. With no `box`, a population ranges from 1/100 to 5 times its
+    initial value, an angle all round, and another state within twice its size, or 2, of it.
+    """
+    model, ranges = inputs.model, []
+    given = named_entries(model, "box", _for_entries(model, box), model.states)
+    for state, start in inputs.initial.items():
+        if state in given:
+            ranges.append(_range(state, given[state]))
+            model.check_start(state, ranges[-1][0])
+        elif state in model.angles:
+            ranges.append((-model.angles[state] / 2, model.angles[state] / 2))
+        elif state in (*model.positive, *model.nonnegative):
+            ranges.append((start / 100, 5 * start))
+        else:
+            ranges.append((start - 2 * max(abs(start), 1), start + 2 * max(abs(start), 1)))
+    return np.array(ranges).T
 
 
 def _for_entries(model: Model, box: object) -> Any:

@@ -62,7 +62,10 @@ class Times(NamedTuple):
         for name, given in (("transient", transient), ("duration", duration)):
             values = [getattr(model, name) if given is None else given]
             if callable(given) or (isinstance(given, str) and given.isidentifier()):
-                ties[name] = tie_of(model, given)
+                try:
+                    ties[name] = tie_of(model, given)
+                except InputError as error:
+                    raise InputError(f"{name} is a number or a parameter. {error}") from None
                 values = list(tied_values(model, name, ties[name], params))
             lengths.append([positive_number(name, x, or_zero=name == "transient") for x in values])
         each = Lengths._make([*np.broadcast_arrays(*lengths), None])

@@ -1,7 +1,7 @@
 """The solver's limits, which scans and single runs share."""
 
 from collections.abc import Mapping
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -51,8 +51,19 @@ class Tolerances:
 
     @classmethod
     def checked(
-        cls, rtol: Any, atol: Any, max_step: Any, max_steps: Any, precision: Any = "float64"
+        cls,
+        rtol: Any,
+        atol: Any,
+        max_step: Any,
+        max_steps: Any,
+        precision: Any = "float64",
+        *,
+        loose: bool = False,
     ) -> "Tolerances":
+        """Work that allows `loose` runs has them unless a tolerance is given, and may be mixed."""
+        mixed = loose and isinstance(precision, str) and precision == "mixed"
+        precision = "float64" if mixed else precision
+        loose &= rtol is None and atol is None and precision == "float64"
         if not isinstance(precision, str) or precision not in _BY_PRECISION:
             raise unknown_name("precision", precision, [*_BY_PRECISION, "mixed"])
         limits = _BY_PRECISION[precision]
@@ -71,7 +82,12 @@ class Tolerances:
             None if max_steps is None else whole_number("max_steps", max_steps, 1, 10**15),
             precision,
             scaled,
+            LOOSE_RTOL if loose else None,
+            mixed and loose,
         )
+
+    def without_loose_runs(self) -> "Tolerances":
+        return replace(self, loose_rtol=None, mixed=False)
 
     def budget(self, span: Floats | float, first_run: Floats | None = None) -> Floats:
         """The steps allowed for this much time, where the first run took the time `first_run`."""

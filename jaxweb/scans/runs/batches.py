@@ -41,8 +41,8 @@ class Runner:
 
     def __init__(self, plan: Plan, compile: Callable[[Plan], Integrator], threads: int) -> None:
         self.plan, self.integrator, self._compile = plan, compile(plan), compile
-        self._runners = {plan.structure: _AlikeRunner(plan, self.integrator, threads)}
-        self._by_zeros: dict[bytes, _AlikeRunner] = {}
+        self._runners = {plan.structure: AlikeRunner(plan, self.integrator, threads)}
+        self._by_zeros: dict[bytes, AlikeRunner] = {}
         self._threads = threads
 
     def run(self, params: Floats, position: Floats, clock: Floats, report: Report) -> Values:
@@ -51,26 +51,31 @@ class Runner:
         `last_position` and `peak` are added: where each point's longest run ended, and the greatest
         size of each state.
         """
-        shares: dict[_AlikeRunner, list[Rows]] = {}
-        for rows in self.plan.alike(params):
-            few = rows[:_ROWS_SEEN]
-            shares.setdefault(self._runner_for(params[few], position[few]), []).append(rows)
+        shares = self.parted(params, position)
         if len(shares) == 1:
             return next(iter(shares)).run(params, position, clock, report)
         order, parts = np.zeros(0, np.intp), []
-        for runner, groups in shares.items():
-            rows, report_part = np.concatenate(groups), from_count(len(order), report)
+        for runner, rows in shares.items():
+            report_part = from_count(len(order), report)
             parts.append(runner.run(params[rows], position[rows], clock[rows], report_part))
             order = np.append(order, rows)
         places = np.argsort(order)
         return {name: np.concatenate([part[name] for part in parts])[places] for name in parts[0]}
 
-    def _runner_for(self, params: Floats, position: Floats) -> "_AlikeRunner":
+    def parted(self, params: Floats, position: Floats) -> dict["AlikeRunner", Rows]:
+        """The rows that each kernel runs."""
+        shares: dict[AlikeRunner, list[Rows]] = {}
+        for rows in self.plan.alike(params):
+            few = rows[:_ROWS_SEEN]
+            shares.setdefault(self._runner_for(params[few], position[few]), []).append(rows)
+        return {runner: np.concatenate(groups) for runner, groups in shares.items()}
+
+    def _runner_for(self, params: Floats, position: Floats) -> "AlikeRunner":
         if (zeros := (params[0] == 0).tobytes()) not in self._by_zeros:
             plan = self.plan.variant(params, to_states(self.plan.positive, position))
             if plan.structure not in self._runners:
                 plan.check_inflows()
-                self._runners[plan.structure] = _AlikeRunner(
+                self._runners[plan.structure] = AlikeRunner(
                     plan, self._compile(plan), self._threads
                 )
             self._by_zeros[zeros] = self._runners[plan.structure]
@@ -78,7 +83,7 @@ class Runner:
 
 
 @dataclass(frozen=True, eq=False)
-class _AlikeRunner:
+class AlikeRunner:
     """For points that share a kernel."""
 
     plan: Plan

@@ -5,14 +5,12 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from jaxweb.arrays import Floats, Mask, Rows, Values
-from jaxweb.engines import integrator_for
 from jaxweb.engines.integrator import take
-from jaxweb.engines.switching import Switching
 from jaxweb.models.probing import probe_of
 from jaxweb.scans.inputs.tolerances import FINER, TIGHTEST
 from jaxweb.scans.measures.lyapunov import Lyapunov
 from jaxweb.scans.monitor.monitor import is_faint
-from jaxweb.scans.runs.ensemble import EnsembleRunner
+from jaxweb.scans.runs.ensemble import EnsembleRunner, sibling
 from jaxweb.stepping.coordinates.flow import to_states
 from jaxweb.stepping.state import Settings, changed
 from jaxweb.verdicts.criteria import criteria
@@ -79,11 +77,8 @@ class Confirmation:
         rows = self._rows(values["regime"] == Regime.QUASIPERIODIC)
         if not (len(rows) and plan.autonomous and plan.measures.tangents < 2):
             return
-        second = integrator_for(
-            replace(plan.job, exponents=2, observers=()),
-            "cpu" if first.engine == "cuda" else first.engine,  # tori are few
-            None if isinstance(first, Switching) else first.method.name,
-        )
+        job = replace(plan.job, exponents=2, observers=())
+        second = sibling(first, job, "cpu" if first.engine == "cuda" else None)  # tori are few
         ensemble = replace(self.ensemble, integrator=second, measures=(Lyapunov(),))
         rerun = self._go_on(ensemble, rows, values["last_position"][rows], transient=0.25)
         span = (rerun["end_time"] - rerun["begin"])[:, None]

@@ -7,9 +7,10 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from jaxweb.arrays import Values
-from jaxweb.engines import Integrator
+from jaxweb.engines import Integrator, Job, integrator_for
 from jaxweb.engines.integrator import Report
 from jaxweb.engines.monitoring import monitor_for
+from jaxweb.engines.switching import Switching
 from jaxweb.scans.measures.measure import Measure
 from jaxweb.scans.monitor.budget import FIRST_LOOK
 from jaxweb.scans.monitor.monitor import example, monitor_point
@@ -76,3 +77,9 @@ class EnsembleRunner:
         each = RunLimits._make(np.broadcast_to(given[name], count) for name in RunLimits._fields)
         monitor = monitor_for(self.integrator, monitor_point, example, spec, plan.space.size)
         return self.integrator.monitored(monitor, state, settings, each, self.threads, self.report)
+
+
+def sibling(integrator: Integrator, job: Job, engine: str | None = None) -> Integrator:
+    """For another job, with the same solver, and by default on the same engine."""
+    solver = None if isinstance(integrator, Switching) else integrator.method.name
+    return integrator_for(job, engine or integrator.engine, solver)

@@ -108,7 +108,8 @@ def _write_csv(scan: xr.Dataset, path: Path) -> None:
     width = sum(-(-array.size // points) for array in scan.data_vars.values())
     with path.open("w", encoding="utf-8", newline="") as file:
         for number, part in enumerate(_pieces(scan.status.shape, 4 * width)):
-            table = _table(scan.isel(dict(zip(dims, part, strict=True))))
+            piece = scan.isel(dict(zip(dims, part, strict=True)))
+            table = attractor_table(piece) if holds_attractors(scan) else _table(piece)
             file.write(_csv_text(table, header=not number))
 
 
@@ -124,6 +125,16 @@ def _csv_text(table: pd.DataFrame, *, header: bool) -> str:
     pieces = table.to_csv(header=header, index=False, lineterminator="\r\n").split('"')
     pieces[::2] = [unquoted.replace("\r\n", "\n") for unquoted in pieces[::2]]
     return '"'.join(pieces)
+
+
+def holds_attractors(result: xr.Dataset) -> bool:
+    return bool(result.attrs.get("result") == "attractors" and "present" in result)
+
+
+def attractor_table(found: xr.Dataset) -> pd.DataFrame:
+    """A row for each attractor at each point where it is present."""
+    table = _table(found.assign(status=found.status.broadcast_like(found.present)))
+    return table[table.pop("present")].drop(columns="status")
 
 
 def _table(scan: xr.Dataset) -> pd.DataFrame:

@@ -14,12 +14,10 @@ from itertools import islice
 from typing import Any
 
 from jaxweb._version import __version__
-from jaxweb.arrays import Values
 from jaxweb.engines.integrator import Report
 from jaxweb.errors import EngineError, InputError, brief
 from jaxweb.notices import collected_notices, notice
-from jaxweb.scans.inputs.grids import Region
-from jaxweb.scans.workers.local import LocalWorkers, Request, Results
+from jaxweb.scans.workers.local import AnyTask, LocalWorkers, Request, Results, Task
 
 try:
     import distributed
@@ -81,15 +79,15 @@ class ClusterWorkers:
         threads = self._client.nthreads().values()
         return max(len(threads) * self._gpus if self.engine == "cuda" else sum(threads), 1)
 
-    def results(self, chunks: Iterator[Region], report: Report) -> Results:
-        running: dict[Any, Region] = {}
+    def results(self, tasks: Iterator[AnyTask], report: Report) -> Results[AnyTask]:
+        running: dict[Any, AnyTask] = {}
         finished = distributed.as_completed(loop=self._client.loop)
         try:
             while True:
-                for region in islice(chunks, max(2 * self._count_slots() - len(running), 0)):
-                    arguments = __version__, self._parcel, self.engine, region
+                for task in islice(tasks, max(2 * self._count_slots() - len(running), 0)):
+                    arguments = __version__, self._parcel, self.engine, task
                     future = self._client.submit(_compute, *arguments, pure=False)
-                    running[future] = region
+                    running[future] = task
                     finished.add(future)
                 if not running:
                     return
@@ -109,7 +107,7 @@ def _describe(version: str, parcel: bytes) -> tuple[str, str, str, int, list[str
     return workers.engine, workers.solver, workers.precision, workers.slots, notices
 
 
-def _compute(version: str, parcel: bytes, engine: str, region: Region) -> tuple[Values, list[str]]:
+def _compute(version: str, parcel: bytes, engine: str, task: Task) -> tuple[Any, list[str]]:
     with collected_notices() as notices:
         workers, turns = _prepared(version, parcel)
     if (workers.engine == "diffrax") != (engine == "diffrax"):
@@ -118,7 +116,7 @@ def _compute(version: str, parcel: bytes, engine: str, region: Region) -> tuple[
             f"({'; '.join(notices) or 'see its log'}). Name the engine for all of them."
         )
     with turns, collected_notices() as notices:
-        return workers.compute(region, lambda finished: None), notices
+        return workers.compute(task, lambda finished: None), notices
 
 
 def _prepared(version: str, parcel: bytes) -> tuple[LocalWorkers, threading.Semaphore]:

@@ -2,25 +2,28 @@
 
 from collections.abc import Generator, Iterator
 from functools import partial
-from typing import Any, NamedTuple, Protocol
-
-import numpy as np
+from typing import Any, NamedTuple, Protocol, TypeVar
 
 from jaxweb.arrays import Values
 from jaxweb.engines import Integrator, Sample, Workload, integrator_for
 from jaxweb.engines.integrator import Report
 from jaxweb.jax_setup import standard_jax
 from jaxweb.notices import notice
-from jaxweb.scans.inputs.grids import Region, region_size
 from jaxweb.scans.plans.plan import Plan
-from jaxweb.scans.runs import sweeps
 from jaxweb.scans.runs.batches import Runner
 from jaxweb.scans.runs.ensemble import EnsembleRunner
 from jaxweb.scans.runs.threads import in_threads
-from jaxweb.stepping.coordinates.flow import to_position
 from jaxweb.stepping.state import Settings, State
 
-Results = Generator[tuple[Region, Values], None, None]
+
+class Task(Protocol):
+    """Work for a worker, which may be sent to another machine."""
+
+    def run(self, runner: Runner, report: Report) -> Any: ...
+
+
+AnyTask = TypeVar("AnyTask", bound=Task)
+Results = Generator[tuple[AnyTask, Any], None, None]
 
 
 class Request(NamedTuple):
@@ -35,7 +38,7 @@ class Request(NamedTuple):
 class Workers(Protocol):
     """`engine`, `solver` and `precision` are what the request came to.
 
-    So many chunks as `slots` can run at once.
+    So many tasks as `slots` can run at once.
     """
 
     engine: str
@@ -43,8 +46,8 @@ class Workers(Protocol):
     precision: str
     slots: int
 
-    def results(self, chunks: Iterator[Region], report: Report) -> Results:
-        """Each chunk's values, in any order. `report` hears of points done in unfinished chunks."""
+    def results(self, tasks: Iterator[AnyTask], report: Report) -> Results[AnyTask]:
+        """Each task's result, in any order. `report` hears of points done in unfinished tasks."""
 
 
 class LocalWorkers:
@@ -77,19 +80,14 @@ class LocalWorkers:
             notice("computing in float64 alone, which an inflow or the stiff solver needs")
 
     @standard_jax()
-    def compute(self, region: Region, report: Report) -> Values:
-        plan = self._runner.plan
-        params, starts = plan.inputs.rows(plan.space.columns(region), region_size(region))
-        position = to_position(plan.positive, starts)
-        if plan.sweep:
-            return sweeps.sweep(self._runner, region, params, position, report)
-        return self._runner.run(params, position, np.zeros(len(params)), report)
+    def compute(self, task: Task, report: Report) -> Any:
+        return task.run(self._runner, report)
 
-    def results(self, chunks: Iterator[Region], report: Report) -> Results:
+    def results(self, tasks: Iterator[AnyTask], report: Report) -> Results[AnyTask]:
         if self.slots > 1:
-            yield from in_threads(self.compute, chunks, self.slots, report)
+            yield from in_threads(self.compute, tasks, self.slots, report)
         else:
-            yield from ((region, self.compute(region, report)) for region in chunks)
+            yield from ((task, self.compute(task, report)) for task in tasks)
 
 
 def _short_runs(
