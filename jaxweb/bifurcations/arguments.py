@@ -9,7 +9,7 @@ import numpy as np
 from jaxweb.arrays import Floats
 from jaxweb.bifurcations.special_values import amplitudes, conserved
 from jaxweb.errors import InputError, brief, finite_number
-from jaxweb.models import load_model
+from jaxweb.models import Model, load_model
 from jaxweb.models.loading import ModelLike
 from jaxweb.models.probing import probe_of
 from jaxweb.models.structure import refuse_jumps, structure_of, with_plain_inflows
@@ -71,19 +71,24 @@ def setting_of(
         system.resize(
             first_sizes(probe.derivatives, values, start, end, np.ones(system.size, bool))[0]
         )
-    if at_rest and system.forced and (names := amplitudes(inputs, probe)) is not None:
+    if at_rest and system.timed and (names := amplitudes(inputs, probe)) is not None:
         system = system.changed(unforced=True)
         system.held = dict.fromkeys(names, FORCES)
     totals, names = conserved(inputs, system, probe)
     if totals:
         system = system.changed(totals=totals)
         system.held |= dict.fromkeys(names, _LEAKS)
-    if system.forced and not 0 < inputs.forcing_periods(values)[0] < np.inf:
+    if system.timed and not 0 < inputs.forcing_periods(values)[0] < np.inf:
         raise InputError(
             f"Model '{model.name}' depends on t, so it has no equilibria, and its orbits need a "
             "forcing_period above 0."
         )
     return Setting(inputs, system, values[0], to_position(system.positive, start[0]))
+
+
+def refuse_maps(model: Model, what: str) -> None:
+    if model.discrete:
+        raise InputError(f"{what} is for flows, and model '{model.name}' is a map.")
 
 
 def checked_range(name: str, given: Any, *, or_single: bool = False) -> Range:

@@ -197,7 +197,7 @@ def is_known(new: Traced, start: Bifurcation, known: list[Traced]) -> bool:
 
 def passes_through(curve: xr.Dataset, bifurcation: Bifurcation) -> bool:
     """As far as its points can tell."""
-    steady = bifurcation._solution.steady
+    steady = bifurcation._solution.is_equilibrium
     traits = bifurcation.kind, bifurcation.invader or "", " ".join(bifurcation.absent), steady
     if traits != (curve.kind, curve.invader, curve.absent, curve.solution == "equilibrium"):
         return False

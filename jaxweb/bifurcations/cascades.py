@@ -7,7 +7,7 @@ import numpy as np
 from jaxweb.arrays import Floats
 from jaxweb.bifurcations.arguments import Range, range_around
 from jaxweb.bifurcations.branches import Branch, follow, listed
-from jaxweb.bifurcations.results import Bifurcation, Orbit
+from jaxweb.bifurcations.results import Bifurcation, Equilibrium, Orbit
 from jaxweb.errors import ConvergenceError, ConvergenceWarning, InputError, brief, whole_number
 from jaxweb.jax_setup import standard_jax
 from jaxweb.notices import signs_of_life, warn
@@ -67,14 +67,14 @@ class Cascade(Readable):
 @standard_jax()
 @signs_of_life("cascade")
 def cascade(
-    start: Orbit | Bifurcation, param: str, limits: Range, *, doublings: int = 5
+    start: Equilibrium | Orbit | Bifurcation, param: str, limits: Range, *, doublings: int = 5
 ) -> Cascade:
     """Follow an orbit to its nearest period doubling, the doubled orbit to its own, and so on.
 
     Parameters
     ----------
     start
-        An orbit, its first doubling, or the Hopf point at which it is born.
+        An orbit, its first doubling, the Hopf point at which it is born, or a map's fixed point.
     param, limits
         The parameter to vary, and its (low, high), which must hold the start.
     doublings
@@ -91,7 +91,8 @@ def cascade(
     >>> jw.cascade(orbit, "rho", (99, 100.6), doublings=2).values.round(2).tolist()
     [99.98, 99.63]
     """
-    if not (isinstance(start, Orbit) or getattr(start, "kind", "") in ("period_doubling", "hopf")):
+    can_double = isinstance(start, Equilibrium | Orbit) and not start._solution.steady
+    if not (can_double or getattr(start, "kind", "") in ("period_doubling", "hopf")):
         what = getattr(start, "kind", type(start).__name__)
         raise InputError(
             f"A cascade starts from an Orbit, a Hopf point or a doubling, not {brief(what)}."

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from jaxweb.arrays import Floats
-from jaxweb.bifurcations.arguments import Range, checked_range
+from jaxweb.bifurcations.arguments import Range, checked_range, refuse_maps
 from jaxweb.bifurcations.branches import Branch, follow
 from jaxweb.bifurcations.connection_search import connected, shortest_connection
 from jaxweb.bifurcations.continuation.connection_equations import Connection, Saddle, with_saddles
@@ -240,6 +240,7 @@ def _checked(
 ) -> tuple[int, str, Range]:
     if param is None:
         raise InputError("Name the parameter to vary, and its (low, high).")
+    refuse_maps(start.model, "The search for a connecting orbit")
     index = start._solution.system.index(param)
     name = list(start.model.params)[index]
     return index, name, checked_range(name, limits)

@@ -81,7 +81,7 @@ def diagram(
 
 def alike(first: Found, second: Found) -> bool:
     a, b = first._solution, second._solution
-    if a.steady != b.steady or (a.present != b.present).any():
+    if a.is_equilibrium != b.is_equilibrium or (a.present != b.present).any():
         return False
     gap = (a.mesh.mean(a.path) - b.mesh.mean(b.path)) / a.sizes
     near = (np.abs(gap) <= criteria.same_solution).all()
@@ -94,7 +94,7 @@ def _is_covered(start: Equilibrium | Orbit | Bifurcation, branches: list[Branch]
         return any(
             alike(start, other)
             for known in branches
-            if known._curve_points[0].solution.steady == start._solution.steady
+            if known._curve_points[0].solution.is_equilibrium == start._solution.is_equilibrium
             and (known._curve_points[0].solution.present == start._solution.present).all()
             for other in known.at(start.params[known.param])
         )

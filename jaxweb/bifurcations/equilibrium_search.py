@@ -72,7 +72,7 @@ def equilibria(
 
 def search(setting: Setting, box: Box | None = None) -> list[Equilibrium]:
     system = setting.system
-    if system.forced:
+    if system.timed:
         raise InputError(
             f"Model '{system.model.name}' depends on t, so it has no equilibria. Look for a "
             "periodic orbit instead."
@@ -231,6 +231,8 @@ class _Search:
         """It is stable if it attracts from every other direction, all along."""
         singular, _ = continua.nullities(self.plain, samples)
         spectra = [eigenvalues_of(self.solution(states), multiple=True) for states in samples]
+        if self.system.discrete:
+            spectra = [np.abs(values + 1) - 1 + 0j for values in spectra]
         # A species that grows like its square adds a null direction, but no dimension.
         extent = np.linalg.matrix_rank(samples - samples[0], 1e-8 * np.abs(samples).max())
         dimension = max(min(int(np.median((singular < criteria.singular).sum(axis=1))), extent), 1)

@@ -16,6 +16,7 @@ from jaxweb.scans.attractors import Fate, settle
 from jaxweb.scans.inputs.parameters import InitialLike, ParamsLike
 from jaxweb.scans.inputs.provenance import repeated_inputs
 from jaxweb.solutions.cycles import cycle_through, last_return, one_turn, resting_orbit, trajectory
+from jaxweb.solutions.map_cycles import iterates
 from jaxweb.solutions.newton import solve
 from jaxweb.solutions.problems import Problem
 from jaxweb.solutions.solution import Solution
@@ -47,7 +48,8 @@ def periodic_orbit(
     period
         Without it, the orbit is the cycle that `initial` settles on. With it, Newton's method
         starts from the run of about that length from `initial`, and finds unstable orbits too.
-        For a forced model it is a multiple of the forcing period.
+        For a forced model it is a multiple of the forcing period. For a map it counts iterations,
+        and the run's nearest returns are tried too, until a cycle has that least period.
 
     Returns
     -------
@@ -70,8 +72,7 @@ def periodic_orbit(
         solution = _from_run(run, None if model is run else model, params, period)  # type: ignore[arg-type]
     elif period is None:
         setting = setting_of(model, params, initial, troughs=True)  # type: ignore[arg-type]
-        (fate,) = settle(setting.inputs, setting.params[None], setting.position[None])
-        solution = settled_cycle(setting.system, setting.params, fate)
+        solution = _settled_from(setting, setting.position)
     else:
         setting = setting_of(model, params, initial, troughs=True)  # type: ignore[arg-type]
         solution = _near_guess(setting, positive_number("period", period))
@@ -99,6 +100,10 @@ def _from_run(
     setting, time = setting._replace(position=positions[-1]), float(run.time[-1])
     if period is not None:
         return _near_guess(setting, positive_number("period", period), time)
+    if system.discrete:
+        lead = -round(time) % round(system.period(np.append(setting.params, 0.0)))
+        position = iterates(system, setting.position, setting.params, lead, time)[-1]
+        return _settled_from(setting, position)
     if lag := last_return(
         Solution.of(system, positions[-1], setting.params), run.time.values, positions
     ):
@@ -111,11 +116,16 @@ def _from_run(
         position = template.with_absent(trajectory(system, position, template.constants, span)[1])[
             -1
         ]
+    return _settled_from(setting, position)
+
+
+def _settled_from(setting: Setting, position: Floats) -> Solution:
     (fate,) = settle(setting.inputs, setting.params[None], position[None])
-    return settled_cycle(system, setting.params, fate)
+    return settled_cycle(setting.system, setting.params, fate)
 
 
 def _near_guess(setting: Setting, period: float, time: float = 0.0) -> Solution:
+    setting.system.model.check_times("period", period)
     if setting.system.forced:
         unit = setting.system.period(np.append(setting.params, 0.0))
         if abs(period / unit - max(round(period / unit), 1)) > 0.1:

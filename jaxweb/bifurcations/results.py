@@ -17,6 +17,7 @@ from jaxweb.bifurcations.equilibria.roots import Plain
 from jaxweb.models import Model
 from jaxweb.models.angles import wrapped
 from jaxweb.solutions.cycles import turns
+from jaxweb.solutions.map_cycles import as_cycle
 from jaxweb.solutions.solution import Change, Solution
 from jaxweb.solutions.spectra import Spectrum, descending, spectrum
 from jaxweb.stepping.coordinates.flow import to_states
@@ -80,7 +81,8 @@ class Equilibrium(Found):
     Attributes
     ----------
     eigenvalues
-        Complex, by falling real part. Each conserved total adds a 0.
+        Complex, by falling real part. Each conserved total adds a 0. Those of a map are its
+        `multipliers`, by falling size.
     stable
         Whether it attracts all nearby states that have its totals.
     kind
@@ -89,7 +91,8 @@ class Equilibrium(Found):
     multiplicity
         As a root. None for a set, and for a root too degenerate to count, which has at least 4.
     invasion_rates
-        The per-capita growth rate of each absent species.
+        The per-capita growth rate of each absent species. In a map, that is the logarithm of the
+        factor by which it grows.
     samples
         Of a line or a surface: states on it, one in each row.
     """
@@ -101,11 +104,16 @@ class Equilibrium(Found):
     invasion_rates: dict[str, float]
     samples: Floats | None = None
 
+    @property
+    def multipliers(self) -> Complexes:
+        """The factors by which a map's iteration, or a unit of time, multiplies small changes."""
+        return self.eigenvalues if self.model.discrete else np.exp(self.eigenvalues)
+
     def _facts(self) -> tuple[str, dict[str, str]]:
         title = f"Equilibrium of {self._place()}: {stability(self.stable)} {self.kind}"
         return title, {
             "state": self._by_state(self.state),
-            "eigenvalues": numbers(self.eigenvalues),
+            "multipliers" if self.model.discrete else "eigenvalues": numbers(self.eigenvalues),
             "multiplicity": str(self.multiplicity) if self.multiplicity not in (1, None) else "",
             "invasion rates": assignments(self.invasion_rates),
             "conserved": assignments(self.totals),
@@ -118,6 +126,8 @@ def stability(stable: bool) -> str:
 
 def equilibrium_of(solution: Solution, root: Root | None = None) -> Equilibrium:
     root = root or examined(Plain(solution.system, solution.constants), solution.states[0])
+    if solution.system.discrete:
+        return _fixed_point_of(as_cycle(solution), root)
     linear = spectrum(solution)
     eigenvalues = eigenvalues_of(solution, multiple=root.multiplicity != 1)
     # A simple zero eigenvalue leaves the decision to the first term that does not vanish.
@@ -129,6 +139,17 @@ def equilibrium_of(solution: Solution, root: Root | None = None) -> Equilibrium:
     eigenvalues = eigenvalues[descending(eigenvalues)]
     rates = invasion_rates(solution, linear)
     return Equilibrium(solution, eigenvalues, stable, kind, root.multiplicity, rates)
+
+
+def _fixed_point_of(solution: Solution, root: Root) -> Equilibrium:
+    """Its kind is that of the logarithms of its multipliers. A negative one does not turn."""
+    linear = spectrum(solution)
+    logs = np.append(linear.inner, linear.invasion_rates)
+    noise = linear.noise * (1 if root.multiplicity == 1 else criteria.critical)
+    growth = np.where(np.abs(logs.real) <= noise, 0.0, logs.real)
+    kind = kind_of(np.sort_complex(growth + 1j * (logs.imag % np.pi))[::-1], root.multiplicity)
+    multipliers, rates = floquet(linear, 1.0)[0], invasion_rates(solution, linear)
+    return Equilibrium(solution, multipliers, linear.stable, kind, root.multiplicity, rates)
 
 
 def _one_sided(linear: Spectrum) -> bool:
@@ -160,12 +181,15 @@ class Path(Found):
     def trajectory(self, times: ArrayLike | None = None) -> xr.Dataset:
         """The states in the form that `simulate` gives, by default from the start to the end."""
         solution, period = self._solution, self._solution.period
-        if times is None:
+        if times is None and self.model.discrete:
+            times = np.arange(period + 1)
+        elif times is None:
             fine = np.linspace(0, solution.mesh.intervals, 20 * solution.mesh.intervals + 1)
             times = period * np.interp(
                 fine, np.arange(len(solution.mesh.edges)), solution.mesh.edges
             )
         times = np.atleast_1d(np.asarray(times, float))
+        self.model.check_times("times", times)
         phases = np.where(times == period, 1.0, times / period % 1)
         turned = np.rint(times / period - phases)[:, None] * solution.winding
         positions = solution.with_absent(solution.mesh.evaluate(solution.path, phases) + turned)
@@ -185,6 +209,7 @@ def attributes(solution: Solution, varied: tuple[str, ...] = ()) -> dict[str, An
         "labels": json.dumps(dict(model.labels), ensure_ascii=False),
         "positive": " ".join(model.positive),
         **({"angles": json.dumps(model.angles)} if model.angles else {}),
+        **({"discrete": 1} if model.discrete else {}),
         "params": json.dumps(fixed),
     }
 
@@ -265,7 +290,7 @@ def orbit_of(solution: Solution, *, neutral: bool = False) -> Orbit:
 
 
 def described(solution: Solution) -> Equilibrium | Orbit:
-    return equilibrium_of(solution) if solution.steady else orbit_of(solution)
+    return equilibrium_of(solution) if solution.is_equilibrium else orbit_of(solution)
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -302,13 +327,13 @@ class Bifurcation(Found):
     @property
     def period(self) -> float | None:
         """Of the orbit that bifurcates, or None for an equilibrium."""
-        return None if self._solution.steady else self._solution.period
+        return None if self._solution.is_equilibrium else self._solution.period
 
     @property
     def solution(self) -> Equilibrium | Orbit:
         """What bifurcates, with its eigenvalues or multipliers."""
         neutral = self.kind in ("fold", "pitchfork", "transcritical") and self.invader is None
-        if neutral and not self._solution.steady:
+        if neutral and not self._solution.is_equilibrium:
             return orbit_of(self._solution, neutral=True)
         return described(self._solution)
 

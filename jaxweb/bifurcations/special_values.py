@@ -75,7 +75,7 @@ def conserved(inputs: Inputs, system: System, probe: Probe) -> tuple[Totals | No
     times = random.uniform(0, model.duration, len(states))
 
     def rates_at(params: Floats) -> Floats:
-        return probe.derivatives(times, states, params) / sizes
+        return (probe.derivatives(times, states, params) - model.discrete * states) / sizes
 
     rates, candidates = rates_at(values), np.flatnonzero(model.periods == 0)
     laws = _null_rows(rates, candidates)

@@ -10,6 +10,7 @@ from fractions import Fraction
 import numpy as np
 
 from jaxweb.arrays import Floats
+from jaxweb.bifurcations.arguments import refuse_maps
 from jaxweb.bifurcations.criteria import criteria
 from jaxweb.bifurcations.equilibria.kinds import kind_of
 from jaxweb.bifurcations.equilibria.multiplicity import Reduction
@@ -73,6 +74,7 @@ def unfold(equilibrium: Equilibrium, param: str = "eps", *, side: int = 1) -> li
         raise InputError(f"unfold needs an Equilibrium, not {brief(equilibrium)}.")
     if side not in (1, -1):
         raise InputError(f"side must be 1 or -1, not {brief(side)}.")
+    refuse_maps(equilibrium.model, "unfold")
     solution, multiplicity = equilibrium._solution, equilibrium.multiplicity
     shift = side * np.eye(len(solution.constants))[solution.system.index(param)]
     if multiplicity is None:

@@ -100,7 +100,7 @@ def starts(
             values.setdefault(name, (low + high) / 2)
     start = parsing.initial(initial)
     setting = setting_of(model, values, start, at_rest=True)
-    if orbit or period is not None or setting.system.forced:
+    if orbit or period is not None or setting.system.timed:
         return [periodic_orbit(model, params=values, initial=start, period=period)]
     rests = equilibria(model, params=values, box=parsing.box(box), initial=start)
     if start and rests:

@@ -24,7 +24,7 @@ from jaxweb.models.structure import ModelStructure
 from jaxweb.models.tracing import check_differentiable, rules_fingerprint, trace
 from jaxweb.notices import notice
 from jaxweb.stepping.coordinates.flow import Arithmetic, Flow
-from jaxweb.stepping.dynamics.kinds import dynamics_of
+from jaxweb.stepping.dynamics.kinds import dynamics_of, own_method
 from jaxweb.stepping.methods.explicit import EXPLICIT_METHODS
 from jaxweb.stepping.methods.method import Method
 from jaxweb.stepping.methods.rosenbrock import RODAS5P
@@ -93,7 +93,7 @@ def integrator_for(
     """
     if engine not in ENGINES:
         raise unknown_name("engine", engine, ENGINES)
-    method, single = _named_method(solver), None
+    method, single = own_method(job.model) or _named_method(solver), None
     if method and method.implicit:
         job = replace(job, precision="float64")
     elif mixed:  # most of the work is in float32, so that chooses the engine
@@ -118,7 +118,7 @@ def integrator_for(
 def _on_engine(job: Job, engine: str, method: Method | None, work: gpu.Workload) -> Integrator:
     if engine != "diffrax":
         try:
-            if method and method not in FUSED_METHODS.values():
+            if method and method not in (*FUSED_METHODS.values(), own_method(job.model)):
                 raise kernels.Unsupported(f"the diffrax solver {method.name}")
             repaid = engine != "auto" or work.points >= _WORTH_A_WAIT
             fused = _fused_if_repaid(job, method or FUSED_METHODS["PD87"], repaid)
@@ -211,7 +211,7 @@ def _cached(job: Job, engine: str, method: Method) -> Integrator:
 def _compile(job: Job, engine: str, method: Method, key: tuple[Hashable, ...]) -> Integrator:
     def prepared(flow: Flow, param_count: int) -> Flow:
         flow = replace(flow, sensitivities=job.sensitivities, varied=job.varied)
-        if trace(job.model).uses_time:
+        if trace(job.model).uses_time and not own_method(job.model):
             find = partial(kernels.time_to_knot, flow.rates, len(flow.positive) + 1, param_count)
             flow = replace(flow, knots=cache(find))
         return _for_the_kernel(flow, job, param_count) if engine == "cpu" else flow

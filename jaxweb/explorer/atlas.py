@@ -157,7 +157,7 @@ class Atlas:
             begin + duration,
             params=self._params | {k: v for k, v in point.items() if k in self.model.params},
             initial=self._initial | {k: v for k, v in point.items() if k in self.model.states},
-            times=np.linspace(begin, begin + duration, 2**14),
+            times=self.model.times_between(begin, begin + duration, 2**14),
             max_step=self._options.get("max_step"),
         )
         return Detail(run, verdict.squeeze(self.axes))

@@ -35,6 +35,7 @@ class Panels:
             self._series.line([], [], color=c) for c in style.distinct_colours(_MOST_LINES)
         ]
         self._path = self._attractor.line([], [], color="#0b4f82", line_width=0.6, name="path")
+        self._iterates = self._attractor.scatter([], [], color="#0b4f82", size=2)
         self._end = self._attractor.scatter([], [], color="#d55e00")
         self._power = self._spectrum.line([], [], color="#0b4f82")
         self._key = Div(disable_math=True)
@@ -60,10 +61,16 @@ class Panels:
         )
         living = [*np.argsort(~verdict.survives.values, kind="stable"), 0]
         first, second = living[:2]
-        self._path.data_source.data = {"x": states[first], "y": states[second]}
-        self._end.data_source.data = {"x": states[first, -1:], "y": states[second, -1:]}
+        across, up = states[first], states[second]
+        if is_map := "discrete" in run.attrs:
+            across, up = (across[:-1], across[1:]) if len(states) == 1 else (across, up)
+        self._path.data_source.data = self._iterates.data_source.data = {"x": across, "y": up}
+        self._path.visible, self._iterates.visible = not is_map, is_map
+        self._end.data_source.data = {"x": across[-1:], "y": up[-1:]}
         self._attractor.xaxis.axis_label = PlainText(names[first])
-        self._attractor.yaxis.axis_label = PlainText(names[second])
+        self._attractor.yaxis.axis_label = PlainText(
+            "next " * (len(up) < len(times)) + names[second]
+        )
         signal = np.nan_to_num(states[first])
         frequencies, power = periodogram(signal, 1 / (times[1] - times[0]), "hann")
         audible = max(np.flatnonzero(power >= 1e-7 * power.max())[-1], 10)

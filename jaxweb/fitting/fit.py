@@ -1,6 +1,7 @@
 """`fit`: the parameters and initial values with which a model follows time series best."""
 
 from collections.abc import Iterable, Mapping
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -67,7 +68,7 @@ def fit(
     segments: int | None = None,
     seed: int = 0,
     encoding: str | None = None,
-    rtol: float = 1e-8,
+    rtol: float | None = None,
     atol: float | None = None,
     max_step: float | None = None,
     max_steps: int | None = None,
@@ -131,13 +132,15 @@ def fit(
             f"observe must map columns to formulas or functions, not {brief(observe)}."
         )
     starts, seed = whole_number("starts", starts, 1, 1024), whole_number("seed", seed, 0, 2**63 - 1)
-    tolerances = Tolerances.checked(rtol, atol, max_step, 10**6 if max_steps is None else max_steps)
+    tolerances = Tolerances.of(inputs.model, rtol, atol, max_step, max_steps, solver)
+    tolerances = replace(tolerances, max_steps=tolerances.max_steps or 10**6)
     ignored = [ignore] if isinstance(ignore, str) else list(ignore)
     series = observations_of(inputs.model, data, observe or {}, ignored, encoding)
     factors = _weights(series, weights or {})
     _check_enough(series, factors, len(region.names), logarithmic=residuals == "log")
 
     start, shift = _origin(inputs, series.times, start_time)
+    inputs.model.check_times("each time since the start", np.append(series.times, start) - shift)
     middle = region.values(np.array([[0.3], [0.7]]))
     rows = inputs.rows(dict(zip(region.names, middle.T, strict=True)), len(middle))
     end = float(series.times[-1] - shift)
@@ -260,7 +263,7 @@ def _result(best: Candidate, uncertainty: Uncertainty) -> Fit:
 def _curve(best: Candidate, uncertainty: Uncertainty) -> xr.Dataset:
     problem = best.shooting.problem
     count = np.clip(8 * len(problem.data.times), 400, 4000)
-    times = np.linspace(problem.start, problem.data.times[-1], count)
+    times = problem.named.runs.model.times_between(problem.start, problem.data.times[-1], count)
     values, slopes, *_ = best.shooting.predicted(best.minimum.unknowns[None], times)
     errors = np.linalg.norm(slopes[0] @ uncertainty.root, axis=2)
     reach = stats.t.ppf(0.975, uncertainty.freedom) * errors

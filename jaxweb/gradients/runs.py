@@ -25,7 +25,9 @@ def run_sensitivity(
     named = run.attrs["solver"] not in ("PD87", "DOP853", "Dopri8", "Rodas5P")
     solver, at = run.attrs["solver"] if named else None, {**inputs.params, **inputs.initial}
     rows = inputs.rows({}, 1)
-    runs = NamedRuns.of(inputs, names, rows, duration, Tolerances.checked(**limits), solver=solver)
+    runs = NamedRuns.of(
+        inputs, names, rows, duration, Tolerances.of(inputs.model, **limits), solver=solver
+    )
     solution = runs.from_states(*rows, np.abs(run.time.values)[None])
     # Once chaos has amplified the solver's error, the run itself is no longer the true one.
     changes = np.where(solution.error[0, :, None, None] < _TRUSTED, solution.changes[0], np.nan)

@@ -24,18 +24,39 @@ def wrapped(periods: Floats, states: Any) -> Any:
     return xp.where(periods > 0, states - each * xp.round(states / each), states)
 
 
-def _change_by(
+def _both_sides(
     model: Model, fingerprint: str, params: Floats, states: Floats, shift: np.ndarray
-) -> float:
-    """The largest relative change in a derivative when the states are shifted so."""
+) -> Floats:
+    """The model at some trial states, and at the same states shifted so."""
     random, rows = np.random.default_rng(0), np.linspace(0, len(states) - 1, 16).astype(int)
     states = (states[rows] + 0.1 * (states[rows] == 0)) * random.uniform(
         0.5, 1.5, states[rows].shape
     )
     both = np.stack([states, states + shift]) + random.random((16, 1)) * shift
-    here, there = probe_of(model, fingerprint).derivatives(random.random(16), both, params[rows])
+    return probe_of(model, fingerprint).derivatives(random.random(16), both, params[rows])
+
+
+def _change_by(
+    model: Model, fingerprint: str, params: Floats, states: Floats, shift: np.ndarray
+) -> float:
+    """The largest relative change in a derivative, or in a map's next state but for whole turns."""
+    here, there = _both_sides(model, fingerprint, params, states, shift)
     sizes = np.fmax.reduce(np.abs(here), axis=0, initial=1e-300)
-    return float(np.fmax.reduce(np.abs(there - here) / sizes, axis=None, initial=0))
+    change = wrapped(np.maximum(model.periods, shift) * model.discrete, there - here)
+    return float(np.fmax.reduce(np.abs(change) / sizes, axis=None, initial=0))
+
+
+def reduced_angles(
+    model: Model, fingerprint: str, params: Floats, starts: Floats
+) -> tuple[int, ...]:
+    """The angles of a map that take no notice of a whole turn, as after a remainder."""
+
+    def is_reduced(i: int) -> bool:
+        shift = model.periods * (np.arange(len(model.states)) == i)
+        here, there = _both_sides(model, fingerprint, params, starts, shift)[..., i]
+        return bool(np.median(np.abs(there - here)) < model.periods[i] / 2)
+
+    return tuple(filter(is_reduced, np.flatnonzero(model.periods).tolist()))
 
 
 def check_angles(model: Model, fingerprint: str, params: Floats, starts: Floats) -> None:

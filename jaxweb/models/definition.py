@@ -37,7 +37,7 @@ RightHandSide = Callable[[Any, Any, Params], Any]
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Model:
-    """An ODE model. Make one with `jaxweb.model`, which describes the fields.
+    """A model. Make one with `jaxweb.model`, which describes the fields.
 
     `language` is "ode" for an XPPAUT file, whose names ignore case and whose aux lines are the
     `auxiliary` functions of (t, y, p). An `exact` model has had its cancelling terms rewritten.
@@ -65,16 +65,16 @@ class Model:
     events: tuple[Event, ...] = ()
     total: float | None = None
     set_name: str | None = None
+    discrete: bool = False
 
     def __call__(self, t: Any, y: Any, p: Params | Mapping[str, Any] | None = None) -> jax.Array:
-        """The time derivative of `y`. A mapping `p` overrides the default parameters."""
+        """The time derivative of `y`, or a map's next state. A mapping `p` overrides defaults."""
         if not isinstance(p, Params):
             p = Params({**self.params, **self.entries(p or {}, self.params)})
         returned = self.rhs(t, jnp.asarray(y, dtype=float), p)
         if returned is None:
-            raise InputError(
-                f"Model '{self.name}' returns nothing. It must return its derivatives."
-            )
+            wanted = "next state" if self.discrete else "derivatives"
+            raise InputError(f"Model '{self.name}' returns nothing. It must return its {wanted}.")
         derivative = jnp.asarray(returned)
         count = len(self.states)
         if derivative.shape != (count,) and (count, derivative.shape) != (1, ()):
@@ -191,6 +191,8 @@ class Model:
         made = replace(self, **changes) if changes else self
         for name in made.angles.keys() & {*made.positive, *made.nonnegative}:
             raise InputError(f"The angle '{name}' cannot also be positive or nonnegative.")
+        if isinstance(made.forcing_period, float):
+            made.check_times("forcing_period", made.forcing_period)
         for state, value in made.states.items():
             made.check_start(state, value)
         return made
@@ -208,6 +210,21 @@ class Model:
             for name in self.states
             if name in periods
         }
+
+    def check_times(self, what: str, times: Any) -> None:
+        """A map's are whole numbers of iterations."""
+        if self.discrete:
+            values = np.ravel(times)
+            for wrong in values[(values != np.floor(values)) | (values < 0)][:1]:
+                raise InputError(
+                    f"Model '{self.name}' is a map, so {what} must count iterations, and cannot be "
+                    f"{wrong:g}."
+                )
+
+    def times_between(self, begin: float, end: float, count: int) -> NDArray[np.float64]:
+        """Evenly spaced. A map has every iteration, if there are no more than that."""
+        times = np.linspace(begin, end, count if end != begin else 1)
+        return np.unique(np.rint(times)) if self.discrete else times
 
     def check_start(self, state: str, lowest: float) -> None:
         if lowest < 0 and state in (*self.positive, *self.nonnegative):
@@ -231,6 +248,7 @@ def model(
     name: str | None = None,
     labels: Mapping[str, str] | None = None,
     equations: str | None = None,
+    discrete: bool = False,
 ) -> Callable[[RightHandSide], Model]:
     """Turn a pure JAX function `f(t, y, p)` into a model.
 
@@ -262,6 +280,9 @@ def model(
         How pictures show a name, such as `{"eps": "ε"}`. A label also works as a spelling.
     equations
         What `jaxweb models` shows. By default, the function's source.
+    discrete
+        Whether the model is a map: then the function gives the next state, and times count
+        iterations.
 
     Returns
     -------
@@ -290,6 +311,8 @@ def model(
         if labelled not in start and labelled not in defaults:
             raise unknown_name("name to label", labelled, [*start, *defaults])
     logarithmic, resets = _chosen_states(positive, start), _checked_events(events, defaults)
+    if discrete and resets:
+        raise InputError("A map takes no events. Write a reset into its function, with jnp.where.")
     regular = {event.every: event for event in resets if event.when is None}
     if forcing_period is None and len(regular) == 1:
         (forcing_period,) = regular
@@ -314,6 +337,7 @@ def model(
             description=inspect.cleandoc(rhs.__doc__ or "") if inspect.isfunction(rhs) else "",
             arrays={**state_shapes, **shapes},
             events=resets,
+            discrete=bool(discrete),
         )
         return made.marked(angles=angles)
 

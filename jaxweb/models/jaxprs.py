@@ -36,8 +36,13 @@ def flattened(model: Model, *, conditions: bool = False, resets: bool = False) -
         outputs += [event.reset(t, y, p) for event in model.events if resets]
         return jnp.concatenate(outputs) if len(outputs) > 1 else outputs[0]
 
-    nested = jax.make_jaxpr(rhs)(*example)
-    return jax.make_jaxpr(lambda *operands: interpret(nested, operands, _inline)[0])(*example)
+    return inlined(rhs, *example)
+
+
+def inlined(function: Callable[..., Any], *example: Any) -> Any:
+    """The jaxpr of a function of arrays, with its calls, branches and short loops written out."""
+    nested = jax.make_jaxpr(function)(*example)
+    return jax.make_jaxpr(lambda *operands: interpret(nested, operands, _inline))(*example)
 
 
 def interpret(jaxpr: ClosedJaxpr, operands: Sequence[Array], rule: Rule) -> list[Array]:

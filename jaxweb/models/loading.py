@@ -23,6 +23,8 @@ from jaxweb.texts import decode
 
 ModelLike = Model | str | os.PathLike[str]
 
+_XPPAUT = (".ode", ".dis", ".dif")
+
 
 @standard_jax()
 def load_model(
@@ -56,7 +58,7 @@ def load_model(
     ['sigma', 'rho', 'beta']
     """
     use_float64()
-    if set_name is not None and not str(source).lower().endswith(".ode"):
+    if set_name is not None and not str(source).lower().endswith(_XPPAUT):
         raise InputError("set_name picks a set block of an XPPAUT file, whose name ends in .ode.")
     if isinstance(source, Model):
         return source.marked(positive, forcing_period, angles)
@@ -87,7 +89,7 @@ def _found(source: object, set_name: str | None) -> Model:
         return known
     if file := re.fullmatch(r"(.*\.py)(?::(.*))?", text, re.IGNORECASE | re.DOTALL):
         return _from_file(Path(file[1]).expanduser(), file[2])
-    if text.lower().endswith(".ode"):
+    if text.lower().endswith(_XPPAUT):
         from jaxweb.models.xpp import read_ode  # other models need not wait for the parser
 
         return read_ode(Path(text).expanduser(), set_name)

@@ -48,7 +48,7 @@ def model_signature(model: Model, fingerprint: str) -> str:
         return signature(text=model.equations, **facts)
     events = [part for event in model.events for part in (event.when, event.then, event.every)]
     directions = str([event.direction + 10 * event.stop for event in model.events])
-    return signature(model.rhs, *events, text=directions, **facts)
+    return signature(model.rhs, *events, text=directions + "map" * model.discrete, **facts)
 
 
 def difference(stored: Any, current: Any) -> str | None:

@@ -13,7 +13,7 @@ import numpy as np
 
 from jaxweb.arrays import Floats, Mask
 from jaxweb.errors import InputError
-from jaxweb.models.angles import check_angles
+from jaxweb.models.angles import check_angles, reduced_angles
 from jaxweb.models.cancellation import EPSILON, VANISHED, Cancelling, without_cancellation
 from jaxweb.models.definition import Model
 from jaxweb.models.probing import Probe, probe_of
@@ -35,6 +35,8 @@ class ModelStructure:
 
     A `closed` group of other states stays at 0 once all of it is there, as the exposed and the
     infectious do together. It is closed at every point of a scan unless it `depends_on_params`.
+
+    A map has only `fed` states, `cancelling` terms, and angles that it keeps `reduced` to one turn.
     """
 
     fed: Group = ()
@@ -43,6 +45,7 @@ class ModelStructure:
     depends_on_params: bool = False
     cancelling: tuple[Cancelling, ...] = ()  # in the model with its switches frozen
     switches: tuple[Switch, ...] = ()
+    reduced: Group = ()
 
 
 class Trials(NamedTuple):
@@ -94,6 +97,11 @@ def _structure(
     few = Trials.around(params, starts, end_time, _FEW)
     with np.errstate(all="ignore"):
         fed = _fed_states(model, fingerprint, trials)
+        if model.discrete:
+            check_angles(model, fingerprint, params, starts)
+            reduced = reduced_angles(model, fingerprint, params, starts)
+            cancelling = cancelling_terms(model, fingerprint, ())
+            return ModelStructure(fed, cancelling=cancelling, reduced=reduced)
         # An event may feed a group, and an angle's 0 is no face.
         among = ~positive & (model.periods == 0) & (not model.events)
         closed = _closed_groups(probe, few, params, among, end_time)
@@ -129,6 +137,8 @@ def switches_at(
     model: Model, fingerprint: str, params: Floats, starts: Floats, end_time: float
 ) -> tuple[Switch, ...]:
     """Those that jump at these very rows."""
+    if model.discrete:
+        return ()
     trials, jaxpr = Trials.around(params, starts, end_time, 16), probe_of(model, fingerprint).jaxpr
     with np.errstate(all="ignore"), jax.core.eval_context():
         return find_switches(model, jaxpr, trials.params, trials.states, end_time)
@@ -189,8 +199,9 @@ def _fed_states(model: Model, fingerprint: str, trials: Trials) -> Group:
             state = list(model.states)[i]
             raise InputError(
                 f"State '{state}' of model '{model.name}' is declared positive, but at {state} = 0 "
-                f"its derivative is {outflow:.3g}, so it can cross 0. Leave it out of `positive`; "
-                "a harvested population belongs in `nonnegative`."
+                f"its {'next value' if model.discrete else 'derivative'} is {outflow:.3g}, so it "
+                "can cross 0. Leave it out of `positive`; a harvested population belongs in "
+                "`nonnegative`."
             )
         if (at_zero > 0).any():
             fed.append(int(i))

@@ -61,7 +61,7 @@ def trace(model: Model, function: Callable[..., Any] | None = None, what: str = 
         jaxpr = jax.make_jaxpr(lambda t, y, p: function(t, y, model.named(p)))(0.0, start, defaults)
         _check_indices(getattr(function, "rhs", function), model, start, defaults)
     has_rules = any(line.startswith("custom_jvp") for line in _describe(jaxpr))
-    return Trace(_digest(jaxpr), _reads(jaxpr.jaxpr, 0), has_rules)
+    return Trace(_digest(jaxpr) + "map" * model.discrete, _reads(jaxpr.jaxpr, 0), has_rules)
 
 
 def rules_fingerprint(model: Model) -> str:

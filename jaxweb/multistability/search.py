@@ -129,7 +129,9 @@ def attractors(
     times = Times.checked(model, transient, duration, max_time, sample_of(inputs, space)[0])
     if times.ties:
         raise InputError("attractors needs one transient and one duration for the whole grid.")
-    tolerances = Tolerances.checked(rtol, atol, max_step, max_steps, precision, loose=True)
+    tolerances = Tolerances.of(
+        model, rtol, atol, max_step, max_steps, solver, precision, loose=True
+    )
     work = Work.checked(threads, chunk_size, None, on_cluster=client is not None)
     measures = choose_measures(_MEASURES, Options(model, traced.uses_time))
     space = space.with_values(destination.axes())

@@ -52,7 +52,9 @@ def system_of(plan: Plan) -> System | None:
     typical = np.quantile(plan.sample[0], 0.6, axis=0, method="nearest")
     params = dict(zip(model.params, typical, strict=True)) | inputs.ties
     try:
-        return setting_of(model, params, inputs.initial).system if plan.autonomous else None
+        return (
+            setting_of(model, params, inputs.initial).system if not plan.trace.uses_time else None
+        )
     except InputError:
         return None
 

@@ -244,6 +244,8 @@ def _draw_orbits(
         if kind == "orbit"
         else kind
     )
+    if kind == "orbit" and source not in scan and "discrete" in scan.attrs:
+        source = "stroboscopic"
     if source not in scan:
         _refuse(source, scan)
     grid = [str(dim) for dim in scan.status.dims if dim != "direction"]

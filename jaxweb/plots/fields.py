@@ -75,13 +75,14 @@ def skeleton(data: xr.Dataset) -> Numbers:
 
     The second nears 0 at a bifurcation, and is deepest along the spine of a periodic window.
     """
-    if data.sizes["exponent"] < 2:
+    if data.sizes["exponent"] < 2 and "discrete" not in data.attrs:
         raise InputError("A skeleton needs the two largest exponents. Scan with exponents=2.")
     first, error = first_of_each(data, "lyapunov"), first_of_each(data, "lyapunov_error")
-    second, resolution = data.lyapunov[{"exponent": 1}], _BOUNDED_GROWTH / data.attrs["duration"]
+    next_one = {"exponent": min(data.sizes["exponent"] - 1, 1)}
+    second, resolution = data.lyapunov[next_one], _BOUNDED_GROWTH / data.attrs["duration"]
     # Chaos in a flow has a second exponent of 0 or more, and an ended transient has not.
-    forced = data.attrs.get("forcing_period", "none") != "none"
-    neutral = second > -np.minimum(data.lyapunov_error[{"exponent": 1}], resolution / 2)
+    forced = data.attrs.get("forcing_period", "none") != "none" or "discrete" in data.attrs
+    neutral = second > -np.minimum(data.lyapunov_error[next_one], resolution / 2)
     chaotic = (first > error) if forced else (first > np.minimum(error, resolution)) & neutral
     resting = (first < -error) & (not forced)
     codes = resting.astype(int) - 1

@@ -9,7 +9,7 @@ import xarray as xr
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from jaxweb.bifurcations.arguments import Box, setting_of
+from jaxweb.bifurcations.arguments import Box, refuse_maps, setting_of
 from jaxweb.bifurcations.branches import Branch
 from jaxweb.bifurcations.cascades import Cascade
 from jaxweb.bifurcations.connections import ConnectionBifurcation, Loop
@@ -69,6 +69,7 @@ def phase_portrait(
     """
     setting = setting_of(model, params, None, at_rest=True)
     loaded = setting.system.model
+    refuse_maps(loaded, "A phase portrait")
     plane = Plane.of(setting.system, np.append(setting.params, 0.0), _states(loaded, variable))
     with canvas(out, dpi, ax=ax) as figure:
         axes = draw_portrait(figure, plane, search(setting, box), box)

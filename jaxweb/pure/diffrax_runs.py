@@ -4,7 +4,7 @@ Positive states are logarithms, and a tangent runs beside them.
 """
 
 from collections.abc import Mapping
-from typing import Any, NamedTuple
+from typing import Any
 
 import diffrax
 import jax
@@ -22,16 +22,8 @@ from jaxweb.models.structure import (
     with_plain_inflows,
 )
 from jaxweb.models.tracing import trace
-from jaxweb.pure.guards import TRUSTED, only_if
+from jaxweb.pure.guards import TRUSTED, Run, only_if
 from jaxweb.pure.tangent_flow import LOG_FLOOR, first_tangent
-
-
-class Run(NamedTuple):
-    """At each time. `growth` is the logarithm of a tangent's length in the model's own states."""
-
-    states: Array
-    growth: Array
-    predictable: Array
 
 
 def _prepared(model: Model) -> Model:

@@ -3,7 +3,7 @@
 import math
 from collections.abc import Mapping
 from dataclasses import replace
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -17,14 +17,12 @@ from jaxweb.models import Model, load_model
 from jaxweb.models.loading import ModelLike
 from jaxweb.models.tracing import trace
 from jaxweb.pure import kernel_runs
-from jaxweb.pure.guards import differentiable_if
+from jaxweb.pure.guards import Run, differentiable_if
 from jaxweb.pure.host_runs import Call
+from jaxweb.pure.map_runs import run_of_map
 from jaxweb.pure.tangent_flow import tangent_start, with_unit_tangent
 from jaxweb.scans.inputs.parameters import named_entries
 from jaxweb.scans.inputs.tolerances import Tolerances
-
-if TYPE_CHECKING:
-    from jaxweb.pure.diffrax_runs import Run
 
 _OF_THE_KERNEL = {"rtol", "atol", "max_step", "max_steps", "solver", "engine"}
 _FUSED_SOLVERS = ("PD87", "DOP853", "RODAS5P")
@@ -68,6 +66,9 @@ def trajectory(
     0.135335
     """
     loaded, end = load_model(model), _known_end(times)
+    if loaded.discrete:
+        run = _of_map(loaded, params, initial, times, options)
+        return differentiable_if(run.predictable[:, None], run.states)
     given, times = _Given.of(loaded, params, initial), jnp.atleast_1d(_floats("times", times))
     if times.ndim != 1 or not times.size:
         raise InputError(f"times must be a list of times, but has the shape {times.shape}.")
@@ -118,6 +119,9 @@ def lyapunov(
     -2.0
     """
     loaded, end = load_model(model), _known_end([transient, transient + duration])
+    if loaded.discrete:
+        run = _of_map(loaded, params, initial, [transient, transient + duration], options)
+        return differentiable_if(run.predictable[1], (run.growth[1] - run.growth[0]) / duration)
     given, times = (
         _Given.of(loaded, params, initial),
         _floats("duration", [transient, transient + duration]),
@@ -141,6 +145,14 @@ def lyapunov(
         return _slope(run[:, -1], leaves[-1])
 
     return kernel_runs.exponent(call, None if loaded.events else smooth, *given.leaves, times)
+
+
+def _of_map(model: Model, params: Any, initial: Any, times: Any, options: Mapping[str, Any]) -> Run:
+    for name in options.keys() - {"engine"}:
+        raise InputError(f"Model '{model.name}' is a map, and has no use for {name}.")
+    given = _Given.of(model, params, initial)
+    given.sources(model)  # which checks them
+    return run_of_map(model, given.params, _start(model, given.initial), times)
 
 
 def _slope(growth: Array, times: Array) -> Array:
@@ -245,7 +257,7 @@ def _on_the_kernel(
     return None if integrator.engine == "diffrax" else call
 
 
-def _on_diffrax(model: Model, given: _Given, times: Array, options: Mapping[str, Any]) -> "Run":
+def _on_diffrax(model: Model, given: _Given, times: Array, options: Mapping[str, Any]) -> Run:
     from jaxweb.pure.diffrax_runs import run_on_diffrax  # diffrax takes a second to import
 
     theirs = {name: value for name, value in options.items() if name != "engine"}

@@ -1,10 +1,20 @@
 """NaN in place of a value or a gradient that cannot be trusted."""
 
+from typing import NamedTuple
+
 import jax
 import jax.numpy as jnp
 from jax import Array
 
 TRUSTED = 1e-2  # the most that the solver's relative error may grow to
+
+
+class Run(NamedTuple):
+    """At each time. `growth` is the logarithm of a tangent's length in the model's own states."""
+
+    states: Array
+    growth: Array
+    predictable: Array
 
 
 def only_if(sound: Array, value: Array) -> Array:

@@ -14,7 +14,6 @@ from jaxweb.errors import InputError, brief
 from jaxweb.models import Model, Params
 from jaxweb.pure.guards import only_if
 from jaxweb.scans.inputs.parameters import named_entries
-from jaxweb.solutions.mesh import STAGES
 from jaxweb.solutions.system import FLOOR
 from jaxweb.stepping.methods.tableau import DOP853
 
@@ -149,7 +148,7 @@ def eigenvalues(reference: Equilibrium, params: Changes = None) -> Array:
     p: Params = system.link(model.named(_constants(reference, Equilibrium, params)))
     floored = jnp.where(reference._solution.present, state, 1e-60)
     values = jnp.linalg.eigvals(jax.jacfwd(lambda y: model(0.0, y, p))(floored))
-    return values[jnp.lexsort((-values.imag, -values.real))]
+    return values[jnp.lexsort((-values.imag, -(abs(values) if model.discrete else values.real)))]
 
 
 class _Shooting:
@@ -159,14 +158,16 @@ class _Shooting:
         constants = _constants(reference, Orbit, params)
         self.reference, self.solution = reference, reference._solution
         solution, self.rates = self.solution, _rates(reference)
-        self.edges = np.append(solution.mesh.edges[:-1:2], 1.0)
-        guess = solution.path[: -1 : 2 * STAGES] / solution.sizes
+        joined = 1 if solution.system.discrete else 2  # intervals in a segment
+        self.edges = np.append(solution.mesh.edges[:-1:joined], 1.0)
+        firsts = slice(0, -1, joined * solution.mesh.nodes)
+        guess = solution.path[firsts] / solution.sizes
         if guess.size > MAX_UNKNOWNS:
             raise InputError(
                 f"This orbit needs {guess.size:,} unknowns, and the limit is {MAX_UNKNOWNS:,}."
             )
-        velocity = solution.flow[0][: -1 : 2 * STAGES, solution.present] / solution.sizes
-        velocity /= np.linalg.norm(velocity)
+        velocity = solution.flow[0][firsts, solution.present] / solution.sizes
+        velocity /= np.linalg.norm(velocity) or 1
 
         def unpacked(unknowns: Array, constants: Array) -> tuple[Array, Array]:
             starts = unknowns[: guess.size].reshape(guess.shape)
@@ -186,7 +187,7 @@ class _Shooting:
         # The mesh was made for the reference. Shorter steps show whether it still serves.
         finer = self.segments(*jax.lax.stop_gradient((starts, self.constants)), 2 * _STEPS)[0]
         resolved = jnp.abs(finer - jnp.roll(starts, -1, axis=0)).max() < 1e-7
-        moving = jnp.ptp(starts, axis=0).max() > 1e-6
+        moving = (jnp.ptp(starts, axis=0).max() > 1e-6) | (len(starts) == 1)
         self.starts = only_if(resolved & moving, starts)
         self.period = only_if(resolved & moving, solution.system.traced_period(self.constants))
 
@@ -220,7 +221,10 @@ class _Shooting:
             return y + size * (DOP853.weights[stages, :stages] @ slopes), None
 
         first = jnp.append(start, jnp.zeros(2 * solution.system.size - count))
-        last, _ = jax.lax.scan(step, first, span[0] + size * np.arange(steps))
+        if solution.system.discrete:
+            last = first + (span[1] - span[0]) * field(span[0], first)
+        else:
+            last, _ = jax.lax.scan(step, first, span[0] + size * np.arange(steps))
         return (
             last[:count],
             last[count : count + solution.system.size],

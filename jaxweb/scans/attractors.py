@@ -43,7 +43,7 @@ def settle(
         trace=traced,
         space=Space(()),
         measures=choose_measures(None, Options(model, traced.uses_time)),
-        tolerances=Tolerances.checked(None, None, None, None),
+        tolerances=Tolerances.of(model),
         transient=transient,
         duration=duration,
         max_time=PATIENCE * (transient + duration),

@@ -177,10 +177,12 @@ def _rows(scan: xr.Dataset, sample: Sample) -> xr.Dataset:
 
 def _stricter(attrs: dict[Any, Any], length: float) -> dict[str, Any]:
     options, factor = tolerance_arguments(attrs), LONGER * length
-    options["rtol"] = max(attrs["rtol"] / FINER, min(attrs["rtol"], TIGHTEST))
+    factor = round(factor) if attrs.get("discrete") else factor
+    if "rtol" in attrs:
+        options["rtol"] = max(attrs["rtol"] / FINER, min(attrs["rtol"], TIGHTEST))
+        options["max_steps"] = min(int(2 * LONGER * options.get("max_steps", 5e7 * length)), 10**15)
     if "atol" in options:
         options["atol"] /= FINER
-    options["max_steps"] = min(int(2 * LONGER * options.get("max_steps", 5e7 * length)), 10**15)
     measures = [name for name in ("lyapunov", "regime") if name in attrs["measure"].split()]
     return options | {
         "measure": measures,

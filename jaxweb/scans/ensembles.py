@@ -9,6 +9,7 @@ import numpy as np
 import xarray as xr
 
 from jaxweb.arrays import Floats, Values
+from jaxweb.engines import Job
 from jaxweb.engines.integrator import Report, take
 from jaxweb.errors import IntegrationWarning
 from jaxweb.models import Model
@@ -18,7 +19,7 @@ from jaxweb.notices import warn
 from jaxweb.scans.chunks import Shard, compute_chunks, default_chunk_size
 from jaxweb.scans.derivatives.runs import Runs, Starts
 from jaxweb.scans.inputs.domain import Domain
-from jaxweb.scans.inputs.grids import Region, region_size
+from jaxweb.scans.inputs.grids import region_size
 from jaxweb.scans.inputs.scales import off_removable_singularities, scales_of
 from jaxweb.scans.inputs.tolerances import Tolerances
 from jaxweb.scans.measures.measure import OF_EVERY_RUN, Measure, Variable
@@ -92,6 +93,11 @@ def auxiliary_values(model: Model, times: Floats, states: Floats, params: Floats
     return np.where(np.isnan(states).any(axis=-1, keepdims=True), np.nan, np.stack(columns, -1))
 
 
+def _job(runs: Runs) -> Job:
+    """A map needs a tangent, to tell if rounding has collapsed its run."""
+    return replace(runs.job(), exponents=int(runs.model.discrete))
+
+
 class _SeriesWorkers:
     """`Workers` whose steps end on the wanted times."""
 
@@ -101,7 +107,7 @@ class _SeriesWorkers:
         self.plan, self.times, self.failed = plan, times, 0
         self._asked, self._runs = (engine, solver), dict[ModelStructure, Runs]()
         runs = self._runs_for(*plan.sample)
-        integrator = runs.integrator(runs.job(), plan.space.size, abs(plan.duration))
+        integrator = runs.integrator(_job(runs), plan.space.size, abs(plan.duration))
         self.engine = integrator.engine
         self.solver = "auto" if solver in (None, "auto") else integrator.method.name
 
@@ -115,9 +121,10 @@ class _SeriesWorkers:
         parts = plan.model, plan.trace.fingerprint, structure, plan.tolerances, ()
         return self._runs.setdefault(structure, Runs(*parts, *self._asked, end < 0))
 
-    def results(self, chunks: Iterator[Region], report: Report) -> Results:
+    def results(self, tasks: Iterator[Any], report: Report) -> Results[Any]:
         plan = self.plan
-        for region in chunks:
+        for chunk in tasks:
+            region = chunk.region
             params, starts = plan.inputs.rows(plan.space.columns(region), region_size(region))
             values: Values = {
                 name: np.empty((len(params), *plan.inner_shape(name)), variable.dtype)
@@ -132,7 +139,7 @@ class _SeriesWorkers:
                     for name, column in self._series(runs, *take((params, starts), rows)).items():
                         values[name][rows] = column
             self.failed += int(np.sum(~np.isin(values["status"], [Status.OK, Status.STOPPED])))
-            yield region, values
+            yield chunk, values
 
     @np.errstate(all="ignore")
     def _series(self, runs: Runs, params: Floats, states: Floats) -> Values:
@@ -144,7 +151,7 @@ class _SeriesWorkers:
             np.append(np.minimum(np.abs(self.times), abs(end)), abs(end)), (len(params), 1)
         )
         starts, sizes = Starts(params, position, zeros), np.asarray(scales.sizes)
-        samples, last, _ = runs.sampled(runs.job(), starts, times, sizes=sizes)
+        samples, last, _ = runs.sampled(_job(runs), starts, times, sizes=sizes)
         position = samples.position[:, :-1]
         values: dict[str, Any] = {
             "status": last.status,

@@ -44,7 +44,7 @@ class Remarks:
                     f"no run has the {samples:,} {_SAMPLED[name]} that samples allows, and the "
                     f"most is {most:,}; raise duration for more"
                 )
-        if runs["all"] and not plan.autonomous:
+        if runs["all"] and plan.trace.uses_time:
             yield from self._on_time()
 
     def _on_time(self) -> Iterator[str]:

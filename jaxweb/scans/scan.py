@@ -191,7 +191,9 @@ def scan(
     inputs = resolve_inputs(model, params, initial)
     domain = Domain.checked(inputs, points, over, starts, seed, box, sweep)
     times = Times.checked(model, transient, duration, max_time, sample_of(inputs, domain.space)[0])
-    tolerances = Tolerances.checked(rtol, atol, max_step, max_steps, precision, loose=True)
+    tolerances = Tolerances.of(
+        model, rtol, atol, max_step, max_steps, solver, precision, loose=True
+    )
     work = Work.checked(threads, chunk_size, shard, on_cluster=client is not None)
 
     if average not in _AVERAGES:

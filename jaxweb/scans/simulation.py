@@ -37,6 +37,7 @@ from jaxweb.stepping.status import Status
 
 _LAUNCH = 30_000  # steps in a launch, and the rows of the log that holds them
 _BATCH = 20_000
+_RTOL = 1e-10
 
 
 @standard_jax()
@@ -48,7 +49,7 @@ def simulate(
     params: ParamsLike | None = None,
     initial: InitialLike | None = None,
     times: ArrayLike | None = None,
-    rtol: float = 1e-10,
+    rtol: float | None = None,
     atol: float | None = None,
     max_step: float | None = None,
     max_steps: int | None = None,
@@ -74,7 +75,7 @@ def simulate(
         The times to report, in any order. By default they are evenly spaced, and about four to a
         solver step; for many points there are 1,001.
     rtol, atol, max_step, max_steps, solver, engine
-        As for `scan`.
+        As for `scan`, but `rtol` is by default 1e-10.
     over, points, out, overwrite, progress
         As for `scan`: a run for each point, in memory or in a store that can be resumed.
 
@@ -97,13 +98,16 @@ def simulate(
     duration = finite_number("duration", duration)
     sign, span = (-1.0 if duration < 0 else 1.0), abs(duration)
     wanted = None if times is None else _checked_times(times, duration)
-    tolerances, traced = Tolerances.checked(rtol, atol, max_step, max_steps), trace(model)
+    tolerances = Tolerances.of(model, rtol, atol, max_step, max_steps, solver, usual_rtol=_RTOL)
+    traced = trace(model)
+    model.check_times("duration", duration)
+    model.check_times("times", [] if wanted is None else wanted)
     values, start = inputs.rows({}, 1)
     if model.events and duration < 0:
         raise InputError(f"Model '{model.name}' has events, whose resets cannot be run backward.")
     if any(given is not None for given in (over, points, out)):
         domain = Domain.checked(inputs, points, over, None, 0, None, None)
-        wanted = np.linspace(0, duration, 1001 if span else 1) if wanted is None else wanted
+        wanted = model.times_between(0, duration, 1001) if wanted is None else wanted
         options = tolerances, engine, solver, Destination.checked(out, overwrite=overwrite)
         return simulate_ensemble(domain, duration, wanted, *options, progress)
     structure = structure_of(model, traced.fingerprint, values, start, duration)
@@ -111,6 +115,7 @@ def simulate(
     job = Job(
         model,
         traced.fingerprint,
+        exponents=int(model.discrete),
         observers=(StepRecorder(_LAUNCH),),
         backward=sign < 0,
         structure=structure,
@@ -124,11 +129,16 @@ def simulate(
     settings = changed(settings, budget=np.array([budget]))
     path, notes, last = _walk(integrator, first, settings)
     if wanted is None:
-        count = int(np.clip(4 * len(path), 1000, 10**6)) // 1000 * 1000 + 1 if span else 1
-        wanted = np.linspace(0, duration, count)
+        wanted = model.times_between(
+            0, duration, int(np.clip(4 * len(path), 1000, 10**6)) // 1000 * 1000 + 1
+        )
 
     status = Status(int(last.status[0]))
-    position = _positions_at(integrator, path, notes, sign * wanted, settings)
+    if model.discrete:
+        position = path[np.searchsorted(path[:, 0], wanted, side="right") - 1, 1:]
+        position[wanted > path[-1, 0]] = np.nan
+    else:
+        position = _positions_at(integrator, path, notes, sign * wanted, settings)
     if status not in (Status.OK, Status.STOPPED):
         message = f"The run stopped at t = {sign * last.time[0]:.9g}: {status.explanation}."
         warn(message, IntegrationWarning)

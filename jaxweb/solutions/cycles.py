@@ -12,6 +12,7 @@ from scipy.interpolate import CubicSpline
 
 from jaxweb.arrays import Floats
 from jaxweb.errors import ConvergenceError
+from jaxweb.solutions import map_cycles
 from jaxweb.solutions.mesh import FEWEST_INTERVALS, Mesh
 from jaxweb.solutions.newton import MAX_INTERVALS, solve
 from jaxweb.solutions.problems import Problem
@@ -89,6 +90,8 @@ def cycle_through(
     system: System, position: Floats, params: Floats, period: float, time: float = 0.0
 ) -> Solution:
     """Newton's method from one turn of the run that is at `position` at that time."""
+    if system.discrete:
+        return map_cycles.cycle_through(system, position, params, round(period), time)
     unit = system.period(np.append(params, 0.0))
     length = max(round(period / unit), 1) if system.forced else period
     template = Solution.of(system, position, np.append(params, np.log(length)))
@@ -169,6 +172,8 @@ def closed(template: Solution, times: Floats, path: Floats, end: float) -> Solut
 
 def resting_orbit(system: System, position: Floats, params: Floats) -> Solution:
     """A forced model's rest state, as the orbit with one period of the forcing."""
+    if system.discrete:
+        return cycle_through(system, position, params, system.period(np.append(params, 0.0)))
     mesh = Mesh(np.linspace(0, 1, FEWEST_INTERVALS + 1))
     positions = np.tile(position, (len(mesh.times), 1))
     return solve(Problem(), Solution.of(system, positions, np.append(params, 0.0), mesh))
@@ -196,6 +201,8 @@ def _require_motion(solution: Solution) -> None:
 def turns(solution: Solution) -> int:
     """How many times the solution goes round the same cycle."""
     mesh, path = solution.mesh, solution.path
+    if solution.system.discrete:
+        return mesh.intervals // map_cycles.least_period(solution)
     counts = np.arange(_MOST_TURNS, 1, -1)
     if solution.system.forced:
         counts = counts[solution.forcing_periods % counts == 0]

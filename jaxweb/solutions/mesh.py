@@ -33,6 +33,7 @@ class Mesh:
     """Values have a row for time 0 and one for each stage. An equilibrium has only the first."""
 
     edges: Floats
+    nodes = STAGES  # in an interval
 
     @property
     def intervals(self) -> int:
@@ -109,6 +110,48 @@ class Mesh:
 
     def repeated(self, turns: int) -> "Mesh":
         return Mesh(np.append(0, np.arange(turns)[:, None] + self.edges[1:]) / turns)
+
+
+class Iterations(Mesh):
+    """The cycle of a map, with one interval for each iteration.
+
+    A map is Euler's method for the field that `System` gives it, so a stage is an interval's start.
+    """
+
+    nodes = 1
+
+    @classmethod
+    def of(cls, count: int) -> "Iterations":
+        return cls(np.linspace(0, 1, count + 1))
+
+    @cached_property
+    def times(self) -> Floats:
+        return self.edges
+
+    @cached_property
+    def weights(self) -> Floats:
+        return np.append(self.widths, 0.0)
+
+    def stages(self, values: Floats) -> Floats:
+        return values[:-1, None]
+
+    def evaluate(self, values: Floats, times: Floats) -> Floats:
+        return values[np.rint(np.multiply(times, self.intervals)).astype(int)]
+
+    def extremes(self, values: Floats) -> Floats:
+        return bounds(values)
+
+    def integral(self, slopes: Floats) -> Floats:
+        return np.append(0, np.cumsum(self.widths * slopes[:-1]))
+
+    def adapted(self, demand: Floats) -> "Mesh":
+        return self
+
+    def part(self, begin: float, end: float) -> "Mesh":
+        return self.of(round((end - begin) * self.intervals))
+
+    def repeated(self, turns: int) -> "Mesh":
+        return self.of(turns * self.intervals)
 
 
 def bounds(values: Floats) -> Floats:

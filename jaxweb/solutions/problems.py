@@ -14,6 +14,7 @@ from functools import cache
 from typing import NamedTuple
 
 import numpy as np
+from scipy.linalg import expm_frechet
 
 from jaxweb.arrays import Floats
 from jaxweb.solutions.derivatives import Columns
@@ -70,6 +71,9 @@ class Problem:
         system, columns = solution.system, self.columns(solution)
         whole = system.terms(solution.mesh.times, solution.positions, solution.constants, columns)
         terms, conditions = solution.among_present(whole), self.gauges(solution)
+        if system.discrete and not solution.steady:  # an angle may gain whole turns at any point
+            steps, count = np.diff(solution.path, axis=0), solution.mesh.intervals
+            terms[:-1, :, -1] -= count * solution.whole_turns(terms[:-1, :, -1] / count - steps)
         for invader in self.invaders:
             rates = np.delete(whole[:, invader], np.flatnonzero(~solution.present), axis=1)
             conditions.append(_zero_mean(solution, columns, rates))
@@ -96,7 +100,9 @@ class Problem:
             if not solution.whole:
                 direction = np.delete(direction, np.flatnonzero(~solution.present), axis=1)
             place_copy(plain, bending, np.ascontiguousarray(direction), copy, terms)
-        if self.kind == "pair":
+        if self.kind == "pair" and system.discrete:
+            _turn_pair(solution, terms)
+        elif self.kind == "pair":
             _, v, w = solution.profile.swapaxes(0, 1)
             second, third = slice(size, 2 * size), slice(2 * size, 3 * size)
             terms[:, second, -1] -= w
@@ -130,6 +136,22 @@ class Problem:
         if self.kind == "crossing":
             forbidden.append((2, vectors[0]))
         return [orthogonal_to(solution, copy, values) for copy, values in forbidden]
+
+
+def _turn_pair(solution: Solution, terms: Floats) -> None:
+    """In a map, v and w turn once in each iteration, by as much as they would in a flow."""
+    size, count = len(solution.sizes), solution.mesh.intervals
+    generator = np.array([[0, -1], [solution.scalars[FREQUENCY], 0]])
+    change = np.array([[0, 0], [1.0, 0]])
+    turn, slope = (
+        np.kron(x, np.eye(size)) for x in expm_frechet(generator / count, change / count)
+    )
+    vectors = solution.profile[:, 1:].reshape(len(terms), 2 * size)
+    own = np.broadcast_to(np.eye(2 * size, terms.shape[2], size), terms[:, size:].shape).copy()
+    own[..., -1] = vectors
+    mapped = count * own + terms[:, size:]
+    terms[:, size:] = turn @ mapped - count * own
+    terms[:, size:, -2] = mapped[..., -1] @ slope.T
 
 
 @cache

@@ -7,11 +7,12 @@ orthogonal transformations, which stay accurate however much the orbit stretches
 from typing import NamedTuple
 
 import numpy as np
+from scipy.linalg import expm
 
 from jaxweb.arrays import Floats
 from jaxweb.solutions.loops.edges import contract, eliminate_edges, expand
 from jaxweb.solutions.loops.stages import eliminate_stages
-from jaxweb.solutions.mesh import INTEGRALS, STAGES, Mesh
+from jaxweb.solutions.mesh import INTEGRALS, STAGES, Iterations, Mesh
 
 _FEW_STATES = 20  # with more, LAPACK's blocked elimination is the faster
 _NO_VALUES = np.zeros((0, 0))
@@ -33,10 +34,21 @@ def condensed(
     """
     size, total = terms.shape[1:]
     scales, first = np.ones(total) if scales is None else scales, first or size
+    if isinstance(mesh, Iterations):
+        return _iterated(mesh, terms, scales, values)
     if max(first, size - first) > _FEW_STATES:
         return _condensed_by_lapack(mesh, terms, scales, values, first)
     terms = np.ascontiguousarray(terms)
     return eliminate_stages(terms, scales, values, mesh.widths, INTEGRALS, first)
+
+
+def _iterated(mesh: Mesh, terms: Floats, scales: Floats, values: Floats) -> Floats:
+    size = terms.shape[1]
+    stages = mesh.stages(terms) * (scales / scales[:size, None] / mesh.intervals)
+    stages[..., :size] += np.eye(size)
+    if len(values):
+        stages[:, 0, :, -1] -= np.diff(values, axis=0) / scales[:size]
+    return np.ascontiguousarray(stages)
 
 
 def _condensed_by_lapack(
@@ -89,6 +101,18 @@ def reduced(stages: Floats) -> tuple[Floats, Expansion]:
     """
     equations, edges = eliminate_edges(stages)
     return equations, Expansion(stages, edges)
+
+
+def shifted_by(mesh: Mesh, terms: Floats, generator: Floats) -> Floats:
+    """The terms of copies of a state that also change among themselves, at the rates `generator`.
+
+    The first columns are the copies' own. A map's copies change so for one iteration at a time.
+    """
+    size, count = terms.shape[1], mesh.intervals
+    own, spread = np.eye(size, terms.shape[2]), np.eye(size // len(generator))
+    if not isinstance(mesh, Iterations):
+        return terms + np.kron(generator, spread) @ own
+    return count * (np.kron(expm(generator / count), spread) @ (own + terms / count) - own)
 
 
 def periodic_solution(mesh: Mesh, jacobian: Floats, sign: float = 1.0) -> Floats:

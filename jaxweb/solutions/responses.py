@@ -84,10 +84,16 @@ def spectrum_response(solution: Solution, change: Response) -> tuple[Complexes, 
         return np.zeros(0, complex), np.zeros((0, change.path.shape[-1]), complex)
     values, vectors = _modes(solution)
     vectors = vectors * solution.sizes[:, None]
+    images = vectors
+    if system.discrete:  # a change of the Jacobian acts on the next iteration's vectors
+        steps = (
+            solution.flow[1] * (solution.sizes[:, None] / solution.sizes) / solution.mesh.intervals
+        )
+        images = vectors + steps @ vectors
     try:
-        duals = np.linalg.inv(vectors)
+        duals = np.linalg.inv(images)
     except np.linalg.LinAlgError:
-        duals = np.linalg.pinv(vectors)
+        duals = np.linalg.pinv(images)
     where = solution.mesh.times, solution.positions, solution.constants, change.columns
     gradient = np.zeros((len(vectors), size, system.size + len(change.columns)), complex)
     for column, state in enumerate(np.flatnonzero(solution.present)):

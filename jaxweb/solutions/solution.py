@@ -62,9 +62,15 @@ class Solution:
         return not self.mesh.intervals
 
     @property
+    def is_equilibrium(self) -> bool:
+        """A map's fixed point is held as a cycle of one iteration."""
+        system = self.system
+        return self.steady or (system.discrete and self.mesh.intervals == 1 and not system.timed)
+
+    @property
     def has_phase(self) -> bool:
         """Whether a shift in time gives the same orbit, whose period is then an unknown."""
-        return not (self.steady or self.system.forced)
+        return not (self.steady or self.system.forced or self.system.discrete)
 
     @property
     def constants(self) -> Floats:
@@ -155,6 +161,8 @@ class Solution:
     @cached_property
     def local_rates(self) -> Floats:
         """The eigenvalues of that Jacobian at two stages of each interval, times its width."""
+        if self.system.discrete:  # no mesh has anything to resolve
+            return np.zeros((self.mesh.intervals, 1, 1))
         samples = np.nan_to_num(self.mesh.stages(self.flow[1])[:, 1::4])
         return np.linalg.eigvals(samples) * self.mesh.widths[:, None, None]
 
@@ -168,6 +176,8 @@ class Solution:
 
     @cached_property
     def _least_demand(self) -> Floats:
+        if self.system.discrete:
+            return np.ones(self.mesh.intervals)
         rates = self.local_rates
         growing = np.where(rates.real > -np.abs(rates.imag), np.abs(rates), 0).max(axis=(1, 2))
         return np.maximum(self.mesh.roughness(self.profile / self.scales), growing / _RESOLVED)

@@ -9,11 +9,12 @@ from jaxweb.errors import ConvergenceError
 from jaxweb.solutions.loops.periodic_qr import turn_to_flow
 from jaxweb.solutions.mesh import STAGES
 from jaxweb.solutions.periodic_schur import log_eigenvalues
-from jaxweb.solutions.reduction import condensed, periodic_solution
+from jaxweb.solutions.reduction import condensed, periodic_solution, shifted_by
 from jaxweb.solutions.solution import Solution
 from jaxweb.solutions.system import FLOOR
 
 _UNRESOLVED = 3.5  # e-folds in an interval
+_SUPERSTABLE = -750.0  # stands for the logarithm of a map's multiplier of 0
 
 
 class Spectrum(NamedTuple):
@@ -89,6 +90,7 @@ def spectrum(solution: Solution) -> Spectrum:
         velocity = field[:-1:STAGES, solution.present] / solution.sizes
         factors, trivial = _across_the_flow(factors, (velocity[:, None] @ frames)[:, 0])
     inner = log_eigenvalues(factors)
+    inner.real = np.maximum(inner.real, _SUPERSTABLE) if solution.system.discrete else inner.real
     stiff = min(int((rates > _UNRESOLVED).sum(axis=2).max()), len(inner))
     if stiff == 1:  # Liouville: the logarithms sum to the integral of the trace
         rest = mesh.mean(np.trace(jacobian, axis1=1, axis2=2)) - inner[:-1].real.sum()
@@ -106,7 +108,7 @@ def within_totals(solution: Solution, maps: Floats) -> tuple[Floats, Floats]:
     system = solution.system
     if not system.totals:
         return maps, np.eye(maps.shape[-1])
-    states = solution.states[::STAGES][: len(maps)]
+    states = solution.states[:: solution.mesh.nodes][: len(maps)]
     if not system.keeps_totals(states, solution.constants).all():
         raise ConvergenceError("a total that the model conserves elsewhere is not conserved here")
     weights = system.weights(solution.constants)[:, solution.present]
@@ -134,13 +136,12 @@ def eigenfunction(solution: Solution, exponent: complex) -> Complexes:
     if solution.steady:
         vector = np.linalg.svd(jacobian[0] - exponent * np.eye(size)).Vh[-1:].conj()
     elif exponent.imag in (0, np.pi):  # real, and for π it changes its sign over a period
-        shifted = jacobian - exponent.real * np.eye(size)
+        shifted = shifted_by(solution.mesh, jacobian, np.array([[-exponent.real]]))
         vector = periodic_solution(solution.mesh, shifted, np.cos(exponent.imag)).astype(complex)
     else:
-        rotation = np.kron(
-            [[-exponent.real, exponent.imag], [-exponent.imag, -exponent.real]], np.eye(size)
-        )
-        parts = periodic_solution(solution.mesh, np.kron(np.eye(2), jacobian) + rotation)
+        rotation = np.array([[-exponent.real, exponent.imag], [-exponent.imag, -exponent.real]])
+        shifted = shifted_by(solution.mesh, np.kron(np.eye(2), jacobian), rotation)
+        parts = periodic_solution(solution.mesh, shifted)
         vector = parts[:, :size] + 1j * parts[:, size:]
     vector = vector * solution.sizes
     return vector / solution.norm(np.abs(vector))

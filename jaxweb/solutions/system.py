@@ -3,6 +3,8 @@
 The field is in the time of one period, which runs from 0 to 1. Its `constants` are the parameters
 and then the logarithm of the period, which a forced model counts in forcing periods. Positions are
 as in `stepping.flow`: a positive state is its logarithm, and -inf where the species is absent.
+
+A map's field is the change of its position in one iteration, times the iterations in a period.
 """
 
 import math
@@ -20,6 +22,7 @@ from jaxweb.arrays import Floats, Mask
 from jaxweb.caching import RecentlyUsed
 from jaxweb.errors import InputError
 from jaxweb.models import Model, Params
+from jaxweb.models.angles import wrapped
 from jaxweb.models.structure import exact_when_rare, refuse_jumps
 from jaxweb.models.switches import Switch, Switching, mode_of
 from jaxweb.models.tracing import check_differentiable, rules_fingerprint, trace
@@ -59,7 +62,8 @@ class System:
         self.size, self.period_index = len(model.states), len(model.params)
         traced = trace(model, lambda t, y, p: model(t, y, link(p))) if tied else trace(model)
         check_differentiable(model, traced.fingerprint)
-        self.forced = traced.uses_time and not unforced
+        self.discrete, self.timed = model.discrete, traced.uses_time and not unforced
+        self.forced = self.timed or self.discrete  # then the period is known
         starts = np.abs([*model.states.values()])
         self.typical = np.where(starts > 0, starts, starts.max() or 1.0)
         self.typical = np.where(model.periods > 0, model.periods / (2 * np.pi), self.typical)
@@ -71,6 +75,7 @@ class System:
             self.size,
             self.period_index,
             self.exact is model or model.positive,
+            self.discrete and model.periods.tobytes(),
             totals and (totals.key, model.positive),
         )
         self._derivatives = _compiled.get(
@@ -118,7 +123,7 @@ class System:
 
     def _unit(self, p: Params) -> Any:
         period = self.model.forcing_period
-        if not self.forced or period is None:
+        if not self.timed or period is None:
             return 1.0
         return jnp.abs(period(p) if callable(period) else period)
 
@@ -132,9 +137,15 @@ class System:
             period = jnp.exp(constants[-1]) * self._unit(p)
             logs = jnp.where(logarithmic, jnp.maximum(position, LOG_FLOOR), 0.0)
             states = jnp.where(logarithmic, jnp.exp(logs), position)
-            rates = self.exact(time * period, states, p)
+            rates = self.exact(
+                jnp.rint(time * period) if self.discrete else time * period, states, p
+            )
             if self.totals:
                 rates += self.totals.restoring_term(self.model, states, p)
+            if self.discrete:
+                growth = jnp.log(jnp.where(logarithmic, rates, 1.0)) - logs
+                change = wrapped(self.model.periods, rates - states)
+                return period * jnp.where(logarithmic, growth, change)
             return period * rates * jnp.exp(-logs)
 
         # Constants are separate inputs, so that one that does not move has no tangent at all.
@@ -148,7 +159,8 @@ class System:
         return {name: float(linked[name]) for name in self.model.params}
 
     def period(self, constants: Floats) -> float:
-        return float(self.traced_period(constants)) if self.forced else math.exp(constants[-1])
+        period = float(self.traced_period(constants)) if self.timed else math.exp(constants[-1])
+        return float(round(period)) if self.discrete else period
 
     def traced_period(self, constants: Any) -> Array:
         return jnp.exp(constants[-1]) * self._unit(self.link(self.model.named(constants)))

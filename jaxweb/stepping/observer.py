@@ -12,7 +12,7 @@ from jax import Array
 from jaxweb.arrays import Floats
 from jaxweb.stepping import averages
 from jaxweb.stepping.coordinates.flow import Flow, horner
-from jaxweb.stepping.dynamics.dynamics import Path, Transition
+from jaxweb.stepping.dynamics.dynamics import SLACK, Path, Transition, whole_time
 from jaxweb.stepping.state import Settings, State
 from jaxweb.stepping.trees import choose, zeroed
 
@@ -64,13 +64,21 @@ class StepRecord(NamedTuple):
     def end_states(self) -> Array:
         return self.flow.states(self.transition.position)
 
+    @property
+    def is_of_a_map(self) -> bool:
+        """Then nothing changes within the step, and its end has the next state."""
+        return self.transition.leap is not None
+
     def time_at(self, fraction: Array) -> Array:
-        return self.start.time + fraction * self.size
+        time = self.start.time + fraction * self.size
+        return whole_time(time) if self.is_of_a_map else time
 
     def offset_at(self, fraction: Array) -> Array:
         return along(self.transition.offset.curve, fraction)
 
     def position_at(self, fraction: Array) -> Array:
+        if self.is_of_a_map:
+            return jnp.where(fraction > 1 - SLACK, self.transition.position, self.start.position)
         return self.start.position + self.flow.displacement(self.offset_at(fraction))
 
     def states_after(self, offset: Array) -> Array:
@@ -82,6 +90,9 @@ class StepRecord(NamedTuple):
 
         `leap` is their change in a jump, and by default the position's.
         """
+        if (change := self.transition.leap) is not None:
+            rising = jnp.where(change != 0, change > 0, was_rising)
+            return was_rising & ~rising, jnp.zeros_like(change), rising
         fraction, jump, slope = turning_point(path.curve), self.transition.jump, path.curve[0]
         if jump is None:
             return was_rising & ~path.rising, fraction, path.rising

@@ -66,6 +66,7 @@ class Growth(NamedTuple):
     weighted: Array  # the growth under each of `averages.weights`
     window: Array  # the time under the first of them
     pending: Array  # the time since the tangents were last normalised
+    factored: Array  # the growth in that time which they do not show, if the dynamics has any
 
 
 class GrowthLog(NamedTuple):

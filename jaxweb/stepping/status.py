@@ -17,6 +17,7 @@ class Status(IntEnum):
     SLIDING = 8
     PILE_UP = 9
     STOPPED = 10
+    COLLAPSED = 11
 
     @property
     def explanation(self) -> str:
@@ -35,4 +36,5 @@ _EXPLANATIONS = {
     Status.SLIDING: "the run slides on two switching surfaces at once, or chatters between them",
     Status.PILE_UP: "events came ever faster, as when a bouncing ball comes to rest",
     Status.STOPPED: "a first time or an event ended the run, as it was asked to",
+    Status.COLLAPSED: "rounding put the run of a map exactly on a cycle that repels",
 }

@@ -65,11 +65,12 @@ class Stepper:
         zeros, sums = np.zeros(len(position)), np.zeros((len(position), self.exponents))
         vectors = tangent_count(self.exponents, self.observers) + self.flow.sensitivities
         weighted = np.stack([sums] * averages.WEIGHTS, axis=1)
+        factored = sums[:, : self.exponents * self.dynamics.factors_tangents]
         return State._make(
             [
                 *(zeros + Status.UNFINISHED, zeros + time, position, zeros, zeros),
                 initial_tangents(self.flow.positive, position, vectors),
-                Growth._make([sums, sums, weighted, zeros, zeros]),
+                Growth._make([sums, sums, weighted, zeros, zeros, factored]),
                 {
                     o.name: (o.start if peak is None else o.continued)(position)
                     for o in self.observers
@@ -86,6 +87,9 @@ class Stepper:
         tangents, normalisation = renormalise(
             state.tangents, self.flow, state.position, self.exponents
         )
+        if state.growth.factored.size:
+            log_growth = normalisation.log_growth + state.growth.factored
+            normalisation = normalisation._replace(log_growth=log_growth)
         growth = self._grown(state, normalisation.log_growth, settings)
         at_edge = self._has_reached_edge(state, settings)
         logs = {"growth": Log(at_edge, state.edge, GrowthLog(growth.total, growth.area).rows())}
@@ -165,6 +169,7 @@ class Stepper:
         """In float32 only the time, the position and the running totals keep twice the digits."""
         state, transition, narrow = record.start, record.transition, self.flow.arithmetic.narrow
         moves = transition.accepted | transition.inflow_jumps
+        factored = state.growth.factored if transition.factored is None else transition.factored
         return state._replace(
             status=narrow(transition.status),
             time=jnp.where(transition.accepted, transition.time, state.time),
@@ -174,6 +179,7 @@ class Stepper:
             tangents=jax.tree.map(narrow, transition.tangents),
             growth=state.growth._replace(
                 area=jnp.where(record.at_edge, 0.0, state.growth.area),
+                factored=factored,
                 pending=narrow(jnp.where(transition.accepted, record.size, 0.0)),
             ),
             dynamics=transition.state,

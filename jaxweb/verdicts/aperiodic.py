@@ -96,6 +96,9 @@ def _filling_a_torus(evidence: Evidence, misses: Array) -> Array:
     roughly = ~jnp.asarray(evidence.strobed) | (
         (abs(rate[0]) + error[0]) * span < criteria.rough_zero
     )
+    # Where nearby tori turn at other rates, as in a conservative model, a tangent grows like t.
+    times = evidence.settings.begin + evidence.duration * jnp.arange(1, BLOCKS) / BLOCKS
+    roughly |= (abs(evidence.growth.slopes[:, 0] * times - 1) < criteria.shear).all()
     neutral = ~evidence.diverging & ((evidence.final & roughly) | (zeros.sum() >= wanted))
     neutral &= (exponents > -criteria.neutral_growth).sum() >= wanted
     # A run that follows two forcings has no zero exponent. Its weighted average converges only if
@@ -104,7 +107,7 @@ def _filling_a_torus(evidence: Evidence, misses: Array) -> Array:
     driven &= (
         abs(rate[0] * evidence.duration - exponents[0]) < criteria.neutral_growth
     )  # all the window
-    driven &= not evidence.autonomous
+    driven &= evidence.uses_time and not evidence.autonomous
     compared = jnp.arange(RETURNS) < (evidence.tally.total - evidence.tally.earlier) / 2
     early, late = (
         highest(heights, compared) + highest(-heights, compared)

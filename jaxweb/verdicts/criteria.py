@@ -83,6 +83,7 @@ class Criteria:
     exact_zero: float = 3e-3  # growth by a weighted average that has converged to 0
     exact_second_zero: float = 0.03  # the same in a second run, whose window is the shorter
     rough_zero: float = 1  # a forced run's weighted growth: chaos in a quiet spell has more
+    shear: float = 0.9  # departure of that growth from log t, where nearby tori turn at other rates
     torus_miss: float = 1e-4  # a return that comes closer is a long cycle's
     even_pace: float = 5  # growth for each squared gap crossed: more is the slowing before a lock
     kept_spread: float = 0.03  # change in the spread of the returns: more is a spiral

@@ -100,6 +100,7 @@ class Evidence:
     absent: Array
     memory: Memory
     logs: dict[str, Array]
+    uses_time: bool = True
     strobed: Array | bool = False
     finished_blocks: Array | int = BLOCKS
     final: Array | bool = False

@@ -16,6 +16,7 @@ import numpy as np
 from jax import Array
 
 from jaxweb.arrays import Floats
+from jaxweb.models.angles import wrapped
 from jaxweb.stepping.coordinates.flow import Flow
 from jaxweb.stepping.observer import Log, Logs, Observer, StepRecord, ring_row
 from jaxweb.stepping.state import BLOCKS
@@ -138,6 +139,8 @@ def section_velocity(flow: Flow, states: Array, rates: Array, weights: Array) ->
 def section_crossing(step: StepRecord, was_rising: Array, observer: str) -> tuple[Array, ...]:
     """Whether the step returns to the section, at which fraction of it, and if it ends rising."""
     end, leap = step.transition, None
+    if step.is_of_a_map:  # its stroboscopic samples are all of its states
+        return jnp.zeros((), bool), jnp.zeros(()), was_rising > 0
     if end.jump:
         before, after = (
             section_height(step.flow.periods, states, step.settings.scales.weights)
@@ -188,6 +191,8 @@ class Recurrence(Observer):
         if jump := end.jump:
             leapt = jnp.where(end.position > -jnp.inf, end.position, level + jump.leap)
             reached = jnp.where(jump.happens & (leapt > -jnp.inf), leapt, reached)
+        if end.leap is not None:
+            reached = _level_after(level, end.position, end.leap, flow.periods)
         peaks, _, rising = step.peaks(memory.rising > 0, end.offset)
         returns, fraction, sum_rising = section_crossing(step, memory.sum_rising, self.name)
         samples = {"returns": (returns & step.counts, fraction)}
@@ -226,6 +231,13 @@ class Recurrence(Observer):
             logs |= _entries(name, memory, step, due, fraction)
         memory = choose(end.accepted, moved, memory._replace(block=block))
         return _after_inflow_jump(memory, step) if flow.structure.fed else memory, logs
+
+
+def _level_after(level: Array, position: Array, leap: Array, periods: Floats) -> Array:
+    """An iteration of a map. An angle's level goes the shorter way round, and keeps its turns."""
+    summed = level + wrapped(periods, leap)
+    turns = (summed - position) - wrapped(periods, summed - position)
+    return jnp.where(position == -jnp.inf, summed, position + jnp.where(periods > 0, turns, 0.0))
 
 
 def strobe_number(time: Array, forcing_period: Array) -> Array:

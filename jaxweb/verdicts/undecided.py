@@ -55,9 +55,8 @@ def undecided_reason(
     """The reason, unless one is `known`, and the duration to try, or NaN if none can be told."""
     moving = ~(fading | evidence.absent) & (evidence.whole_width > 0)
     above_noise = moving & (evidence.whole_width > evidence.noise)
-    turns = jnp.where(
-        evidence.rotating, evidence.memory.tallies["returns"].total, evidence.memory.maxima
-    )
+    returns = jnp.maximum(evidence.tally.total, evidence.memory.tallies["returns"].total)
+    turns = jnp.where(evidence.rotating, returns, evidence.memory.maxima)
     turns = jnp.where(above_noise, turns, 0).max()
     oscillates = (turns >= criteria.few_turns) & (evidence.late_width > evidence.noise).any()
 

@@ -16,9 +16,10 @@ def test_the_code_is_the_shown_equations(name):
     model, random = jw.load_model(name), np.random.default_rng(0)
     params = {key: random.uniform(0.2, 2) for key in model.params}
     states = {key: random.uniform(0.01, 0.04) for key in model.states}
-    scope = {**params, **states, "t": 0.7, "sin": math.sin}
+    scope = {**params, **states, "t": 0.7, "sin": math.sin, "exp": math.exp}
     sides = dict(
-        map(str.strip, line.replace("^", "**").split("=")) for line in model.equations.splitlines()
+        map(str.strip, line.replace("^", "**").replace("(t+1)", "'").split("="))
+        for line in model.equations.splitlines()
     )
     for left, right in sides.items():
         if not left.endswith("'"):

@@ -13,7 +13,7 @@ import jaxweb as jw
 from jaxweb.models.entries import Params
 
 SAMPLES = sorted(Path("/usr/share/doc/xppaut/examples").rglob("*.ode"))
-FEATURES = "delays|noise|Volterra|algebraic|discrete maps|special|exports"
+FEATURES = "delays|noise|Volterra|algebraic|special|exports"
 STEP = 1e9  # XPPAUT writes single precision, which after so long a step holds the rate alone
 
 pytestmark = pytest.mark.skipif(
@@ -42,7 +42,7 @@ def test_most_samples_load():
     for path in SAMPLES:
         with suppress(jw.InputError):
             loaded += bool(jw.load_model(path, positive=False))
-    assert loaded >= 61  # as the manual says
+    assert loaded >= 64  # as the manual says
 
 
 @pytest.mark.parametrize("path", SAMPLES, ids=lambda path: path.stem)
@@ -58,3 +58,14 @@ def test_a_sample_agrees_or_is_refused_by_name(path, tmp_path):
     ours = model.rhs(0.37, np.array([*start.values()]), Params(model.params))
     theirs = xppauts_rates(path, start, 0.37, tmp_path)
     np.testing.assert_allclose(ours, theirs, rtol=1e-6, atol=1e-12)
+
+
+@pytest.mark.parametrize("name", ["cobweb2", "del_log", "nochaos"])
+def test_a_map_has_the_iterates_of_xppaut(name, tmp_path):
+    (path,) = (path for path in SAMPLES if path.stem == name)
+    text = re.sub(r"(?m)^d(one)?\s*$", "@ total=20,njmp=1\ndone", path.read_text("latin-1"))
+    (tmp_path / "map.ode").write_text(text, "latin-1")
+    subprocess.run(["xppaut", "map.ode", "-silent"], cwd=tmp_path, capture_output=True, timeout=60)
+    ours = jw.simulate(jw.load_model(path, positive=False), 20).state.values
+    theirs = np.loadtxt(tmp_path / "output.dat")[:, 1 : 1 + ours.shape[1]]
+    np.testing.assert_allclose(ours, theirs, rtol=1e-6, atol=1e-9)

@@ -76,7 +76,8 @@ def doubling_coefficient(flip: Solution) -> float:
     ahead, behind = (bending(orbit.with_absent(orbit.path + h * vector)) for h in (1e-5, -1e-5))
     shift = widened(second.profile[:, 0], second.scalars[system.period_index])
     source = ((ahead - behind) @ along[..., None] / 12e-5 + bilinear @ shift[..., None])[..., 0]
-    sources = np.stack([source, vector], axis=-1) / orbit.sizes[:, None]
+    drifting = np.roll(vector, -1, axis=0) if system.discrete else vector  # as it arrives
+    sources = np.stack([source, drifting], axis=-1) / orbit.sizes[:, None]
     terms, size = np.concatenate([orbit.flow[1], sources], axis=-1), len(orbit.sizes)
     equations = reduced(condensed(mesh, terms))[0]
     adjoint = np.linalg.svd(equations[:, :size] - equations[:, size : 2 * size]).U[:, -1]

@@ -28,7 +28,7 @@ def dataset(
     first, names = curve_points[0].solution, varied_names(curve_points[0])
     solutions, model = [curve_point.solution for curve_point in curve_points], first.system.model
     variables: dict[str, Any] = {"state": (_EACH, [solution.states[0] for solution in solutions])}
-    if not first.steady:
+    if not first.is_equilibrium:
         ranges = np.array([extremes(solution) for solution in solutions])
         variables |= {
             "state_min": (_EACH, ranges[:, 0]),
@@ -44,7 +44,7 @@ def dataset(
         for name, index in zip(names, curve_points[0].problem.varied, strict=True)
     }
     attrs = {**attributes(first, names), "varied": " ".join(names), **attrs}
-    attrs["solution"] = "equilibrium" if first.steady else "orbit"
+    attrs["solution"] = "equilibrium" if first.is_equilibrium else "orbit"
     attrs["absent"] = " ".join(np.array([*model.states])[~first.present])
     return xr.Dataset({**along, **variables}, {"variable": list(model.states)}, attrs)
 
@@ -65,7 +65,10 @@ def _linear(curve_points: Sequence[CurvePoint]) -> dict[str, object]:
         variables["eigenvalues"] = ("point", "mode"), values
     else:
         multipliers, exponents = zip(*map(floquet, spectra, periods), strict=True)
-        variables["period"] = "point", periods
+        if first.is_equilibrium:
+            variables["eigenvalues"] = ("point", "mode"), list(multipliers)
+        else:
+            variables["period"] = "point", periods
         variables["multipliers"] = ("point", "mode"), list(multipliers)
         variables["exponents"] = ("point", "mode"), list(exponents)
     if not first.present.all():

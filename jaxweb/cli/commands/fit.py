@@ -37,7 +37,7 @@ def fit(
     segments: Annotated[int | None, Option(help="Segments of multiple shooting.")] = None,
     seed: Annotated[int, Option(help="The seed of the starts and the draws.")] = 0,
     encoding: Annotated[str | None, Option(help="The code page of the file.")] = None,
-    rtol: Annotated[float, Option(help=options.RTOL)] = 1e-8,
+    rtol: Annotated[float | None, Option(help=f"{options.RTOL}  [default: 1e-8]")] = None,
     atol: Annotated[float | None, Option(help=options.ATOL)] = None,
     solving: options.SolverOptions,
     out: analyses.Out = None,

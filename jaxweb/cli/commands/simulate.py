@@ -33,7 +33,7 @@ def simulate(
     points: Annotated[
         Path | None, Option(metavar="FILE", help="A run for each row of this CSV or xlsx file.")
     ] = None,
-    rtol: Annotated[float, Option(help=options.RTOL)] = 1e-10,
+    rtol: Annotated[float | None, Option(help=f"{options.RTOL}  [default: 1e-10]")] = None,
     atol: Annotated[float | None, Option(help=options.ATOL)] = None,
     solving: options.SolverOptions,
     out: Annotated[

@@ -12,6 +12,7 @@ from jaxweb.models.catalogue.generalist import (
     gsp_two_prey_leslie,
     gsp_web,
 )
+from jaxweb.models.catalogue.maps import flour_beetle, henon, host_parasitoid, logistic, ricker
 from jaxweb.models.catalogue.omnivores import (
     intraguild,
     intraguild_generalist,
@@ -55,5 +56,10 @@ CATALOGUE: dict[str, Model] = {
         duffing,
         van_der_pol,
         hastings_powell,
+        logistic,
+        henon,
+        ricker,
+        flour_beetle,
+        host_parasitoid,
     )
 }

@@ -1,5 +1,6 @@
 """Makes a model of an .ode file."""
 
+import math
 import re
 from dataclasses import replace
 from functools import partial
@@ -14,8 +15,8 @@ from jaxweb.models.xpp import settings
 from jaxweb.models.xpp.equations import Equations, values_of
 from jaxweb.models.xpp.events import events_of
 from jaxweb.models.xpp.folder import MAX_BYTES, Folder
-from jaxweb.models.xpp.lines import evaluated_starts, is_set, joined_lines, written_out
-from jaxweb.models.xpp.statements import Statements, sorted_statements
+from jaxweb.models.xpp.lines import Line, evaluated_starts, is_set, joined_lines, written_out
+from jaxweb.models.xpp.statements import Statements, sorted_statements, unsupported
 from jaxweb.notices import notice
 from jaxweb.texts import decode, printable, read_limited
 
@@ -25,22 +26,28 @@ _LEADING_NUMBER = re.compile(r"[-+]?(\d+\.?\d*|\.\d+)(e[-+]?\d+)?", re.ASCII | r
 
 def read_ode(path: Path, set_name: str | None = None) -> Model:
     text = decode(read_limited(path, MAX_BYTES), path.name).text
-    return parse_ode(text, path.stem, set_name, folder=path.parent)
+    is_map = path.suffix.lower() in (".dis", ".dif")
+    return parse_ode(text, path.stem, set_name, folder=path.parent, is_map=is_map)
 
 
 def parse_ode(
-    text: str, name: str, set_name: str | None = None, *, folder: Path | None = None
+    text: str,
+    name: str,
+    set_name: str | None = None,
+    *,
+    folder: Path | None = None,
+    is_map: bool = False,
 ) -> Model:
     """Without a `folder`, the text can open no file. The model's `equations` need none."""
     try:
-        return _model(text, printable(name), set_name, Folder(folder, len(text)))
+        return _model(text, printable(name), set_name, Folder(folder, len(text)), is_map)
     except InputError as error:
         separator = ", " if str(error).startswith("line ") else ": "
         raise InputError(printable(f"{name}.ode{separator}{str(error).rstrip('.')}.")) from None
 
 
-def _model(text: str, name: str, set_name: str | None, folder: Folder) -> Model:
-    everything = list(joined_lines(text, folder))
+def _model(text: str, name: str, set_name: str | None, folder: Folder, is_map: bool) -> Model:
+    everything = [Line("0", "@ meth=discrete")] * is_map + list(joined_lines(text, folder))
     lines = [line for line in everything if not is_set(line)]
     statements = sorted_statements(list(written_out(lines)))
     if set_name is not None:
@@ -58,6 +65,10 @@ def _model(text: str, name: str, set_name: str | None, folder: Folder) -> Model:
     start, p = [starts.get(key, 0.0) for key in equations.states], Params(params)
     angles, total = settings.angles(statements), settings.total_time(statements)
     equations.wrapped = _not_periodic(equations, angles, start, p)
+    if statements.discrete and statements.flags:
+        raise InputError(
+            f"line {statements.flags[0].condition.line}: {unsupported('events in maps')}"
+        )
     events, start = events_of(statements, equations, start, p)
     made = model(
         states={
@@ -67,8 +78,9 @@ def _model(text: str, name: str, set_name: str | None, folder: Folder) -> Model:
         angles={equations.states[key].name: period for key, period in angles.items()},
         events=events,
         name=name,
+        discrete=statements.discrete,
     )(equations.rates)
-    if total:
+    if total := total and (math.ceil(total) if made.discrete else total):
         made = replace(made, transient=total, duration=4 * total, total=total)
 
     for remark in list(statements.remarks)[:_MOST_REMARKS]:

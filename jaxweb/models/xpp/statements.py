@@ -12,7 +12,7 @@ from jaxweb.models.xpp.lines import Line, at_line
 from jaxweb.models.xpp.prose import is_prose
 from jaxweb.models.xpp.tables import Table, read_table
 
-_VOLTERRA, _MAPS, _ALGEBRAIC = "Volterra equations", "discrete maps", "algebraic equations"
+_VOLTERRA, _ALGEBRAIC = "Volterra equations", "algebraic equations"
 _REFUSED_KEYWORDS = {
     "wiener": "noise (wiener) terms",
     "markov": "noise (markov) processes",
@@ -44,7 +44,7 @@ _HEADS = {
     "derived": rf"!\s*({NAME})",
     "function": rf"({NAME})\s*\(\s*({NAME}(?:\s*,\s*{NAME})*)\s*\)",
     "fixed": f"({NAME})",
-    _MAPS: rf"({NAME})\s*\(\s*t\s*\+\s*1\s*\)",
+    "next": rf"({NAME})\s*\(\s*t\s*\+\s*1\s*\)",
     _ALGEBRAIC: "(0)",
 }
 
@@ -78,7 +78,7 @@ class _Unreadable(InputError):
 
 
 def unsupported(what: str) -> InputError:
-    return InputError(f"{what} are not supported; jaxweb solves ordinary differential equations")
+    return InputError(f"{what} are not supported")
 
 
 @dataclass
@@ -96,6 +96,7 @@ class Statements:
     folded: list[str] = field(default_factory=list)
     reset_parameters: set[str] = field(default_factory=set)
     remarks: dict[str, None] = field(default_factory=dict)
+    discrete: bool = False
 
     def of_kind(self, *kinds: str) -> dict[str, Declaration]:
         return {key: declared for key, declared in self.declared.items() if declared.kind in kinds}
@@ -110,12 +111,14 @@ class Statements:
         self.remarks[f", line {number}: {text}" if number else f": {text}"] = None
 
     def set_option(self, name: str, value: str) -> None:
-        if name.startswith("meth") and value.startswith("d") and not value.startswith("do"):
-            raise unsupported(f"{_MAPS} (@ meth=discrete)")
+        if name.startswith("meth"):
+            self.discrete = value.startswith("d") and not value.startswith("do")
         self.options[name] = value
         self.folded += [value] * (name == "fold")
 
     def add(self, declared: Declaration) -> None:
+        if declared.kind == "next":
+            self.discrete, declared = True, declared._replace(kind="state")
         key = declared.name.casefold() + "(" * (declared.kind == "function")
         if declared.kind == "aux":
             return self._add_output(key, declared)
@@ -311,7 +314,7 @@ def _definition(number: str, text: str) -> Declaration:
     head, equals, formula = text.partition("=")
     for kind, pattern in _HEADS.items():
         if equals and (match := re.fullmatch(pattern, head.strip(), re.IGNORECASE)):
-            if kind in (_MAPS, _ALGEBRAIC):
+            if kind == _ALGEBRAIC:
                 raise unsupported(kind)
             name, *listed = filter(None, match.groups())
             arguments = tuple(re.findall(NAME, "".join(listed).casefold()))

@@ -21,6 +21,7 @@ from jaxweb.engines.integrator import take
 from jaxweb.models.structure import exact_when_rare
 from jaxweb.scans.derivatives.runs import Directions, Runs, Starts
 from jaxweb.stepping.coordinates.flow import Arithmetic
+from jaxweb.stepping.dynamics.kinds import own_method
 from jaxweb.stepping.methods.tableau import PD87
 from jaxweb.stepping.recorder import StepRecorder
 from jaxweb.stepping.sampler import Sampler
@@ -79,7 +80,8 @@ class Adjoint:
     def _first_look(self, starts: Starts, times: Floats) -> tuple[Mask, Floats]:
         """Which runs have an adjoint, and their numbers of steps."""
         runs = self.runs
-        if runs.model.events or runs.structure.switches or runs.structure.fed or runs.solver:
+        special = runs.model.events or runs.structure.switches or runs.structure.fed
+        if special or runs.solver or own_method(runs.model):
             return np.zeros(len(times), bool), np.zeros(len(times))
         direction = self.generic_direction(starts, times)
         last = runs.sampled(runs.job(1), starts, times, direction).last

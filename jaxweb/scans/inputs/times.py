@@ -68,6 +68,7 @@ class Times(NamedTuple):
                     raise InputError(f"{name} is a number or a parameter. {error}") from None
                 values = list(tied_values(model, name, ties[name], params))
             lengths.append([positive_number(name, x, or_zero=name == "transient") for x in values])
+            model.check_times(name, lengths[-1])
         each = Lengths._make([*np.broadcast_arrays(*lengths), None])
         for row in np.flatnonzero(each.resolvable == 0)[:1]:
             raise InputError(
@@ -76,7 +77,8 @@ class Times(NamedTuple):
             )
         before, during = map(max, lengths)
         longest = PATIENCE * (before + during) if max_time is None else max_time
-        return cls(before, during, positive_number("max_time", longest, or_zero=True), ties)
+        model.check_times("max_time", longest := positive_number("max_time", longest, or_zero=True))
+        return cls(before, during, longest, ties)
 
     def of(self, model: Model, params: Floats) -> Lengths:
         transient, duration = (

@@ -8,6 +8,8 @@ import numpy as np
 
 from jaxweb.arrays import Floats
 from jaxweb.errors import InputError, positive_number, unknown_name, whole_number
+from jaxweb.models import Model
+from jaxweb.stepping.dynamics.kinds import own_method
 from jaxweb.stepping.state import Scales, Settings, changed
 
 # The default before format version 2, which a scan still records if no state has a use for one.
@@ -17,6 +19,7 @@ LOOSE_RTOL = 1e-6
 FINER, TIGHTEST = 100, 1e-14  # a tolerance that shows the solver's error, and the least of use
 
 _LOOSEST, _UNDERFLOW = 1e-2, 1e-250
+_OF_A_MAP = 1e-11  # the rounding that a long cycle can gather, which the checks allow for
 _STEPS, _MOST_STEPS = 5e6, 1e8
 
 
@@ -48,6 +51,36 @@ class Tolerances:
     atol_scaled: bool = False
     loose_rtol: float | None = None
     mixed: bool = False  # whether the loose runs are in float32
+    hidden: tuple[str, ...] = ()  # those that a user cannot give, and a result does not record
+
+    @classmethod
+    def of(
+        cls,
+        model: Model,
+        rtol: object = None,
+        atol: object = None,
+        max_step: object = None,
+        max_steps: object = None,
+        solver: object = None,
+        precision: object = "float64",
+        *,
+        loose: bool = False,
+        usual_rtol: float | None = None,
+    ) -> "Tolerances":
+        """Refuses what means nothing for the model's kind of dynamics."""
+        if not (method := own_method(model)):
+            rtol = usual_rtol if rtol is None else rtol
+            return cls.checked(rtol, atol, max_step, max_steps, precision, loose=loose)
+        given = dict(rtol=rtol, atol=atol, max_step=max_step, max_steps=max_steps)
+        given["solver"] = None if solver in ("auto", method.name) else solver
+        for name in (name for name, value in given.items() if value is not None):
+            raise InputError(f"Model '{model.name}' is a map, and has no use for {name}.")
+        if cls.checked(None, None, None, None, precision, loose=True).uses_float32:
+            raise InputError(
+                f"Model '{model.name}' is a map, and needs the precision float64: in float32, "
+                "rounding soon turns chaos into a short cycle."
+            )
+        return cls(_OF_A_MAP, 1e-15, None, 10**15, "float64", True, hidden=(*given, "atol_scaled"))
 
     @classmethod
     def checked(
@@ -133,6 +166,7 @@ class Tolerances:
     @property
     def attrs(self) -> dict[str, Any]:
         given = asdict(self) | {"atol_scaled": 1 if self.atol_scaled else None, "mixed": None}
+        given |= dict.fromkeys(("hidden", *self.hidden))
         return {name: value for name, value in given.items() if value is not None}
 
 

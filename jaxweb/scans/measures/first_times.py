@@ -151,6 +151,8 @@ class FirstTimeMeasure(Resolving):
 
         The root of the cheap function `nearly` is corrected by Newton's method on the quantity.
         """
+        if step.is_of_a_map:
+            return jnp.append(step.time_at(jnp.ones(())), step.transition.position)
         begin, end, before, after = bracket
 
         def height(share: Array) -> Array:

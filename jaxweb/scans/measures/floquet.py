@@ -42,7 +42,7 @@ class Floquet(SecondPass):
         return {"mode": np.arange(self.states)}
 
     def check(self, plan: "Plan") -> None:
-        if not (plan.autonomous or plan.model.forcing_period):
+        if plan.trace.uses_time and not plan.model.forcing_period:
             raise InputError(
                 "Floquet exponents of a model that depends on t need a forcing_period."
             )

@@ -116,6 +116,11 @@ def traced(function: Callable[..., Array], step: StepRecord, scale: Array, noise
     Where an entry has proved to be rounding `noise` of some size, that is not resolved.
     """
     settings, states = step.settings, step.start_states
+    if step.is_of_a_map:
+        first = function(step.time_at(jnp.zeros(())), states, settings.params)
+        last = function(step.time_at(jnp.ones(())), step.end_states, settings.params)
+        values, zeros = jnp.vstack([*[first] * (len(NODES) - 1), last]), jnp.zeros_like(first)
+        return Trace(values, zeros[None], zeros, first, jnp.fmax(scale, abs(values).max(0)), zeros)
     nudge = states * (1 + np.modf(np.sqrt(2.0) * np.arange(len(states)))[0])
     first, terms = jax.jvp(
         lambda y: function(step.start.time, y, settings.params), (states,), (nudge,)

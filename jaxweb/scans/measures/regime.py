@@ -31,7 +31,7 @@ class RegimeMeasure(Recurrence, Measure):
 
     @classmethod
     def of(cls, options: Options) -> Self:
-        return cls(forced=options.uses_time)
+        return cls(forced=options.uses_time or options.model.discrete)
 
     @property
     def tangents(self) -> int:

@@ -24,6 +24,7 @@ class Turning(NamedTuple):
 @dataclass(frozen=True)
 class Rotation(Averager):
     angles: tuple[int, ...]  # indices of states
+    discrete: bool = False  # a map's fixed point may go round in each iteration
     name = "rotation"
     variables = {"rotation": Variable("mean turns of an angle per unit time", PER_STATE)}
 
@@ -34,7 +35,7 @@ class Rotation(Averager):
             raise InputError(
                 f"The rotation measure needs angles, and '{model.name}' declares none."
             )
-        return cls(tuple(np.flatnonzero(model.periods).tolist()))
+        return cls(tuple(np.flatnonzero(model.periods).tolist()), model.discrete)
 
     def start(self, position: Floats) -> Turning:
         points, count = len(position), len(self.angles)
@@ -45,7 +46,9 @@ class Rotation(Averager):
         return Turning(jnp.where(afresh, 0.0, memory.change), jnp.zeros_like(memory.weighted))
 
     def update(self, memory: Turning, step: StepRecord) -> tuple[Turning, Logs]:
-        change = (step.transition.position - step.start.position)[np.array(self.angles)]
+        end = step.transition
+        change = end.position - step.start.position if end.leap is None else end.leap
+        change = change[np.array(self.angles)]
         weighted = memory.weighted + step.window[:, None] * jnp.append(change, step.size)
         return choose(step.counts, Turning(memory.change + change, weighted), memory), {}
 
@@ -62,5 +65,7 @@ class Rotation(Averager):
         if verdict := run.verdict:
             whole = jnp.rint(turns * verdict.period) / verdict.period
             turns = jnp.where(verdict.regime == Regime.PERIODIC, whole, turns)
-            turns = jnp.where(verdict.regime == Regime.EQUILIBRIUM, 0.0, turns)
+            turns = jnp.where(
+                verdict.regime == Regime.EQUILIBRIUM, jnp.rint(turns) * self.discrete, turns
+            )
         return {"rotation": jnp.where(angular, turns[np.cumsum(angular) - 1] + 0.0, jnp.nan)}

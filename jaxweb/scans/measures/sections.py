@@ -59,6 +59,11 @@ class Section(_Returns):
     @classmethod
     def of(cls, options: Options) -> Self:
         model, given, longest = options.model, options.section, np.inf
+        if model.discrete:
+            raise InputError(
+                f"Model '{model.name}' is a map, so it crosses no section. The measure "
+                "stroboscopic keeps its latest states."
+            )
         function = given
         if isinstance(given, Mapping) and len(given) == 1:
             ((state, level),) = given.items()
@@ -119,9 +124,10 @@ def _plane(model: Model, state: str, level: float | str) -> Surface:
 
 @dataclass(frozen=True)
 class Stroboscopic(_Returns):
-    """The orbit at whole multiples of the forcing period."""
+    """The orbit at whole multiples of the forcing period, or after each iteration of a map."""
 
     name = "stroboscopic"
+    synonyms = ("orbit", "iterates")
     variables = {
         "stroboscopic": Variable("state at multiples of the forcing period", PER_SAMPLE),
         "stroboscopic_time": Variable("times of the stroboscopic samples", ("sample",)),
@@ -129,14 +135,14 @@ class Stroboscopic(_Returns):
 
     @classmethod
     def of(cls, options: Options) -> Self:
-        if options.model.forcing_period is None:
+        if options.model.forcing_period is None and not options.model.discrete:
             raise InputError(
                 f"Stroboscopic samples need a forcing_period, and '{options.model.name}' has none."
             )
         return cls(cls.checked_rows(options))
 
     def check(self, plan: "Plan") -> None:
-        periods = plan.inputs.forcing_periods(plan.sample[0])
+        periods = plan.forcing_periods(plan.sample[0])
         if not (np.isfinite(periods) & (periods > 0)).all():
             raise InputError("Stroboscopic samples need a finite forcing period above 0.")
 

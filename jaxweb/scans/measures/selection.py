@@ -34,9 +34,8 @@ class Measures:
     each: tuple[Measure, ...]
     variables: dict[str, Variable]
     samples: int
-    users: tuple[
-        Measure, ...
-    ] = ()  # those among them that the user has written or asked to observe
+    users: tuple[Measure, ...] = ()  # those that the user has written or asked to observe
+    least_tangents: int = 0  # a map needs one, to tell if rounding has collapsed its run
 
     @property
     def names(self) -> tuple[str, ...]:
@@ -56,7 +55,7 @@ class Measures:
     @property
     def tangents(self) -> int:
         """How many exponents are computed."""
-        return max((measure.tangents for measure in self.each), default=0)
+        return max([self.least_tangents, *(measure.tangents for measure in self.each)])
 
     @property
     def follow_from_attractor(self) -> bool:
@@ -102,7 +101,9 @@ def choose_measures(
         for name, variable in table.items()
         if model.positive or not (name.startswith("log_") and name in VARIABLES)
     }
-    return Measures(each, variables, Sampler.checked_rows(options), options.observed)
+    return Measures(
+        each, variables, Sampler.checked_rows(options), options.observed, int(model.discrete)
+    )
 
 
 def _listed(given: object) -> list[str | Measure]:

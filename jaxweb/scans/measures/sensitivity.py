@@ -88,7 +88,10 @@ def _with_means(model: Model, fingerprint: str, quantities: tuple[Observed, ...]
         observed = [quantity.function(t, wrapped(model.periods, y), p) for quantity in quantities]
         # A quantity that is NaN is left out, as the scan's own mean of it shows.
         finite = [jnp.where(jnp.isfinite(values), values, 0.0) for values in observed]
-        return jnp.concatenate([model(t, y, p), weight * jnp.concatenate([y, *finite])])
+        gathered = weight * jnp.concatenate([y, *finite])
+        return jnp.concatenate(
+            [model(t, y, p), state[size:] + gathered if model.discrete else gathered]
+        )
 
     def widened(event: Event) -> Event:
         return replace(
@@ -100,7 +103,7 @@ def _with_means(model: Model, fingerprint: str, quantities: tuple[Observed, ...]
     return replace(
         model,
         rhs=rhs,
-        angles={},
+        angles=model.angles if model.discrete else {},
         events=tuple(map(widened, model.events)),
         states={
             **model.states,
@@ -148,6 +151,7 @@ def _average_sensitivities(batch: Batch, points: Rows, observables: tuple[Observ
     atol = plan.tolerances.atol * (peaks + 1e-100 if plan.tolerances.atol_scaled else 1.0)
     clock = np.zeros(len(points)) if plan.autonomous else values["end_time"]
     length = np.fmax(plan.lengths(params).duration / 8, _PERIODS * values["period"])
+    length = np.ceil(length) if plan.model.discrete else length
     means, errors = np.full((2, *varied.shape, count), np.nan)
     done, going = np.zeros(means.shape, bool), np.arange(len(points))
     for window in range(_WINDOWS):

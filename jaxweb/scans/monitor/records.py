@@ -31,6 +31,7 @@ class MonitorSpec:
     jumps: bool
     measures: tuple[Measure, ...]
     stops_early: bool = False
+    uses_time: bool = True  # a map is not `autonomous`, even without it
 
     @property
     def positive(self) -> Mask:
@@ -199,4 +200,5 @@ def evidence_of(spec: MonitorSpec, point: Point) -> Evidence:
         point.state.position == -jnp.inf,
         point.state.memories["regime"],
         point.logs,
+        spec.uses_time,
     )

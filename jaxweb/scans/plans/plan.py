@@ -79,13 +79,18 @@ class Plan:
 
     def forcing_periods(self, params: Floats) -> Floats:
         """The declared ones. Without any, verdicts use those that the equations show."""
-        if self.autonomous or self.model.forcing_period or "regime" not in self.measures.names:
-            return self.inputs.forcing_periods(params)
-        return inferred_periods(self.model, self.trace.fingerprint, params)
+        model, periods = self.model, self.inputs.forcing_periods(params)
+        if self.trace.uses_time and not model.forcing_period and "regime" in self.measures.names:
+            periods = inferred_periods(model, self.trace.fingerprint, params)
+        if not model.discrete:
+            return periods
+        whole = np.rint(periods)
+        return np.where((whole > 0) & (np.abs(periods - whole) < 1e-9 * whole), whole, 1.0)
 
     @property
     def autonomous(self) -> bool:
-        return not self.trace.uses_time
+        """A map counts as forced, with a period of one iteration."""
+        return not (self.trace.uses_time or self.model.discrete)
 
     @property
     def jumps(self) -> bool:
@@ -98,8 +103,8 @@ class Plan:
 
     def repeats_in_time(self, params: Floats, periods: Floats) -> Mask:
         """Where the equations show that they repeat with these periods, or have no time at all."""
-        if self.autonomous or "regime" not in self.measures.names:
-            return np.full(len(params), self.autonomous)
+        if not self.trace.uses_time or "regime" not in self.measures.names:
+            return np.full(len(params), not self.trace.uses_time)
         return repeats_in_time(self.model, self.trace.fingerprint, params, periods)
 
     @property
@@ -188,6 +193,8 @@ class Plan:
                 )
         if self.tolerances.uses_float32:
             _check_float32_range(self.model, params, starts)
+        if self.model.forcing_period is not None:
+            self.model.check_times("forcing_period", self.inputs.forcing_periods(params))
         for event in self.model.events:
             if event.when is None and not np.all(event.interval(self.model.named(params.T)) > 0):
                 raise InputError("The time between regular events must be above 0.")
@@ -347,6 +354,7 @@ def run_attributes(
         "model": model.name,
         **identity(model, traced.fingerprint),
         **({"language": model.language} if model.language != "python" else {}),
+        **({"discrete": 1} if model.discrete else {}),
         **({"set_name": model.set_name} if model.set_name else {}),
         "labels": json.dumps(dict(model.labels), ensure_ascii=False),
         "positive": " ".join(model.positive),

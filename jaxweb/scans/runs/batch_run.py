@@ -15,6 +15,7 @@ from jaxweb.scans.plans.plan import Plan
 from jaxweb.scans.runs.confirmation import Confirmation
 from jaxweb.scans.runs.ensemble import EnsembleRunner
 from jaxweb.stepping.coordinates.flow import to_position, to_states
+from jaxweb.stepping.dynamics.dynamics import SLACK
 from jaxweb.stepping.state import Scales, Settings, State, changed
 from jaxweb.stepping.status import Status
 from jaxweb.verdicts.recurrence import section_weights
@@ -84,6 +85,8 @@ def run_batch(ensemble: EnsembleRunner, points: Points) -> Values:
         for name in values.keys() - {*_OF_THE_FIRST_RUN, *plan.measures.of_first_run}:
             fresh = (results["measured"] > 0) | (name in _OF_ANY_RUN)
             values[name][rows[fresh]] = results[name][fresh]
+    if plan.model.discrete:  # an extension may end between two iterations
+        values["end_time"] = np.floor(values["end_time"] + SLACK)
     for name, source in (("final", "first_position"), ("end_state", "last_position")):
         values[name] = wrapped(plan.model.periods, to_states(plan.positive, values[source]))
         values[f"log_{name}"] = np.where(plan.positive, values[source], np.nan)

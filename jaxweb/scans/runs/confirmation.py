@@ -27,11 +27,13 @@ class Confirmation:
     settings: Settings
 
     def of_all(self) -> None:
+        has_solver = not self.ensemble.plan.model.discrete
         if "regime" in self.values:
-            self._of_scales()
+            if has_solver:
+                self._of_scales()
             self._of_tori()
             self._of_chaos()
-        if "lyapunov" in self.values:
+        if "lyapunov" in self.values and has_solver:
             self._of_faint_exponents()
 
     def _rows(self, where: Mask) -> Rows:

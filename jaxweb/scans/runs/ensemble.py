@@ -43,6 +43,7 @@ class EnsembleRunner:
             stepper.dynamics.jumps,
             self.measures,
             plan.stops_early and observes,
+            plan.trace.uses_time,
         )
         lengths = plan.lengths(np.asarray(settings.params))
         usual = dict(
@@ -56,7 +57,7 @@ class EnsembleRunner:
             max_time=0,
             budget=budget,
             largest_budget=plan.tolerances.largest_budget,
-            declared=plan.model.forcing_period is not None,
+            declared=plan.model.forcing_period is not None or plan.model.discrete,
             periodic=plan.autonomous,
             rtol=settings.rtol,
             peak_share=settings.peak_share,

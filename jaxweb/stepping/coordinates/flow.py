@@ -101,17 +101,22 @@ class Flow:
 
     def rates_and_turning(self, point: Array, params: Array, vectors: Array) -> tuple[Array, Array]:
         """The rates, and their derivatives along each vector, which is `with_directions`."""
+        if len(vectors) and (linearised := self.linearised()):
+            return linearised(self.extended(point, params), params, vectors)
+        return self.derivatives_of(self.rates, point, params, vectors)
+
+    def derivatives_of(
+        self, function: Callable[[Array, Array], Array], point: Array, params: Array, vectors: Array
+    ) -> tuple[Array, Array]:
+        """The same for any function that takes what `rates` does."""
         if not len(vectors):
-            return self.rates(point, params), vectors
+            return function(point, params), vectors
         point = self.extended(point, params)
-        if linearised := self.linearised():
-            return linearised(point, params, vectors)
 
-        def rates_at(varying: Array) -> Array:
-            return self.rates(*self.split(jnp.append(varying, point[-1]), params))
+        def at(varying: Array) -> Array:
+            return function(*self.split(jnp.append(varying, point[-1]), params))
 
-        along = jax.vmap(lambda v: jax.jvp(rates_at, (point[:-1],), (v,)), out_axes=(None, 0))
-        return along(vectors)
+        return jax.vmap(lambda v: jax.jvp(at, (point[:-1],), (v,)), out_axes=(None, 0))(vectors)
 
     def states(self, position: Array) -> Array:
         mantissa, octave = split_exp(position, self.arithmetic)

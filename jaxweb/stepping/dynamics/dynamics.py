@@ -3,12 +3,20 @@
 from collections.abc import Callable, Mapping
 from typing import NamedTuple, Protocol
 
+import jax.numpy as jnp
 from jax import Array
 
 from jaxweb.arrays import Floats
 from jaxweb.stepping.coordinates.flow import Flow
 from jaxweb.stepping.state import DynamicsState, Settings, State
 from jaxweb.stepping.tangents import Normalisation, Tangents
+
+SLACK = 1e-6  # a map's time may be rounded by so much
+
+
+def whole_time(time: Array) -> Array:
+    """How many times a map has been applied."""
+    return jnp.floor(time + SLACK)
 
 
 class Path(NamedTuple):
@@ -21,6 +29,11 @@ class Path(NamedTuple):
     change: Array
     curve: Array
     rising: Array  # at the end
+
+    @classmethod
+    def held(cls, change: Array) -> "Path":
+        """At an even pace."""
+        return cls(change, change[None], change > 0)
 
     def columns(self, part: slice) -> "Path":
         return Path(self.change[part], self.curve[:, part], self.rising[part])
@@ -35,7 +48,11 @@ class Jump(NamedTuple):
 
 
 class Transition(NamedTuple):
-    """One trial step. Its `time` and `position` are those of its end, and valid if `accepted`."""
+    """One trial step. Its `time` and `position` are those of its end, and valid if `accepted`.
+
+    A map's position stays as it is within a step, and makes a `leap` at the end. That counts an
+    angle's whole turns, and for an absent species it is the growth that the species would have had.
+    """
 
     accepted: Array
     status: Array
@@ -48,6 +65,8 @@ class Transition(NamedTuple):
     integrals: Mapping[str, Path]
     inflow_jumps: Array  # the states that an inflow takes to `position` at once, in place of a step
     jump: Jump | None = None  # None where the dynamics never jumps
+    leap: Array | None = None
+    factored: Array | None = None  # the logarithms of factors that were taken out of the tangents
 
 
 class Request(NamedTuple):
@@ -67,6 +86,10 @@ class Dynamics(Protocol):
     @property
     def jumps(self) -> bool:
         """Whether its transitions have a `jump`."""
+
+    @property
+    def factors_tangents(self) -> bool:
+        """Whether its transitions have `factored`."""
 
     def start(self, position: Floats, settings: Settings, peak: Floats | None) -> DynamicsState:
         """On the host, for many points. `peak` has the states' greatest sizes in an earlier run."""

@@ -73,7 +73,7 @@ class HybridFlow:
 
     smooth: SmoothFlow
     surfaces: Surfaces
-    jumps = True
+    jumps, factors_tangents = True, False
 
     @property
     def flow(self) -> Flow:

@@ -96,7 +96,7 @@ def _problem(
         vectors = flow.with_directions(vectors, settings.directions)
         rates, turning = flow.rates_and_turning(point, settings.params, vectors)
         if flow.sensitivities:
-            turning = jnp.vstack([turning[:-1], turning[-1] + _unequal_shares(count) * rates])
+            turning = jnp.vstack([turning[:-1], turning[-1] + unequal_shares(count) * rates])
         integrated = [integrand(states, rates, section) for integrand in integrands]
         return [rates * jnp.where(positive, 1 + seen[:count], 1.0), turning.ravel(), *integrated]
 
@@ -162,6 +162,6 @@ def _error_weights(
     return 1 / jnp.concatenate([allowed * flow.excess_per_offset, in_tangents.ravel()])
 
 
-def _unequal_shares(count: int) -> Floats:
+def unequal_shares(count: int) -> Floats:
     """Equal ones would only move the run along its own path."""
     return 0.5 + np.modf(np.sqrt(2.0) * np.arange(count))[0]

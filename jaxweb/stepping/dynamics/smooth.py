@@ -57,7 +57,7 @@ class SmoothFlow:
     """A `Dynamics`."""
 
     controller: StepController
-    jumps = False
+    jumps = factors_tangents = False
 
     @property
     def flow(self) -> Flow:
