@@ -136,7 +136,7 @@ def _attractors(setting: Setting, steady: list[Resident]) -> tuple[list[Orbit], 
     starts = []
     for resident in steady:
         solution = resident._solution
-        if solution.present.sum() > 1:
+        if solution.present.sum() > (0 if system.discrete else 1):
             nudge = 0.02 * solution.sizes * random.normal(size=len(solution.sizes))
             starts += [solution.with_absent(solution.path + nudge)[0]]
             starts += [np.where(solution.present, default, -np.inf)]

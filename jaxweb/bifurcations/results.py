@@ -19,7 +19,7 @@ from jaxweb.models.angles import wrapped
 from jaxweb.solutions.cycles import turns
 from jaxweb.solutions.map_cycles import as_cycle
 from jaxweb.solutions.solution import Change, Solution
-from jaxweb.solutions.spectra import Spectrum, descending, spectrum
+from jaxweb.solutions.spectra import SUPERSTABLE, Spectrum, descending, spectrum
 from jaxweb.stepping.coordinates.flow import to_states
 from jaxweb.stepping.status import Status
 from jaxweb.tables import Readable, numbers
@@ -159,7 +159,9 @@ def _one_sided(linear: Spectrum) -> bool:
 
 def invasion_rates(solution: Solution, linear: Spectrum, period: float = 1.0) -> dict[str, float]:
     names = np.array([*solution.system.model.states])[~solution.present].tolist()
-    return dict(zip(names, (linear.invasion_rates / period).tolist(), strict=True))
+    rates = linear.invasion_rates / period
+    rates = np.where(solution.system.discrete & (rates < 0.99 * SUPERSTABLE), -np.inf, rates)
+    return dict(zip(names, rates.tolist(), strict=True))
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -265,9 +267,8 @@ def floquet(linear: Spectrum, period: float) -> tuple[Complexes, Floats]:
     with np.errstate(over="ignore", invalid="ignore"):
         sizes = np.where(np.isnan(logs), 0.0, np.exp(logs.real))
         real = (logs.imag == 0) | (np.abs(logs.imag) == np.pi)
-        return np.where(
-            real, sizes * np.cos(logs.imag), sizes * np.exp(1j * logs.imag)
-        ), logs.real / period
+        multipliers = np.where(real, sizes * np.cos(logs.imag), sizes * np.exp(1j * logs.imag))
+    return multipliers, np.where(logs.real == SUPERSTABLE, -np.inf, logs.real / period)
 
 
 def orbit_of(solution: Solution, *, neutral: bool = False) -> Orbit:

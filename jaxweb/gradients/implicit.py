@@ -75,6 +75,8 @@ def _growth(subject: Equilibrium | Orbit, moved: Columns) -> np.ndarray:
 
 def eigenvalues(equilibrium: Equilibrium, moved: Columns) -> np.ndarray:
     derivatives = _growth(equilibrium, moved)
+    if equilibrium.model.discrete:
+        derivatives = equilibrium.multipliers[:, None] * derivatives
     return np.where(equilibrium.eigenvalues.imag[:, None] == 0, derivatives.real + 0j, derivatives)
 
 

@@ -11,10 +11,11 @@ from jaxweb.solutions.mesh import STAGES
 from jaxweb.solutions.periodic_schur import log_eigenvalues
 from jaxweb.solutions.reduction import condensed, periodic_solution, shifted_by
 from jaxweb.solutions.solution import Solution
-from jaxweb.solutions.system import FLOOR
+from jaxweb.solutions.system import FLOOR, LOG_FLOOR
 
 _UNRESOLVED = 3.5  # e-folds in an interval
-_SUPERSTABLE = -750.0  # stands for the logarithm of a map's multiplier of 0
+SUPERSTABLE = -750.0  # stands for the logarithm of a map's multiplier of 0
+_SINGULAR = 1e-14  # of a factor's greatest singular value: a smaller one is lost in its rounding
 
 
 class Spectrum(NamedTuple):
@@ -75,7 +76,10 @@ def spectrum(solution: Solution) -> Spectrum:
         )
     field, jacobian = solution.flow
     mesh, size = solution.mesh, jacobian.shape[-1]
-    invasion = mesh.mean(field[:, ~solution.present])
+    rare = field[:, ~solution.present]
+    if solution.system.discrete:  # a species that grows like its square stands at the floor there
+        rare = np.where(rare < solution.period * LOG_FLOOR / 1.1, solution.period * SUPERSTABLE, rare)
+    invasion = mesh.mean(rare)
     if solution.steady:
         inner = np.linalg.eigvals(within_totals(solution, jacobian)[0][0]).astype(complex)
         fastest = np.abs(np.append(jacobian, invasion)).max(initial=0)
@@ -90,7 +94,10 @@ def spectrum(solution: Solution) -> Spectrum:
         velocity = field[:-1:STAGES, solution.present] / solution.sizes
         factors, trivial = _across_the_flow(factors, (velocity[:, None] @ frames)[:, 0])
     inner = log_eigenvalues(factors)
-    inner.real = np.maximum(inner.real, _SUPERSTABLE) if solution.system.discrete else inner.real
+    if solution.system.discrete:
+        inner.real, singular = np.maximum(inner.real, SUPERSTABLE), np.linalg.svdvals(factors)
+        lost = int((singular < _SINGULAR * singular[:, :1]).sum(axis=1).max(initial=0))
+        return Spectrum(inner, invasion, 1e-9, trivial, lost, conserved)
     stiff = min(int((rates > _UNRESOLVED).sum(axis=2).max()), len(inner))
     if stiff == 1:  # Liouville: the logarithms sum to the integral of the trace
         rest = mesh.mean(np.trace(jacobian, axis1=1, axis2=2)) - inner[:-1].real.sum()

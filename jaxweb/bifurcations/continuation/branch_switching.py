@@ -11,9 +11,10 @@ from jaxweb.errors import ConvergenceError, InputError
 from jaxweb.solutions.mesh import FEWEST_INTERVALS, Mesh
 from jaxweb.solutions.problems import Problem
 from jaxweb.solutions.solution import Change, Solution
-from jaxweb.solutions.spectra import eigenfunction
+from jaxweb.solutions.spectra import eigenfunction, spectrum
 
 _RARE = 1e-8  # an invader's first density, relative to its default start
+_NEUTRAL, _SHORTEST = 0.1, 1e-7  # the logarithm of a newborn cycle's multiplier; a first step
 
 
 def departures(origin: Bifurcation, problem: Problem) -> list[CurvePoint]:
@@ -41,13 +42,22 @@ def _along(solution: Solution, path: np.ndarray) -> Change:
 
 
 def _off(origin: CurvePoint) -> CurvePoint:
+    """Late in a cascade the whole branch is short, so the first step must be shorter still."""
     origin = origin.normalised()
     for distance in (1e-3, 1e-4, 1e-2):
         try:
-            return origin.corrected(origin.solution.moved(origin.tangent.times(distance)))
+            first = origin.corrected(origin.solution.moved(origin.tangent.times(distance)))
+            while distance > _SHORTEST and not _is_nearly_neutral(first.solution):
+                distance /= 4
+                first = origin.corrected(origin.solution.moved(origin.tangent.times(distance)))
+            return first
         except ConvergenceError as error:
             reason = error
     raise ConvergenceError(f"The new branch could not be started, as {reason}.")
+
+
+def _is_nearly_neutral(solution: Solution) -> bool:
+    return solution.steady or bool(np.abs(spectrum(solution).inner).min(initial=1) < _NEUTRAL)
 
 
 def _small_cycle(centre: Solution) -> tuple[Solution, Change]:

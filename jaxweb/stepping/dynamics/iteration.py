@@ -25,9 +25,9 @@ _DEEPEST_FALL = -1e3  # of an absent species' level, in one iteration
 
 
 class Iterated(NamedTuple):
-    """After `count` iterations. The tangents have been divided by exp(`factored`)."""
+    """After so many `iterations`. The tangents have been divided by exp(`factored`)."""
 
-    count: Array
+    iterations: Array
     position: Array
     leap: Array  # see `Transition`
     tangents: Tangents
@@ -151,7 +151,7 @@ def in_wide_floats(
     # A scale is never below the state's own, so that a value follows the state when it recovers.
     scale = jnp.maximum(vectors.rank - top, jnp.where(gone, 4 * ABSENT, end.rank))
     scale = jnp.where(positive, scale, 0.0)
-    negative = ((positive | flow.nonnegative) & (end.mantissa < 0) & ~gone).any()
+    negative = ((end.mantissa < 0) & ~gone & (positive | flow.nonnegative)).any()
     moved, factored = Tangents(vectors.at(top + scale), scale), LN2 * top[:exponents, 0]
     return Iterated(jnp.ones(()), following, leap, moved, factored, removed, negative)
 

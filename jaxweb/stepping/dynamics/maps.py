@@ -102,7 +102,7 @@ class Map:
         status = jnp.where(iterates, self._fault(end, collapsed), float(Status.UNFINISHED))
         status = jnp.where(finished, float(Status.OK), status)
         iterates &= status == Status.UNFINISHED
-        time = jnp.where(iterates & (now + end.count < target - SLACK), now + end.count, target)
+        time = jnp.where(iterates & (now + end.iterations < target - SLACK), now + end.iterations, target)
         position, tangents = choose(
             iterates, (end.position, end.tangents), (state.position, state.tangents)
         )
