@@ -1,4 +1,4 @@
-"""Integrates an ODE model across parameter space, and tells where it settles, cycles or is chaotic.
+"""Runs a model across parameter space, and tells where it settles, cycles or is chaotic.
 
 Importing jaxweb puts JAX in 64-bit mode, and stops it from reserving GPU memory in advance.
 """
@@ -40,7 +40,7 @@ if TYPE_CHECKING:
     from jaxweb.gradients.results import Sensitivity
     from jaxweb.gradients.sensitivities import sensitivity
     from jaxweb.gradients.sobol import sobol_indices
-    from jaxweb.models import Event, Model, Params, load_model, model
+    from jaxweb.models import Event, Model, Noise, Params, load_model, model
     from jaxweb.models.catalogue import allee, gsp_chain
     from jaxweb.multistability.search import attractors
     from jaxweb.plots import plot
@@ -49,6 +49,7 @@ if TYPE_CHECKING:
     from jaxweb.scans.inputs.point_lists import read_points
     from jaxweb.scans.measures.measure import Measure, Variable
     from jaxweb.scans.measures.observing import Correlation, FirstTime
+    from jaxweb.scans.replicates.summaries import over_replicates
     from jaxweb.scans.scan import scan
     from jaxweb.scans.simulation import simulate
     from jaxweb.scans.storage.reading import open_scan
@@ -76,6 +77,7 @@ __all__ = [
     "Measure",
     "Model",
     "Nearest",
+    "Noise",
     "Observer",
     "Optimum",
     "Orbit",
@@ -109,6 +111,7 @@ __all__ = [
     "nearest",
     "open_scan",
     "optimise",
+    "over_replicates",
     "periodic_orbit",
     "permanence",
     "phase_portrait",
@@ -138,6 +141,7 @@ _HOMES = {
     "Measure": "scans.measures.measure",
     "Model": "models",
     "Nearest": "gradients.nearest",
+    "Noise": "models",
     "Observer": "stepping.observer",
     "Optimum": "gradients.optimisation",
     "Orbit": "bifurcations.results",
@@ -170,6 +174,7 @@ _HOMES = {
     "nearest": "gradients.nearest",
     "open_scan": "scans.storage.reading",
     "optimise": "gradients.optimisation",
+    "over_replicates": "scans.replicates.summaries",
     "periodic_orbit": "bifurcations.orbits",
     "permanence": "bifurcations.permanence",
     "phase_portrait": "plots.solutions",

@@ -14,6 +14,7 @@ from jaxweb.models.loading import ModelLike
 from jaxweb.models.probing import probe_of
 from jaxweb.models.structure import refuse_jumps, structure_of, with_plain_inflows
 from jaxweb.models.tracing import trace
+from jaxweb.notices import notice
 from jaxweb.scans.inputs.parameters import InitialLike, Inputs, ParamsLike, resolve_inputs
 from jaxweb.scans.inputs.scales import first_sizes
 from jaxweb.solutions.solution import Solution
@@ -51,6 +52,9 @@ def setting_of(
     For solutions `at_rest`, a forcing of amplitude 0 counts as none.
     """
     model = load_model(model)
+    if model.noise:
+        notice(f"working on model '{model.name}' without its noise")
+        model = model.without_noise()
     if len(model.states) > MAX_STATES:
         raise InputError(
             f"Model '{model.name}' has {len(model.states)} states. Equilibria and orbits are "

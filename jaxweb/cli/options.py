@@ -73,7 +73,7 @@ At = Annotated[
 StartBox = Annotated[
     list[str] | None, Option(metavar="STATE=LOW:HIGH", help="The range of the seeded starts.")
 ]
-Seed = Annotated[int, Option(help="The seed of those starts.")]
+Seed = Annotated[int, Option(help="The seed of the starts, or of the noise.")]
 Plot = Annotated[bool, Option(help="Draw a picture beside the output.")]
 
 
@@ -100,6 +100,15 @@ class SolverOptions(NamedTuple):
     max_steps: MaxSteps = None
     solver: Solver = None
     engine: Engine = "auto"
+
+
+class NoiseOptions(NamedTuple):
+    replicates: Annotated[int | None, Option(help="Runs of each point of a noisy model.")] = None
+    keep: Annotated[str, Option(help="runs, or only their summary.")] = "runs"
+    shared_noise: Annotated[bool, Option(help="All points feel the same noise.")] = True
+    step: Annotated[
+        float | None, Option(help="The longest step under noise.  [default: the model's]")
+    ] = None
 
 
 class RunOptions(NamedTuple):

@@ -93,7 +93,7 @@ def integrator_for(
     """
     if engine not in ENGINES:
         raise unknown_name("engine", engine, ENGINES)
-    method, single = own_method(job.model) or _named_method(solver), None
+    method, single = own_method(job.model, job.structure) or _named_method(solver), None
     if method and method.implicit:
         job = replace(job, precision="float64")
     elif mixed:  # most of the work is in float32, so that chooses the engine
@@ -118,7 +118,10 @@ def integrator_for(
 def _on_engine(job: Job, engine: str, method: Method | None, work: gpu.Workload) -> Integrator:
     if engine != "diffrax":
         try:
-            if method and method not in (*FUSED_METHODS.values(), own_method(job.model)):
+            if method and method not in (
+                *FUSED_METHODS.values(),
+                own_method(job.model, job.structure),
+            ):
                 raise kernels.Unsupported(f"the diffrax solver {method.name}")
             repaid = engine != "auto" or work.points >= _WORTH_A_WAIT
             fused = _fused_if_repaid(job, method or FUSED_METHODS["PD87"], repaid)
@@ -211,7 +214,7 @@ def _cached(job: Job, engine: str, method: Method) -> Integrator:
 def _compile(job: Job, engine: str, method: Method, key: tuple[Hashable, ...]) -> Integrator:
     def prepared(flow: Flow, param_count: int) -> Flow:
         flow = replace(flow, sensitivities=job.sensitivities, varied=job.varied)
-        if trace(job.model).uses_time and not own_method(job.model):
+        if trace(job.model).uses_time and not own_method(job.model, job.structure):
             find = partial(kernels.time_to_knot, flow.rates, len(flow.positive) + 1, param_count)
             flow = replace(flow, knots=cache(find))
         return _for_the_kernel(flow, job, param_count) if engine == "cpu" else flow

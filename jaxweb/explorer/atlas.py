@@ -15,9 +15,11 @@ from jaxweb.models import Model
 from jaxweb.models.loading import ModelLike
 from jaxweb.plots import fields, style
 from jaxweb.plots.selection import view
+from jaxweb.scans.inputs.paths import noise_arguments
 from jaxweb.scans.inputs.provenance import change_of, repeated_inputs
 from jaxweb.scans.inputs.tolerances import tolerance_arguments
 from jaxweb.scans.measures import observing
+from jaxweb.scans.replicates.summaries import over_replicates
 from jaxweb.scans.scan import scan
 from jaxweb.scans.simulation import simulate
 from jaxweb.scans.storage.reading import open_scan
@@ -47,6 +49,7 @@ class Atlas:
         observe: Mapping[str, Any] | None = None,
     ) -> None:
         whole = open_scan(store)
+        whole = over_replicates(whole) if "replicate" in whole.status.dims else whole
         grid = [str(dim) for dim in whole.status.dims]
         data, self.axes, self.caption = view(whole, at, grid, 2)
         if len(self.axes) < 2 or any(data[axis].dtype != float for axis in self.axes):
@@ -82,7 +85,7 @@ class Atlas:
         self._initial = {name: value for name, value in initial.items() if name not in self.axes}
         attrs = self.map.attrs
         self._options = {key: attrs[key] for key in _SETTINGS if key in attrs}
-        self._options |= tolerance_arguments(attrs)
+        self._options |= tolerance_arguments(attrs) | noise_arguments(attrs)
         self._measures: dict[str, Any] = {
             "measure": [name for name in attrs["measure"].split() if name not in _UNMAPPED],
             **({"exponents": attrs["exponents"]} if attrs["exponents"] else {}),
@@ -90,6 +93,9 @@ class Atlas:
             **({"prominence": attrs["prominence"]} if "prominence" in attrs else {}),
             **({"average": "plain"} if attrs.get("average") == "plain" else {}),
             **({"wrt": attrs["wrt"].split()} if "wrt" in attrs else {}),
+            **(
+                {"replicates": attrs["replicates"], "keep": "summary"} if "summary" in attrs else {}
+            ),
         }
 
     def kinds(self, data: xr.Dataset) -> dict[str, tuple[str, dict[str, Any]]]:
@@ -159,6 +165,7 @@ class Atlas:
             initial=self._initial | {k: v for k, v in point.items() if k in self.model.states},
             times=self.model.times_between(begin, begin + duration, 2**14),
             max_step=self._options.get("max_step"),
+            **noise_arguments(self.map.attrs),
         )
         return Detail(run, verdict.squeeze(self.axes))
 
@@ -196,8 +203,8 @@ class Atlas:
             words += ["--angles", ",".join(f"{k}={v!r}" for k, v in model.angles.items())]
         for key, value in (marks | self._measures | self._options).items():
             text = ",".join(value) if isinstance(value, list) else str(value)
-            if value is False:
-                words.append(f"--no-{key.replace('_', '-')}")
+            if isinstance(value, bool):
+                words.append(f"--{'' if value else 'no-'}{key.replace('_', '-')}")
             elif text not in ("auto", "float64") and (text or key == "measure"):
                 words += [f"--{key.replace('_', '-')}", text or "final"]
         words += _observing_words(self._observed)

@@ -122,6 +122,7 @@ def fit(
     0.693147
     """
     inputs = resolve_inputs(load_model(model), params, initial)
+    inputs.model.refuse_noise("fit")
     region = _region(inputs, ranges)
     for name in inputs.start_ties.keys() & region.names:
         raise InputError(f"The start of '{name}' is tied to parameters, so it cannot be fitted.")

@@ -20,7 +20,7 @@ from jaxweb.errors import ConvergenceError, ConvergenceWarning, positive_number,
 from jaxweb.gradients.exact import exact
 from jaxweb.gradients.results import Sensitivity
 from jaxweb.jax_setup import standard_jax
-from jaxweb.models.loading import ModelLike
+from jaxweb.models.loading import ModelLike, load_model
 from jaxweb.notices import signs_of_life, warn
 from jaxweb.scans.attractors import settle
 from jaxweb.scans.inputs.parameters import InitialLike, ParamsLike, varied_names
@@ -85,6 +85,8 @@ def mean_sensitivity(
     >>> round(float(slopes["rho"][2]), 6)  # z settles at rho - 1
     1.0
     """
+    model = load_model(model)
+    model.refuse_noise("mean_sensitivity")
     setting = setting_of(model, params, initial)
     loaded = setting.system.model
     names = varied_names(wrt, loaded, setting.system.tied, loaded.params)

@@ -90,6 +90,7 @@ def find_chaos(
     True
     """
     model = load_model(model)
+    model.refuse_noise("find_chaos")
     region, inputs = Region.checked(over, model), resolve_inputs(model, params, initial)
     rounds = whole_number("rounds", rounds, 1, 10**4)
     random = np.random.default_rng(whole_number("seed", seed, 0, 2**63 - 1))

@@ -76,6 +76,7 @@ def sensitivity(
     if not isinstance(result, xr.Dataset):
         return exact(result, quantity, wrt)
     loaded, given, initial = repeated_inputs(result, model, params)
+    loaded.refuse_noise("sensitivity")
     if quantity == "state":
         return run_sensitivity(result, loaded, given, initial, wrt)
     return mean_sensitivity(loaded, params=given, initial=initial, wrt=wrt)

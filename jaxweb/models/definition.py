@@ -3,10 +3,9 @@
 import inspect
 import math
 import textwrap
-from collections import Counter
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
-from types import MappingProxyType
+from functools import cached_property
 from typing import Any
 
 import jax
@@ -20,13 +19,13 @@ from jaxweb.models.entries import (
     Params,
     Shapes,
     entry_names,
-    flattened_values,
     plain,
     spread,
     stacked,
     wholes,
 )
 from jaxweb.models.events import Event
+from jaxweb.models.noise import Noise
 
 MAX_STATES = 1000
 TRANSIENT, DURATION = 500.0, 2000.0
@@ -43,6 +42,8 @@ class Model:
     `auxiliary` functions of (t, y, p). An `exact` model has had its cancelling terms rewritten.
     `total` is its `@ total`, if the times follow from that, and `set_name` its chosen set block.
     `states` and `params` list each entry of an array, and `arrays` has the arrays' shapes.
+
+    With `noise`, the `rhs` and the `events` are those without it, and `as_written` has the user's.
     """
 
     name: str
@@ -66,6 +67,9 @@ class Model:
     total: float | None = None
     set_name: str | None = None
     discrete: bool = False
+    noise: Mapping[str, Noise] = field(default_factory=dict)
+    calculus: str = "ito"
+    as_written: tuple[RightHandSide, tuple[Event, ...]] | None = None
 
     def __call__(self, t: Any, y: Any, p: Params | Mapping[str, Any] | None = None) -> jax.Array:
         """The time derivative of `y`, or a map's next state. A mapping `p` overrides defaults."""
@@ -88,6 +92,32 @@ class Model:
 
     def __repr__(self) -> str:
         return f"<Model {self.name}: states {dict(self.states)}, params {dict(self.params)}>"
+
+    def without_noise(self) -> "Model":
+        """The model with each source of noise at 0."""
+        return replace(self, noise={}, calculus="ito", as_written=None) if self.noise else self
+
+    @cached_property
+    def driven(self) -> "Model":
+        """A model with no noise, whose last parameters are the values of this one's sources."""
+        if self.as_written is None:
+            return self
+        shapes = {name: source.dimensions for name, source in self.noise.items()}
+        entries = {entry: 0.0 for pair in shapes.items() for entry in entry_names(*pair)}
+        return replace(
+            self.without_noise(),
+            rhs=self.as_written[0],
+            events=self.as_written[1],
+            params={**self.params, **entries},
+            arrays={**self.arrays, **{name: shape for name, shape in shapes.items() if shape}},
+        )
+
+    def refuse_noise(self, what: str) -> None:
+        if self.noise:
+            raise InputError(
+                f"{what} cannot handle the noise of model '{self.name}'. For the model with its "
+                "noise at 0, give model.without_noise()."
+            )
 
     def named(self, values: Any) -> Params:
         """Parameters from their values, in the model's order."""
@@ -182,12 +212,12 @@ class Model:
                 names = [s for s in self.states if s not in changes.get("angles", self.angles)]
             if isinstance(names, Iterable):
                 names = [self.resolve(name, self.states) for name in self.expanded(names)]
-            changes["positive"] = chosen = _chosen_states(names, self.states)
+            changes["positive"] = chosen = chosen_states(names, self.states)
             changes["nonnegative"] = tuple(name for name in self.nonnegative if name not in chosen)
         if isinstance(forcing_period, str):
             forcing_period = self.resolve(forcing_period, self.params)
         if forcing_period is not None:
-            changes["forcing_period"] = _forcing(forcing_period, self.params)
+            changes["forcing_period"] = checked_forcing(forcing_period, self.params)
         made = replace(self, **changes) if changes else self
         for name in made.angles.keys() & {*made.positive, *made.nonnegative}:
             raise InputError(f"The angle '{name}' cannot also be positive or nonnegative.")
@@ -234,127 +264,7 @@ class Model:
             )
 
 
-def model(
-    *,
-    states: Mapping[str, Any],
-    params: Mapping[str, Any] | None = None,
-    positive: bool | str | Iterable[str] = False,
-    nonnegative: bool | str | Iterable[str] = False,
-    forcing_period: float | str | Callable[[Params], Any] | None = None,
-    angles: str | Iterable[str] | Mapping[str, float] = (),
-    events: Iterable[Event] = (),
-    transient: float = TRANSIENT,
-    duration: float = DURATION,
-    name: str | None = None,
-    labels: Mapping[str, str] | None = None,
-    equations: str | None = None,
-    discrete: bool = False,
-) -> Callable[[RightHandSide], Model]:
-    """Turn a pure JAX function `f(t, y, p)` into a model.
-
-    Parameters
-    ----------
-    states
-        Each state's name and default initial value, in the order of `y`. An array's entries are
-        states of their own, named N[0], N[1] and so on, and `y` stays one flat vector.
-    params
-        Each parameter's name and default value. The function reads them as `p.name`. An array's
-        entry, such as "A[0,1]", can be named wherever a parameter can.
-    positive
-        True, or the names of the states that cannot cross 0: there they stay, or have an inflow.
-        They are integrated as logarithms, so a population can fall to exp(-2000) and recover.
-    nonnegative
-        True, or the names of other states that must not fall below 0, such as a harvested
-        population. A run that takes one there stops with the status `negative`.
-    forcing_period
-        The period of the dependence on `t`: a number, a parameter's name or a function of `p`.
-    angles
-        The states that lie on a circle of length 2π, or a mapping from each to its period.
-    events
-        Resets of the states. See `Event`. One at regular times also sets the forcing period.
-    transient, duration
-        How long a scan runs by default before it measures, and while it measures.
-    name
-        By default, the function's.
-    labels
-        How pictures show a name, such as `{"eps": "ε"}`. A label also works as a spelling.
-    equations
-        What `jaxweb models` shows. By default, the function's source.
-    discrete
-        Whether the model is a map: then the function gives the next state, and times count
-        iterations.
-
-    Returns
-    -------
-    callable
-        A decorator, which makes a `Model` of the function.
-
-    Examples
-    --------
-    >>> @jw.model(states={"N": 0.1}, params={"r": 1.0, "K": 5.0}, positive=True)
-    ... def logistic(t, y, p):
-    ...     return p.r * y * (1 - y / p.K)
-    >>> round(jw.scan(logistic).final.item(), 6)
-    5.0
-    """
-    (start, state_shapes), (defaults, shapes) = (
-        _values("state", states),
-        _values("parameter", {} if params is None else params),
-    )
-    if not 1 <= len(start) <= MAX_STATES:
-        raise InputError(f"A model needs from 1 to {MAX_STATES} states, not {len(start)}.")
-    spelt = [plain(key) for key in (*states, *(params or {}))]
-    if len(set(spelt)) < len(spelt):
-        twice = Counter(spelt).most_common(1)[0][0]
-        raise InputError(f"The name '{twice}' is used twice among the states and parameters.")
-    for labelled in labels or {}:
-        if labelled not in start and labelled not in defaults:
-            raise unknown_name("name to label", labelled, [*start, *defaults])
-    logarithmic, resets = _chosen_states(positive, start), _checked_events(events, defaults)
-    if discrete and resets:
-        raise InputError("A map takes no events. Write a reset into its function, with jnp.where.")
-    regular = {event.every: event for event in resets if event.when is None}
-    if forcing_period is None and len(regular) == 1:
-        (forcing_period,) = regular
-
-    def decorate(rhs: RightHandSide) -> Model:
-        if not callable(rhs):
-            raise InputError(f"A model is a function f(t, y, p), not {brief(rhs)}.")
-        made = Model(
-            name=str(name or getattr(rhs, "__name__", "model")),
-            rhs=rhs,
-            states=start,
-            params=defaults,
-            positive=logarithmic,
-            nonnegative=tuple(
-                s for s in _chosen_states(nonnegative, start) if s not in logarithmic
-            ),
-            forcing_period=_forcing(forcing_period, defaults),
-            transient=positive_number("transient", transient, or_zero=True),
-            duration=positive_number("duration", duration),
-            labels=MappingProxyType({key: str(label) for key, label in (labels or {}).items()}),
-            equations=inspect.cleandoc(equations) if equations else source_of(rhs),
-            description=inspect.cleandoc(rhs.__doc__ or "") if inspect.isfunction(rhs) else "",
-            arrays={**state_shapes, **shapes},
-            events=resets,
-            discrete=bool(discrete),
-        )
-        return made.marked(angles=angles)
-
-    return decorate
-
-
-def _values(kind: str, given: Mapping[str, object]) -> tuple[Mapping[str, float], Shapes]:
-    if not isinstance(given, Mapping):
-        raise InputError(f"Give each {kind} as name: value in a mapping, not as {brief(given)}.")
-    for name in given:
-        if not isinstance(name, str) or not plain(name).isidentifier() or name.startswith("__"):
-            raise InputError(f"The {kind} name {name!r} must be letters, digits and underscores.")
-    values, shapes = flattened_values(kind, given)
-    return MappingProxyType(values), shapes
-
-
-def _chosen_states(
+def chosen_states(
     choice: bool | str | Iterable[str], states: Mapping[str, float]
 ) -> tuple[str, ...]:
     """An array's name chooses all its entries."""
@@ -367,17 +277,7 @@ def _chosen_states(
     return tuple(state for state in states if state in names or state.partition("[")[0] in names)
 
 
-def _checked_events(events: object, params: Mapping[str, float]) -> tuple[Event, ...]:
-    listed = tuple(events) if isinstance(events, Iterable) else (events,)
-    for event in listed:
-        if not isinstance(event, Event):
-            raise InputError(f"events must hold jaxweb.Event objects, not {brief(event)}.")
-        if isinstance(event.every, str) and event.every not in params:
-            raise unknown_name("parameter for an event's every", event.every, params)
-    return listed
-
-
-def _forcing(
+def checked_forcing(
     period: float | str | Callable[[Params], Any] | None, params: Mapping[str, float]
 ) -> float | Callable[[Params], Any] | None:
     if isinstance(period, str):

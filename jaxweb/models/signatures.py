@@ -19,7 +19,7 @@ from jaxweb.arrays import Floats
 from jaxweb.errors import brief
 from jaxweb.models.definition import Model, source_of
 from jaxweb.models.probing import probe_of
-from jaxweb.models.tracing import is_library
+from jaxweb.models.tracing import is_library, trace
 
 _TRIALS, _DEEPEST, _MOST_NAMED = 64, 12, 200
 _ROUNDING = 1e-9  # in the sums of values, which differ between machines
@@ -37,6 +37,12 @@ def signature(*functions: Any, text: str = "", values: Floats | None = None, **f
 
 def model_signature(model: Model, fingerprint: str) -> str:
     """The trial points follow from the model's size alone, as its defaults may be edited."""
+    if model.noise:
+        own = json.loads(model_signature(model.driven, trace(model.driven).fingerprint))
+        times = [source.time for source in model.noise.values()]
+        noise = json.loads(signature(*times, text=f"{own['code']} {model.calculus}"))
+        constants = own["constants"] | noise["constants"]
+        return json.dumps(own | {"code": noise["code"], "constants": constants})
     random = np.random.default_rng(0)
     states, params = (
         random.uniform(0.1, 1, (_TRIALS, len(names))) for names in (model.states, model.params)

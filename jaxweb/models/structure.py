@@ -16,8 +16,15 @@ from jaxweb.errors import InputError
 from jaxweb.models.angles import check_angles, reduced_angles
 from jaxweb.models.cancellation import EPSILON, VANISHED, Cancelling, without_cancellation
 from jaxweb.models.definition import Model
+from jaxweb.models.noise_structure import (
+    NoiseStructure,
+    feels_noise,
+    noise_structure,
+    with_random_noise,
+)
 from jaxweb.models.probing import Probe, probe_of
 from jaxweb.models.switches import MODES, Switch, find_switches, frozen
+from jaxweb.models.tracing import trace
 
 Group = tuple[int, ...]
 
@@ -37,6 +44,7 @@ class ModelStructure:
     infectious do together. It is closed at every point of a scan unless it `depends_on_params`.
 
     A map has only `fed` states, `cancelling` terms, and angles that it keeps `reduced` to one turn.
+    `noise` is None where the model has none, or none that acts at these parameters.
     """
 
     fed: Group = ()
@@ -46,6 +54,7 @@ class ModelStructure:
     cancelling: tuple[Cancelling, ...] = ()  # in the model with its switches frozen
     switches: tuple[Switch, ...] = ()
     reduced: Group = ()
+    noise: NoiseStructure | None = None
 
 
 class Trials(NamedTuple):
@@ -92,6 +101,8 @@ def _structure(
     model: Model, fingerprint: str, *rows: object, end_time: float, varied: Group
 ) -> ModelStructure:
     params, starts = map(np.array, rows)
+    if model.noise and (noisy := _with_noise(model, params, starts, end_time)):
+        return noisy
     probe, positive = probe_of(model, fingerprint), model.mask(model.positive)
     trials = Trials.around(params, starts, end_time, max(8, _SAMPLES * 4 // len(positive)))
     few = Trials.around(params, starts, end_time, _FEW)
@@ -114,6 +125,23 @@ def _structure(
         switches = find_switches(model, probe.jaxpr, *both, end_time, varied)
     smooth = frozen(model, switches), f"{fingerprint}{switches or ''}"
     return ModelStructure(fed, linked, closed, varies, cancelling_terms(*smooth, closed), switches)
+
+
+@np.errstate(all="ignore")
+def _with_noise(
+    model: Model, params: Floats, starts: Floats, end_time: float
+) -> ModelStructure | None:
+    """Its `cancelling` terms and `switches` are those of the driven model."""
+    times, states, rows = Trials.around(params, starts, end_time, 16)
+    rows[::2] = _other_values(model, rows)[::2]
+    if not feels_noise(model, times, states, rows):
+        return None
+    noise, driven = noise_structure(model, times, states, rows), model.driven
+    fingerprint = trace(driven).fingerprint
+    params, starts = (np.resize(x, (max(len(x), 32), x.shape[1])) for x in (params, starts))
+    whole = structure_of(driven, fingerprint, with_random_noise(model, params), starts, end_time)
+    cancelling = cancelling_terms(driven, fingerprint, ())
+    return replace(whole, closed=(), depends_on_params=False, cancelling=cancelling, noise=noise)
 
 
 def _other_values(model: Model, params: Floats) -> Floats:

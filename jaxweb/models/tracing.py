@@ -54,6 +54,8 @@ class Trace(NamedTuple):
 def trace(model: Model, function: Callable[..., Any] | None = None, what: str = "") -> Trace:
     """Trace the model, or another function of its (t, y, p). A fault is an `InputError`."""
     refuse_after_fork()
+    if function is None and model.noise:
+        return _with_noise(model)
     function = function or _with_events(model)
     start, defaults = np.array([*model.states.values()]), np.array([*model.params.values()])
     with explained(what or f"Model '{model.name}'"):
@@ -62,6 +64,16 @@ def trace(model: Model, function: Callable[..., Any] | None = None, what: str = 
         _check_indices(getattr(function, "rhs", function), model, start, defaults)
     has_rules = any(line.startswith("custom_jvp") for line in _describe(jaxpr))
     return Trace(_digest(jaxpr) + "map" * model.discrete, _reads(jaxpr.jaxpr, 0), has_rules)
+
+
+def _with_noise(model: Model) -> Trace:
+    def times(t: Array, y: Array, p: Any) -> Any:
+        return [source.correlation_time(p) for source in model.noise.values()]
+
+    traced, memory = trace(model.driven), trace(model, times, "A noise's time").fingerprint
+    sources = [(each.shape, each.time is None) for each in model.noise.values()]
+    text = f"{traced.fingerprint} {memory} {sources} {model.calculus}"
+    return traced._replace(fingerprint=hashlib.sha256(text.encode()).hexdigest()[:16])
 
 
 def rules_fingerprint(model: Model) -> str:

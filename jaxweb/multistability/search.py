@@ -120,6 +120,7 @@ def attractors(
     [1.0, 1.0]
     """
     model, destination = load_model(model), Destination.checked(out, overwrite=overwrite)
+    model.refuse_noise("attractors")
     traced, inputs = trace(model), resolve_inputs(model, params, initial)
     space = Domain.checked(inputs, None, _checked_axes(model, over), None, 0, None, None).space
     if space.size > MAX_POINTS:

@@ -18,6 +18,7 @@ from jaxweb.plots.attractors import draw_attractors
 from jaxweb.plots.canvas import Surface, canvas
 from jaxweb.plots.selection import view
 from jaxweb.scans.measures import MEASURES
+from jaxweb.scans.replicates.summaries import over_replicates
 from jaxweb.scans.storage.reading import open_scan
 from jaxweb.stepping.status import Status
 
@@ -128,6 +129,13 @@ def _draw_sampled(
     boundaries: object,
 ) -> tuple[Axes, str]:
     names = _states(result, variable)
+    if result.status.sizes.get("replicate", 1) > 1 and "replicate" not in at:
+        result = over_replicates(result)
+    if "quantile" in result.dims:
+        if kind not in (None, "series"):
+            raise InputError('Replicates are drawn as series. Choose one with at={"replicate": 0}.')
+        result, _, held = view(result, at, list(map(str, result.status.dims)), 0)
+        return ensembles.draw_bands(figure, result, names), _titled(result, held)
     if result.attrs.get("result") == "attractors":
         axes, caption, plane = draw_attractors(figure, result, kind, at, names)
         _draw_boundaries(figure, boundaries, axes, plane)
@@ -160,7 +168,8 @@ def default_kind(scan: xr.Dataset) -> str:
         systems = [dim for dim in scan.attractor_count.dims if dim in free]
         return "attractors" if systems and "start" in scan.dims else "basins"
     if "lyapunov" not in scan and (own := scan.attrs.get("observed", "").split()):
-        for name in (name for name in (own[0], f"{own[0]}_mean") if name in scan):
+        titles = own[0], f"{own[0]}_probability", f"{own[0]}_mean"
+        for name in (name for name in titles if name in scan):
             return name
     if len(free) <= 1 and any(name in scan for name in lines.SAMPLED):
         return "orbit"
@@ -186,6 +195,8 @@ def _draw_scan(
     if kind == "orbit" or kind in lines.SAMPLED:
         _no_boundaries(boundaries)
         return _draw_orbits(figure, scan, kind, at)
+    if kind not in scan and f"{kind}_probability" in scan:
+        kind = f"{kind}_probability"
     if kind not in fields.FIELDS and kind not in scan.data_vars:
         _refuse(kind, scan)
     make, needed = fields.of_kind(kind)

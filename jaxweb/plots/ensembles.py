@@ -30,3 +30,22 @@ def draw_ensemble(figure: Surface, runs: xr.Dataset, along: str, names: list[str
     figure.colorbar(colours, ax=list(panels), pad=0.02, aspect=28, label=style.label(runs, along))
     figure.align_ylabels()
     return panels[0]
+
+
+def draw_bands(figure: Surface, summary: xr.Dataset, names: list[str]) -> Axes:
+    """The median of the replicates, within the bands that hold half of them and 95%."""
+    summary, names = summary.sortby("time"), names[:_MOST_PANELS]
+    figure.set_figheight(max(3.5, 1.5 * len(names) + 0.8))
+    panels = figure.subplots(len(names), sharex=True, squeeze=False)[:, 0]
+    for panel, name, colour in zip(panels, names, style.distinct_colours(len(names)), strict=True):
+        levels = summary.state.sel(variable=name).transpose("quantile", "time").values
+        for i, (title, alpha) in enumerate((("95%", 0.18), ("50%", 0.35))):
+            band = summary.time, levels[i], levels[-1 - i]
+            panel.fill_between(*band, color=colour, alpha=alpha, linewidth=0, label=title)
+        panel.plot(summary.time, levels[2], color=colour, linewidth=1.2, label="median")
+        panel.set_ylabel(style.state_label(summary, name))
+        panel.margins(x=0)
+    panels[-1].set_xlabel("time")
+    panels[0].legend(loc="upper left", bbox_to_anchor=(1, 1), title="of the runs")
+    figure.align_ylabels()
+    return panels[0]

@@ -54,6 +54,8 @@ REGIME_COLOURS = {
     "quasiperiodic": "#f0e442",
     "chaotic": "#d55e00",
     "heteroclinic": "#cc79a7",
+    "synchronising": "#5d3a9b",
+    "desynchronising": "#e69f00",
     "undecided": UNDECIDED,
 }
 

@@ -66,6 +66,7 @@ def trajectory(
     0.135335
     """
     loaded, end = load_model(model), _known_end(times)
+    loaded.refuse_noise("jaxweb.pure")
     if loaded.discrete:
         run = _of_map(loaded, params, initial, times, options)
         return differentiable_if(run.predictable[:, None], run.states)
@@ -119,6 +120,7 @@ def lyapunov(
     -2.0
     """
     loaded, end = load_model(model), _known_end([transient, transient + duration])
+    loaded.refuse_noise("jaxweb.pure")
     if loaded.discrete:
         run = _of_map(loaded, params, initial, [transient, transient + duration], options)
         return differentiable_if(run.predictable[1], (run.growth[1] - run.growth[0]) / duration)

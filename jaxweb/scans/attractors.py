@@ -14,6 +14,7 @@ from jaxweb.scans.inputs.tolerances import Tolerances
 from jaxweb.scans.measures.measure import Options, settled_positions
 from jaxweb.scans.measures.selection import choose_measures
 from jaxweb.scans.plans.plan import Plan
+from jaxweb.scans.runs.batch_run import Points
 from jaxweb.scans.runs.batches import Runner
 from jaxweb.stepping.status import Status
 from jaxweb.verdicts.regimes import Regime
@@ -51,7 +52,7 @@ def settle(
         sweep=None,
     )
     runner = Runner(plan, lambda variant: integrator_for(variant.job), available_threads())
-    values = runner.run(params, positions, np.zeros(len(params)), lambda finished: None)
+    values = runner.run(Points(params, positions, np.zeros(len(params))), lambda finished: None)
     ends = settled_positions(plan.positive, values)
     return [
         Fate(

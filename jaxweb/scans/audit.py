@@ -16,6 +16,7 @@ from jaxweb.models.loading import ModelLike
 from jaxweb.notices import collected_notices, progress_bar
 from jaxweb.scans.audit_sample import Sample, Share, stratified_sample
 from jaxweb.scans.inputs.parameters import ParamsLike
+from jaxweb.scans.inputs.paths import noise_arguments
 from jaxweb.scans.inputs.provenance import repeated_inputs
 from jaxweb.scans.inputs.tolerances import FINER, TIGHTEST, tolerance_arguments
 from jaxweb.scans.scan import scan as run_scan
@@ -46,13 +47,14 @@ class Audit(Readable):
     changed: Share | None
     outside: Share | None
     table: pd.DataFrame
+    finer: str = f"at 1/{FINER} of the tolerance"
 
     def _facts(self) -> tuple[str, dict[str, str]]:
         table, undecided = self.table, self.table.verdict == "undecided"
         decided = (undecided & (table.rerun != "undecided")).sum()
         return f"Audit of {self.model}", {
             "rerun": f"{len(table):,} of {self.points:,} points, {table.border.sum():,} of them on "
-            f"borders; {LONGER} times as long, at 1/{FINER} of the tolerance",
+            f"borders; {LONGER} times as long, {self.finer}",
             "verdicts changed": str(self.changed or ""),
             "exponents outside bounds": str(self.outside or ""),
             "undecided": f"{undecided.sum()} in the sample, and the rerun decides {decided}"
@@ -91,6 +93,7 @@ def audit(
 
     A seeded sample, half of it from the borders between regimes, is run again ten times as long
     as each point ran, at a hundredth of the tolerance, in float64 and without early stopping.
+    Under noise, the first replicate is run again at a quarter of the step.
 
     Parameters
     ----------
@@ -120,6 +123,7 @@ def audit(
     count = whole_number("points", points, 2, _MOST_POINTS)
     loaded, fixed, initial = repeated_inputs(result, model, params)
     _check(result)
+    result = result.isel(replicate=0, drop=True) if "replicate" in result.dims else result
     sample = stratified_sample(result, count, whole_number("seed", seed, 0, 2**63))
     rows = _rows(result, sample)
     known = [*loaded.params, *loaded.states]
@@ -132,9 +136,8 @@ def audit(
     }
     # A point that was undecided at first ran on, and its rerun is at least as much longer.
     first_run = result.attrs["transient"] + result.attrs["duration"]
-    lengths = 3 ** (
-        np.ceil(3 * np.log(np.fmax(rows.end_time.values / first_run, 1)) / np.log(3) - 1e-6) / 3
-    )
+    ends = rows.end_time.values if "end_time" in rows else np.zeros(rows.status.size)
+    lengths = 3 ** (np.ceil(3 * np.log(np.fmax(ends / first_run, 1)) / np.log(3) - 1e-6) / 3)
     parts, done = [], 0
     with (
         progress_bar(f"audit of {loaded.name}", len(lengths), progress) as show,
@@ -181,6 +184,9 @@ def _stricter(attrs: dict[Any, Any], length: float) -> dict[str, Any]:
     if "rtol" in attrs:
         options["rtol"] = max(attrs["rtol"] / FINER, min(attrs["rtol"], TIGHTEST))
         options["max_steps"] = min(int(2 * LONGER * options.get("max_steps", 5e7 * length)), 10**15)
+    options |= noise_arguments(attrs)
+    if "step" in options:
+        options["max_step"] = attrs.get("max_step", attrs["step"]) / 4
     if "atol" in options:
         options["atol"] /= FINER
     measures = [name for name in ("lyapunov", "regime") if name in attrs["measure"].split()]
@@ -236,4 +242,9 @@ def _compared(
         changed=sample.share(changed, decided) if "regime" in scan else None,
         outside=sample.share(outside, measured),
         table=pd.DataFrame(place | compared),
+        finer="at 1/4 of the step"
+        if "step" in scan.attrs
+        else "as a map"
+        if "discrete" in scan.attrs
+        else Audit.finer,
     )

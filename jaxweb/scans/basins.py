@@ -12,10 +12,10 @@ from jaxweb.engines.integrator import Report
 from jaxweb.notices import notice
 from jaxweb.scans.inputs.grids import Region, region_shape, region_size, regions
 from jaxweb.scans.plans.plan import Plan
+from jaxweb.scans.runs.batch_run import points_of
 from jaxweb.scans.runs.batches import Runner
 from jaxweb.scans.storage.sinks import Sink
 from jaxweb.scans.workers.local import Workers
-from jaxweb.stepping.coordinates.flow import to_position
 from jaxweb.verdicts.grouping import NO_ATTRACTOR, group_attractors
 
 _GROUPED_AT_ONCE = 100_000
@@ -50,7 +50,7 @@ class _OwnStarts:
         systems = tuple(slice(0, 1) if name == "start" else part for name, part in pairs)
         columns = {n: x for n, x in plan.space.columns(systems).items() if n in plan.model.params}
         params, starts = plan.inputs.rows(columns, region_size(systems))
-        return runner.run(params, to_position(plan.positive, starts), np.zeros(len(params)), report)
+        return runner.run(points_of(plan, params, starts, np.zeros(len(params), int)), report)
 
 
 def remark_on_own_start(plan: Plan, sink: Sink, workers: Workers) -> None:

@@ -8,8 +8,6 @@ from dataclasses import dataclass
 from itertools import islice
 from typing import NamedTuple
 
-import numpy as np
-
 from jaxweb.arrays import Values
 from jaxweb.engines.integrator import Report
 from jaxweb.errors import InputError, brief, whole_number
@@ -18,11 +16,12 @@ from jaxweb.scans import basins
 from jaxweb.scans.inputs.grids import Region, region_size, regions
 from jaxweb.scans.plans.plan import Plan
 from jaxweb.scans.remarks import Remarks
+from jaxweb.scans.replicates.runs import summed_runs
 from jaxweb.scans.runs import sweeps
+from jaxweb.scans.runs.batch_run import points_of
 from jaxweb.scans.runs.batches import Runner
 from jaxweb.scans.storage.sinks import Sink
 from jaxweb.scans.workers.local import Workers
-from jaxweb.stepping.coordinates.flow import to_position
 
 _CHUNK_POINTS, _GPU_CHUNK_POINTS, _CHUNK_BYTES = 2**14, 2**17, 64e6
 _CHUNKS_PER_SLOT = 8  # so that none is left working alone for long
@@ -57,10 +56,14 @@ class Chunk:
     def run(self, runner: Runner, report: Report) -> Values:
         plan, region = runner.plan, self.region
         params, starts = plan.inputs.rows(plan.space.columns(region), region_size(region))
-        position = to_position(plan.positive, starts)
-        if plan.sweep:
-            return sweeps.sweep(runner, region, params, position, report)
-        return runner.run(params, position, np.zeros(len(params)), report)
+        if plan.paths and plan.paths.summary:
+            return summed_runs(runner, params, starts, report)
+        points = points_of(plan, params, starts, plan.space.replicates(region))
+        return (
+            sweeps.sweep(runner, region, points, report)
+            if plan.sweep
+            else runner.run(points, report)
+        )
 
 
 def default_chunk_size(plan: Plan, workers: Workers, shard: Shard) -> int:
@@ -69,6 +72,8 @@ def default_chunk_size(plan: Plan, workers: Workers, shard: Shard) -> int:
     pieces = slots if on_gpu or slots == 1 else _CHUNKS_PER_SLOT * slots
     point_bytes = 8 * sum(math.prod(plan.inner_shape(name)) for name in plan.measures.variables)
     most = min(_GPU_CHUNK_POINTS if on_gpu else _CHUNK_POINTS, int(_CHUNK_BYTES / point_bytes))
+    if plan.paths and plan.paths.summary:
+        most = -(-8 * most // (plan.paths.replicates or 1))
     return max(1, min(most, -(-plan.space.size // pieces)))
 
 
@@ -107,5 +112,5 @@ def compute_chunks(
     with sink.finishing():
         if "attractor" in plan.measures.names:
             basins.write_attractors(plan, sink)
-    if computed and "start" in plan.start_dims and not plan.sweep:
+    if computed and "start" in plan.start_dims and not (plan.sweep or plan.paths):
         basins.remark_on_own_start(plan, sink, workers)

@@ -1,6 +1,6 @@
 """`simulate` over many points: time series on the kernel, chunk by chunk as in a scan."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sized
 from contextlib import closing
 from dataclasses import dataclass, field, replace
 from typing import Any, ClassVar
@@ -8,7 +8,7 @@ from typing import Any, ClassVar
 import numpy as np
 import xarray as xr
 
-from jaxweb.arrays import Floats, Values
+from jaxweb.arrays import Floats, Rows, Values
 from jaxweb.engines import Job
 from jaxweb.engines.integrator import Report, take
 from jaxweb.errors import IntegrationWarning
@@ -25,6 +25,7 @@ from jaxweb.scans.inputs.tolerances import Tolerances
 from jaxweb.scans.measures.measure import OF_EVERY_RUN, Measure, Variable
 from jaxweb.scans.measures.selection import Measures
 from jaxweb.scans.plans.plan import Plan
+from jaxweb.scans.replicates.tallies import Tally, quantiles
 from jaxweb.scans.storage.destination import Destination
 from jaxweb.scans.workers.local import Results
 from jaxweb.stepping.coordinates.flow import to_position, to_states
@@ -67,7 +68,17 @@ def simulate_ensemble(
         Measures((series,), variables, 1),
     )
     plan = Plan(
-        domain.inputs, trace(model), space, measures, tolerances, 0.0, duration, 0.0, {}, None
+        domain.inputs,
+        trace(model),
+        space,
+        measures,
+        tolerances,
+        0.0,
+        duration,
+        0.0,
+        {},
+        None,
+        paths=domain.paths,
     )
     destination.check_fits(plan.result_size)
     plan.check()
@@ -80,7 +91,7 @@ def simulate_ensemble(
         compute_chunks(sink, plan, workers, Shard(), progress)
         if workers.failed:
             message = (
-                f"{workers.failed:,} of {space.size:,} runs failed, and their status says why."
+                f"{workers.failed:,} of {plan.run_count:,} runs failed, and their status says why."
             )
             warn(message, IntegrationWarning)
         return destination.deliver(sink)
@@ -95,7 +106,7 @@ def auxiliary_values(model: Model, times: Floats, states: Floats, params: Floats
 
 def _job(runs: Runs) -> Job:
     """A map needs a tangent, to tell if rounding has collapsed its run."""
-    return replace(runs.job(), exponents=int(runs.model.discrete))
+    return replace(runs.job(), exponents=int(runs.model.discrete and not runs.structure.noise))
 
 
 class _SeriesWorkers:
@@ -105,6 +116,11 @@ class _SeriesWorkers:
 
     def __init__(self, plan: Plan, times: Floats, engine: str, solver: Any) -> None:
         self.plan, self.times, self.failed = plan, times, 0
+        self._axes: dict[str, Sized] = {
+            "time": times,
+            "variable": plan.model.states,
+            "quantity": plan.model.auxiliary,
+        }
         self._asked, self._runs = (engine, solver), dict[ModelStructure, Runs]()
         runs = self._runs_for(*plan.sample)
         integrator = runs.integrator(_job(runs), plan.space.size, abs(plan.duration))
@@ -126,23 +142,48 @@ class _SeriesWorkers:
         for chunk in tasks:
             region = chunk.region
             params, starts = plan.inputs.rows(plan.space.columns(region), region_size(region))
-            values: Values = {
-                name: np.empty((len(params), *plan.inner_shape(name)), variable.dtype)
-                for name, variable in plan.measures.variables.items()
-            }
-            for alike in plan.alike(params):
-                runs = self._runs_for(params[alike], starts[alike])
-                for part in runs.batches(
-                    np.broadcast_to(self.times, (len(alike), len(self.times)))
-                ):
-                    rows = alike[part]
-                    for name, column in self._series(runs, *take((params, starts), rows)).items():
-                        values[name][rows] = column
-            self.failed += int(np.sum(~np.isin(values["status"], [Status.OK, Status.STOPPED])))
-            yield chunk, values
+            if plan.paths and plan.paths.summary:
+                parts = [self._summary(*point) for point in zip(params, starts, strict=True)]
+                yield chunk, {name: np.concatenate([x[name] for x in parts]) for name in parts[0]}
+            else:
+                yield chunk, self._values(params, starts, plan.space.replicates(region))
+
+    def _summary(self, params: Floats, start: Floats) -> Values:
+        """A point's replicates are held together, as quantiles need them all."""
+        plan = self.plan
+        numbers, tally = (
+            np.arange(plan.run_count // plan.space.size),
+            Tally(plan.measures.variables, ()),
+        )
+        rows = (np.tile(row, (len(numbers), 1)) for row in (params, start))
+        runs = {name: x[None] for name, x in self._values(*rows, numbers).items()}
+        tally.add(runs, np.array([plan.duration]))
+        return tally.summary() | {
+            name: quantiles(runs[name]) for name in runs.keys() & _Series.variables
+        }
+
+    def _values(self, params: Floats, starts: Floats, replicate: Rows) -> Values:
+        plan = self.plan
+        values: Values = {
+            name: np.empty(
+                (len(params), *(len(self._axes[d]) for d in variable.dims)), variable.dtype
+            )
+            for name, variable in plan.measures.variables.items()
+        }
+        paths = plan.paths.rows(replicate, params, starts) if plan.paths else None
+        for alike in plan.alike(params):
+            runs = self._runs_for(params[alike], starts[alike])
+            for part in runs.batches(np.broadcast_to(self.times, (len(alike), len(self.times)))):
+                rows = alike[part]
+                for name, column in self._series(
+                    runs, *take((params, starts, paths), rows)
+                ).items():
+                    values[name][rows] = column
+        self.failed += int(np.sum(~np.isin(values["status"], [Status.OK, Status.STOPPED])))
+        return values
 
     @np.errstate(all="ignore")
-    def _series(self, runs: Runs, params: Floats, states: Floats) -> Values:
+    def _series(self, runs: Runs, params: Floats, states: Floats, paths: Floats | None) -> Values:
         model, end, zeros = runs.model, self.plan.duration, np.zeros(len(params))
         position = to_position(runs.positive, states)
         scales = scales_of(runs.job(), params, position, zeros + end)
@@ -150,7 +191,7 @@ class _SeriesWorkers:
         times = np.tile(
             np.append(np.minimum(np.abs(self.times), abs(end)), abs(end)), (len(params), 1)
         )
-        starts, sizes = Starts(params, position, zeros), np.asarray(scales.sizes)
+        starts, sizes = Starts(params, position, zeros, paths), np.asarray(scales.sizes)
         samples, last, _ = runs.sampled(_job(runs), starts, times, sizes=sizes)
         position = samples.position[:, :-1]
         values: dict[str, Any] = {

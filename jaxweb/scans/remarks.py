@@ -22,7 +22,9 @@ class Remarks:
     def add(self, values: Values) -> None:
         self._runs["all"] += len(values["status"])
         self._runs["unstable"] += int(np.sum(values.get("unstable", 0)))
-        self._runs["longer"] += int(np.sum(values["end_time"] > 1.001 * self.plan.first_run))
+        self._runs["longer"] += int(
+            np.sum(np.asarray(values.get("end_time", 0)) > 1.001 * self.plan.first_run)
+        )
         for name in _SAMPLED.keys() & values.keys():
             kept = np.isfinite(values[f"{name}_time"]).sum(axis=1)
             kept = kept.reshape(len(kept), -1).max(axis=1)

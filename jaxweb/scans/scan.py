@@ -16,16 +16,19 @@ from jaxweb.models import Model, load_model
 from jaxweb.models.definition import DURATION, TRANSIENT
 from jaxweb.models.loading import ModelLike
 from jaxweb.models.populations import suggest_positive
-from jaxweb.models.tracing import trace
+from jaxweb.models.structure import structure_of
+from jaxweb.models.tracing import Trace, trace
 from jaxweb.notices import notice, signs_of_life
 from jaxweb.scans.chunks import Shard, compute_chunks, default_chunk_size
 from jaxweb.scans.inputs.domain import Domain
 from jaxweb.scans.inputs.parameters import (
     InitialLike,
+    Inputs,
     ParamsLike,
     Tie,
     resolve_inputs,
 )
+from jaxweb.scans.inputs.paths import Paths
 from jaxweb.scans.inputs.provenance import identity
 from jaxweb.scans.inputs.times import Times
 from jaxweb.scans.inputs.tolerances import Tolerances
@@ -34,10 +37,15 @@ from jaxweb.scans.measures.sampling import SAMPLES
 from jaxweb.scans.measures.selection import choose_measures
 from jaxweb.scans.plans.layout import Layout
 from jaxweb.scans.plans.plan import Plan, sample_of
+from jaxweb.scans.replicates.bias import step_bias
 from jaxweb.scans.storage.destination import Destination
 from jaxweb.scans.workers.local import LocalWorkers, Request, Workers
 
 _AVERAGES = ("weighted", "plain")
+_NO_EXPONENTS = (
+    "measuring statistics, as a model with noise has no exponents if its state sets off a switch "
+    "or an event"
+)
 _NOT_MIXED = (
     'computing in float64, as precision="mixed" is for verdicts at the default tolerances, with no '
     "sweep, no first time and no measure that keeps samples"
@@ -69,6 +77,10 @@ def scan(
     starts: int | None = None,
     seed: int = 0,
     box: Mapping[str, tuple[float, float]] | None = None,
+    replicates: int | None = None,
+    keep: str = "runs",
+    shared_noise: bool = True,
+    step: float | None = None,
     rtol: float | None = None,
     atol: float | None = None,
     max_step: float | None = None,
@@ -137,6 +149,14 @@ def scan(
     starts, seed, box
         Run each point from this many seeded starts and count the attractors. Adds `start`. `box`
         maps a state to the (low, high) of its starts.
+    replicates, keep
+        For a model with noise: so many runs of each point, whose paths `seed` chooses. Adds
+        `replicate`. With `keep="summary"`, only what `over_replicates` gives is kept.
+    shared_noise
+        Whether all points feel the same noise, which makes maps smooth and differences sharp.
+    step
+        The longest step under noise, by default chosen from the model. A run halves it wherever its
+        state changes faster. Another `step` gives other paths, while `max_step` keeps them.
     rtol, atol
         The error allowed in a step: `rtol` is by default 1e-8, or 1e-6 in float32. Unless `atol` is
         given, it is 1e-12 of each state's greatest size so far, so that units do not matter. A
@@ -189,7 +209,8 @@ def scan(
         model = _without_stops(model)
         traced = trace(model)
     inputs = resolve_inputs(model, params, initial)
-    domain = Domain.checked(inputs, points, over, starts, seed, box, sweep)
+    paths = Paths.checked(model, seed, replicates, step, shared_noise, keep)
+    domain = Domain.checked(inputs, points, over, starts, seed, box, sweep, paths)
     times = Times.checked(model, transient, duration, max_time, sample_of(inputs, domain.space)[0])
     tolerances = Tolerances.of(
         model, rtol, atol, max_step, max_steps, solver, precision, loose=True
@@ -200,7 +221,10 @@ def scan(
         raise unknown_name("average", average, _AVERAGES)
 
     # Plan the scan, and refuse what could only fail later.
-    grouped = starts is not None or (domain.scans_starts and measure is None)
+    grouped = (starts is not None or (domain.scans_starts and measure is None)) and not paths
+    if measure is None and _lacks_exponents(inputs, traced, times):
+        notice(_NO_EXPONENTS)
+        measure = "statistics"
     options = Options(model, traced.uses_time, exponents, samples, section, prominence)
     implied = ["attractor"] * grouped + ["sensitivity"] * (wrt is not None)
     measures = choose_measures(measure, options, implied, observe)
@@ -215,6 +239,7 @@ def scan(
         early_stop=bool(early_stop) and average != "plain",
         average=average,
         wrt=domain.differentiated(wrt) if "sensitivity" in measures.names else (),
+        paths=paths,
     )
     may_be_loose = measures.follow_from_attractor and not (
         domain.sweep or plan.needs_whole_accuracy
@@ -241,11 +266,20 @@ def scan(
         if (result := destination.finished_before(layout)) is not None:
             notice(f"{destination.file} holds this scan already")
             return result
+        layout = layout.with_attrs(**step_bias(plan, workers, begun))
         with closing(destination.sink(layout)) as sink:
             compute_chunks(sink, plan, workers, work.shard, progress)
 
             # Deliver the result.
             return destination.deliver(sink)
+
+
+def _lacks_exponents(inputs: Inputs, traced: Trace, times: Times) -> bool:
+    if not (model := inputs.model).noise:
+        return False
+    rows, end = inputs.rows({}, 1), times.transient + times.duration
+    switches = structure_of(model, traced.fingerprint, *rows, end).switches
+    return any(event.when for event in model.events) or any(each.of_state for each in switches)
 
 
 def _without_file_options(model: Model) -> Model:

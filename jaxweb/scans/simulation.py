@@ -23,6 +23,7 @@ from jaxweb.scans.ensembles import auxiliary_values, simulate_ensemble
 from jaxweb.scans.inputs.domain import Domain
 from jaxweb.scans.inputs.grids import axis_values
 from jaxweb.scans.inputs.parameters import InitialLike, ParamsLike, resolve_inputs
+from jaxweb.scans.inputs.paths import Paths
 from jaxweb.scans.inputs.scales import off_removable_singularities, scales_of
 from jaxweb.scans.inputs.tolerances import Tolerances
 from jaxweb.scans.measures import VARIABLES
@@ -60,6 +61,11 @@ def simulate(
     out: PathLike | None = None,
     overwrite: bool = False,
     progress: bool | None = None,
+    seed: int = 0,
+    replicates: int | None = None,
+    keep: str = "runs",
+    shared_noise: bool = True,
+    step: float | None = None,
 ) -> xr.Dataset:
     """Integrate one trajectory, or one for each point of a grid or a table.
 
@@ -78,6 +84,8 @@ def simulate(
         As for `scan`, but `rtol` is by default 1e-10.
     over, points, out, overwrite, progress
         As for `scan`: a run for each point, in memory or in a store that can be resumed.
+    seed, replicates, keep, shared_noise, step
+        As for `scan`, for a model with noise. A run follows the same path as in that scan.
 
     Returns
     -------
@@ -105,8 +113,11 @@ def simulate(
     values, start = inputs.rows({}, 1)
     if model.events and duration < 0:
         raise InputError(f"Model '{model.name}' has events, whose resets cannot be run backward.")
-    if any(given is not None for given in (over, points, out)):
-        domain = Domain.checked(inputs, points, over, None, 0, None, None)
+    paths = Paths.checked(model, seed, replicates, step, shared_noise, keep)
+    if paths and duration < 0:
+        raise InputError(f"Model '{model.name}' has noise, which cannot be run backward.")
+    if any(given is not None for given in (over, points, out, paths)):
+        domain = Domain.checked(inputs, points, over, None, 0, None, None, paths)
         wanted = model.times_between(0, duration, 1001) if wanted is None else wanted
         options = tolerances, engine, solver, Destination.checked(out, overwrite=overwrite)
         return simulate_ensemble(domain, duration, wanted, *options, progress)

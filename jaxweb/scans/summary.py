@@ -1,5 +1,6 @@
 """A scan in a few lines: the share of each regime, the failures and the most chaotic point."""
 
+import json
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -25,7 +26,8 @@ class Summary:
 
     `largest` is the greatest exponent among the chaotic points, or among all if regimes were not
     measured, with its error and where it is. `undecided` counts the reasons, and
-    `suggested_duration` is enough for the points whose run was too short.
+    `suggested_duration` is enough for the points whose run was too short. Under noise, `step_bias`
+    has each quantity's mean excess over a rerun at half the step, with its standard error.
     """
 
     points: int
@@ -36,6 +38,7 @@ class Summary:
     unstable: int = 0
     undecided: dict[str, int] = field(default_factory=dict)
     suggested_duration: float | None = None
+    step_bias: dict[str, list[float]] = field(default_factory=dict)
 
     def __str__(self) -> str:
         lines = [f"{self.points:,} point{'s' * (self.points != 1)}"]
@@ -56,6 +59,10 @@ class Summary:
             )
             size = f"{self.largest['lyapunov']:.4g} ± {self.largest['error']:.2g}"
             lines.append(f"{title}: λ = {size}" + (f" at {printable(place)}" if place else ""))
+        for name, (change, error) in list(self.step_bias.items())[:_NAMED]:
+            lines.append(
+                f"Bias of {printable(name)} against half the step: {change:.2g} ± {error:.1g}"
+            )
         return "\n".join(lines)
 
     def _advice(self, reason: str) -> str:
@@ -133,4 +140,5 @@ def summarise(scan: xr.Dataset) -> Summary:
             if d != UndecidedReason.NONE and reasons[d]
         },
         suggested_duration=float(needed) or None,
+        step_bias=json.loads(scan.attrs.get("step_bias", "{}")),
     )

@@ -78,7 +78,9 @@ def spectrum(solution: Solution) -> Spectrum:
     mesh, size = solution.mesh, jacobian.shape[-1]
     rare = field[:, ~solution.present]
     if solution.system.discrete:  # a species that grows like its square stands at the floor there
-        rare = np.where(rare < solution.period * LOG_FLOOR / 1.1, solution.period * SUPERSTABLE, rare)
+        rare = np.where(
+            rare < solution.period * LOG_FLOOR / 1.1, solution.period * SUPERSTABLE, rare
+        )
     invasion = mesh.mean(rare)
     if solution.steady:
         inner = np.linalg.eigvals(within_totals(solution, jacobian)[0][0]).astype(complex)

@@ -65,9 +65,14 @@ class StepRecord(NamedTuple):
         return self.flow.states(self.transition.position)
 
     @property
+    def has_ends_only(self) -> bool:
+        """As a map's step has, and one with noise."""
+        return self.transition.leap is not None
+
+    @property
     def is_of_a_map(self) -> bool:
         """Then nothing changes within the step, and its end has the next state."""
-        return self.transition.leap is not None
+        return self.has_ends_only and self.transition.diffusion is None
 
     def time_at(self, fraction: Array) -> Array:
         time = self.start.time + fraction * self.size
@@ -77,7 +82,7 @@ class StepRecord(NamedTuple):
         return along(self.transition.offset.curve, fraction)
 
     def position_at(self, fraction: Array) -> Array:
-        if self.is_of_a_map:
+        if self.has_ends_only:
             return jnp.where(fraction > 1 - SLACK, self.transition.position, self.start.position)
         return self.start.position + self.flow.displacement(self.offset_at(fraction))
 

@@ -46,6 +46,7 @@ class Settings(NamedTuple):
     scales: Scales
     edges: Array  # the block edges one by one, or none if they are evenly spaced
     directions: Array  # each sensitivity's change in the flow's varied parameters
+    path: Array  # the `PathSettings` of a run with noise, and otherwise nothing
     params: Array  # last, so that the monitor need not know their number
 
     def edge_time(self, edge: Array) -> Array:

@@ -18,6 +18,7 @@ from jaxweb.models.tracing import explained
 from jaxweb.stepping import averages
 from jaxweb.stepping.coordinates.flow import Flow
 from jaxweb.stepping.dynamics.dynamics import Dynamics, Request
+from jaxweb.stepping.noise.draws import PathSettings
 from jaxweb.stepping.observer import Log, Logs, Observer, StepRecord, tangent_count
 from jaxweb.stepping.state import BLOCKS, Growth, GrowthLog, Scales, Settings, State
 from jaxweb.stepping.status import Status
@@ -51,7 +52,8 @@ class Stepper:
             0, 1, (BLOCKS + 1) * any(o.timed for o in self.observers)
         )
         directions = np.ones((len(end), max(self.flow.sensitivities - 1, 0), len(self.flow.varied)))
-        arrays = scales, edges, directions, params
+        path = np.ones((len(end), len(PathSettings._fields) * bool(self.flow.structure.noise)))
+        arrays = scales, edges, directions, path, params
         return Settings._make([*times, *tolerances, *limits, np.nan * ones, *arrays])
 
     def start(

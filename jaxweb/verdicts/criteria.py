@@ -54,6 +54,7 @@ class Criteria:
 
     # Species that die out.
     far_below: float = math.log(10)  # its record: a shallower decline is no evidence yet
+    noisy_depth: float = math.log(1e6)  # likewise under noise, where the rate is not significant
     steady_fall: float = 0.002  # change between two falls of a level that is exponential
     steady_deep_fall: float = 0.05  # that change for each factor of e, where the falls are large
     algebraic_fall: float = 0.2  # departure of the falls from those of 1/t

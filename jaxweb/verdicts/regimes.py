@@ -12,3 +12,5 @@ class Regime(IntEnum):
     QUASIPERIODIC = 3
     CHAOTIC = 4
     HETEROCLINIC = 5
+    SYNCHRONISING = 6  # runs that feel the same noise converge
+    DESYNCHRONISING = 7  # they part

@@ -24,6 +24,8 @@ class UndecidedReason(IntEnum):
     WEAK_CHAOS = 6
     SOLVER_NOISE = 7
     TIME_DEPENDENT = 8
+    NEUTRAL = 9
+    INVASION = 10
 
     @property
     def advice(self) -> str:
@@ -46,6 +48,8 @@ _ADVICE = {
     UndecidedReason.TIME_DEPENDENT: (
         "the model still changes with t; raise max_time past its last change"
     ),
+    UndecidedReason.NEUTRAL: "under noise, the exponent is within its error of 0; raise duration",
+    UndecidedReason.INVASION: "an absent species can invade, and its rate is the largest exponent",
 }
 
 

@@ -23,6 +23,7 @@ from jaxweb_kernels.passes.simplify import simplify
 from jaxweb_kernels.precision import narrow, widen
 from jaxweb_kernels.processor import Processor, host
 from jaxweb_kernels.program import Program, trace
+from jaxweb_kernels.random_words import philox
 from jaxweb_kernels.routines.review import GIVEN, LOGS, RESULTS, Next, Outcome, Review
 from jaxweb_kernels.subroutines import shared
 
@@ -53,6 +54,7 @@ __all__ = [
     "linearise",
     "narrow",
     "nest",
+    "philox",
     "shared",
     "simplify",
     "time_to_knot",

@@ -25,7 +25,9 @@ MAX_NODES = 150_000  # by default. So many take about 20 seconds to compile.
 _PREDICATES = frozenset(
     {"less", "less_equal", "equal", "not_equal", "logical_and", "logical_or", "logical_not"}
 )
-_BIT_OPS = frozenset({"to_bits", "bits_add", "bits_and", "bits_left", "bits_right"})
+_BIT_OPS = frozenset(
+    {"to_bits", "bits_add", "bits_and", "bits_left", "bits_multiply", "bits_right", "bits_xor"}
+)
 _COMMUTATIVE = frozenset({"add", "multiply", "equal", "not_equal", "logical_and", "logical_or"})
 
 

@@ -90,6 +90,7 @@ def scan(
     ] = None,
     seed: options.Seed = 0,
     box: options.StartBox = None,
+    noise: options.NoiseOptions,
     solving: options.SolverOptions,
     running: options.RunOptions,
     plot: options.Plot = True,
@@ -144,6 +145,7 @@ def scan(
             starts=starts,
             seed=seed,
             box=parsing.box(box),
+            **noise._asdict(),
             **solving._asdict(),
             **running.arguments(),
             shard=shard,
@@ -165,7 +167,11 @@ def _report(result: "xr.Dataset", *, stored: bool, json: bool) -> None:
     from jaxweb.scans.summary import summarise
 
     summary = summarise(result)
-    listed = not stored or summary.points <= _LISTED
+    if "replicate" in result.dims and not json:
+        from jaxweb.scans.replicates.summaries import over_replicates
+
+        result = over_replicates(result)
+    listed = not stored or result.status.size <= _LISTED
     if json:
         print_json({"summary": asdict(summary), **(as_dictionary(result) if listed else {})})
         return

@@ -35,6 +35,8 @@ def simulate(
     ] = None,
     rtol: Annotated[float | None, Option(help=f"{options.RTOL}  [default: 1e-10]")] = None,
     atol: Annotated[float | None, Option(help=options.ATOL)] = None,
+    seed: options.Seed = 0,
+    noise: options.NoiseOptions,
     solving: options.SolverOptions,
     out: Annotated[
         list[str] | None,
@@ -69,6 +71,8 @@ def simulate(
             times=wanted,
             rtol=rtol,
             atol=atol,
+            seed=seed,
+            **noise._asdict(),
             **solving._asdict(),
             over={
                 n: parsing.axis(n, text) for n, text in parsing.assignments("--over", over).items()
@@ -94,8 +98,9 @@ def simulate(
 
 def _columns(run: "xr.Dataset") -> dict[str, Any]:
     """A row for each time of each run."""
-    dims = *run.status.dims, "time"
-    run, places = run.stack(row=dims).reset_index("row"), [str(n) for n in run.status.coords]
+    bands = ["quantile"] * ("quantile" in run.dims)
+    places = [*map(str, run.status.coords), *bands]
+    run = run.stack(row=[*run.status.dims, *bands, "time"]).reset_index("row")
     states = {name: run.state.sel(variable=name).values for name in run["variable"].values}
     logs = {f"ln({name})": run.log_state.sel(variable=name).values for name in run.positive.split()}
     columns = {f"{name}(0)" if name in states else name: run[name].values for name in places}

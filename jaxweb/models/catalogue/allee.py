@@ -7,7 +7,8 @@ import jax.numpy as jnp
 from jax import Array
 
 from jaxweb.errors import InputError, unknown_name
-from jaxweb.models.definition import Model, Params, model
+from jaxweb.models.declaration import model
+from jaxweb.models.definition import Model, Params
 
 Response = Callable[[Array, Params], Any]
 

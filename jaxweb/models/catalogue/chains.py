@@ -3,7 +3,8 @@
 import jax.numpy as jnp
 from jax import Array
 
-from jaxweb.models.definition import Params, model
+from jaxweb.models.declaration import model
+from jaxweb.models.definition import Params
 
 _START = dict(x1=0.1, x2=0.2, y1=0.2, y2=0.1)
 _FEEDING = dict(R0=1.3, m=10, a=0.3, mu=10, K=0.5, asymmetry=0)

@@ -3,7 +3,8 @@
 import jax.numpy as jnp
 from jax import Array
 
-from jaxweb.models.definition import Params, model
+from jaxweb.models.declaration import model
+from jaxweb.models.definition import Params
 
 
 @model(

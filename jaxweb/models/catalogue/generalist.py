@@ -6,7 +6,8 @@ import jax.numpy as jnp
 from jax import Array
 
 from jaxweb.errors import whole_number
-from jaxweb.models.definition import Model, Params, model
+from jaxweb.models.declaration import model
+from jaxweb.models.definition import Model, Params
 
 _slow_model = partial(model, positive=True, transient=4000, duration=16000)
 _START = dict(x=0.9, y=0.3, z=0.1)

@@ -3,7 +3,8 @@
 import jax.numpy as jnp
 from jax import Array
 
-from jaxweb.models.definition import Params, model
+from jaxweb.models.declaration import model
+from jaxweb.models.definition import Params
 
 
 @model(states=dict(x=0.3), params=dict(r=3.9), discrete=True, equations="x(t+1) = r*x*(1 - x)")

@@ -10,7 +10,8 @@ from pathlib import Path
 import numpy as np
 
 from jaxweb.errors import InputError, brief
-from jaxweb.models.definition import Model, Params, model
+from jaxweb.models.declaration import model
+from jaxweb.models.definition import Model, Params
 from jaxweb.models.xpp import settings
 from jaxweb.models.xpp.equations import Equations, values_of
 from jaxweb.models.xpp.events import events_of
@@ -69,6 +70,8 @@ def _model(text: str, name: str, set_name: str | None, folder: Folder, is_map: b
         raise InputError(
             f"line {statements.flags[0].condition.line}: {unsupported('events in maps')}"
         )
+    for flag in (flag for flag in statements.flags if equations.is_noisy(flag.condition)):
+        raise InputError(f"line {flag.condition.line}: {unsupported('conditions with noise')}")
     events, start = events_of(statements, equations, start, p)
     made = model(
         states={
@@ -79,10 +82,14 @@ def _model(text: str, name: str, set_name: str | None, folder: Folder, is_map: b
         events=events,
         name=name,
         discrete=statements.discrete,
+        noise=[declared.name for declared in equations.noise.values()],
     )(equations.rates)
     if total := total and (math.ceil(total) if made.discrete else total):
         made = replace(made, transient=total, duration=4 * total, total=total)
 
+    for declared in filter(equations.is_noisy, list(equations.auxiliary)):
+        equations.auxiliary.remove(declared)
+        statements.remark(declared, f"{declared.name} is left out, as it reads the noise itself")
     for remark in list(statements.remarks)[:_MOST_REMARKS]:
         notice(printable(f"{name}.ode{remark}"))
     if (more := len(statements.remarks) - _MOST_REMARKS) > 0:
@@ -152,7 +159,10 @@ def invariant_faces(made: Model) -> list[str]:
     zeroed = np.tile(np.eye(size, dtype=bool), 4)
     states = np.where(start == 0, 1, start)[:, None] * random.lognormal(size=zeroed.shape)
     times = made.duration * random.uniform(size=4 * size) ** 3
-    rates = made.rhs(times, np.where(zeroed, 0.0, states), Params(made.params))
+    noisy = made.driven
+    p = Params(dict.fromkeys(noisy.params, 1.0) | dict(made.params))
+    with np.errstate(all="ignore"):
+        rates = noisy.rhs(times, np.where(zeroed, 0.0, states), p)
     still = [
         not np.broadcast_to(rate, times.shape)[zeroed[i]].any() for i, rate in enumerate(rates)
     ]

@@ -34,6 +34,7 @@ class Equations:
     def __init__(self, statements: Statements) -> None:
         self._declared = statements.declared
         self.states, self.params = statements.of_kind("state"), statements.of_kind("parameter")
+        self.noise = statements.of_kind("noise")
         self.auxiliary = list(statements.auxiliary.values())
         self.numbers = {"pi": np.pi} | values_of(statements.of_kind("number"))
         self.defaults = values_of(self.params)
@@ -148,7 +149,10 @@ class Equations:
                 cost[declared] = 4 * cost[declared] + 20  # at up to four nodes
             depth[declared] = 1 + max(map(depth.__getitem__, calls), default=0)
             total += cost[declared] * (declared.kind != "function")
-            if any(u.kind in ("state", "time") or u in self._varying for u in self._uses[declared]):
+            if any(
+                u.kind in ("state", "time", "noise") or u in self._varying
+                for u in self._uses[declared]
+            ):
                 self._varying.add(declared)
             if any(u.kind == "parameter" or u in self._parametric for u in self._uses[declared]):
                 self._parametric.add(declared)
@@ -169,6 +173,10 @@ class Equations:
     def varies(self, declared: Declaration) -> bool:
         """With the states or the time."""
         return declared in self._varying
+
+    def is_noisy(self, declared: Declaration) -> bool:
+        used = (each for user in (declared, *self._needed([declared])) for each in self._uses[user])
+        return any(each.kind == "noise" for each in used)
 
     def reads_parameters(self, declared: Declaration) -> bool:
         return declared in self._parametric
@@ -247,6 +255,7 @@ class Equations:
             self.numbers
             | {"t": t}
             | {key: p[declared.name] for key, declared in self.params.items()}
+            | {key: getattr(p, declared.name, 0.0) for key, declared in self.noise.items()}
         )
         return {k: np.float64(v) if isinstance(v, int | float) else v for k, v in values.items()}
 

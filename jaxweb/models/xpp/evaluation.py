@@ -98,6 +98,8 @@ BUILT_IN: dict[str, tuple[int, Callable[..., Any]]] = {
     "^": (2, _power),
     "?": (3, lambda xp, test, if_true, if_false: xp.where(test != 0, if_true, if_false)),
     "mod": (2, _mod),
+    "ran": (2, lambda xp, draw, most: most * _special("ndtr", xp, draw)),
+    "normal": (3, lambda xp, draw, mean, deviation: mean + deviation * draw),
     "if within": (4, _if_within),
     "if covered": (5, _if_covered),
     "pick from": (-1, _pick),

@@ -14,7 +14,6 @@ from jaxweb.models.xpp.tables import Table, read_table
 
 _VOLTERRA, _ALGEBRAIC = "Volterra equations", "algebraic equations"
 _REFUSED_KEYWORDS = {
-    "wiener": "noise (wiener) terms",
     "markov": "noise (markov) processes",
     "volterra": _VOLTERRA,
     "solve": f"{_ALGEBRAIC} (solve)",
@@ -28,13 +27,16 @@ _KEYWORDS = {
     **dict.fromkeys(("numbers", "nums"), "number"),
     "auxiliary": "aux",
     "global": "event",
+    "wiener": "noise",
     **dict.fromkeys(("table", "tabular"), "table"),
     **dict.fromkeys(("boundary", "bdry", "bndry", "only", "options"), "skipped"),
     **dict.fromkeys(_REFUSED_KEYWORDS, "refused"),
 }
+_DRAW = "random_draw_"  # begins the name of the source that a call of ran or normal is given
 _REFUSED_CALLS = {
     r"\b(delay|del_shft)\s*\(": "delays",
-    r"\b(ran|normal|poisson)\s*\(": "noise (ran, normal, poisson) terms",
+    r"\b(poisson)\s*\(": "noise (poisson) terms",
+    rf"\b(ran|normal)\s*\((?!{_DRAW})": "noise (ran, normal) terms in a flow or in a function",
     r"\b(int)\s*[\[{]": _VOLTERRA,
     r"\b(ishift)\s*\(": "addresses (ishift)",
 }
@@ -168,6 +170,7 @@ def sorted_statements(lines: list[Line]) -> Statements:
         if not is_prose(line.text, names):
             raise InputError(str(reason))
         statements.remark(line, f"{brief(line.text)} is skipped, as it is no statement")
+    _give_sources_to_draws(statements)
     _drop_unsupported_outputs(statements)
     _make_states_of_targets(statements)
     count = len(statements.of_kind("state"))
@@ -183,6 +186,27 @@ def sorted_statements(lines: list[Line]) -> Statements:
 
 def _names_in(text: str) -> list[str]:
     return re.findall(rf"(?<![\w.]){NAME}", text.casefold())
+
+
+def _give_sources_to_draws(statements: Statements) -> None:
+    """XPPAUT draws at every evaluation, which has a meaning only in maps and in events."""
+
+    def with_sources(declared: Declaration) -> Declaration:
+        def with_source(call: re.Match[str]) -> str:
+            if f"{call[1].casefold()}(" in statements.declared:
+                return call[0]
+            name = f"{_DRAW}{len(statements.of_kind('noise')) + 1}"
+            statements.add(Declaration("noise", name, declared.line, "0"))
+            return f"{call[0]}{name},"
+
+        return declared._replace(
+            text=re.sub(r"(?i)\b(ran|normal)\s*\(", with_source, declared.text)
+        )
+
+    with_draws = statements.of_kind("state", "fixed") if statements.discrete else {}
+    statements.declared |= {key: with_sources(declared) for key, declared in with_draws.items()}
+    for flag in statements.flags:
+        flag.assignments[:] = map(with_sources, flag.assignments)
 
 
 def _drop_unsupported_outputs(statements: Statements) -> None:

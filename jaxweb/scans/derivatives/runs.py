@@ -37,6 +37,7 @@ class Starts(NamedTuple):
     params: Floats
     position: Floats
     clock: Floats
+    paths: Floats | None = None  # the `PathSettings` of runs with noise
 
 
 class Directions(NamedTuple):
@@ -186,6 +187,9 @@ class Runs:
         scales = Scales._make([sizes, sizes, np.ones((len(sizes), len(self.structure.closed)))])
         periods = declared_periods(self.model, starts.params)
         settings = self.tolerances.settings(starts.params, periods, times[:, 0], ends, scales)
+        if self.structure.noise:
+            budget = self.tolerances.budget(ends, path=starts.paths)
+            settings = changed(settings, path=starts.paths, budget=budget)
         state = integrator.stepper.start(starts.position, settings, starts.clock)
         if directions:
             state, settings = self._aimed(job, state, settings, directions)

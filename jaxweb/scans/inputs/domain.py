@@ -13,6 +13,7 @@ from jaxweb.models import Model
 from jaxweb.notices import notice
 from jaxweb.scans.inputs.grids import Dimension, Space, dimensions_of
 from jaxweb.scans.inputs.parameters import Inputs, varied_names
+from jaxweb.scans.inputs.paths import Paths
 from jaxweb.scans.inputs.point_lists import read_points
 from jaxweb.scans.inputs.starts import seeded_starts
 
@@ -28,10 +29,19 @@ class Domain:
     sweep: str | None
     scans_starts: bool
     attrs: dict[str, int]
+    paths: Paths | None
 
     @classmethod
     def checked(
-        cls, inputs: Inputs, points: Any, over: Any, starts: Any, seed: Any, box: Any, sweep: Any
+        cls,
+        inputs: Inputs,
+        points: Any,
+        over: Any,
+        starts: Any,
+        seed: Any,
+        box: Any,
+        sweep: Any,
+        paths: Paths | None = None,
     ) -> "Domain":
         model = inputs.model
         dimensions = _dimensions(model, points, over)
@@ -46,13 +56,17 @@ class Domain:
             dimensions.append(seeded_starts(inputs, starts, seed, box))
         elif box is not None:
             raise InputError("box gives the range of seeded starts, so it needs starts.")
+        if paths and paths.replicates and not paths.summary:
+            dimensions.append(Dimension("replicate", np.arange(paths.replicates), {}))
         if sweep is not None:
+            if paths and paths.summary:
+                raise InputError('A sweep keeps each replicate, so it cannot have keep="summary".')
             sweep = model.resolve(sweep, model.params)
             if sweep not in (dimension.name for dimension in dimensions):
                 raise InputError(f"sweep must name an axis of the grid, and '{sweep}' is not one.")
             dimensions.append(_DIRECTION)
         attrs = {} if starts is None else {"starts": int(starts), "seed": int(seed)}
-        return cls(inputs, Space(tuple(dimensions)), sweep, scans_starts, attrs)
+        return cls(inputs, Space(tuple(dimensions)), sweep, scans_starts, attrs, paths)
 
     def differentiated(self, wrt: object) -> tuple[str, ...]:
         """The parameters of the sensitivity measure: by default the scanned ones."""

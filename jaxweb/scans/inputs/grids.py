@@ -62,6 +62,13 @@ class Space:
         spans = [np.arange(part.start, part.stop) for part in region]
         return self._at([index.ravel() for index in np.meshgrid(*spans, indexing="ij")])
 
+    def replicates(self, region: Region) -> Rows:
+        """Of the points of a region in C order. They are 0 if there is no such dimension."""
+        spans = [np.arange(part.start, part.stop) for part in region]
+        if not any(d.name == "replicate" and not d.columns for d in self.dimensions):
+            return np.zeros(region_size(region), np.intp)
+        return np.meshgrid(*spans, indexing="ij")[self.names.index("replicate")].ravel()
+
     def at(self, numbers: Rows) -> dict[str, Floats]:
         """What is scanned, for the points with these numbers in C order."""
         return self._at(np.unravel_index(numbers, self.shape) if self.shape else ())

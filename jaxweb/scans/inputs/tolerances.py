@@ -9,7 +9,7 @@ import numpy as np
 from jaxweb.arrays import Floats
 from jaxweb.errors import InputError, positive_number, unknown_name, whole_number
 from jaxweb.models import Model
-from jaxweb.stepping.dynamics.kinds import own_method
+from jaxweb.stepping.noise.draws import PathSettings
 from jaxweb.stepping.state import Scales, Settings, changed
 
 # The default before format version 2, which a scan still records if no state has a use for one.
@@ -20,7 +20,7 @@ FINER, TIGHTEST = 100, 1e-14  # a tolerance that shows the solver's error, and t
 
 _LOOSEST, _UNDERFLOW = 1e-2, 1e-250
 _OF_A_MAP = 1e-11  # the rounding that a long cycle can gather, which the checks allow for
-_STEPS, _MOST_STEPS = 5e6, 1e8
+_STEPS, _MOST_STEPS, _PER_BASE_STEP = 5e6, 1e8, 256
 
 
 class _Limits(NamedTuple):
@@ -68,19 +68,27 @@ class Tolerances:
         usual_rtol: float | None = None,
     ) -> "Tolerances":
         """Refuses what means nothing for the model's kind of dynamics."""
-        if not (method := own_method(model)):
+        if not (model.discrete or model.noise):
             rtol = usual_rtol if rtol is None else rtol
             return cls.checked(rtol, atol, max_step, max_steps, precision, loose=loose)
-        given = dict(rtol=rtol, atol=atol, max_step=max_step, max_steps=max_steps)
-        given["solver"] = None if solver in ("auto", method.name) else solver
+        given = dict(
+            rtol=rtol, atol=atol, solver=None if solver in ("auto", "iteration") else solver
+        )
+        given |= dict(max_step=max_step, max_steps=max_steps) if model.discrete else {}
+        kind = "is a map" if model.discrete else "has noise"
         for name in (name for name, value in given.items() if value is not None):
-            raise InputError(f"Model '{model.name}' is a map, and has no use for {name}.")
+            advice = "" if model.discrete else " Its accuracy is set by step and max_step."
+            raise InputError(f"Model '{model.name}' {kind}, and has no use for {name}.{advice}")
         if cls.checked(None, None, None, None, precision, loose=True).uses_float32:
+            reason = ": in float32, rounding soon turns chaos into a short cycle" * model.discrete
             raise InputError(
-                f"Model '{model.name}' is a map, and needs the precision float64: in float32, "
-                "rounding soon turns chaos into a short cycle."
+                f"Model '{model.name}' {kind}, and needs the precision float64{reason}."
             )
-        return cls(_OF_A_MAP, 1e-15, None, 10**15, "float64", True, hidden=(*given, "atol_scaled"))
+        hidden = (*given, "atol_scaled")
+        if model.discrete:
+            return cls(_OF_A_MAP, 1e-15, None, 10**15, "float64", True, hidden=hidden)
+        # These hold at the points where the noise is 0.
+        return replace(cls.checked(usual_rtol, None, max_step, max_steps), hidden=hidden)
 
     @classmethod
     def checked(
@@ -122,10 +130,16 @@ class Tolerances:
     def without_loose_runs(self) -> "Tolerances":
         return replace(self, loose_rtol=None, mixed=False)
 
-    def budget(self, span: Floats | float, first_run: Floats | None = None) -> Floats:
+    def budget(
+        self, span: Floats | float, first_run: Floats | None = None, path: Any = ()
+    ) -> Floats:
         """The steps allowed for this much time, where the first run took the time `first_run`."""
         runs = 1.0 if first_run is None else np.maximum(span / first_run, 1)
         steps = np.floor(np.minimum(np.maximum(2000 * span, _STEPS * runs), _MOST_STEPS))
+        if np.size(path):  # with noise, the number of steps is about known beforehand
+            steps = np.maximum(
+                steps, np.ceil(_PER_BASE_STEP * span / PathSettings(*path.T).base_step)
+            )
         return np.asarray(np.full_like(steps, self.max_steps) if self.max_steps else steps)
 
     @property
@@ -154,7 +168,7 @@ class Tolerances:
         values = begin, end, begin, self.rtol, *absolute, *limits, period
         each = [np.broadcast_to(value, len(params)) for value in values]
         edges, directions = np.zeros((len(params), 0)), np.zeros((len(params), 0, 0))
-        return Settings._make([*each, scales, edges, directions, params])
+        return Settings._make([*each, scales, edges, directions, edges, params])
 
     def loosened(self, settings: Settings) -> Settings:
         if not self.loose_rtol:

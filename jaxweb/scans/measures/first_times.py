@@ -22,6 +22,8 @@ from jaxweb.scans.measures.quantities import (
     at_fraction,
     traced,
 )
+from jaxweb.stepping.noise.crossings import Diffusion, Ends, crossing
+from jaxweb.stepping.noise.draws import Purpose
 from jaxweb.stepping.observer import Log, Logs, StepRecord, along, zero_between
 from jaxweb.stepping.state import changed
 from jaxweb.stepping.status import Status
@@ -109,6 +111,8 @@ class FirstTimeMeasure(Resolving):
         return self.stop and memory.phase == _Phase.CROSSED
 
     def update(self, memory: Watch, step: StepRecord) -> tuple[Watch, Logs]:
+        if step.transition.diffusion:
+            return self._under_noise(memory, step, step.transition.diffusion)
         values, curve, turn, extreme, scale, _ = self.trace(memory, step)
         values, turn, extreme, end = values[:, 0], turn[0], extreme[0], step.transition
         if end.jump:  # a run is reset a moment short of the surface, which may be this one too
@@ -142,6 +146,26 @@ class FirstTimeMeasure(Resolving):
             end.accepted, jnp.append(scale, values[-1]), jnp.stack([memory.scale, memory.last])
         )
         watch = Watch(phase, memory.limit, scale, first, last, low, high)
+        return watch, {f"first {self.name}": Log(crossed, jnp.zeros(()), entry)}
+
+    def _under_noise(self, memory: Watch, step: StepRecord, noise: Diffusion) -> tuple[Watch, Logs]:
+        """First times share their random numbers, so that a further barrier is not met sooner."""
+        start, end = step.start, step.transition
+
+        def surface(time: Array, states: Array) -> Array:
+            return self.quantity(time, states, step.settings.params)[0]
+
+        ends = Ends((start.time, end.time), (start.position, end.position))
+        found = crossing(step.flow, surface, self.direction, ends, noise, Purpose.CROSSING)
+        crossed = found.happens & (memory.phase == _Phase.WAITING) & end.accepted
+        last = surface(end.time, step.end_states)
+        watch = memory._replace(
+            phase=jnp.where(crossed, float(_Phase.CROSSED), memory.phase),
+            first=jnp.where(
+                (memory.first == jnp.inf) | (end.accepted & (last != last)), jnp.inf, 0.0
+            ),
+        )
+        entry = jnp.append(found.time, found.position)
         return watch, {f"first {self.name}": Log(crossed, jnp.zeros(()), entry)}
 
     def _located(

@@ -19,6 +19,7 @@ Memory = tuple[Array, Array]  # of each state: its maxima so far, and 1 while it
 class Maxima(Sampler):
     states: int
     name = "maxima"
+    allows_noise = False
     variables = {
         "maxima": Variable("local maxima", PER_SAMPLE),
         "maxima_time": Variable("times of the local maxima", PER_SAMPLE),

@@ -163,6 +163,7 @@ class Measure:
     synonyms: ClassVar[tuple[str, ...]] = ()  # besides the names of its variables
     allows_early_stop: ClassVar[bool] = False  # then its values follow from the attractor alone
     of_first_run: ClassVar[bool] = False  # then it is read when that ends, also in a failure
+    allows_noise: ClassVar[bool] = True  # in a flow, whose path is then known only at steps
 
     code: str = field(default="", kw_only=True, repr=False)  # stands for a user's own source
 
@@ -183,6 +184,10 @@ class Measure:
     def attributes(self) -> Attributes:
         """A store with other attributes holds another scan."""
         return {}
+
+    def under_noise(self) -> "Measure":
+        """What takes its place at the points where noise acts."""
+        return self
 
     def check(self, plan: "Plan") -> None:
         """Refuses a scan in which it could only fail."""

@@ -102,8 +102,11 @@ class _OfMoments(Resolving):
     def update(self, memory: Moments, step: StepRecord) -> tuple[Moments, Logs]:
         values, _, _, extreme, scale, _ = self.trace(memory, step)
         origin = jnp.where(memory.sums[-1] > 0, memory.origin, values[0])
-        apart, (left, right) = values[1:-1] - origin, self.pairs
-        means = WEIGHTS @ jnp.hstack([apart, apart[:, left] * apart[:, right]])
+        nodes, weights = values[1:-1], WEIGHTS
+        if step.transition.diffusion:
+            nodes, weights = values[:: len(values) - 1], np.array([0.5, 0.5])
+        apart, (left, right) = nodes - origin, self.pairs
+        means = weights @ jnp.hstack([apart, apart[:, left] * apart[:, right]])
         sums, seen = step.size * jnp.append(means, 1.0), jnp.vstack([values, extreme])
         wider = Moments(
             memory.limit,

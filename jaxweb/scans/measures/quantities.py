@@ -116,7 +116,7 @@ def traced(function: Callable[..., Array], step: StepRecord, scale: Array, noise
     Where an entry has proved to be rounding `noise` of some size, that is not resolved.
     """
     settings, states = step.settings, step.start_states
-    if step.is_of_a_map:
+    if step.has_ends_only:
         first = function(step.time_at(jnp.zeros(())), states, settings.params)
         last = function(step.time_at(jnp.ones(())), step.end_states, settings.params)
         values, zeros = jnp.vstack([*[first] * (len(NODES) - 1), last]), jnp.zeros_like(first)

@@ -6,6 +6,8 @@ from typing import Self
 import jax.numpy as jnp
 
 from jaxweb.scans.measures.measure import PER_STATE, Measure, Options, Reading, Results, Variable
+from jaxweb.stepping.exponents import Estimate
+from jaxweb.verdicts import noisy
 from jaxweb.verdicts.recurrence import Recurrence
 from jaxweb.verdicts.regimes import Regime
 from jaxweb.verdicts.undecided import UndecidedReason
@@ -37,6 +39,9 @@ class RegimeMeasure(Recurrence, Measure):
     def tangents(self) -> int:
         return 1
 
+    def under_noise(self) -> Measure:
+        return NoisyRegime()
+
     def read(self, run: Reading) -> Results:
         """The host adds the end state, as it does `final`."""
         verdict, absent = run.verdict, run.state.position == -jnp.inf
@@ -52,4 +57,34 @@ class RegimeMeasure(Recurrence, Measure):
             "suggested_duration": verdict.needed,
             "survives": (verdict.fading == 0) & ~absent,
             "growth_rate": jnp.where(has_rate, verdict.growth_rate, jnp.nan),
+        }
+
+
+@dataclass(frozen=True)
+class NoisyRegime(noisy.LevelObserver, Measure):
+    variables = RegimeMeasure.variables | {
+        "growth_rate_error": Variable("bound on the error of the growth rate", PER_STATE)
+    }
+
+    def read(self, run: Reading) -> Results:
+        assert run.exponents
+        absent, growth = (
+            run.state.position == -jnp.inf,
+            noisy.growth_rates(run.logs["levels"], run.settings),
+        )
+        has_rate = run.positive & ~(absent & run.fed)
+        invasion = jnp.where(absent & has_rate, growth.rate, -jnp.inf)
+        fastest = Estimate(invasion.max(), growth.error[invasion.argmax()])
+        largest = Estimate(run.exponents.rate[0], run.exponents.error[0])
+        regime, reason = noisy.regime_under_noise(largest, fastest)
+        fading = noisy.is_fading(run.state.memories[self.name], growth) & run.positive
+        return {
+            "regime": regime,
+            "period": jnp.nan,
+            "unstable": reason == UndecidedReason.INVASION,
+            "undecided_reason": reason,
+            "suggested_duration": jnp.nan,
+            "survives": ~(fading | absent | (run.state.position == 0) & ~run.positive),
+            "growth_rate": jnp.where(has_rate, growth.rate, jnp.nan),
+            "growth_rate_error": jnp.where(has_rate, growth.error, jnp.nan),
         }

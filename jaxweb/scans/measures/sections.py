@@ -51,6 +51,7 @@ class Section(_Returns):
     described: Attributes = field(compare=False)
     longest: float  # a greater rise in a step is an angle's wrap
     name = "section"
+    allows_noise = False
     variables = {
         "section": Variable("state on the section", PER_SAMPLE),
         "section_time": Variable("times on the section", ("sample",)),
@@ -127,6 +128,7 @@ class Stroboscopic(_Returns):
     """The orbit at whole multiples of the forcing period, or after each iteration of a map."""
 
     name = "stroboscopic"
+    allows_noise = False
     synonyms = ("orbit", "iterates")
     variables = {
         "stroboscopic": Variable("state at multiples of the forcing period", PER_SAMPLE),

@@ -1,10 +1,12 @@
 """Which measures a scan takes."""
 
 from collections.abc import Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from jaxweb.errors import InputError, brief, unknown_name, whole_number
+from jaxweb.models import Model
 from jaxweb.scans.measures import MEASURES, VARIABLES
+from jaxweb.scans.measures.first_times import FirstTimeMeasure
 from jaxweb.scans.measures.lyapunov import Lyapunov
 from jaxweb.scans.measures.measure import OF_EVERY_RUN, Measure, Options, SecondPass, Variable
 from jaxweb.scans.measures.observing import observed_measures, with_code
@@ -23,6 +25,7 @@ _RESERVED: tuple[str, ...] = (
     "rank",
     "point",
     "start",
+    "replicate",
 )
 _RESERVED += ("direction", "state", "time", "begin", "begun", "measured", "sound", "stopped_early")
 _RESERVED += ("is_final", "given_up", "rtol", "attracts", "first_position", "last_position", "peak")
@@ -48,6 +51,10 @@ class Measures:
         return [name for each in self.each if each.of_first_run for name in each.variables]
 
     @property
+    def first_times(self) -> list[str]:
+        return [each.name for each in self.each if isinstance(each, FirstTimeMeasure)]
+
+    @property
     def exponents(self) -> int:
         """How many are reported."""
         return sum(measure.count for measure in self.each if isinstance(measure, Lyapunov))
@@ -61,6 +68,9 @@ class Measures:
     def follow_from_attractor(self) -> bool:
         """Whether a point that is proved to be on a cycle or at rest needs no further run."""
         return "regime" in self.names and all(each.allows_early_stop for each in self.each)
+
+    def under_noise(self) -> "Measures":
+        return replace(self, each=tuple(measure.under_noise() for measure in self.each))
 
     @property
     def of_first_pass(self) -> tuple[Measure, ...]:
@@ -95,15 +105,28 @@ def choose_measures(
     each = tuple(kind.of(options) for kind in MEASURES if kind.name in wanted)
     each += options.observed
     _check_names(each, options.observed)
+    for measure in each if model.noise else ():
+        _check_under_noise(measure, model)
+    shown = [measure.under_noise() if model.noise else measure for measure in each]
     variables = {
         name: variable
-        for table in (OF_EVERY_RUN, *(measure.variables for measure in each))
+        for table in (OF_EVERY_RUN, *(measure.variables for measure in shown))
         for name, variable in table.items()
         if model.positive or not (name.startswith("log_") and name in VARIABLES)
     }
     return Measures(
         each, variables, Sampler.checked_rows(options), options.observed, int(model.discrete)
     )
+
+
+def _check_under_noise(measure: Measure, model: Model) -> None:
+    needs_attractor = isinstance(measure, SecondPass) or measure.name in ("attractor", "spikes")
+    if needs_attractor or not (measure.allows_noise or model.discrete):
+        reason = "no attractor that repeats" if needs_attractor else "no smooth path"
+        raise InputError(
+            f"The measure {measure.name} cannot handle the noise of model '{model.name}', whose "
+            f"runs have {reason}."
+        )
 
 
 def _listed(given: object) -> list[str | Measure]:

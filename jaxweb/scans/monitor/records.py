@@ -18,6 +18,7 @@ from jaxweb.stepping.state import BLOCKS, Settings, State, changed
 from jaxweb.stepping.status import Status
 from jaxweb.stepping.trees import floats
 from jaxweb.verdicts.evidence import Evidence, states_at
+from jaxweb.verdicts.recurrence import Recurrence
 
 
 @dataclass(frozen=True)
@@ -55,7 +56,7 @@ class MonitorSpec:
 
     @property
     def judges(self) -> bool:
-        return any(measure.name == "regime" for measure in self.measures)
+        return any(isinstance(measure, Recurrence) for measure in self.measures)
 
 
 class RunLimits(NamedTuple):

@@ -22,12 +22,15 @@ from jaxweb.models.structure import ModelStructure, structure_of
 from jaxweb.models.tracing import Trace, check_differentiable
 from jaxweb.scans.inputs.grids import Space
 from jaxweb.scans.inputs.parameters import Inputs, Tie, described
+from jaxweb.scans.inputs.paths import Paths
 from jaxweb.scans.inputs.provenance import identity, remember
 from jaxweb.scans.inputs.times import Lengths, Times
 from jaxweb.scans.inputs.tolerances import FIXED_ATOL, Tolerances
 from jaxweb.scans.measures import VARIABLES, observing
+from jaxweb.scans.measures.measure import Variable
 from jaxweb.scans.measures.selection import Measures
 from jaxweb.scans.plans.layout import ArraySpec, Coordinate, Layout, ResultSize
+from jaxweb.scans.replicates.tallies import QUANTILES, summary_variables
 from jaxweb.stepping.observer import tangent_count
 from jaxweb.verdicts.grouping import MAX_ATTRACTORS
 
@@ -50,6 +53,7 @@ class Plan:
     wrt: tuple[str, ...] = ()
     early_stop: bool = False
     average: str = "weighted"
+    paths: Paths | None = None
     rows: tuple[Floats, Floats] | None = field(default=None, compare=False)  # see `variant`
 
     @property
@@ -90,11 +94,38 @@ class Plan:
     @property
     def autonomous(self) -> bool:
         """A map counts as forced, with a period of one iteration."""
-        return not (self.trace.uses_time or self.model.discrete)
+        return not (self.trace.uses_time or self.model.discrete or self.noisy)
+
+    @property
+    def noisy(self) -> bool:
+        """Whether noise acts in this variant."""
+        return self.structure.noise is not None
+
+    @property
+    def run_count(self) -> int:
+        summed = self.paths.replicates if self.paths and self.paths.summary else None
+        return self.space.size * (summed or 1)
+
+    @property
+    def running(self) -> Measures:
+        """The measures as this variant takes them."""
+        return self.measures.under_noise() if self.noisy else self.measures
+
+    @property
+    def variables(self) -> dict[str, Variable]:
+        """Of the result."""
+        if self.paths and self.paths.summary:
+            return summary_variables(self.measures.variables, self.measures.first_times)
+        return self.measures.variables
 
     @property
     def jumps(self) -> bool:
         return bool(self.model.events or self.structure.switches)
+
+    @property
+    def has_jumps_of_state(self) -> bool:
+        crossings = any(event.when for event in self.model.events)
+        return crossings or any(switch.of_state for switch in self.structure.switches)
 
     @property
     def needs_whole_accuracy(self) -> bool:
@@ -110,7 +141,7 @@ class Plan:
     @property
     def stops_early(self) -> bool:
         """Only where all that is measured follows from the attractor, and can be proved."""
-        fine = self.tolerances.rtol <= 1e-6
+        fine = self.tolerances.rtol <= 1e-6 and not self.noisy
         return self.early_stop and not self.sweep and self.measures.follow_from_attractor and fine
 
     @property
@@ -119,7 +150,7 @@ class Plan:
             self.model,
             self.trace.fingerprint,
             self.measures.tangents,
-            self.measures.observers,
+            self.running.observers,
             precision=self.tolerances.precision,
             structure=self.structure,
             constants=self._constants,
@@ -214,9 +245,15 @@ class Plan:
         for measure in self.measures.each:
             measure.check(self)
         for variant in self._variants:
-            variant.check_inflows()
+            variant.check_variant()
 
-    def check_inflows(self) -> None:
+    def check_variant(self) -> None:
+        if self.noisy and self.measures.tangents and self.has_jumps_of_state:
+            raise InputError(
+                f"Model '{self.model.name}' has noise, and a switch or an event that its state "
+                "sets off. A noisy path has no speed across such a surface, so there are no exponents "
+                "or regimes. Ask for the measure statistics, or observe quantities of your own."
+            )
         if self.structure.fed and self.tolerances.precision == "float32":
             state = list(self.model.states)[self.structure.fed[0]]
             raise InputError(f"The positive state '{state}' has an inflow, which needs float64.")
@@ -239,7 +276,7 @@ class Plan:
                 coordinates[name] = Coordinate(dimension.name, texts, {"heading": title})
         chunks = dict(zip(space.names, chunk, strict=True))
         arrays = {}
-        for name, variable in self.measures.variables.items():
+        for name, variable in self.variables.items():
             outer = [d for d in space.names if not (variable.per_system and d in self.start_dims)]
             dims = (*outer, *variable.dims)
             shape = tuple(len(coordinates[dim].values) for dim in dims)
@@ -253,24 +290,31 @@ class Plan:
     def result_size(self) -> ResultSize:
         each = (
             math.prod(self.inner_shape(name)) * np.dtype(variable.dtype).itemsize
-            for name, variable in self.measures.variables.items()
+            for name, variable in self.variables.items()
         )
         return ResultSize(self.space.size, self.space.size * sum(each))
 
     def inner_shape(self, name: str) -> tuple[int, ...]:
         inner = self._inner_coordinates()
-        return tuple(len(inner[dim]) for dim in self.measures.variables[name].dims)
+        return tuple(
+            len(inner[dim]) for dim in (self.measures.variables | self.variables)[name].dims
+        )
 
     def _inner_coordinates(self) -> dict[str, np.ndarray]:
         starts = math.prod(len(d.index) for d in self.space.dimensions if d.name in self.start_dims)
         offered = {
             "variable": np.array(list(self.model.states), dtype=object),
+            "quantile": QUANTILES,
             "parameter": np.array(self.wrt, dtype=object),
             "rank": np.arange(min(starts, MAX_ATTRACTORS)),
         }
         for measure in self.measures.each:
             offered |= measure.coordinates()
-        used = {dim for variable in self.measures.variables.values() for dim in variable.dims}
+        used = {
+            dim
+            for variable in (self.measures.variables | self.variables).values()
+            for dim in variable.dims
+        }
         return {dim: values for dim, values in offered.items() if dim in used}
 
     def _attributes(self) -> dict[str, Any]:
@@ -290,6 +334,9 @@ class Plan:
             else None,
             "tied_signature": signature(values=tied) if tied.size else None,
             "max_time": self.max_time if "regime" in measures.names else None,
+            "first_times": " ".join(measures.first_times)
+            if self.paths and measures.first_times
+            else None,
             "early_stop": int(self.stops_early) if "regime" in measures.names else None,
             "average": self.average
             if measures.tangents or "statistics" in measures.names or measures.users
@@ -305,6 +352,7 @@ class Plan:
             )
         return {
             **run_attributes(self.inputs, self.trace, tolerances, self.space.scanned),
+            **(self.paths.attrs(model) if self.paths else {}),
             "forcing_period": _forcing_summary(self.inputs.forcing_periods(self.sample[0])),
             "measure": " ".join(measures.names),
             "exponents": measures.exponents,

@@ -26,11 +26,19 @@ _OF_ANY_RUN = ("steps", "stiff", "peak", "sound")
 
 
 class Points(NamedTuple):
-    """The parameters, position and time that they start with."""
+    """The parameters, position and time that they start with, and any noise's `PathSettings`."""
 
     params: Floats
     position: Floats
     clock: Floats
+    paths: Floats | None = None
+
+
+def points_of(
+    plan: Plan, params: Floats, starts: Floats, replicate: Rows, refinement: Floats | float = 1
+) -> Points:
+    paths = plan.paths.rows(replicate, params, starts, refinement) if plan.paths else None
+    return Points(params, to_position(plan.positive, starts), np.zeros(len(params)), paths)
 
 
 def run_batch(ensemble: EnsembleRunner, points: Points) -> Values:
@@ -41,7 +49,8 @@ def run_batch(ensemble: EnsembleRunner, points: Points) -> Values:
     limit = clock + lengths.longest(periods)
     times = clock + lengths.transient, clock + lengths.first_run
     settings = plan.tolerances.settings(points.params, periods, *times, scales)
-    position = off_removable_singularities(plan.job, *points, scales)
+    settings = changed(settings, path=points.paths) if plan.noisy else settings
+    position = off_removable_singularities(plan.job, *points[:3], scales)
     position = np.where(plan.has_times(points.params)[:, None], position, np.nan)
     periodic = plan.repeats_in_time(points.params, periods)
 
@@ -51,7 +60,7 @@ def run_batch(ensemble: EnsembleRunner, points: Points) -> Values:
         results = replace(ensemble, integrator=loose or ensemble.integrator).run(
             state,
             given,
-            plan.tolerances.budget(span, lengths.first_run[rows]),
+            plan.tolerances.budget(span, lengths.first_run[rows], given.path),
             first=first,
             mixed=bool(loose),
             max_time=limit[rows],
@@ -63,7 +72,8 @@ def run_batch(ensemble: EnsembleRunner, points: Points) -> Values:
         results["refined"] = (
             np.zeros(state.position.shape, bool) if first else values["refined"][rows]
         )
-        Confirmation(ensemble, results, take(settings, rows)).of_all()
+        if not plan.noisy:
+            Confirmation(ensemble, results, take(settings, rows)).of_all()
         return results
 
     def from_the_start(rows: Rows | slice, given: Settings) -> Values:

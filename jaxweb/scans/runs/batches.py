@@ -9,7 +9,7 @@ import numpy as np
 
 from jaxweb.arrays import Floats, Rows, Values
 from jaxweb.engines import Integrator
-from jaxweb.engines.integrator import Report, from_count
+from jaxweb.engines.integrator import Report, from_count, take
 from jaxweb.models.angles import suggest_angles
 from jaxweb.scans.measures.measure import Batch
 from jaxweb.scans.plans.plan import Plan
@@ -45,19 +45,19 @@ class Runner:
         self._by_zeros: dict[bytes, AlikeRunner] = {}
         self._threads = threads
 
-    def run(self, params: Floats, position: Floats, clock: Floats, report: Report) -> Values:
-        """The plan's variables for runs that start at the times `clock`.
+    def run(self, points: Points, report: Report) -> Values:
+        """The plan's variables for these runs.
 
         `last_position` and `peak` are added: where each point's longest run ended, and the greatest
         size of each state.
         """
-        shares = self.parted(params, position)
+        shares = self.parted(points.params, points.position)
         if len(shares) == 1:
-            return next(iter(shares)).run(params, position, clock, report)
+            return next(iter(shares)).run(points, report)
         order, parts = np.zeros(0, np.intp), []
         for runner, rows in shares.items():
             report_part = from_count(len(order), report)
-            parts.append(runner.run(params[rows], position[rows], clock[rows], report_part))
+            parts.append(runner.run(take(points, rows), report_part))
             order = np.append(order, rows)
         places = np.argsort(order)
         return {name: np.concatenate([part[name] for part in parts])[places] for name in parts[0]}
@@ -74,7 +74,7 @@ class Runner:
         if (zeros := (params[0] == 0).tobytes()) not in self._by_zeros:
             plan = self.plan.variant(params, to_states(self.plan.positive, position))
             if plan.structure not in self._runners:
-                plan.check_inflows()
+                plan.check_variant()
                 self._runners[plan.structure] = AlikeRunner(
                     plan, self._compile(plan), self._threads
                 )
@@ -90,8 +90,8 @@ class AlikeRunner:
     integrator: Integrator
     threads: int
 
-    def run(self, params: Floats, position: Floats, clock: Floats, report: Report) -> Values:
-        plan, count = self.plan, len(params)
+    def run(self, points: Points, report: Report) -> Values:
+        (params, position, clock, _), plan, count = points, self.plan, len(points.params)
         values: Values = {
             name: np.full_like(position, np.nan) for name in ("last_position", "peak")
         }
@@ -106,9 +106,9 @@ class AlikeRunner:
             report(done + partly)
 
         for part in self._batches(count):
-            measures, progress = plan.measures.of_first_pass, _Progress(reported)
+            measures, progress = plan.running.of_first_pass, _Progress(reported)
             ensemble = EnsembleRunner(plan, self.integrator, measures, self.threads, progress)
-            results = run_batch(ensemble, Points(params[part], position[part], clock[part]))
+            results = run_batch(ensemble, take(points, part))
             for name in results.keys() & values.keys():
                 whole, meant = values[name][part], (results["measured"] > 0) | (name in always)
                 meant |= (results["status"] == Status.STOPPED) & (name in ("final", "log_final"))
@@ -118,7 +118,7 @@ class AlikeRunner:
                     whole, reported_part, "unsafe", meant.reshape(-1, *[1] * (whole.ndim - 1))
                 )
             done = part.stop
-        if "regime" in values and not plan.positive.all():
+        if "regime" in values and not (plan.positive.all() or plan.noisy):
             rows = np.flatnonzero((values["regime"] == Regime.UNDECIDED) & (values["status"] == 0))
             ends = (to_states(plan.positive, x[rows]) for x in (position, values["last_position"]))
             suggest_angles(plan.model, plan.trace.fingerprint, params[rows], *ends)

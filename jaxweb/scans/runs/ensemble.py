@@ -64,7 +64,7 @@ class EnsembleRunner:
             loose_rtol=settings.rtol,
             finer_rtol=plan.tolerances.finer_rtol,
             stops_early=0,
-            weighted=plan.average == "weighted",
+            weighted=plan.average == "weighted" and not plan.noisy,
             shares_section="attractor" in plan.measures.names,
         )
         given: dict[str, Any] = usual | limits
@@ -76,7 +76,7 @@ class EnsembleRunner:
             pause_after=np.where(given["stops_early"], first_look, np.inf),
         )
         each = RunLimits._make(np.broadcast_to(given[name], count) for name in RunLimits._fields)
-        monitor = monitor_for(self.integrator, monitor_point, example, spec, plan.space.size)
+        monitor = monitor_for(self.integrator, monitor_point, example, spec, plan.run_count)
         return self.integrator.monitored(monitor, state, settings, each, self.threads, self.report)
 
 

@@ -2,9 +2,10 @@
 
 import numpy as np
 
-from jaxweb.arrays import Floats, Values
-from jaxweb.engines.integrator import Report, from_count
+from jaxweb.arrays import Values
+from jaxweb.engines.integrator import Report, from_count, take
 from jaxweb.scans.inputs.grids import Region, region_shape
+from jaxweb.scans.runs.batch_run import Points
 from jaxweb.scans.runs.batches import Runner
 
 # A species that was dying out re-enters each run at this share of its default start. Otherwise it
@@ -12,11 +13,9 @@ from jaxweb.scans.runs.batches import Runner
 _REENTRY = np.log(1e-10)
 
 
-def sweep(
-    runner: Runner, region: Region, params: Floats, position: Floats, report: Report
-) -> Values:
+def sweep(runner: Runner, region: Region, starts: Points, report: Report) -> Values:
     """The results of a region that holds the whole of the swept axis and both directions."""
-    plan = runner.plan
+    plan, params, position = runner.plan, starts.params, starts.position
     axis = plan.space.names.index(str(plan.sweep))
     rising = np.argsort(plan.space.dimensions[axis].index, kind="stable")
     points = np.moveaxis(np.arange(len(params)).reshape(region_shape(region)), axis, 0)
@@ -26,7 +25,8 @@ def sweep(
     defaults = np.abs([*plan.model.states.values()])
     reentry, parts = _REENTRY + np.log(np.where(defaults > 0, defaults, defaults.max() or 1)), []
     for stage, rows in enumerate(stages):
-        values = runner.run(params[rows], start, clock, from_count(stage * len(rows), report))
+        going_on = take(starts, rows)._replace(position=start, clock=clock)
+        values = runner.run(going_on, from_count(stage * len(rows), report))
         parts.append(values)
         last = values["last_position"]
         last = np.where(plan.positive & np.isfinite(last), np.maximum(last, reentry), last)

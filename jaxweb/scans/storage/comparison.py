@@ -57,7 +57,11 @@ def differences(
         ignored += ("atol", "atol_scaled")
     for key in {**layout.attrs, **attrs}:
         old, new = attrs.get(key), layout.attrs.get(key)
-        if old == new or key in ignored or (key == "engine" and {old, new} <= {*_ONE_KERNEL}):
+        if (
+            old == new
+            or key in (*ignored, "step_bias")
+            or (key == "engine" and {old, new} <= {*_ONE_KERNEL})
+        ):
             continue
         if key in ("early_stop", "average") and old is None:  # from before that option
             continue

@@ -62,7 +62,7 @@ class LocalWorkers:
             mixed = plan.tolerances.mixed and not variant.structure.fed
             could_mix = bool(plan.tolerances.loose_rtol) and not (mixed or variant.structure.fed)
             devices = request.threads, gpus
-            work = Workload(plan.space.size // swept, *times, *devices, sample, could_mix)
+            work = Workload(plan.run_count // swept, *times, *devices, sample, could_mix)
             return integrator_for(variant.job, request.engine, request.solver, work, mixed=mixed)
 
         self._runner = Runner(plan, compile, request.threads)
@@ -94,5 +94,5 @@ def _short_runs(
     plan: Plan, integrator: Integrator, state: State, settings: Settings, budget: int
 ) -> Values:
     """Through the scan's own monitor, with its checks and extensions."""
-    ensemble = EnsembleRunner(plan, integrator, plan.measures.of_first_pass, 1, lambda count: None)
+    ensemble = EnsembleRunner(plan, integrator, plan.running.of_first_pass, 1, lambda count: None)
     return ensemble.run(state, settings, budget, max_time=2 * settings.end, largest_budget=budget)

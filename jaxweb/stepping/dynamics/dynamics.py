@@ -1,5 +1,6 @@
 """What a kind of dynamics is given in a step, and what it must offer."""
 
+import math
 from collections.abc import Callable, Mapping
 from typing import NamedTuple, Protocol
 
@@ -8,7 +9,9 @@ from jax import Array
 
 from jaxweb.arrays import Floats
 from jaxweb.stepping.coordinates.flow import Flow
+from jaxweb.stepping.noise.crossings import Diffusion
 from jaxweb.stepping.state import DynamicsState, Settings, State
+from jaxweb.stepping.status import Status
 from jaxweb.stepping.tangents import Normalisation, Tangents
 
 SLACK = 1e-6  # a map's time may be rounded by so much
@@ -17,6 +20,21 @@ SLACK = 1e-6  # a map's time may be rounded by so much
 def whole_time(time: Array) -> Array:
     """How many times a map has been applied."""
     return jnp.floor(time + SLACK)
+
+
+def fault_of(flow: Flow, position: Array, tangents: Tangents, negative: Array) -> Array:
+    """The status after a step that cannot be tried again."""
+    largest = flow.arithmetic.largest
+    sizes = jnp.where(flow.positive, position - math.log(largest), abs(position) - largest)
+    faults = {
+        Status.NAN: ~((position == position).all() & (abs(tangents.value) < jnp.inf).all()),
+        Status.BLOW_UP: (sizes > 0).any(),
+        Status.NEGATIVE: negative,
+    }
+    status = jnp.asarray(float(Status.UNFINISHED))
+    for fault, holds in faults.items():
+        status = jnp.where(holds, float(fault), status)
+    return status
 
 
 class Path(NamedTuple):
@@ -52,6 +70,7 @@ class Transition(NamedTuple):
 
     A map's position stays as it is within a step, and makes a `leap` at the end. That counts an
     angle's whole turns, and for an absent species it is the growth that the species would have had.
+    A step with noise has a `leap` too, and a `diffusion` for what may lie between its ends.
     """
 
     accepted: Array
@@ -67,6 +86,7 @@ class Transition(NamedTuple):
     jump: Jump | None = None  # None where the dynamics never jumps
     leap: Array | None = None
     factored: Array | None = None  # the logarithms of factors that were taken out of the tangents
+    diffusion: Diffusion | None = None
 
 
 class Request(NamedTuple):

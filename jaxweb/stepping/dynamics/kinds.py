@@ -14,7 +14,11 @@ from jaxweb.stepping.coordinates.flow import Arithmetic, Flow
 from jaxweb.stepping.dynamics.controller import StepController
 from jaxweb.stepping.dynamics.dynamics import Dynamics
 from jaxweb.stepping.dynamics.hybrid import HybridFlow
+from jaxweb.stepping.dynamics.iteration import Function
 from jaxweb.stepping.dynamics.maps import Map
+from jaxweb.stepping.dynamics.sde import NoisyFlow
+from jaxweb.stepping.dynamics.sde_model import NoisyModel
+from jaxweb.stepping.dynamics.sde_schemes import Scheme
 from jaxweb.stepping.dynamics.smooth import SmoothFlow
 from jaxweb.stepping.dynamics.surfaces import Surfaces
 from jaxweb.stepping.methods.method import Attempt, Method, StepProblem
@@ -31,8 +35,10 @@ class OwnMethod:
         raise NotImplementedError(f"{self.name} is no solver of ordinary differential equations")
 
 
-def own_method(model: Model) -> OwnMethod | None:
-    return OwnMethod("iteration") if model.discrete else None
+def own_method(model: Model, structure: ModelStructure) -> OwnMethod | None:
+    if model.discrete:
+        return OwnMethod("iteration")
+    return OwnMethod("stochastic Runge-Kutta") if structure.noise else None
 
 
 def dynamics_of(
@@ -46,18 +52,29 @@ def dynamics_of(
     prepared: Callable[[Flow, int], Flow] = lambda flow, param_count: flow,
 ) -> Dynamics:
     """A backward flow runs in the time -t. An engine has the flow `prepared` for its compiler."""
+    positive, nonnegative = model.mask(model.positive), model.mask(model.nonnegative)
+
+    def flow_of(rates: Function, param_count: int) -> Flow:
+        flow = Flow(rates, positive, nonnegative, arithmetic, structure, model.periods)
+        return prepared(flow, param_count)
+
+    if structure.noise:
+        noisy, count = NoisyModel(model, structure), len(model.driven.params)
+        if model.discrete:
+            return Map(flow_of(noisy.whole, count), noisy.whole, exponents, noisy)
+        drift = noisy.stratonovich if Scheme.holds_noise(noisy) else noisy.drift
+        return NoisyFlow(flow_of(drift, count), noisy, exponents)
+
     smooth = without_cancellation(
         frozen(model, structure.switches), structure.cancelling, arithmetic.epsilon
     )
-    positive, sign = model.mask(model.positive), -1.0 if backward else 1.0
+    sign = -1.0 if backward else 1.0
 
     def derivative(point: Array, params: Array) -> Array:
         return sign * smooth(sign * point[-1], point[:-1], smooth.named(params))
 
-    nonnegative = model.mask(model.nonnegative)
     if model.discrete:
-        flow = Flow(derivative, positive, nonnegative, arithmetic, structure, model.periods)
-        return Map(prepared(flow, len(model.params)), derivative, exponents)
+        return Map(flow_of(derivative, len(model.params)), derivative, exponents)
 
     surfaces = None
     if structure.switches or model.events:
@@ -67,7 +84,6 @@ def dynamics_of(
         whole = surfaces.derivative if surfaces else derivative
         return whole(point, params) / jnp.where(positive, point[:-1], 1.0)
 
-    flow = Flow(rates, positive, nonnegative, arithmetic, structure, model.periods)
-    flow = prepared(flow, len(model.params) + (surfaces.mode_count if surfaces else 0))
+    flow = flow_of(rates, len(model.params) + (surfaces.mode_count if surfaces else 0))
     between_jumps = SmoothFlow(StepController(flow, method, exponents))
     return HybridFlow(between_jumps, surfaces) if surfaces else between_jumps

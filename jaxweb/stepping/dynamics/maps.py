@@ -14,9 +14,11 @@ from jax import Array
 from jaxweb.arrays import Floats, Mask
 from jaxweb.stepping.coordinates.flow import Flow, to_states
 from jaxweb.stepping.dynamics import iteration
-from jaxweb.stepping.dynamics.dynamics import SLACK, Path, Request, Transition, whole_time
+from jaxweb.stepping.dynamics.dynamics import SLACK, Path, Request, Transition, fault_of, whole_time
 from jaxweb.stepping.dynamics.iteration import Function, Iterated
+from jaxweb.stepping.dynamics.sde_model import NoisyModel
 from jaxweb.stepping.methods.stiffness import Choice
+from jaxweb.stepping.noise.draws import Address, PathSettings, Purpose, normals
 from jaxweb.stepping.state import BLOCKS, Settings, State
 from jaxweb.stepping.status import Status
 from jaxweb.stepping.tangents import Normalisation
@@ -46,6 +48,7 @@ class MapState(NamedTuple):
     choice: Choice
     removed: Array  # when each tangent was last mapped to 0
     repeat: Repeat
+    colours: Array  # the values of any coloured noise
 
     @property
     def step_size(self) -> Array:
@@ -76,6 +79,7 @@ class Map:
     flow: Flow
     function: Function
     exponents: int
+    noisy: NoisyModel | None = None
     jumps, factors_tangents = False, True
 
     def start(self, position: Floats, settings: Settings, peak: Floats | None) -> MapState:
@@ -87,7 +91,8 @@ class Map:
         excused = symmetric | np.isneginf(position).any(axis=1)
         repeat = Repeat._make([position, zeros - 1, zeros, 1.0 * excused])
         never = np.full((len(zeros), self.exponents), -np.inf)
-        return MapState._make([peak[:, ~flow.positive], Choice.of(zeros), never, repeat])
+        colours = self.noisy.first_colours(settings) if self.noisy else never[:, :0]
+        return MapState._make([peak[:, ~flow.positive], Choice.of(zeros), never, repeat, colours])
 
     def advance(
         self, state: State, normalisation: Normalisation, settings: Settings, request: Request
@@ -96,13 +101,19 @@ class Map:
         assert isinstance(before, MapState)
         target, now = settings.edge_time(state.edge), whole_time(state.time)
         due, finished = whole_time(target) - now, state.edge > BLOCKS
-        end = self._iterated(state, now, due, settings, request)
+        driven, colours = self._with_noise(before, now, settings)
+        end = self._iterated(state, now, due, driven, request)
         iterates = (due >= 1) & ~finished
         repeat, collapsed = _watched(before.repeat, end, now, normalisation.log_growth, iterates)
-        status = jnp.where(iterates, self._fault(end, collapsed), float(Status.UNFINISHED))
+        status = fault_of(flow, end.position, end.tangents, end.negative)
+        collapsed &= (status == Status.UNFINISHED) & (self.noisy is None)
+        status = jnp.where(collapsed, float(Status.COLLAPSED), status)
+        status = jnp.where(iterates, status, float(Status.UNFINISHED))
         status = jnp.where(finished, float(Status.OK), status)
         iterates &= status == Status.UNFINISHED
-        time = jnp.where(iterates & (now + end.iterations < target - SLACK), now + end.iterations, target)
+        time = jnp.where(
+            iterates & (now + end.iterations < target - SLACK), now + end.iterations, target
+        )
         position, tangents = choose(
             iterates, (end.position, end.tangents), (state.position, state.tangents)
         )
@@ -110,7 +121,8 @@ class Map:
         after = before._replace(
             peak=jnp.maximum(before.peak, abs(position[plain])),
             removed=jnp.where(iterates & end.removed, now, before.removed),
-            repeat=repeat,
+            repeat=before.repeat if self.noisy else repeat,
+            colours=jnp.where(iterates, colours, before.colours),
         )
         states, zeros = flow.states(state.position), jnp.zeros(len(position))
         integrals = {
@@ -141,7 +153,11 @@ class Map:
         if flow.positive.any():
             return iteration.in_wide_floats(flow, self.function, *at, exponents=self.exponents)
         room = max(_STRIDE_NUMBERS // (state.position.size + state.tangents.value.size), 1)
-        stride = 1 if request.integrands else min(2 ** int(math.log2(room)), _LONGEST_STRIDE)
+        stride = (
+            1
+            if request.integrands or self.noisy
+            else min(2 ** int(math.log2(room)), _LONGEST_STRIDE)
+        )
         return iteration.in_floats(flow, *at, exponents=self.exponents, most=due, stride=stride)
 
     def _turned(self, leap: Array) -> Array:
@@ -151,23 +167,17 @@ class Map:
         periods = np.where(reduced, self.flow.periods, 1.0)
         return jnp.where(reduced, leap - periods * jnp.floor(leap / periods + 1e-9), leap)
 
-    def _fault(self, end: Iterated, collapsed: Array) -> Array:
-        largest = self.flow.arithmetic.largest
-        sizes = jnp.where(
-            self.flow.positive, end.position - math.log(largest), abs(end.position) - largest
-        )
-        faults = {
-            Status.COLLAPSED: collapsed,
-            Status.NAN: ~(
-                (end.position == end.position).all() & (abs(end.tangents.value) < jnp.inf).all()
-            ),
-            Status.BLOW_UP: (sizes > 0).any(),
-            Status.NEGATIVE: end.negative,
-        }
-        status = jnp.asarray(float(Status.UNFINISHED))
-        for fault, holds in faults.items():
-            status = jnp.where(holds, float(fault), status)
-        return status
+    def _with_noise(
+        self, before: MapState, now: Array, settings: Settings
+    ) -> tuple[Settings, Array]:
+        """This iteration's noise among the parameters, and the next one's colours."""
+        if (noisy := self.noisy) is None:
+            return settings, before.colours
+        drawn = normals(PathSettings(*settings.path), Address(now), Purpose.PATH, noisy.sources)
+        inputs = noisy.inputs(settings.params, before.colours, drawn[: noisy.whites])
+        kept = jnp.exp(-1 / noisy.correlation_times(settings.params))
+        colours = kept * before.colours + jnp.sqrt(1 - kept**2) * drawn[noisy.whites :]
+        return settings._replace(params=inputs), colours
 
 
 def _watched(

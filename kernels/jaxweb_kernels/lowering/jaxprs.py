@@ -8,6 +8,7 @@ import jax
 import numpy as np
 from jax.extend.core import ClosedJaxpr, Jaxpr, JaxprEqn, Literal
 
+from jaxweb_kernels import random_words
 from jaxweb_kernels.errors import TooLarge, Unsupported
 from jaxweb_kernels.graph import Graph, Kind, Node
 from jaxweb_kernels.lowering import arithmetic, indexing
@@ -153,6 +154,12 @@ class _Lowering:
         scalar = arithmetic.scalar_rule(equation)
         if name in CALLS and params.get("name") == SHARED:
             return self._shared(params["jaxpr"], values)
+        if name in CALLS and params.get("name") == random_words.PHILOX:
+            words = [as_nodes(graph, value) for value in values]
+            mixed = [
+                random_words.lowered(*each) for each in zip(*(x.flat for x in words), strict=True)
+            ]
+            return np.array(mixed, object).T.reshape(4, *words[0].shape)
         if name in CALLS and scalar is None:
             return self.call(params["jaxpr" if "jaxpr" in params else "call_jaxpr"], values)
         if name == HIGH_LEVEL:

@@ -1,0 +1,234 @@
+"""Flows with noise. A step's length follows from the state at its start, never from its noise."""
+
+from dataclasses import dataclass
+from typing import NamedTuple, Self
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from jaxweb.arrays import Floats, Mask
+from jaxweb.stepping.coordinates.flow import Flow, to_states
+from jaxweb.stepping.dynamics.dynamics import Path, Request, Transition, fault_of
+from jaxweb.stepping.dynamics.sde_events import NoisyEvents
+from jaxweb.stepping.dynamics.sde_model import NoisyModel
+from jaxweb.stepping.dynamics.sde_schemes import Phase, Scheme
+from jaxweb.stepping.methods.stiffness import Choice
+from jaxweb.stepping.noise import brownian
+from jaxweb.stepping.noise.crossings import Diffusion, Ends
+from jaxweb.stepping.noise.draws import PathSettings
+from jaxweb.stepping.state import BLOCKS, Settings, State
+from jaxweb.stepping.status import Status
+from jaxweb.stepping.tangents import Normalisation, initial_frame
+from jaxweb.stepping.trees import choose
+
+_REACH = 0.5  # the most that a step may be, times the fastest rate
+_MEMORY = 0.8  # of that rate, which the next step still allows for
+_FIRST_STEP, _STEPS_IN_A_PERIOD = 1 / 8, 24  # of the base step; of the forcing
+
+
+class Pace(NamedTuple):
+    """A power iteration on the Jacobian: its vector, that one's last stretch, and the rate."""
+
+    vector: Array
+    stretch: Array
+    rate: Array
+
+
+class NoisyState(NamedTuple):
+    """A `DynamicsState`. `pending` marks the events whose resets are due."""
+
+    peak: Array
+    choice: Choice
+    tree: brownian.Tree
+    colours: Array
+    pace: Pace
+    pending: Array
+    removed: Array  # whether each tangent is without a direction, as so many species are absorbed
+
+    @property
+    def step_size(self) -> Array:
+        return self.tree.finest
+
+    @property
+    def knot(self) -> Array:
+        return np.inf + self.pace.rate
+
+    @property
+    def discrete(self) -> tuple[Array, ...]:
+        return ()
+
+    def resumed(self, step_size: Floats, stiff: Floats, discrete: Floats, begun: Mask) -> Self:
+        return self
+
+    def at_another_time(self) -> Self:
+        return self
+
+    def removed_tangents(self, since: Array) -> Array:
+        return self.removed > 0
+
+
+@dataclass(frozen=True, eq=False)
+class NoisyFlow:
+    """A `Dynamics`. Its transitions have a `leap`, as nothing is known between their ends."""
+
+    flow: Flow
+    noisy: NoisyModel
+    exponents: int
+    jumps = factors_tangents = False
+
+    def start(self, position: Floats, settings: Settings, peak: Floats | None) -> NoisyState:
+        flow, (points, size) = self.flow, position.shape
+        peak, zeros = np.abs(to_states(flow.positive, position)), np.zeros(points)
+        first_rate = _REACH / _FIRST_STEP / PathSettings(*settings.path.T).base_step
+        return NoisyState._make(
+            [
+                peak[:, ~flow.positive],
+                Choice.of(zeros),
+                brownian.Tree.start(points, self.noisy.sources),
+                self.noisy.first_colours(settings),
+                Pace._make([initial_frame(size, 1).repeat(points, axis=0), zeros, first_rate]),
+                np.zeros((points, len(self.noisy.model.events))),
+                np.zeros((points, self.exponents)),
+            ]
+        )
+
+    def advance(
+        self, state: State, normalisation: Normalisation, settings: Settings, request: Request
+    ) -> Transition:
+        before, flow, noisy = state.dynamics, self.flow, self.noisy
+        assert isinstance(before, NoisyState)
+        scheme, events = Scheme(flow, noisy), NoisyEvents(flow, noisy)
+        path, now, params = PathSettings(*settings.path), state.time, settings.params
+        phase = Phase(
+            state.position, state.tangents, before.colours, jnp.zeros_like(state.position)
+        )
+        point = jnp.append(scheme.seen(phase).states, now)
+        inputs = noisy.inputs(params, before.colours)
+        pace = self._paced(before.pace, point, inputs, params)
+        longest = jnp.minimum(jnp.minimum(path.base_step, settings.max_step), _REACH / pace.rate)
+        longest = jnp.fmin(longest, settings.forcing_period / _STEPS_IN_A_PERIOD)
+        longest *= (1 + 1e-9) / path.refinement
+
+        edge = jnp.minimum(settings.edge_time(state.edge), events.next_time(now, params))
+        resets, slack = (before.pending > 0).any(), brownian.rounding(now, path)
+        redrawn = (before.pending > 1).any()
+        tree, ready = brownian.refined(before.tree, path, now, longest, edge, redrawn)
+        piece, finished = tree.held, state.edge > BLOCKS
+        end = scheme.step(phase, now, piece, params)
+        time = piece.begin + piece.length
+        time = jnp.where(time > edge - slack, edge, time)
+        stretch = jnp.where(flow.positive & ~noisy.logarithmic, point[:-1], 1.0)
+        diffusion = Diffusion(noisy.columns(point, inputs) / stretch, path, piece.address)
+        passed, pending = tree.passed(), before.pending
+        if noisy.model.events:
+            ends = Ends((now, time), (state.position, end.position))
+            end, time, pending = events.first(end, ends, diffusion, params)
+            passed = choose((pending > 1).any(), tree.interrupted(time), passed)
+            reset = events.reset(phase, before.pending, now, diffusion, params)
+            end, time, pending, passed = choose(
+                resets, (reset, now, 0.0, tree), (end, time, pending, passed)
+            )
+            diffusion = diffusion._replace(columns=jnp.where(resets, 0.0, diffusion.columns))
+
+        # An edge within rounding of the present time is reached with no step.
+        arrives = ~resets & ~finished & (edge <= now + slack)
+        moves = (ready | resets) & ~arrives & ~finished
+        states = flow.states(end.position)
+        negative = (flow.nonnegative & (states < 0)).any()
+        status = fault_of(flow, end.position, end.tangents, negative)
+        status = jnp.where(moves, status, float(Status.UNFINISHED))
+        status = jnp.where(events.stops(before.pending), float(Status.STOPPED), status)
+        status = self._stalled(
+            status,
+            longest < jnp.maximum(brownian.DEEPEST * path.base_step, 64 * slack),
+            state,
+            before,
+            settings,
+        )
+        status = jnp.where(finished, float(Status.OK), status)
+        moves &= status == Status.UNFINISHED
+        end = choose(moves, end, phase)
+        time = jnp.where(moves, time, jnp.where(arrives, edge, now))
+        after = NoisyState(
+            jnp.maximum(before.peak, abs(end.position[np.flatnonzero(~flow.positive)])),
+            before.choice,
+            choose(moves, passed, choose(arrives | finished, before.tree, tree)),
+            end.colours,
+            choose(
+                finished | arrives,
+                before.pace,
+                pace._replace(rate=pace.rate * jnp.where(moves, _MEMORY, 1)),
+            ),
+            jnp.where(moves, pending, before.pending),
+            1.0 * (np.arange(self.exponents) >= len(states) - self._absorbed(end.position)),
+        )
+        ends_states, zeros = (flow.states(state.position), states), jnp.zeros_like(states)
+        integrals = {
+            name: Path.held(
+                jnp.where(
+                    moves,
+                    (time - now)
+                    / 2
+                    * sum(f(y, zeros, settings.scales.weights) for y in ends_states),
+                    0.0,
+                )
+            )
+            for name, f in request.integrands.items()
+        }
+        return Transition(
+            accepted=moves | arrives,
+            status=status,
+            time=time,
+            position=end.position,
+            tangents=end.tangents,
+            state=after,
+            rates=zeros,
+            offset=Path.held(zeros),
+            integrals=integrals,
+            inflow_jumps=np.zeros(len(states), bool),  # type: ignore[arg-type]
+            leap=end.leap,
+            diffusion=diffusion,
+        )
+
+    def _stalled(
+        self, status: Array, too_short: Array, state: State, before: NoisyState, settings: Settings
+    ) -> Array:
+        """A run that needs ever shorter steps far beyond its start has blown up."""
+        far = (abs(self.flow.states(state.position)) > 1e2 * settings.scales.sizes).any()
+        return jnp.where(
+            too_short, jnp.where(far, float(Status.BLOW_UP), float(Status.STEP_TOO_SMALL)), status
+        )
+
+    def _absorbed(self, position: Array) -> Array:
+        zero = np.where(self.flow.positive, -np.inf, 0.0)
+        return (self.noisy.mask(self.noisy.noise.absorbed) & (position == zero)).sum()
+
+    def _paced(self, last: Pace, point: Array, inputs: Array, params: Array) -> Pace:
+        """The fastest rate at which the drift or the noise changes the state, or itself.
+
+        Two stretches in a row have a geometric mean that does not depend on the states' units.
+        """
+        noisy, logarithmic = self.noisy, self.noisy.logarithmic
+        vector = last.vector * jnp.where(logarithmic, point[:-1], 1.0)
+        rates, (turned,) = self.flow.rates_and_turning(point, inputs, vector[None])
+        turned = jnp.where(turned == turned, turned, 0.0)
+        stretch = jnp.sqrt((turned**2).sum())
+        rate = jnp.where(last.stretch > 0, jnp.sqrt(stretch * last.stretch), stretch)
+        rate = jnp.maximum(rate, (1 / noisy.correlation_times(params)).max(initial=0))
+        if noisy.whites and not noisy.is_additive:
+            smooth = ~noisy.mask(noisy.noise.demographic)
+
+            def columns(states: Array) -> Array:
+                return noisy.grouped_columns(jnp.append(states, point[-1]), inputs)
+
+            slopes = jax.jvp(columns, (point[:-1],), (jnp.where(smooth, vector, 0.0),))[1]
+            rate += 4 * (jnp.where(smooth & (slopes == slopes), slopes, 0.0) ** 2).sum()
+        # A step must not pass over the outbreak of a species that is still rare.
+        smooth = logarithmic & ~noisy.mask(noisy.noise.demographic)
+        growth = jnp.maximum(rates, 0.0) + jnp.where(smooth, 2 * noisy.variance(point, inputs), 0.0)
+        rate = jnp.fmax(rate, jnp.where(logarithmic, growth, 0.0).max())
+        fresh = initial_frame(len(vector), 1)[0]
+        following = jnp.where(stretch > 0, turned / stretch + 1e-3 * fresh, fresh)
+        return Pace(following, stretch, jnp.fmax(rate, last.rate))

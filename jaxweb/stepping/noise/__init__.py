@@ -1,0 +1,1 @@
+"""Random numbers, Brownian paths, and what a path does between the ends of a step."""
