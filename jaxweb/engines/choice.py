@@ -214,7 +214,7 @@ def _cached(job: Job, engine: str, method: Method) -> Integrator:
 def _compile(job: Job, engine: str, method: Method, key: tuple[Hashable, ...]) -> Integrator:
     def prepared(flow: Flow, param_count: int) -> Flow:
         flow = replace(flow, sensitivities=job.sensitivities, varied=job.varied)
-        if trace(job.model).uses_time and not own_method(job.model, job.structure):
+        if trace(job.model).uses_time and not job.model.discrete:
             find = partial(kernels.time_to_knot, flow.rates, len(flow.positive) + 1, param_count)
             flow = replace(flow, knots=cache(find))
         return _for_the_kernel(flow, job, param_count) if engine == "cpu" else flow

@@ -15,6 +15,8 @@ from jaxweb.models.tracing import trace
 
 Group = tuple[int, ...]
 
+STEPS_IN_A_PERIOD = 24  # of a forcing, at the least
+
 _RARE, _RARER = 1e-20, 1e-40
 _SAME = 1e-7  # of the terms of a difference, which has their rounding
 _LARGE = 1e6  # a value of the noise that lifts its term clear of the drift's rounding
@@ -170,5 +172,12 @@ def default_step(model: Model) -> float:
     p = model.named(params[0])
     memories = [s.correlation_time(p) for s in model.noise.values() if s.time is not None]
     scales = [1 / np.nanmedian(rates), *map(float, memories)]
+    if (period := model.forcing_period) and trace(model.driven, model.driven).uses_time:
+        scales.append(
+            abs(float(period(p) if callable(period) else period))
+            / STEPS_IN_A_PERIOD
+            / 2
+            / _STEP_SHARE
+        )
     step = min(model.duration / _FEWEST_STEPS, *(_STEP_SHARE * x for x in scales if x > 0), np.inf)
     return 2.0 ** round(math.log2(step))

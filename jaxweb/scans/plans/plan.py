@@ -251,8 +251,8 @@ class Plan:
         if self.noisy and self.measures.tangents and self.has_jumps_of_state:
             raise InputError(
                 f"Model '{self.model.name}' has noise, and a switch or an event that its state "
-                "sets off. A noisy path has no speed across such a surface, so there are no exponents "
-                "or regimes. Ask for the measure statistics, or observe quantities of your own."
+                "sets off. A noisy path has no speed across such a surface, so there are no "
+                "exponents or regimes. Ask for the measure statistics, or observe a quantity."
             )
         if self.structure.fed and self.tolerances.precision == "float32":
             state = list(self.model.states)[self.structure.fed[0]]

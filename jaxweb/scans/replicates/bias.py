@@ -19,7 +19,7 @@ from jaxweb.scans.workers.local import Workers
 from jaxweb.stepping.status import Status
 
 _SHARE, _FEWEST, _MOST = 0.01, 16, 1024  # of the scan's runs
-_SIGNIFICANT, _NOTABLE = 4.0, 0.02  # standard errors; of a quantity's size
+_SIGNIFICANT, _NOTABLE = 3.5, 0.02  # standard errors; of a quantity's size
 
 
 @dataclass(frozen=True)

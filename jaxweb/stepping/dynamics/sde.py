@@ -9,6 +9,7 @@ import numpy as np
 from jax import Array
 
 from jaxweb.arrays import Floats, Mask
+from jaxweb.models.noise_structure import STEPS_IN_A_PERIOD
 from jaxweb.stepping.coordinates.flow import Flow, to_states
 from jaxweb.stepping.dynamics.dynamics import Path, Request, Transition, fault_of
 from jaxweb.stepping.dynamics.sde_events import NoisyEvents
@@ -24,16 +25,24 @@ from jaxweb.stepping.tangents import Normalisation, initial_frame
 from jaxweb.stepping.trees import choose
 
 _REACH = 0.5  # the most that a step may be, times the fastest rate
+_FAR, _STABLE = (
+    3.0,
+    2.0,
+)  # standard deviations of a step's noise, and the most of that product there
 _MEMORY = 0.8  # of that rate, which the next step still allows for
-_FIRST_STEP, _STEPS_IN_A_PERIOD = 1 / 8, 24  # of the base step; of the forcing
+_FIRST_STEP = 1 / 8  # of the base step
 
 
 class Pace(NamedTuple):
-    """A power iteration on the Jacobian: its vector, that one's last stretch, and the rate."""
+    """A power iteration on the Jacobian: its vector, that one's last stretch, and the rate.
+
+    `side` is 1 and -1 by turns: the direction in which it looks where the noise could lead.
+    """
 
     vector: Array
     stretch: Array
     rate: Array
+    side: Array
 
 
 class NoisyState(NamedTuple):
@@ -88,7 +97,9 @@ class NoisyFlow:
                 Choice.of(zeros),
                 brownian.Tree.start(points, self.noisy.sources),
                 self.noisy.first_colours(settings),
-                Pace._make([initial_frame(size, 1).repeat(points, axis=0), zeros, first_rate]),
+                Pace._make(
+                    [initial_frame(size, 1).repeat(points, axis=0), zeros, first_rate, zeros + 1]
+                ),
                 np.zeros((points, len(self.noisy.model.events))),
                 np.zeros((points, self.exponents)),
             ]
@@ -106,12 +117,16 @@ class NoisyFlow:
         )
         point = jnp.append(scheme.seen(phase).states, now)
         inputs = noisy.inputs(params, before.colours)
-        pace = self._paced(before.pace, point, inputs, params)
-        longest = jnp.minimum(jnp.minimum(path.base_step, settings.max_step), _REACH / pace.rate)
-        longest = jnp.fmin(longest, settings.forcing_period / _STEPS_IN_A_PERIOD)
-        longest *= (1 + 1e-9) / path.refinement
+        longest = jnp.minimum(path.base_step, settings.max_step)
+        if noisy.uses_time:
+            longest = jnp.fmin(longest, settings.forcing_period / STEPS_IN_A_PERIOD)
+        pace = self._paced(before.pace, point, inputs, params, longest)
+        longest = jnp.minimum(longest, _REACH / pace.rate) * (1 + 1e-9) / path.refinement
 
         edge = jnp.minimum(settings.edge_time(state.edge), events.next_time(now, params))
+        if time_to_knot := flow.knots():
+            soon = now + 4 * brownian.rounding(now, path)
+            edge = jnp.minimum(edge, soon + time_to_knot(point.at[-1].set(soon), inputs))
         resets, slack = (before.pending > 0).any(), brownian.rounding(now, path)
         redrawn = (before.pending > 1).any()
         tree, ready = brownian.refined(before.tree, path, now, longest, edge, redrawn)
@@ -205,7 +220,9 @@ class NoisyFlow:
         zero = np.where(self.flow.positive, -np.inf, 0.0)
         return (self.noisy.mask(self.noisy.noise.absorbed) & (position == zero)).sum()
 
-    def _paced(self, last: Pace, point: Array, inputs: Array, params: Array) -> Pace:
+    def _paced(
+        self, last: Pace, point: Array, inputs: Array, params: Array, longest: Array
+    ) -> Pace:
         """The fastest rate at which the drift or the noise changes the state, or itself.
 
         Two stretches in a row have a geometric mean that does not depend on the states' units.
@@ -229,6 +246,17 @@ class NoisyFlow:
         smooth = logarithmic & ~noisy.mask(noisy.noise.demographic)
         growth = jnp.maximum(rates, 0.0) + jnp.where(smooth, 2 * noisy.variance(point, inputs), 0.0)
         rate = jnp.fmax(rate, jnp.where(logarithmic, growth, 0.0).max())
+        # Nor must the noise throw a state to where the drift is too steep for the step.
+        if noisy.whites and (plain := ~self.flow.positive).any():
+            size = _REACH / jnp.maximum(rate, last.rate)
+            reach = (
+                _FAR
+                * last.side
+                * jnp.sqrt(jnp.minimum(size, longest) * noisy.variance(point, inputs))
+            )
+            far = point + jnp.append(jnp.where(plain, reach, 0.0), 0.0)
+            there = self.flow.rates_and_turning(far, inputs, vector[None])[1][0]
+            rate = jnp.fmax(rate, jnp.sqrt(((there - turned) ** 2).sum()) * _REACH / _STABLE)
         fresh = initial_frame(len(vector), 1)[0]
         following = jnp.where(stretch > 0, turned / stretch + 1e-3 * fresh, fresh)
-        return Pace(following, stretch, jnp.fmax(rate, last.rate))
+        return Pace(following, stretch, jnp.fmax(rate, last.rate), -last.side)

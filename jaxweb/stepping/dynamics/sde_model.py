@@ -18,6 +18,7 @@ from jaxweb.models import Model
 from jaxweb.models.cancellation import without_cancellation
 from jaxweb.models.noise_structure import NoiseStructure, white_sources
 from jaxweb.models.structure import ModelStructure
+from jaxweb.models.tracing import trace
 from jaxweb.models.zeros import at_zero
 from jaxweb.stepping.coordinates.flow import Arithmetic
 from jaxweb.stepping.noise.draws import Address, PathSettings, Purpose, normals
@@ -41,6 +42,11 @@ class NoisyModel:
     @cached_property
     def exact(self) -> Model:
         return without_cancellation(self.model.driven, self.structure.cancelling)
+
+    @cached_property
+    def uses_time(self) -> bool:
+        """Other than in its events."""
+        return trace(self.model.driven, self.model.driven).uses_time
 
     @property
     def whites(self) -> int:

@@ -27,6 +27,7 @@ from jaxweb.stepping.dynamics.sde_model import FLOOR, NoisyModel
 from jaxweb.stepping.noise.brownian import Piece
 from jaxweb.stepping.tangents import Tangents
 
+_INSIDE = 1e-7  # of a step, so that every stage sees the formula between two knots in time
 _NODES, _WEIGHTS = (0.0, 0.5, 0.5, 1.0), (1 / 6, 1 / 3, 1 / 3, 1 / 6)
 # With the weights, these have the mean 1 and the mean square 2, which the orders need.
 _AREA_SHIFTS = (0.0, (3 - math.sqrt(3)) / 2, (3 + math.sqrt(3)) / 2, 0.0)
@@ -99,7 +100,7 @@ class Scheme:
             factor = _factor(logarithmic, offset) if slopes else 1.0
             states = jnp.where(logarithmic, origin * factor, origin + offset)
             point, inputs = (
-                jnp.append(states, time + node * size),
+                jnp.append(states, time + np.clip(node, _INSIDE, 1 - _INSIDE) * size),
                 noisy.inputs(params, colours, mean_noise),
             )
             rates, turning = self.flow.rates_and_turning(point, inputs, value * weight * factor)
@@ -115,7 +116,9 @@ class Scheme:
         if not (noisy.is_additive and noisy.whites):
             return 0.0, 0.0, 0.0
         inputs = noisy.inputs(params, phase.colours)
-        start, middle, end = (jnp.append(states, time + x * piece.length) for x in (0, 0.5, 1))
+        start, middle, end = (
+            jnp.append(states, time + x * piece.length) for x in (_INSIDE, 0.5, 1 - _INSIDE)
+        )
         forcing = noisy.diffusion(middle, inputs, piece.increment[white])
         if noisy.model.calculus == "ito" and noisy.logarithmic.any():
             forcing -= jnp.where(
