@@ -55,6 +55,8 @@ def setting_of(
     if model.noise:
         notice(f"working on model '{model.name}' without its noise")
         model = model.without_noise()
+    if troughs:
+        model.refuse_delays("A search for cycles")
     if len(model.states) > MAX_STATES:
         raise InputError(
             f"Model '{model.name}' has {len(model.states)} states. Equilibria and orbits are "
@@ -80,6 +82,7 @@ def setting_of(
         system.held = dict.fromkeys(names, FORCES)
     totals, names = conserved(inputs, system, probe)
     if totals:
+        model.refuse_delays("A search with conserved totals")
         system = system.changed(totals=totals)
         system.held |= dict.fromkeys(names, _LEAKS)
     if system.timed and not 0 < inputs.forcing_periods(values)[0] < np.inf:
@@ -91,6 +94,7 @@ def setting_of(
 
 
 def refuse_maps(model: Model, what: str) -> None:
+    model.refuse_delays(what)
     if model.discrete:
         raise InputError(f"{what} is for flows, and model '{model.name}' is a map.")
 

@@ -99,6 +99,7 @@ def _around(
             switches
             and name == _across(point)
             and (kind in ("hopf", "period_doubling") or known.curve.invader)
+            and not (kind == "hopf" and solution.system.delay_terms)
         ):
             starts.append(Bifurcation(solution, kind, name, known.curve.invader or None))  # type: ignore[arg-type]
         for start in starts:

@@ -197,7 +197,9 @@ class _Survey:
             here, there = (self.fates[self._row(cell)] for cell in cells)
             pair = _behaviour(here), _behaviour(there)
             simple = here.regime == Regime.EQUILIBRIUM or (
-                here.regime == Regime.PERIODIC and here.loops <= max_loops
+                here.regime == Regime.PERIODIC
+                and here.loops <= max_loops
+                and not self.setting.system.delay_terms
             )
             if simple and not here.status and (pair[0] != pair[1] or _jumps(here, there)):
                 by_behaviour.setdefault(pair, []).append(cells)

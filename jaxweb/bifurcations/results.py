@@ -82,7 +82,7 @@ class Equilibrium(Found):
     ----------
     eigenvalues
         Complex, by falling real part. Each conserved total adds a 0. Those of a map are its
-        `multipliers`, by falling size.
+        `multipliers`, by falling size. With delays they are the rightmost characteristic roots.
     stable
         Whether it attracts all nearby states that have its totals.
     kind
@@ -134,7 +134,11 @@ def equilibrium_of(solution: Solution, root: Root | None = None) -> Equilibrium:
     inward = (root.multiplicity or 0) % 2 == 1 and root.drift < 0
     stable = linear.stable if root.multiplicity == 1 else _one_sided(linear)
     stable |= inward and bool((eigenvalues.real[1:] < 0).all())
-    kind = kind_of(eigenvalues, root.multiplicity)
+    leading = eigenvalues
+    if solution.system.delay_terms:  # its far roots always turn, and say nothing of its kind
+        least = eigenvalues.real[: solution.system.size].min()
+        leading = eigenvalues[eigenvalues.real >= least]
+    kind = kind_of(leading, root.multiplicity)
     eigenvalues = np.append(eigenvalues, np.zeros(linear.conserved))
     eigenvalues = eigenvalues[descending(eigenvalues)]
     rates = invasion_rates(solution, linear)

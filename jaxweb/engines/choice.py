@@ -68,6 +68,7 @@ class Job:
     constants: tuple[tuple[int, float], ...] = ()  # parameters, by number, that are compiled in
     sensitivities: int = 0  # see `Flow`
     varied: tuple[int, ...] = ()
+    history_rows: int = 0  # in the ring of a model with delays
 
     @property
     def vectors(self) -> int:
@@ -215,7 +216,7 @@ def _compile(job: Job, engine: str, method: Method, key: tuple[Hashable, ...]) -
     def prepared(flow: Flow, param_count: int) -> Flow:
         flow = replace(flow, sensitivities=job.sensitivities, varied=job.varied)
         if trace(job.model).uses_time and not job.model.discrete:
-            find = partial(kernels.time_to_knot, flow.rates, len(flow.positive) + 1, param_count)
+            find = partial(kernels.time_to_knot, flow.rates, len(_seen(flow, job)) + 1, param_count)
             flow = replace(flow, knots=cache(find))
         return _for_the_kernel(flow, job, param_count) if engine == "cpu" else flow
 
@@ -228,14 +229,21 @@ def _compile(job: Job, engine: str, method: Method, key: tuple[Hashable, ...]) -
 
     arithmetic = FLOAT32 if job.precision == "float32" else Arithmetic()
     parts = job.model, job.structure, arithmetic, method, job.exponents
-    dynamics = dynamics_of(*parts, backward=job.backward, prepared=prepared)
+    dynamics = dynamics_of(
+        *parts, backward=job.backward, history_rows=job.history_rows, prepared=prepared
+    )
     stepper = Stepper(dynamics, job.exponents, job.observers)
     return Integrator(engine, stepper, method, len(job.model.params), runner)
 
 
+def _seen(flow: Flow, job: Job) -> list[bool]:
+    """Whether each state that the model sees is positive, the delayed ones too."""
+    return [*flow.positive] * (1 + len(job.model.delays))
+
+
 def _for_the_kernel(flow: Flow, job: Job, param_count: int) -> Flow:
     """The algebra waits until the step is traced, which a cached kernel never needs."""
-    size = len(flow.positive) + len(job.varied) + 1
+    size = len(_seen(flow, job)) + len(job.varied) + 1
     known, values = np.zeros(param_count, bool), np.zeros(param_count)
     for number, value in job.constants:
         known[number], values[number] = True, value
@@ -243,7 +251,7 @@ def _for_the_kernel(flow: Flow, job: Job, param_count: int) -> Flow:
     def specialised(point: Array, params: Array) -> Array:
         return flow.rates(point, jnp.where(known, values, params) if job.constants else params)
 
-    rates = cache(partial(kernels.simplify, specialised, [*flow.positive, False], param_count))
+    rates = cache(partial(kernels.simplify, specialised, [*_seen(flow, job), False], param_count))
 
     def of_extended(point: Array, params: Array) -> Array:
         return rates()(*flow.split(point, params))

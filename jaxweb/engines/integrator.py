@@ -13,15 +13,16 @@ from jax import Array
 from jaxweb.arrays import Floats, Mask, Rows, Values
 from jaxweb.engines.rows import RowLayout
 from jaxweb.errors import EngineError
+from jaxweb.stepping.history.rows import LOG
 from jaxweb.stepping.methods.method import Method
 from jaxweb.stepping.observer import Log
 from jaxweb.stepping.state import Settings, State
 from jaxweb.stepping.step import Stepper
 from jaxweb.stepping.trees import Tree
-from jaxweb_kernels import CpuReviewer, GpuError, Outcome, narrow
+from jaxweb_kernels import CpuReviewer, GpuError, LogRows, Outcome, narrow, recall
 
 Report = Callable[[int], None]
-FlatStep = Callable[[Array, Array], tuple[Array, Array, list[Log]]]
+FlatStep = Callable[..., tuple[Array, Array, list[Log]]]
 
 
 class Runner(Protocol):
@@ -30,7 +31,7 @@ class Runner(Protocol):
     log_sizes: list[int]
 
     def run(
-        self, carry: Floats, fixed: Floats, log_rows: Sequence[int], *, threads: int, report: Report
+        self, carry: Floats, fixed: Floats, log_rows: LogRows, *, threads: int, report: Report
     ) -> tuple[Floats, list[Floats]]: ...
 
     def run_reviewed(
@@ -97,8 +98,20 @@ class Integrator:
         other.engine, other.runner, other.devices = engine, runner, devices
         return other
 
-    def _step(self, carry: Array, fixed: Array) -> tuple[Array, Array, list[Log]]:
-        state, done, logs = self.stepper.step(self._carry.parted(carry), self._fixed.parted(fixed))
+    def _step(
+        self, carry: Array, fixed: Array, last_log: Array | None = None
+    ) -> tuple[Array, Array, list[Log]]:
+        """An engine without a kernel gives the point's last log, which may be its history."""
+
+        def row_of_history(row: Array) -> Array:
+            ring = self.stepper.dynamics.ring
+            assert ring
+            if last_log is None:
+                return recall((ring.rows, ring.width), row)
+            return last_log.at[row.astype(int)].get(mode="clip")
+
+        given = self._carry.parted(carry), self._fixed.parted(fixed)
+        state, done, logs = self.stepper.step(*given, row_of_history)
         return self._carry.joined(state), done, [logs[name] for name in self.stepper.log_rows()]
 
     def monitored(
@@ -134,16 +147,20 @@ class Integrator:
         threads: int,
         report: Report = lambda finished: None,
         *,
-        log_rows: Mapping[str, int] | None = None,
+        log_rows: Mapping[str, int | Floats] | None = None,
     ) -> tuple[State, Values]:
         """Run every point until it ends, fails or pauses. Leaves have the points first.
 
         `log_rows` names the logs that are wanted, with the number of their first rows to keep.
+        A run with delays that goes on needs its history there, as the array that it was left in.
         """
         points = len(state.time)
         carry, fixed = self._carry.pack(state, points), self._fixed.pack(settings, points)
         log_rows = self.stepper.log_rows() if log_rows is None else log_rows
-        rows = [log_rows.get(name, 1) for name in self.log_shapes]
+        rows = [
+            log_rows.get(name, rows if name == LOG else 1)
+            for name, (rows, _) in self.log_shapes.items()
+        ]
         with _engine_errors():
             carry, logs = self.runner.run(carry, fixed, rows, threads=threads, report=report)
         return self._carry.unpack(carry), dict(zip(self.log_shapes, logs, strict=True))

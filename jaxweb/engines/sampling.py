@@ -7,6 +7,7 @@ import numpy as np
 
 from jaxweb.arrays import Floats, Rows, Values
 from jaxweb.engines.integrator import Integrator, merge, take
+from jaxweb.stepping.history.rows import LOG
 from jaxweb.stepping.sampler import Sample
 from jaxweb.stepping.state import BLOCKS, Settings, State, changed
 from jaxweb.stepping.status import Status
@@ -42,6 +43,8 @@ def sampled(
         name: np.full((len(times), size, integrator.log_shapes[name][1]), np.nan)
         for name, size in kept.items()
     }
+    if LOG in integrator.log_shapes:
+        logs[LOG] = np.zeros((len(times), *integrator.log_shapes[LOG]))
     ends = np.maximum(distinct[:, -1], state.time)
     settings = changed(settings, end=ends, pause_at=state.steps + settings.budget)
     state = changed(state, status=np.full(len(times), float(Status.OK)))
@@ -58,12 +61,16 @@ def sampled(
             changed(state, status=unfinished, edge=_EDGES - due),
             changed(settings, edges=padded),
         )
+        chosen = slice(None) if whole else going
+        history = {LOG: logs[LOG][chosen]} if LOG in logs else {}
         part, written = integrator.advance(
             *(given if whole else take(given, going)),
             threads,
-            log_rows=kept | {"samples": edges.shape[1]},
+            log_rows={**kept, **history, "samples": edges.shape[1]},
         )
-        rows[slice(None) if whole else going, window] = written["samples"][:, ::-1]
+        if history and not whole:  # otherwise it has been written in place
+            logs[LOG][going] = written[LOG]
+        rows[chosen, window] = written["samples"][:, ::-1]
         if whole and not kept:
             state = part
         else:

@@ -21,7 +21,7 @@ from jaxweb.arrays import Floats
 from jaxweb.engines.integrator import FlatStep, Report
 from jaxweb.engines.lanes import DeviceLanes, HostLanes, is_host
 from jaxweb.jax_setup import standard_jax
-from jaxweb_kernels import RESULTS, CpuReviewer, Next, Outcome, all_tables
+from jaxweb_kernels import RESULTS, CpuReviewer, LogRows, Next, Outcome, all_tables, first_logs
 
 _CPU_LANES, _ACCELERATOR_LANES = 32, 8192
 _CPU_NUMBERS = 2**16  # in all the lanes: a large model fills the vectors by itself
@@ -70,7 +70,7 @@ class VmappedRunner:
 
         def body(loop: tuple[Any, ...]) -> tuple[Any, ...]:
             count, carry, done, logs = loop
-            stepped, ends, writes = jax.vmap(self._step)(carry, fixed)
+            stepped, ends, writes = jax.vmap(self._step)(carry, fixed, logs[-1])
             written = []
             for log, (when, row, values) in zip(logs, writes, strict=True):
                 row = jnp.where(when & ~done & (row >= 0), row, log.shape[1]).astype(int)
@@ -83,11 +83,11 @@ class VmappedRunner:
         return jax.lax.while_loop(unfinished, body, (0, carry, done, logs))[1:]
 
     def run(
-        self, carry: Floats, fixed: Floats, log_rows: Sequence[int], *, threads: int, report: Report
+        self, carry: Floats, fixed: Floats, log_rows: LogRows, *, threads: int, report: Report
     ) -> tuple[Floats, list[Floats]]:
-        shapes = zip(log_rows, self.log_sizes, strict=True)
-        logs = [np.full((len(carry), *shape), np.nan) for shape in shapes]
-        batch = _Batch([carry.copy(), np.array(fixed), *logs], given=2, fill=np.nan)
+        logs = first_logs(len(carry), log_rows, self.log_sizes)
+        given = 2 + len(logs) * any(np.ndim(rows) for rows in log_rows)
+        batch = _Batch([carry.copy(), np.array(fixed), *logs], given, fill=np.nan)
         self._on_workers(batch, None, threads, report)
         return batch.tables[0], logs
 

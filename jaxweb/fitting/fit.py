@@ -150,6 +150,10 @@ def fit(
     most = min(
         len(np.unique(np.append(series.times, start))) - 1, _MOST_NODE_NUMBERS // len(rows[1].T)
     )
+    if inputs.model.delays:  # a segment would need a whole history to start from
+        if segments not in (None, 1):
+            inputs.model.refuse_delays("A fit in segments")
+        segments = 1
     segments = (
         usual_segments(problem) if segments is None else whole_number("segments", segments, 1, most)
     )

@@ -87,6 +87,7 @@ def mean_sensitivity(
     """
     model = load_model(model)
     model.refuse_noise("mean_sensitivity")
+    model.refuse_delays("mean_sensitivity")
     setting = setting_of(model, params, initial)
     loaded = setting.system.model
     names = varied_names(wrt, loaded, setting.system.tied, loaded.params)

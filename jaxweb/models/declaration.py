@@ -21,10 +21,11 @@ from jaxweb.models.definition import (
     chosen_states,
     source_of,
 )
+from jaxweb.models.delays import Delay, History, checked_delays, takes
 from jaxweb.models.entries import Params, Shapes, flattened_values, plain
 from jaxweb.models.events import Event
 from jaxweb.models.noise import CALCULI, Noise, checked_noise
-from jaxweb.models.zeros import at_zero
+from jaxweb.models.zeros import at_zero, extended
 
 
 def model(
@@ -44,6 +45,8 @@ def model(
     discrete: bool = False,
     noise: str | Iterable[str] | Mapping[str, Noise] = (),
     calculus: str = "ito",
+    delays: Mapping[str, Delay] | None = None,
+    history: History | None = None,
 ) -> Callable[[RightHandSide], Model]:
     """Turn a pure JAX function `f(t, y, p)` into a model.
 
@@ -84,6 +87,11 @@ def model(
         a map, and in an event's reset, a white source is a standard normal number.
     calculus
         The sense in which white noise multiplies a state: "ito" or "stratonovich".
+    delays
+        Maps names to constant delays: each a number, a parameter's name or a function of `p`. The
+        function reads the vector `y` of that much earlier as `p.name`.
+    history
+        A function of (t, p) that gives the states before t = 0. By default they are the start.
 
     Returns
     -------
@@ -109,10 +117,13 @@ def model(
         twice = Counter(spelt).most_common(1)[0][0]
         raise InputError(f"The name '{twice}' is used twice among the states and parameters.")
     sources = checked_noise(noise, defaults)
-    _check_names("noise", sources)
-    for clash in map(plain, sources):
-        if clash in spelt:
-            raise InputError(f"The name '{clash}' of a noise is taken by a state or a parameter.")
+    lags = checked_delays({} if delays is None else delays, defaults, start)
+    for kind, names in (("noise", sources), ("delay", lags)):
+        _check_names(kind, names)
+        for clash in {*map(plain, names)} & {*spelt}:
+            raise InputError(f"The name '{clash}' of a {kind} is taken by a state or a parameter.")
+    if history is not None and not (lags and callable(history) and takes(history, 2)):
+        raise InputError("history goes with delays, and is a function of (t, p).")
     if calculus not in CALCULI:
         raise unknown_name("calculus", calculus, CALCULI)
     for labelled in labels or {}:
@@ -121,6 +132,9 @@ def model(
     logarithmic, resets = chosen_states(positive, start), _checked_events(events, defaults)
     if discrete and resets:
         raise InputError("A map takes no events. Write a reset into its function, with jnp.where.")
+    for other, given in (("noise", sources), ("events", resets), ("discrete time", discrete)):
+        if lags and given:
+            raise InputError(f"Delays together with {other} are not supported.")
     regular = {event.every: event for event in resets if event.when is None}
     if forcing_period is None and len(regular) == 1:
         (forcing_period,) = regular
@@ -146,7 +160,11 @@ def model(
             discrete=bool(discrete),
             noise=MappingProxyType(sources),
             calculus=calculus,
+            delays=MappingProxyType(lags),
+            history=history,
         )
+        if lags:
+            made = replace(made, rhs=partial(_at_once, rhs, tuple(lags)), as_written=(rhs, ()))
         return (_with_quiet_skeleton(made) if sources else made).marked(angles=angles)
 
     return decorate
@@ -186,3 +204,7 @@ def _with_quiet_skeleton(made: Model) -> Model:
 
 def _quietly(function: RightHandSide, shapes: Shapes, t: Array, y: Array, p: Params) -> Array:
     return at_zero(lambda p: function(t, y, p), p, shapes)
+
+
+def _at_once(rhs: RightHandSide, delays: tuple[str, ...], t: Array, y: Array, p: Params) -> Any:
+    return rhs(t, y, extended(p, dict.fromkeys(delays, y)))

@@ -15,6 +15,7 @@ from jax import Array
 from numpy.typing import NDArray
 
 from jaxweb.errors import InputError, brief, positive_number, unknown_name
+from jaxweb.models.delays import Delay, History, length_of
 from jaxweb.models.entries import (
     Params,
     Shapes,
@@ -44,6 +45,7 @@ class Model:
     `states` and `params` list each entry of an array, and `arrays` has the arrays' shapes.
 
     With `noise`, the `rhs` and the `events` are those without it, and `as_written` has the user's.
+    With `delays`, the `rhs` is that with each delay at 0, which has the same equilibria.
     """
 
     name: str
@@ -69,6 +71,8 @@ class Model:
     discrete: bool = False
     noise: Mapping[str, Noise] = field(default_factory=dict)
     calculus: str = "ito"
+    delays: Mapping[str, Delay] = field(default_factory=dict)
+    history: History | None = None
     as_written: tuple[RightHandSide, tuple[Event, ...]] | None = None
 
     def __call__(self, t: Any, y: Any, p: Params | Mapping[str, Any] | None = None) -> jax.Array:
@@ -99,18 +103,43 @@ class Model:
 
     @cached_property
     def driven(self) -> "Model":
-        """A model with no noise, whose last parameters are the values of this one's sources."""
+        """A plain model, whose last parameters are this one's noise or delayed states."""
         if self.as_written is None:
             return self
         shapes = {name: source.dimensions for name, source in self.noise.items()}
         entries = {entry: 0.0 for pair in shapes.items() for entry in entry_names(*pair)}
+        for name in self.delays:
+            shapes[name] = (len(self.states),)
+            entries |= zip(entry_names(name, shapes[name]), self.states.values(), strict=True)
         return replace(
-            self.without_noise(),
+            self,
             rhs=self.as_written[0],
             events=self.as_written[1],
             params={**self.params, **entries},
             arrays={**self.arrays, **{name: shape for name, shape in shapes.items() if shape}},
+            noise={},
+            delays={},
+            history=None,
+            as_written=None,
         )
+
+    def delay_lengths(self, p: Params) -> Array:
+        lengths = (jnp.asarray(length_of(delay, p), float) for delay in self.delays.values())
+        return jnp.stack(jnp.broadcast_arrays(*lengths))
+
+    def history_at(self, time: Any, p: Params) -> Array:
+        """The states at a time before the start, which is at 0."""
+        assert self.history
+        states = jnp.asarray(self.history(time, p), float)
+        if states.shape not in ((), (len(self.states),)):
+            raise InputError(
+                f"The history must give all {len(self.states)} states, not shape {states.shape}."
+            )
+        return jnp.broadcast_to(states, len(self.states))
+
+    def refuse_delays(self, what: str) -> None:
+        if self.delays:
+            raise InputError(f"{what} cannot handle the delays of model '{self.name}'.")
 
     def refuse_noise(self, what: str) -> None:
         if self.noise:

@@ -10,7 +10,7 @@ import numpy as np
 from jaxweb.arrays import Floats, Mask
 from jaxweb.errors import InputError
 from jaxweb.models.definition import Model
-from jaxweb.models.probing import probe_of
+from jaxweb.models.probing import fastest_rates, probe_of
 from jaxweb.models.tracing import trace
 
 Group = tuple[int, ...]
@@ -160,12 +160,7 @@ def default_step(model: Model) -> float:
         np.tile([*model.params.values()], (count, 1)),
     )
     positive, probe = model.mask(model.positive), probe_of(model, trace(model).fingerprint)
-    nudged = states * (1 + 1e-6 * np.eye(len(start)))[:, None]
-    slopes = probe.derivatives(times, nudged, params) - probe.derivatives(times, states, params)
-    jacobians = np.nan_to_num(
-        slopes.transpose(1, 2, 0) / (1e-6 * states[:, None]), posinf=0, neginf=0
-    )
-    rates = np.abs(np.linalg.eigvals(jacobians)).max(axis=1)
+    rates = fastest_rates(probe, times, states, params)
     if white_sources(model) and positive.any():
         diffusion = _Sample(model, times, with_random_noise(model, params)).diffusion(states)
         rates += ((diffusion / states) ** 2).sum(axis=0)[:, positive].max(axis=1)

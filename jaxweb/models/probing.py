@@ -83,3 +83,16 @@ def probe_of(model: Model, fingerprint: str) -> Probe:
     """Models that compute the same share one. A rewritten model has its source's fingerprint."""
     key = fingerprint, len(model.states), len(model.params), model if model.exact else None
     return _probes.get(key, lambda: Probe(model))
+
+
+@np.errstate(all="ignore")
+def fastest_rates(probe: Probe, times: ArrayLike, states: Floats, params: Floats) -> Floats:
+    """The spectral radius of the Jacobian at each row, by differences. A 0 is moved off."""
+    largest = np.abs(states).max(axis=1, keepdims=True)
+    states = np.where(states == 0, np.where(largest > 0, largest, 1.0), states)
+    nudged = states * (1 + 1e-6 * np.eye(states.shape[1]))[:, None]
+    slopes = probe.derivatives(times, nudged, params) - probe.derivatives(times, states, params)
+    jacobians = slopes.transpose(1, 2, 0) / (1e-6 * states[:, None])
+    return np.asarray(
+        np.abs(np.linalg.eigvals(np.nan_to_num(jacobians, posinf=0, neginf=0))).max(1)
+    )

@@ -37,12 +37,17 @@ def signature(*functions: Any, text: str = "", values: Floats | None = None, **f
 
 def model_signature(model: Model, fingerprint: str) -> str:
     """The trial points follow from the model's size alone, as its defaults may be edited."""
-    if model.noise:
+    if model.as_written:
         own = json.loads(model_signature(model.driven, trace(model.driven).fingerprint))
-        times = [source.time for source in model.noise.values()]
-        noise = json.loads(signature(*times, text=f"{own['code']} {model.calculus}"))
-        constants = own["constants"] | noise["constants"]
-        return json.dumps(own | {"code": noise["code"], "constants": constants})
+        times = [
+            *(each.time for each in model.noise.values()),
+            *model.delays.values(),
+            model.history,
+        ]
+        times = times * (model.language != "ode")  # whose equations say it all
+        rest = json.loads(signature(*times, text=f"{own['code']} {model.calculus}"))
+        constants = own["constants"] | rest["constants"]
+        return json.dumps(own | {"code": rest["code"], "constants": constants})
     random = np.random.default_rng(0)
     states, params = (
         random.uniform(0.1, 1, (_TRIALS, len(names))) for names in (model.states, model.params)

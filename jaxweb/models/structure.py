@@ -103,6 +103,8 @@ def _structure(
     params, starts = map(np.array, rows)
     if model.noise and (noisy := _with_noise(model, params, starts, end_time)):
         return noisy
+    if model.delays:
+        return _with_delays(model, fingerprint, params, starts, end_time)
     probe, positive = probe_of(model, fingerprint), model.mask(model.positive)
     trials = Trials.around(params, starts, end_time, max(8, _SAMPLES * 4 // len(positive)))
     few = Trials.around(params, starts, end_time, _FEW)
@@ -144,11 +146,34 @@ def _with_noise(
     return replace(whole, closed=(), depends_on_params=False, cancelling=cancelling, noise=noise)
 
 
+@np.errstate(all="ignore")
+def _with_delays(
+    model: Model, fingerprint: str, params: Floats, starts: Floats, end_time: float
+) -> ModelStructure:
+    """A state may be fed by its own past. The `cancelling` terms are those of the driven model."""
+    driven, trials = model.driven, Trials.around(params, starts, end_time, 64)
+    own, random = trace(driven).fingerprint, np.random.default_rng(1)
+    pasts = [trials.states * random.lognormal(size=trials.states.shape) for _ in model.delays]
+    fed = _fed_states(driven, own, trials._replace(params=np.hstack([trials.params, *pasts])))
+    linked = _linked_groups(probe_of(model, fingerprint), trials, fed, model.mask(model.positive))
+    check_angles(model, fingerprint, params, starts)
+    switches = switches_at(model, fingerprint, params, starts, end_time)
+    return ModelStructure(
+        fed, linked, cancelling=cancelling_terms(driven, own, ()), switches=switches
+    )
+
+
 def _other_values(model: Model, params: Floats) -> Floats:
     """Around the defaults, with a 0 for each parameter that is 0 in every row."""
     defaults = np.array([*model.params.values()])
     usual = np.where(defaults == 0, 0.37, defaults) * (params != 0).any(axis=0)
     return usual * np.random.default_rng(0).uniform(0.5, 1.5, params.shape)
+
+
+def lacks_exponents(model: Model, structure: ModelStructure) -> bool:
+    """With noise or delays, no surface is located, and so no tangent is taken across one."""
+    crossings = any(e.when for e in model.events) or any(s.of_state for s in structure.switches)
+    return crossings and bool(structure.noise or model.delays)
 
 
 def refuse_jumps(model: Model, switches: Sequence[Switch], what: str) -> None:

@@ -54,8 +54,8 @@ class Trace(NamedTuple):
 def trace(model: Model, function: Callable[..., Any] | None = None, what: str = "") -> Trace:
     """Trace the model, or another function of its (t, y, p). A fault is an `InputError`."""
     refuse_after_fork()
-    if function is None and model.noise:
-        return _with_noise(model)
+    if function is None and model.as_written:
+        return _with_noise_or_delays(model)
     function = function or _with_events(model)
     start, defaults = np.array([*model.states.values()]), np.array([*model.params.values()])
     with explained(what or f"Model '{model.name}'"):
@@ -66,11 +66,16 @@ def trace(model: Model, function: Callable[..., Any] | None = None, what: str = 
     return Trace(_digest(jaxpr) + "map" * model.discrete, _reads(jaxpr.jaxpr, 0), has_rules)
 
 
-def _with_noise(model: Model) -> Trace:
+def _with_noise_or_delays(model: Model) -> Trace:
     def times(t: Array, y: Array, p: Any) -> Any:
-        return [source.correlation_time(p) for source in model.noise.values()]
+        if not model.delays:
+            return [source.correlation_time(p) for source in model.noise.values()]
+        if (lengths := model.delay_lengths(p)).ndim > 1:
+            raise InputError("Each delay must be one number.")
+        return lengths, model.history and model.history_at(t, p)
 
-    traced, memory = trace(model.driven), trace(model, times, "A noise's time").fingerprint
+    what = "A delay or the history" if model.delays else "A noise's time"
+    traced, memory = trace(model.driven), trace(model, times, what).fingerprint
     sources = [(each.shape, each.time is None) for each in model.noise.values()]
     text = f"{traced.fingerprint} {memory} {sources} {model.calculus}"
     return traced._replace(fingerprint=hashlib.sha256(text.encode()).hexdigest()[:16])

@@ -121,6 +121,7 @@ def attractors(
     """
     model, destination = load_model(model), Destination.checked(out, overwrite=overwrite)
     model.refuse_noise("attractors")
+    model.refuse_delays("attractors, unlike scan with starts,")
     traced, inputs = trace(model), resolve_inputs(model, params, initial)
     space = Domain.checked(inputs, None, _checked_axes(model, over), None, 0, None, None).space
     if space.size > MAX_POINTS:

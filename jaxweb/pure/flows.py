@@ -67,6 +67,7 @@ def trajectory(
     """
     loaded, end = load_model(model), _known_end(times)
     loaded.refuse_noise("jaxweb.pure")
+    loaded.refuse_delays("jaxweb.pure")
     if loaded.discrete:
         run = _of_map(loaded, params, initial, times, options)
         return differentiable_if(run.predictable[:, None], run.states)
@@ -121,6 +122,7 @@ def lyapunov(
     """
     loaded, end = load_model(model), _known_end([transient, transient + duration])
     loaded.refuse_noise("jaxweb.pure")
+    loaded.refuse_delays("jaxweb.pure")
     if loaded.discrete:
         run = _of_map(loaded, params, initial, [transient, transient + duration], options)
         return differentiable_if(run.predictable[1], (run.growth[1] - run.growth[0]) / duration)

@@ -135,7 +135,9 @@ class _SeriesWorkers:
         if structure.depends_on_params:
             structure = replace(structure, closed=(), depends_on_params=False)
         parts = plan.model, plan.trace.fingerprint, structure, plan.tolerances, ()
-        return self._runs.setdefault(structure, Runs(*parts, *self._asked, end < 0))
+        return self._runs.setdefault(
+            structure, Runs(*parts, *self._asked, end < 0, history_rows=plan.job.history_rows)
+        )
 
     def results(self, tasks: Iterator[Any], report: Report) -> Results[Any]:
         plan = self.plan

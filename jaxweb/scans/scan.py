@@ -16,7 +16,7 @@ from jaxweb.models import Model, load_model
 from jaxweb.models.definition import DURATION, TRANSIENT
 from jaxweb.models.loading import ModelLike
 from jaxweb.models.populations import suggest_positive
-from jaxweb.models.structure import structure_of
+from jaxweb.models.structure import lacks_exponents, structure_of
 from jaxweb.models.tracing import Trace, trace
 from jaxweb.notices import notice, signs_of_life
 from jaxweb.scans.chunks import Shard, compute_chunks, default_chunk_size
@@ -43,8 +43,8 @@ from jaxweb.scans.workers.local import LocalWorkers, Request, Workers
 
 _AVERAGES = ("weighted", "plain")
 _NO_EXPONENTS = (
-    "measuring statistics, as a model with noise has no exponents if its state sets off a switch "
-    "or an event"
+    "measuring statistics, as a model with noise or delays has no exponents if its state sets off "
+    "a switch or an event"
 )
 _NOT_MIXED = (
     'computing in float64, as precision="mixed" is for verdicts at the default tolerances, with no '
@@ -275,11 +275,10 @@ def scan(
 
 
 def _lacks_exponents(inputs: Inputs, traced: Trace, times: Times) -> bool:
-    if not (model := inputs.model).noise:
+    if (model := inputs.model).as_written is None:
         return False
     rows, end = inputs.rows({}, 1), times.transient + times.duration
-    switches = structure_of(model, traced.fingerprint, *rows, end).switches
-    return any(event.when for event in model.events) or any(each.of_state for each in switches)
+    return lacks_exponents(model, structure_of(model, traced.fingerprint, *rows, end))
 
 
 def _without_file_options(model: Model) -> Model:

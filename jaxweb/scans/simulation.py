@@ -114,9 +114,10 @@ def simulate(
     if model.events and duration < 0:
         raise InputError(f"Model '{model.name}' has events, whose resets cannot be run backward.")
     paths = Paths.checked(model, seed, replicates, step, shared_noise, keep)
-    if paths and duration < 0:
-        raise InputError(f"Model '{model.name}' has noise, which cannot be run backward.")
-    if any(given is not None for given in (over, points, out, paths)):
+    if model.as_written and duration < 0:
+        kind = "noise" if model.noise else "delays"
+        raise InputError(f"Model '{model.name}' has {kind}, and cannot be run backward.")
+    if any(given is not None for given in (over, points, out, model.as_written)):
         domain = Domain.checked(inputs, points, over, None, 0, None, None, paths)
         wanted = model.times_between(0, duration, 1001) if wanted is None else wanted
         options = tolerances, engine, solver, Destination.checked(out, overwrite=overwrite)

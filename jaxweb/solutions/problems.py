@@ -77,7 +77,12 @@ class Problem:
         for invader in self.invaders:
             rates = np.delete(whole[:, invader], np.flatnonzero(~solution.present), axis=1)
             conditions.append(_zero_mean(solution, columns, rates))
-        if solution.profile.shape[1] > 1 or len(unknowns) > len(columns):
+        if system.delay_terms and self.kind == "pair":
+            copies = np.zeros((3, system.size))
+            copies[0], copies[1:, solution.present] = solution.positions[0], solution.profile[0, 1:]
+            at = solution.constants, solution.scalars[FREQUENCY], solution.present, columns
+            terms = system.delay_terms.pair_terms(copies, *at)
+        elif solution.profile.shape[1] > 1 or len(unknowns) > len(columns):
             terms = self._with_copies(solution, terms, list(unknowns))
         return terms, conditions
 

@@ -6,6 +6,7 @@ import numpy as np
 
 from jaxweb.arrays import Complexes, Floats
 from jaxweb.errors import ConvergenceError
+from jaxweb.solutions.characteristic import MORE_ROOTS, Characteristic
 from jaxweb.solutions.loops.periodic_qr import turn_to_flow
 from jaxweb.solutions.mesh import STAGES
 from jaxweb.solutions.periodic_schur import log_eigenvalues
@@ -82,6 +83,8 @@ def spectrum(solution: Solution) -> Spectrum:
             rare < solution.period * LOG_FLOOR / 1.1, solution.period * SUPERSTABLE, rare
         )
     invasion = mesh.mean(rare)
+    if solution.system.delay_terms:
+        return _with_delays(characteristic_of(solution), invasion)
     if solution.steady:
         inner = np.linalg.eigvals(within_totals(solution, jacobian)[0][0]).astype(complex)
         fastest = np.abs(np.append(jacobian, invasion)).max(initial=0)
@@ -107,6 +110,24 @@ def spectrum(solution: Solution) -> Spectrum:
             rest += conserved * totals.rate * solution.period
         inner[-1], stiff = rest + 1j * np.pi * (np.cos(inner[:-1].imag.sum()) < 0), 0
     return Spectrum(inner, invasion, 1e-9, trivial, stiff, conserved)
+
+
+def characteristic_of(solution: Solution) -> Characteristic:
+    """Of an equilibrium with delays, in units of its `sizes`."""
+    system = solution.system
+    assert system.delay_terms
+    at = solution.positions[0], solution.constants, system.positive, solution.present
+    jacobians, delays = system.delay_terms.characteristic(*at)
+    return Characteristic(jacobians * solution.sizes / solution.sizes[:, None], delays)
+
+
+def _with_delays(characteristic: Characteristic, invasion: Floats) -> Spectrum:
+    """It has a fixed number of roots. Those that are not found count as stiff."""
+    roots, size = characteristic.roots(), characteristic.jacobians.shape[1]
+    fastest = np.abs(np.append(characteristic.jacobians, invasion)).max(initial=0)
+    roots, count = roots[descending(roots)], size + MORE_ROOTS
+    far = np.full(max(count - len(roots), 0), min(roots.real.min(initial=0), -1e3 * fastest, -1e-3))
+    return Spectrum(np.append(roots[:count], far), invasion, 1e-12 * fastest, None, len(far))
 
 
 def within_totals(solution: Solution, maps: Floats) -> tuple[Floats, Floats]:
@@ -142,7 +163,9 @@ def _across_the_flow(factors: Floats, velocity: Floats) -> tuple[Floats, complex
 def eigenfunction(solution: Solution, exponent: complex) -> Complexes:
     """The v with L v = exponent v, where L is as in `problems`. It has norm 1."""
     jacobian, size = solution.flow[1], solution.profile.shape[2]
-    if solution.steady:
+    if solution.system.delay_terms:
+        vector = np.linalg.svd(characteristic_of(solution).matrix(exponent)).Vh[-1:].conj()
+    elif solution.steady:
         vector = np.linalg.svd(jacobian[0] - exponent * np.eye(size)).Vh[-1:].conj()
     elif exponent.imag in (0, np.pi):  # real, and for π it changes its sign over a period
         shifted = shifted_by(solution.mesh, jacobian, np.array([[-exponent.real]]))

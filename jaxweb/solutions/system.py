@@ -26,6 +26,7 @@ from jaxweb.models.angles import wrapped
 from jaxweb.models.structure import exact_when_rare, refuse_jumps
 from jaxweb.models.switches import Switch, Switching, mode_of
 from jaxweb.models.tracing import check_differentiable, rules_fingerprint, trace
+from jaxweb.solutions.characteristic import DelayTerms
 from jaxweb.solutions.derivatives import Columns, Derivatives, Field, OnRows
 from jaxweb.solutions.totals import Totals
 from jaxweb.stepping.coordinates.flow import Arithmetic, to_states
@@ -34,6 +35,7 @@ LOG_FLOOR = Arithmetic().log_floor
 FLOOR = math.exp(LOG_FLOOR)
 
 _compiled: RecentlyUsed[Derivatives] = RecentlyUsed()
+_delay_terms: RecentlyUsed[DelayTerms] = RecentlyUsed()
 
 
 class System:
@@ -77,11 +79,15 @@ class System:
             self.exact is model or model.positive,
             self.discrete and model.periods.tobytes(),
             totals and (totals.key, model.positive),
+            bool(model.delays) and (trace(model).fingerprint, model.positive, bool(tied) and link),
         )
         self._derivatives = _compiled.get(
             key, lambda: Derivatives(self._frozen_field(), self.size, self.period_index + 1)
         )
         self.field = self._derivatives.field  # in JAX
+        self.delay_terms = (
+            _delay_terms.get(key, lambda: DelayTerms(model, link)) if model.delays else None
+        )
 
     def changed(self, **arguments: Any) -> "System":
         """With other arguments, and all that has been learnt about the model."""

@@ -18,6 +18,7 @@ class Status(IntEnum):
     PILE_UP = 9
     STOPPED = 10
     COLLAPSED = 11
+    HISTORY_FULL = 12
 
     @property
     def explanation(self) -> str:
@@ -37,4 +38,5 @@ _EXPLANATIONS = {
     Status.PILE_UP: "events came ever faster, as when a bouncing ball comes to rest",
     Status.STOPPED: "a first time or an event ended the run, as it was asked to",
     Status.COLLAPSED: "rounding put the run of a map exactly on a cycle that repels",
+    Status.HISTORY_FULL: "the steps within a delay passed the limit of memory; raise rtol",
 }

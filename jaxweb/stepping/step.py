@@ -4,6 +4,7 @@
 and is repeated by an engine until it says that it is done.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
 
@@ -18,6 +19,7 @@ from jaxweb.models.tracing import explained
 from jaxweb.stepping import averages
 from jaxweb.stepping.coordinates.flow import Flow
 from jaxweb.stepping.dynamics.dynamics import Dynamics, Request
+from jaxweb.stepping.history.rows import LOG
 from jaxweb.stepping.noise.draws import PathSettings
 from jaxweb.stepping.observer import Log, Logs, Observer, StepRecord, tangent_count
 from jaxweb.stepping.state import BLOCKS, Growth, GrowthLog, Scales, Settings, State
@@ -40,7 +42,7 @@ class Stepper:
         rows = {"growth": BLOCKS + 1}
         for observer in self.observers:
             rows |= observer.log_rows()
-        return rows
+        return rows | ({LOG: ring.rows} if (ring := self.dynamics.ring) else {})
 
     def plain_settings(self, params: Floats, end: Floats) -> Settings:
         """Loose ones in the model's own units, to try the step with."""
@@ -81,13 +83,19 @@ class Stepper:
             ]
         )
 
-    def step(self, state: State, settings: Settings) -> tuple[State, Array, Logs]:
+    def step(
+        self, state: State, settings: Settings, recall: Callable[[Array], Array] = jnp.asarray
+    ) -> tuple[State, Array, Logs]:
         """The next state, whether the run has ended or pauses, and what goes to its logs.
 
-        At the end of a run, a last call only renormalises.
+        At the end of a run, a last call only renormalises. `recall` reads a row of the history.
         """
         tangents, normalisation = renormalise(
-            state.tangents, self.flow, state.position, self.exponents
+            state.tangents,
+            self.flow,
+            state.position,
+            self.exponents,
+            apart=bool(self.dynamics.ring),
         )
         if state.growth.factored.size:
             log_growth = normalisation.log_growth + state.growth.factored
@@ -98,7 +106,7 @@ class Stepper:
         state = state._replace(tangents=tangents, growth=growth, edge=state.edge + at_edge)
 
         limited = self._limited(state, settings)
-        transition = self.dynamics.advance(state, normalisation, limited, self._request())
+        transition = self.dynamics.advance(state, normalisation, limited, self._request(recall))
 
         record, memories = self._resolved(
             StepRecord(self.flow, settings, state, at_edge, transition)
@@ -106,6 +114,9 @@ class Stepper:
         for observer in self.observers:
             memories[observer.name], written = _updated(observer, memories[observer.name], record)
             logs |= written
+
+        if transition.history:
+            logs[LOG] = Log(record.transition.accepted, *transition.history)
 
         following = self._stopped(self._after(record)._replace(memories=memories))
         due = (following.steps >= settings.pause_at) | (following.time > settings.pause_after)
@@ -135,6 +146,8 @@ class Stepper:
         transition = transition._replace(
             accepted=transition.accepted & ~rejected, tangents=kept[0], state=kept[1]
         )
+        if transition.factored is not None:
+            transition = transition._replace(factored=jnp.where(rejected, 0.0, transition.factored))
         return record._replace(transition=transition), memories
 
     def _stopped(self, state: State) -> State:
@@ -143,9 +156,9 @@ class Stepper:
                 state = state._replace(status=jnp.where(ends, float(Status.STOPPED), state.status))
         return state
 
-    def _request(self) -> Request:
+    def _request(self, recall: Callable[[Array], Array]) -> Request:
         integrands = {each.name: partial(each.integrands, self.flow) for each in self.observers}
-        return Request(integrands, any(observer.dense for observer in self.observers))
+        return Request(integrands, any(observer.dense for observer in self.observers), recall)
 
     def _grown(self, state: State, log_growth: Array, settings: Settings) -> Growth:
         """With the growth of the last step, which is known once the tangents are renormalised."""

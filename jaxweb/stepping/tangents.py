@@ -71,12 +71,15 @@ def couplings(tangents: Tangents, flow: Flow, position: Array) -> Array:
 
 
 def renormalise(
-    tangents: Tangents, flow: Flow, position: Array, exponents: int
+    tangents: Tangents, flow: Flow, position: Array, exponents: int, *, apart: bool = False
 ) -> tuple[Tangents, Normalisation]:
-    """Unit vectors, of which the first `exponents` are orthogonal. Not so sensitivities."""
+    """Unit vectors, of which the first `exponents` are orthogonal.
+
+    Not so sensitivities, nor tangents that are normalised `apart`, as over a history.
+    """
     tangents, coupling = _rebalance(tangents, flow, position)
-    if flow.sensitivities:
-        return tangents, Normalisation(coupling, jnp.zeros(0))
+    if flow.sensitivities or apart:
+        return tangents, Normalisation(coupling, jnp.zeros(exponents * apart))
     octaves = flow.arithmetic.octaves
     tangents, log_growth = orthonormalise(tangents, flow.positive, exponents, octaves)
     return tangents, Normalisation(coupling, log_growth)

@@ -17,7 +17,11 @@ def aperiodic(evidence: Evidence, fading: Array, misses: Array) -> tuple[Verdict
     """The verdict, and how much longer a run that looks chaotic must last, or NaN."""
     positive, present = evidence.positive, ~(fading | evidence.absent)
     # Neither chaos nor a torus fits in a smooth flow on a plane (Poincaré and Bendixson).
-    in_a_plane = evidence.autonomous and not evidence.jumps and (evidence.periods > 0).sum() < 2
+    in_a_plane = (
+        evidence.autonomous
+        and not (evidence.jumps or evidence.delayed)
+        and (evidence.periods > 0).sum() < 2
+    )
     roomy = present.sum() >= (3 if in_a_plane else 1)
     lasting = roomy & (_stationary(evidence) | ~present).all()
     cycling = _ever_deeper(evidence) if positive.any() else jnp.asarray(positive)

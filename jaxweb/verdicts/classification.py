@@ -24,13 +24,13 @@ from jaxweb.verdicts.undecided import undecided_reason
 # The attempts are numbered: an equilibrium, the lags of the stroboscopic samples, those of the
 # returns to the section, and a search for a forced cycle that is longer than the records.
 _LAGS = 4
-_REST, _STROBED, _SECTION, _SEARCH = 1, 2, 2 + _LAGS, 2 + 2 * _LAGS
+_REST, _STROBED, _SECTION, SEARCH = 1, 2, 2 + _LAGS, 2 + 2 * _LAGS
 
 
 def propose(evidence: Evidence, tried: Array) -> tuple[Array, Proposal]:
     """The first attempt after number `tried` that suggests something, and its proposal."""
     fading, none = fading_irregularly(evidence), floats(Proposal.none(len(evidence.positive)))
-    last = jnp.where(evidence.forced, _SEARCH, _SEARCH - 1)
+    last = jnp.where(evidence.forced, SEARCH, SEARCH - 1)
 
     def of_returns(number: Array) -> tuple[Array, Proposal]:
         """Where there is no candidate of this rank, the later ranks are skipped."""
@@ -53,7 +53,7 @@ def propose(evidence: Evidence, tried: Array) -> tuple[Array, Proposal]:
         number = loop[0] + 1
         ways = [lambda n: (n, floats(at_equilibrium(replace(evidence)))), of_returns]
         ways += [of_search] * (evidence.forced is not False)
-        return jax.lax.switch((number > _REST).astype(int) + (number == _SEARCH), ways, number)
+        return jax.lax.switch((number > _REST).astype(int) + (number == SEARCH), ways, number)
 
     def goes_on(loop: tuple[Array, Proposal]) -> Array:
         return (loop[0] < last) & (loop[1].verdict.regime == Regime.UNDECIDED)

@@ -101,6 +101,7 @@ class Evidence:
     memory: Memory
     logs: dict[str, Array]
     uses_time: bool = True
+    delayed: bool = False
     strobed: Array | bool = False
     finished_blocks: Array | int = BLOCKS
     final: Array | bool = False

@@ -17,12 +17,13 @@ from jaxweb_kernels.cuda.kernel import CudaKernel
 from jaxweb_kernels.cuda.ptx import to_ptx
 from jaxweb_kernels.errors import GpuError, NeedsDouble, TooLarge, Unsupported
 from jaxweb_kernels.graph import MAX_NODES
+from jaxweb_kernels.log_reading import recall
 from jaxweb_kernels.passes.knots import time_to_knot
 from jaxweb_kernels.passes.linearise import linearise
 from jaxweb_kernels.passes.simplify import simplify
 from jaxweb_kernels.precision import narrow, widen
 from jaxweb_kernels.processor import Processor, host
-from jaxweb_kernels.program import Program, trace
+from jaxweb_kernels.program import LogRows, Program, first_logs, trace
 from jaxweb_kernels.random_words import philox
 from jaxweb_kernels.routines.review import GIVEN, LOGS, RESULTS, Next, Outcome, Review
 from jaxweb_kernels.subroutines import shared
@@ -39,6 +40,7 @@ __all__ = [
     "CudaKernel",
     "Gpu",
     "GpuError",
+    "LogRows",
     "NeedsDouble",
     "Next",
     "Outcome",
@@ -49,12 +51,14 @@ __all__ = [
     "TooLarge",
     "Unsupported",
     "all_tables",
+    "first_logs",
     "gpus",
     "host",
     "linearise",
     "narrow",
     "nest",
     "philox",
+    "recall",
     "shared",
     "simplify",
     "time_to_knot",

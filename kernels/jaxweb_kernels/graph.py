@@ -198,10 +198,20 @@ class Graph:
         key = ("lookup", column.digest, position.index)
         return self._intern(key, "lookup", (position,), "float", column)
 
+    def of_log(self, op: str, arg: Node, detail: Any) -> Node:
+        """A "row_address" in the last log, of that shape, or the "recall" of a row's column."""
+        node = self._intern(
+            (op, arg.index, detail), op, (arg,), "float" if op == "recall" else "bits", detail
+        )
+        node.varying = True
+        return node
+
     def rebuild(self, node: Node, args: Iterable[Node]) -> Node:
         """The operation of `node`, which may be of another graph, on these arguments."""
         if node.op == "lookup":
             return self.lookup(node.detail, *args)
+        if node.op in ("row_address", "recall"):
+            return self.of_log(node.op, *args, detail=node.detail)  # type: ignore[misc]
         return self.apply(node.op, *args)
 
     def rare(self, routine: str, needed: Node, *args: Node) -> Node:

@@ -107,6 +107,10 @@ class Writer:
             return f"xor {self.typed(args[0])}, splat (i1 1)"
         if op == "lookup":
             return self._lookup(node)
+        if op == "row_address":
+            return self._row_address(node)
+        if op == "recall":
+            return self._gathered(self.typed(args[0]), "inttoptr i64 {} to ptr", node.detail)
         if op == "rare":
             return self._rare(node)
         assert op == "select", op
@@ -143,22 +147,48 @@ class Writer:
             self.definitions[table] = (
                 f"{table} = internal constant [{len(values)} x {integer}] [{entries}], align 8"
             )
-        position = self.value(node.args[0])
-        for comparison, end in (("ogt", 0), ("olt", len(values) - 1)):
+        whole, position = f"<{self.width} x i32>", self._clamped(node.args[0], len(values))
+        positions = self.assign(f"fptosi {floats} {position} to {whole}")
+        return self._gathered(
+            f"{whole} {positions}", f"getelementptr {self.float}, ptr {table}, i32 {{}}"
+        )
+
+    def _clamped(self, node: Node, count: int) -> str:
+        floats, position = self.vector("float"), self.value(node)
+        for comparison, end in (("ogt", 0), ("olt", count - 1)):
             limit = f"splat ({self.float} {end}.0)"
             inside = self.assign(f"fcmp {comparison} {floats} {position}, {limit}")
             position = self.assign(
                 f"select {self.vector('bool')} {inside}, {floats} {position}, {floats} {limit}"
             )
-        whole, instruction = f"<{self.width} x i32>", ""
-        positions = self.assign(f"fptosi {floats} {position} to {whole}")
+        return position
+
+    def _gathered(self, places: str, to_address: str, column: int = 0) -> str:
+        floats, instruction = self.vector("float"), ""
         for lane in range(self.width):
-            looked_up = self.assign(instruction) if lane else "poison"
-            in_lane = self.assign(f"extractelement {whole} {positions}, i32 {lane}")
-            address = self.assign(f"getelementptr {self.float}, ptr {table}, i32 {in_lane}")
+            gathered = self.assign(instruction) if lane else "poison"
+            address = self.assign(
+                to_address.format(self.assign(f"extractelement {places}, i32 {lane}"))
+            )
+            if column:
+                address = self.assign(f"getelementptr {self.float}, ptr {address}, i64 {column}")
             value = self.assign(f"load {self.float}, ptr {address}")
-            instruction = f"insertelement {floats} {looked_up}, {self.float} {value}, i32 {lane}"
+            instruction = f"insertelement {floats} {gathered}, {self.float} {value}, i32 {lane}"
         return instruction
+
+    def last_log(self, rows: int, size: int) -> str:
+        """The address of each lane's part of it."""
+        raise NotImplementedError
+
+    def _row_address(self, node: Node) -> str:
+        (rows, size), bits, whole = node.detail, self.vector("bits"), f"<{self.width} x i32>"
+        row = self.assign(
+            f"fptosi {self.vector('float')} {self._clamped(node.args[0], rows)} to {whole}"
+        )
+        offset = self.assign(
+            f"mul {bits} {self.assign(f'zext {whole} {row} to {bits}')}, splat (i64 {8 * size})"
+        )
+        return f"add {bits} {self.last_log(rows, size)}, {offset}"
 
     def _rare(self, node: Node) -> str:
         """A branch, seldom taken, to a function that serves the lanes that need it."""

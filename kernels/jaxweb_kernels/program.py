@@ -19,6 +19,7 @@ from jaxweb_kernels.passes.single import in_single
 from jaxweb_kernels.subroutines import Subroutine, subroutines_in, with_bodies
 
 Floats = NDArray[np.float64]
+LogRows = Sequence[int | Floats]
 
 # step(carry, fixed) -> (carry, done, [(when, slot, values), ...])
 Step = Callable[
@@ -54,14 +55,23 @@ class Sizes(NamedTuple):
             raise ValueError(f"rows of {self[:2]} expected, not {carry.shape} and {fixed.shape}")
 
     def arrays(
-        self, carry: Floats, fixed: Floats, log_rows: Sequence[int]
+        self, carry: Floats, fixed: Floats, log_rows: LogRows
     ) -> tuple[Floats, Floats, list[Floats]]:
-        """What machine code works on: a copy of `carry`, `fixed`, and logs full of NaN."""
+        """What machine code works on: a copy of `carry`, `fixed`, and the logs."""
         carry = np.array(carry, dtype=np.float64, order="C")
         fixed = np.ascontiguousarray(fixed, dtype=np.float64)
         self.check(carry, fixed)
-        shapes = zip(log_rows, self.logs, strict=True)
-        return carry, fixed, [np.full((len(carry), rows, size), np.nan) for rows, size in shapes]
+        return carry, fixed, first_logs(len(carry), log_rows, self.logs)
+
+
+def first_logs(points: int, log_rows: LogRows, sizes: Sequence[int]) -> list[Floats]:
+    """Each has so many rows of NaN, or is an array that an earlier run has written to."""
+    return [
+        np.ascontiguousarray(rows)
+        if isinstance(rows, np.ndarray)
+        else np.full((points, rows, size), np.nan)
+        for rows, size in zip(log_rows, sizes, strict=True)
+    ]
 
 
 @dataclass(frozen=True)
@@ -86,6 +96,11 @@ class Program:
     def sizes(self) -> Sizes:
         rows = len(self.carry) - len(self.paired), self.fixed_size // (1 + self.single)
         return Sizes(*rows, [len(log.values) for log in self.logs])
+
+    @cached_property
+    def recalls(self) -> bool:
+        """Whether it reads its last log."""
+        return any(node.op == "recall" for node in needed_by(self.outputs()))
 
     @cached_property
     def subroutines(self) -> list[Subroutine]:

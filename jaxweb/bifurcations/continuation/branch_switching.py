@@ -23,6 +23,7 @@ def departures(origin: Bifurcation, problem: Problem) -> list[CurvePoint]:
     if origin.invader is not None:
         return [_invading(solution, origin.invader, problem)]
     if origin.kind == "hopf":
+        solution.system.model.refuse_delays("The continuation of cycles")
         return [_off(CurvePoint(problem, *_small_cycle(solution)))]
     if origin.kind == "period_doubling":
         vector = eigenfunction(solution, 1j * np.pi).real

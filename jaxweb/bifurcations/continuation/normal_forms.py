@@ -1,5 +1,7 @@
 """The coefficients that tell a supercritical bifurcation from a subcritical one."""
 
+from itertools import product
+
 import numpy as np
 
 from jaxweb.arrays import Complexes, Floats
@@ -19,6 +21,8 @@ def lyapunov_coefficient(solution: Solution, frequency: float) -> float:
     system, present = solution.system, solution.present
     plain = Plain(system, solution.constants)
     states = plain.floored(solution.states[0])
+    if system.delay_terms:
+        return _real_part(_terms_with_delays(solution, states, frequency), frequency)
     jacobian = plain.linear(states[None])[1][0][np.ix_(present, present)]
     identity = np.eye(len(jacobian))
     lefts, _, rights = np.linalg.svd(jacobian - 1j * frequency * identity)
@@ -44,6 +48,46 @@ def lyapunov_coefficient(solution: Solution, frequency: float) -> float:
     steady = np.linalg.lstsq(jacobian, bilinear(q, q.conj()))[0]
     doubled = np.linalg.lstsq(2j * frequency * identity - jacobian, bilinear(q, q))[0]
     terms = np.array([p @ cubic, -2 * p @ bilinear(q, steady), p @ bilinear(q.conj(), doubled)])
+    return _real_part(terms, frequency)
+
+
+def _terms_with_delays(solution: Solution, states: Floats, frequency: float) -> Complexes:
+    """The same terms, in which each vector has its values at the present and at the delays."""
+    system, present, root = solution.system, solution.present, 1j * frequency
+    field = system.delay_terms
+    assert field
+    linear = field.characteristic(states, solution.constants, np.zeros(system.size, bool), present)
+    (matrix,), (slope,) = linear.matrices(np.array([root]))
+    lefts, _, rights = np.linalg.svd(matrix)
+    q = rights[-1].conj()
+    p = lefts[:, -1].conj() / (lefts[:, -1].conj() @ slope @ q)
+
+    def spread(vector: Complexes, exponent: complex) -> Complexes:
+        whole = np.zeros((len(linear.delays), system.size), complex)
+        whole[:, present] = np.exp(-exponent * linear.delays)[:, None] * vector
+        return whole
+
+    def form(*vectors: Complexes) -> Complexes:
+        total = np.zeros(system.size, complex)
+        for parts in product((0, 1), repeat=len(vectors)):
+            real = (x.imag if part else x.real for x, part in zip(vectors, parts, strict=True))
+            total += 1j ** sum(parts) * np.asarray(
+                field.multilinear(states, solution.constants, *real)
+            )
+        return total[present]
+
+    wave = spread(q, root)
+    steady = spread(np.linalg.lstsq(linear.matrix(0), form(wave, wave.conj()))[0], 0)
+    doubled = spread(np.linalg.lstsq(linear.matrix(2 * root), form(wave, wave))[0], 2 * root)
+    return (
+        np.array(
+            [form(wave, wave, wave.conj()), 2 * form(wave, steady), form(wave.conj(), doubled)]
+        )
+        @ p
+    )
+
+
+def _real_part(terms: Complexes, frequency: float) -> float:
     total = float(terms.sum().real)
     return total / (2 * frequency) if abs(total) > criteria.cancelled * np.abs(terms).sum() else 0.0
 

@@ -13,6 +13,8 @@ def eigenvalues_of(solution: Solution, *, multiple: bool = False) -> Complexes:
 
     What differs from 0 or from a twin only by rounding is made exact.
     """
+    if solution.system.delay_terms:
+        return _characteristic_roots(solution)
     jacobian, stability = within_totals(solution, solution.flow[1])[0][0], spectrum(solution)
     values, vectors = np.linalg.eig(jacobian)
     values = values.astype(complex)
@@ -26,6 +28,15 @@ def eigenvalues_of(solution: Solution, *, multiple: bool = False) -> Complexes:
     noise = stability.noise * (criteria.critical if multiple else 1)
     real, imaginary = (np.where(np.abs(x) <= noise, 0, x) for x in (values.real, values.imag))
     values = real + 1j * imaginary
+    return values[descending(values)]
+
+
+def _characteristic_roots(solution: Solution) -> Complexes:
+    """The rightmost, with no half of a complex pair."""
+    stability = spectrum(solution)
+    values = stability.whole[~np.isnan(stability.whole)]
+    values = values[np.isin(values.conj(), values)]
+    values = np.where(np.abs(values.real) <= stability.noise, 0, values.real) + 1j * values.imag
     return values[descending(values)]
 
 

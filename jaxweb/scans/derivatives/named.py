@@ -14,6 +14,7 @@ from jaxweb.scans.derivatives.preparation import (
     varied_with_ties,
 )
 from jaxweb.scans.derivatives.runs import Directions, Runs, Solution, Starts
+from jaxweb.scans.inputs.histories import first_rows
 from jaxweb.scans.inputs.parameters import Inputs
 from jaxweb.scans.inputs.tolerances import Tolerances
 from jaxweb.stepping.coordinates.flow import to_position
@@ -40,7 +41,11 @@ class NamedRuns(NamedTuple):
         check_differentiable(inputs.model, fingerprint)
         model, structure = examined(inputs.model, fingerprint, rows, end, varied)
         parts = fingerprint, structure, tolerances, varied, engine, solver, end < 0
-        return cls(inputs, names, Runs(model, *parts))
+        return cls(
+            inputs,
+            names,
+            Runs(model, *parts, history_rows=first_rows(model, *rows, end, tolerances.max_step, 0)),
+        )
 
     def directions(self, params: Floats, position: Floats) -> Directions:
         """A change of 1 in each name."""

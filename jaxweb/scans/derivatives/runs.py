@@ -8,6 +8,7 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, NamedTuple
 
+import jax
 import numpy as np
 
 import jaxweb_kernels as kernels
@@ -18,12 +19,14 @@ from jaxweb.engines.sampling import Sampled, sampled
 from jaxweb.models import Model
 from jaxweb.models.probing import probe_of
 from jaxweb.models.structure import ModelStructure
+from jaxweb.scans.inputs.histories import LARGER, fits, ring_for
 from jaxweb.scans.inputs.parameters import declared_periods
 from jaxweb.scans.inputs.scales import first_sizes
 from jaxweb.scans.inputs.tolerances import Tolerances
 from jaxweb.stepping.coordinates.flow import LN2, to_states
 from jaxweb.stepping.sampler import Sample, Sampler
 from jaxweb.stepping.state import Scales, Settings, State, changed
+from jaxweb.stepping.status import Status
 from jaxweb.stepping.tangents import Tangents
 
 _MOST_DIRECTIONS, _MOST_ENTRIES = 6, 160  # in one lane; more would only take longer to compile
@@ -75,6 +78,7 @@ class Runs:
     solver: Any = None
     backward: bool = False
     threads: int | None = None
+    history_rows: int = 0
 
     @cached_property
     def positive(self) -> Mask:
@@ -83,7 +87,7 @@ class Runs:
     def job(self, directions: int = 0) -> Job:
         """For a lane with its share of so many directions."""
         job = Job(self.model, self.fingerprint, 0, (Sampler(),), self.backward)
-        job = replace(job, structure=self.structure)
+        job = replace(job, structure=self.structure, history_rows=self.history_rows)
         if not directions:
             return job
         most = min(max(_MOST_ENTRIES // len(self.positive), 1), _MOST_DIRECTIONS)
@@ -115,6 +119,8 @@ class Runs:
     ) -> Solution:
         """Each point has its row of times. All is NaN from where its run fails."""
         count = directions.position.shape[1] if directions else 0
+        if directions and self.model.delays:
+            return self._by_differences(starts, times, directions)
         parts = []
         for rows in self.batches(times, count):
             batch = take(starts, rows), times[rows]
@@ -129,6 +135,7 @@ class Runs:
 
     def batches(self, times: Floats, directions: int = 0) -> Iterator[slice]:
         each = (times.shape[1] + 4) * len(self.positive) * (3 + 3 * directions)
+        each += self.history_rows * ring_for(self.model, 0, 0).width // 4
         size = max(_BATCH_NUMBERS // (each + len(self.model.params) * (1 + directions)), 1)
         return (slice(first, first + size) for first in range(0, len(times), size))
 
@@ -162,6 +169,24 @@ class Runs:
             position[failed], rates[failed] = plain.position, plain.rates
         return Solution(position, rates, changes * lengths[:, None, :, None], error)
 
+    def _by_differences(self, starts: Starts, times: Floats, directions: Directions) -> Solution:
+        """The ring holds no sensitivities. A central difference keeps 2/3 of the run's digits."""
+        lengths = self.lengths(starts, directions, self.sizes(starts, times))
+        nudges = np.cbrt(self.tolerances.rtol) / 10 / lengths[..., None]
+        sides, (points, count) = np.array([1.0, -1.0])[:, None, None, None], lengths.shape
+        params = np.tile(starts.params[:, None], (2, 1, count, 1))
+        params[..., self.varied] += sides * nudges * directions.params
+        position = starts.position[:, None] + sides * nudges * directions.position
+        point = np.tile(np.arange(points).repeat(count), 2)
+        moved = Starts(
+            *(x.reshape(len(point), -1) for x in (params, position)), starts.clock[point]
+        )
+        ahead, behind = self.solve(moved, times[point]).position.reshape(
+            2, points, count, *times.shape[1:], -1
+        )
+        changes = np.where(ahead == -np.inf, 0.0, ahead - behind) / (2 * nudges[..., None])
+        return self.solve(starts, times)._replace(changes=changes.swapaxes(1, 2))
+
     def lengths(self, starts: Starts, directions: Directions, sizes: Floats) -> Floats:
         """Each direction's largest relative change, by which its tolerance is scaled."""
         values = np.abs(starts.params[:, self.varied])
@@ -194,7 +219,15 @@ class Runs:
         if directions:
             state, settings = self._aimed(job, state, settings, directions)
         threads = self.threads or available_threads()
-        return sampled(integrator, state, settings, times, threads, log_rows)
+        result = sampled(integrator, state, settings, times, threads, log_rows)
+        larger = replace(job, history_rows=LARGER * job.history_rows)
+        full = np.flatnonzero(result.last.status == Status.HISTORY_FULL)
+        for row in full if fits(ring_for(self.model, larger.history_rows, 0)) else ():
+            one = np.array([row])
+            again = self.sampled(larger, take(starts, one), times[one], sizes=sizes[one])
+            for whole, part in zip(*map(jax.tree.leaves, (result[:2], again[:2])), strict=True):
+                whole[one] = part
+        return result
 
     def _aimed(
         self, job: Job, state: State, settings: Settings, directions: Directions

@@ -68,6 +68,12 @@ class Tolerances:
         usual_rtol: float | None = None,
     ) -> "Tolerances":
         """Refuses what means nothing for the model's kind of dynamics."""
+        if model.delays:
+            if solver not in (None, "auto") or precision != "float64":
+                model.refuse_delays(
+                    "Another solver" if precision == "float64" else f"The precision {precision}"
+                )
+            loose = False
         if not (model.discrete or model.noise):
             rtol = usual_rtol if rtol is None else rtol
             return cls.checked(rtol, atol, max_step, max_steps, precision, loose=loose)

@@ -6,9 +6,11 @@ from typing import Self
 import jax.numpy as jnp
 import numpy as np
 
-from jaxweb.errors import whole_number
+from jaxweb.errors import InputError, whole_number
 from jaxweb.scans.measures.measure import Measure, Options, Reading, Results, Variable
 from jaxweb.stepping.exponents import descending
+
+_MORE_WITH_DELAYS = 5
 
 
 @dataclass(frozen=True)
@@ -25,8 +27,10 @@ class Lyapunov(Measure):
 
     @classmethod
     def of(cls, options: Options) -> Self:
-        wanted, states = options.exponents, len(options.model.states)
-        return cls(states if wanted == "all" else whole_number("exponents", wanted, 1, states))
+        wanted, most = options.exponents, options.most_exponents
+        if wanted == "all" and options.model.delays:
+            raise InputError(f"With delays there is no end to the exponents. Ask for 1 to {most}.")
+        return cls(most if wanted == "all" else whole_number("exponents", wanted, 1, most))
 
     @property
     def tangents(self) -> int:
@@ -42,19 +46,26 @@ class Lyapunov(Measure):
 
 @dataclass(frozen=True)
 class KaplanYorke(Measure):
-    """The dimension at which volumes stop growing. An exponent within its error of 0 is 0."""
+    """The dimension at which volumes stop growing. An exponent within its error of 0 is 0.
 
-    states: int
+    With delays it is NaN if even the volume of all the `count` tangents grows.
+    """
+
+    count: int
+    is_whole: bool = True  # whether those are all that there are
     name = "kaplan_yorke"
     variables = {"kaplan_yorke": Variable("Kaplan-Yorke dimension")}
 
     @classmethod
     def of(cls, options: Options) -> Self:
-        return cls(len(options.model.states))
+        if not options.model.delays:
+            return cls(len(options.model.states))
+        asked = options.exponents if isinstance(options.exponents, int) else 1
+        return cls(asked if asked > 1 else len(options.model.states) + _MORE_WITH_DELAYS, False)
 
     @property
     def tangents(self) -> int:
-        return self.states
+        return self.count
 
     def read(self, run: Reading) -> Results:
         assert run.exponents
@@ -63,4 +74,8 @@ class KaplanYorke(Measure):
         sums = jnp.cumsum(spectrum)
         whole = (sums < 0).argmax()
         dimension = whole + 1 - sums[whole] / spectrum[whole]
-        return {"kaplan_yorke": jnp.where((sums < 0).any(), dimension, len(spectrum))}
+        return {
+            "kaplan_yorke": jnp.where(
+                (sums < 0).any(), dimension, len(spectrum) if self.is_whole else jnp.nan
+            )
+        }

@@ -31,6 +31,8 @@ SectionLike = Surface | Mapping[str, float | str]
 
 PER_STATE = ("variable",)
 
+_MOST_WITH_DELAYS = 24
+
 
 class Variable(NamedTuple):
     """One result of a `Measure`, with the title `long_name`.
@@ -83,6 +85,11 @@ class Options(NamedTuple):
     section: SectionLike | None = None
     prominence: float | None = None
     observed: tuple["Measure", ...] = ()
+
+    @property
+    def most_exponents(self) -> int:
+        """A model with delays has infinitely many."""
+        return max(len(self.model.states), _MOST_WITH_DELAYS * bool(self.model.delays))
 
 
 class Reading(NamedTuple):

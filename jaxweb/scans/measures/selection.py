@@ -101,12 +101,15 @@ def choose_measures(
     wanted |= {"rotation"} if model.angles else set()
     wanted |= {need for kind in MEASURES if kind.name in wanted for need in kind.needs}
     if "lyapunov" not in wanted and options.exponents != "all":
-        whole_number("exponents", options.exponents, 0, len(model.states))
+        whole_number("exponents", options.exponents, 0, options.most_exponents)
     each = tuple(kind.of(options) for kind in MEASURES if kind.name in wanted)
     each += options.observed
     _check_names(each, options.observed)
     for measure in each if model.noise else ():
         _check_under_noise(measure, model)
+    for measure in each:
+        if isinstance(measure, SecondPass) or measure.name == "sali":
+            model.refuse_delays(f"The measure {measure.name}")
     shown = [measure.under_noise() if model.noise else measure for measure in each]
     variables = {
         name: variable

@@ -62,7 +62,7 @@ def renewed(spec: MonitorSpec, point: Point) -> Point:
     point = point.with_monitor(budget=now)._replace(
         state=state._replace(status=status), settings=settings._replace(pause_at=pause_at)
     )
-    if not (spec.autonomous and len(state.growth.total)):
+    if spec.ring or not (spec.autonomous and len(state.growth.total)):
         return point
     return point.where(skips, partial(_near_its_end, spec, state.time - last.time))
 

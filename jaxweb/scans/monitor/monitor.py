@@ -37,7 +37,7 @@ def monitor_point(spec: MonitorSpec, point: Point) -> tuple[Array, Point]:
     state, settings, checking = point.state, point.settings, verification.is_checking(point)
     spent = (state.status == Status.UNFINISHED) & (state.steps >= settings.pause_at)
     point = point.where(spent & ~checking, partial(budget.renewed, spec))
-    if spec.judges:
+    if spec.judges and not spec.ring:
         status = point.state.status
         going = status == Status.UNFINISHED
         due = (status == Status.OK) | (going & (state.time > point.settings.pause_after))
@@ -78,8 +78,9 @@ def _stopped(spec: MonitorSpec, point: Point) -> Point:
     if any(measure.of_first_run for measure in spec.measures):
         read = partial(with_measures, spec, estimate=None, verdict=None, of_first_run=True)
         point = point.where(first, read)
+    fails = first | (state.status == Status.HISTORY_FULL)  # the host then starts it again
     return point.with_results(
-        status=jnp.where(first, state.status, results["status"]),
+        status=jnp.where(fails, state.status, results["status"]),
         first_position=jnp.where(first, state.position, results["first_position"]),
         end_time=jnp.where(first | sound, state.time, results["end_time"]),
         last_position=jnp.where(sound, state.position, results["last_position"]),
@@ -105,7 +106,8 @@ def _arrived(spec: MonitorSpec, point: Point) -> Point:
         goes_on |= regular & (point.monitor.observed_since < settings.since)
     # The host looks into a state that stays far below its peak, whose tolerance may be too coarse.
     faint = is_faint(point.results["steady_size"], point.results["peak"]).any()
-    goes_on &= ~final & ~(faint & (settings.peak_share > 0))
+    goes_on &= ~final & ~(faint & (settings.peak_share > 0) & (spec.ring is None))
+    goes_on &= point.results["status"] != Status.HISTORY_FULL
     gives_up, tightens = loose_runs.next_step(point, verdict, lacking)
     extended = partial(extensions.extended, spec, lacking=lacking, tightens=tightens)
     return point.with_results(given_up=gives_up).where(goes_on & ~gives_up, extended)

@@ -11,13 +11,14 @@ from jaxweb.arrays import Floats
 from jaxweb.errors import InputError
 from jaxweb.models.tracing import explained
 from jaxweb.scans.measures.measure import Measure, Reading, Results
-from jaxweb.scans.monitor import loose_runs
+from jaxweb.scans.monitor import loose_runs, whole_history
 from jaxweb.scans.monitor.check_state import Phase
 from jaxweb.scans.monitor.records import MonitorSpec, Point, evidence_of
 from jaxweb.stepping import exponents
 from jaxweb.stepping.dynamics.problem import TANGENT_SLACK
 from jaxweb.stepping.exponents import Estimate, Trend
 from jaxweb.stepping.state import GrowthLog, changed
+from jaxweb.stepping.status import Status
 from jaxweb.stepping.trees import choose
 from jaxweb.verdicts.classification import judge
 from jaxweb.verdicts.criteria import criteria
@@ -104,7 +105,13 @@ def outcome_of(spec: MonitorSpec, point: Point) -> Outcome:
         )
         proved, proposed = check.phase == Phase.PROVED, check.proposal.verdict
         unproved = changed(Verdict.undecided(len(spec.positive)), reason=check.reason)
-        verdict, lacking = judge(evidence, choose(proved, proposed, unproved))
+        checked = choose(proved, proposed, unproved)
+        if spec.ring:
+            checked, too_short = whole_history.confirmed(spec, point, evidence)
+            notes["status"] = jnp.where(
+                too_short, float(Status.HISTORY_FULL), point.results["status"]
+            )
+        verdict, lacking = judge(evidence, checked)
         still = (evidence.late_width < criteria.motion * evidence.noise).all()
         verdict = loose_runs.admitted(point, verdict, still)
         on_attractor = proved & ~(spec.positive & (proposed.fading > 0))

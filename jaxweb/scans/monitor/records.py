@@ -13,6 +13,7 @@ from jax.typing import ArrayLike
 from jaxweb.arrays import Floats, Mask
 from jaxweb.scans.measures.measure import Averager, Measure
 from jaxweb.scans.monitor.check_state import Check
+from jaxweb.stepping.history.rows import Ring
 from jaxweb.stepping.observer import Observer
 from jaxweb.stepping.state import BLOCKS, Settings, State, changed
 from jaxweb.stepping.status import Status
@@ -33,6 +34,7 @@ class MonitorSpec:
     measures: tuple[Measure, ...]
     stops_early: bool = False
     uses_time: bool = True  # a map is not `autonomous`, even without it
+    ring: Ring | None = None  # of a model with delays
 
     @property
     def positive(self) -> Mask:
@@ -202,4 +204,5 @@ def evidence_of(spec: MonitorSpec, point: Point) -> Evidence:
         point.state.memories["regime"],
         point.logs,
         spec.uses_time,
+        bool(spec.ring),
     )

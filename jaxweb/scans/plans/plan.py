@@ -18,9 +18,10 @@ from jaxweb.errors import InputError, finite_number
 from jaxweb.models import Model
 from jaxweb.models.forcing import inferred_periods, repeats_in_time
 from jaxweb.models.signatures import signature
-from jaxweb.models.structure import ModelStructure, structure_of
+from jaxweb.models.structure import ModelStructure, lacks_exponents, structure_of
 from jaxweb.models.tracing import Trace, check_differentiable
 from jaxweb.scans.inputs.grids import Space
+from jaxweb.scans.inputs.histories import first_rows
 from jaxweb.scans.inputs.parameters import Inputs, Tie, described
 from jaxweb.scans.inputs.paths import Paths
 from jaxweb.scans.inputs.provenance import identity, remember
@@ -35,6 +36,7 @@ from jaxweb.stepping.observer import tangent_count
 from jaxweb.verdicts.grouping import MAX_ATTRACTORS
 
 _SAMPLED, _CHECKED_VARIANTS = 256, 8
+_ROWS_FOR_VERDICTS = 1024
 _WORTH_COMPILING_IN = 256  # entries of arrays, and points
 
 
@@ -54,6 +56,7 @@ class Plan:
     early_stop: bool = False
     average: str = "weighted"
     paths: Paths | None = None
+    larger_ring: int = 0  # rows of history, for runs that have filled the usual ring
     rows: tuple[Floats, Floats] | None = field(default=None, compare=False)  # see `variant`
 
     @property
@@ -123,9 +126,8 @@ class Plan:
         return bool(self.model.events or self.structure.switches)
 
     @property
-    def has_jumps_of_state(self) -> bool:
-        crossings = any(event.when for event in self.model.events)
-        return crossings or any(switch.of_state for switch in self.structure.switches)
+    def lacks_exponents(self) -> bool:
+        return lacks_exponents(self.model, self.structure)
 
     @property
     def needs_whole_accuracy(self) -> bool:
@@ -141,7 +143,7 @@ class Plan:
     @property
     def stops_early(self) -> bool:
         """Only where all that is measured follows from the attractor, and can be proved."""
-        fine = self.tolerances.rtol <= 1e-6 and not self.noisy
+        fine = self.tolerances.rtol <= 1e-6 and not (self.noisy or self.model.delays)
         return self.early_stop and not self.sweep and self.measures.follow_from_attractor and fine
 
     @property
@@ -154,7 +156,15 @@ class Plan:
             precision=self.tolerances.precision,
             structure=self.structure,
             constants=self._constants,
+            history_rows=self.larger_ring or self._history_rows,
         )
+
+    @cached_property
+    def _history_rows(self) -> int:
+        """A verdict compares the history with that of a period earlier."""
+        span, tangents = max(self.first_run, self.max_time), self.measures.tangents
+        rows = first_rows(self.model, *self.sample, span, self.tolerances.max_step, tangents)
+        return max(rows, _ROWS_FOR_VERDICTS) if rows and "regime" in self.measures.names else rows
 
     @cached_property
     def _constants(self) -> tuple[tuple[int, float], ...]:
@@ -248,11 +258,12 @@ class Plan:
             variant.check_variant()
 
     def check_variant(self) -> None:
-        if self.noisy and self.measures.tangents and self.has_jumps_of_state:
+        if self.lacks_exponents and self.measures.tangents:
             raise InputError(
-                f"Model '{self.model.name}' has noise, and a switch or an event that its state "
-                "sets off. A noisy path has no speed across such a surface, so there are no "
-                "exponents or regimes. Ask for the measure statistics, or observe a quantity."
+                f"Model '{self.model.name}' has {'noise' if self.noisy else 'delays'}, and a "
+                "switch or an event that its state sets off. Tangents cannot be taken across "
+                "that, so there are no exponents or regimes. Ask for the measure statistics, or "
+                "observe a quantity."
             )
         if self.structure.fed and self.tolerances.precision == "float32":
             state = list(self.model.states)[self.structure.fed[0]]
@@ -403,6 +414,7 @@ def run_attributes(
         **identity(model, traced.fingerprint),
         **({"language": model.language} if model.language != "python" else {}),
         **({"discrete": 1} if model.discrete else {}),
+        **({"delays": " ".join(model.delays)} if model.delays else {}),
         **({"set_name": model.set_name} if model.set_name else {}),
         "labels": json.dumps(dict(model.labels), ensure_ascii=False),
         "positive": " ".join(model.positive),

@@ -86,7 +86,7 @@ def run_batch(ensemble: EnsembleRunner, points: Points) -> Values:
         results["steps"] += values["steps"][rows]
         for name, column in values.items():
             column[rows] = results[name]
-    while len(rows := _reopened(values)):
+    while not plan.model.delays and len(rows := _reopened(values)):
         again = _going_on(
             ensemble, take(values, rows), take(settings, rows), clock[rows], limit[rows]
         )

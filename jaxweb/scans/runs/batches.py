@@ -2,8 +2,8 @@
 
 import math
 from collections.abc import Callable
-from dataclasses import dataclass
-from functools import partial
+from dataclasses import dataclass, replace
+from functools import cached_property, partial
 
 import numpy as np
 
@@ -11,6 +11,7 @@ from jaxweb.arrays import Floats, Rows, Values
 from jaxweb.engines import Integrator
 from jaxweb.engines.integrator import Report, from_count, take
 from jaxweb.models.angles import suggest_angles
+from jaxweb.scans.inputs.histories import LARGER, fits, ring_for
 from jaxweb.scans.measures.measure import Batch
 from jaxweb.scans.plans.plan import Plan
 from jaxweb.scans.runs.batch_run import Points, run_batch
@@ -20,6 +21,7 @@ from jaxweb.stepping.status import Status
 from jaxweb.verdicts.regimes import Regime
 
 _BATCH_BYTES, _GPU_BATCH_BYTES = 64e6, 5e8
+_RING_BYTES = 5e8
 _ROWS_SEEN = 16  # of a kind that the scan's sample lacks
 _OF_FAILURES_TOO = ("status", "end_time", "steps", "stiff", "peak")
 
@@ -51,6 +53,21 @@ class Runner:
         `last_position` and `peak` are added: where each point's longest run ended, and the greatest
         size of each state.
         """
+        values = self._by_kernel(points, report)
+        if len(full := np.flatnonzero(values["status"] == Status.HISTORY_FULL)) and self._roomier:
+            for name, column in self._roomier.run(take(points, full), lambda _: report(0)).items():
+                values[name][full] = column
+        return values
+
+    @cached_property
+    def _roomier(self) -> "Runner | None":
+        """With a larger ring for the history, if that is within the limit."""
+        plan, rows = self.plan, LARGER * self.plan.job.history_rows
+        if not fits(ring_for(plan.model, rows, plan.measures.tangents)):
+            return None
+        return Runner(replace(plan, larger_ring=rows), self._compile, self._threads)
+
+    def _by_kernel(self, points: Points, report: Report) -> Values:
         shares = self.parted(points.params, points.position)
         if len(shares) == 1:
             return next(iter(shares)).run(points, report)
@@ -137,5 +154,7 @@ class AlikeRunner:
         logs = integrator.log_bytes * (integrator.engine != "cpu")
         room = _GPU_BATCH_BYTES if integrator.engine == "cuda" else _BATCH_BYTES
         size = max(int(room / (3 * (integrator.row_bytes + results) + logs)), 32 * self.threads)
+        if ring := integrator.stepper.dynamics.ring:  # its memory is reserved for every point
+            size = min(size, max(int(_RING_BYTES / (8 * ring.rows * ring.width)), 1))
         edges = np.linspace(0, count, -(-count // size) + 1).astype(int).tolist()
         return list(map(slice, edges[:-1], edges[1:]))

@@ -27,12 +27,15 @@ class Confirmation:
     settings: Settings
 
     def of_all(self) -> None:
-        has_solver = not self.ensemble.plan.model.discrete
+        """With delays, a second run has only the last state for its history, and so tests less."""
+        model = self.ensemble.plan.model
+        has_solver = not (model.discrete or model.delays)
         if "regime" in self.values:
             if has_solver:
                 self._of_scales()
             self._of_tori()
-            self._of_chaos()
+            if not model.delays:
+                self._of_chaos()
         if "lyapunov" in self.values and has_solver:
             self._of_faint_exponents()
 
@@ -82,7 +85,9 @@ class Confirmation:
         job = replace(plan.job, exponents=2, observers=())
         second = sibling(first, job, "cpu" if first.engine == "cuda" else None)  # tori are few
         ensemble = replace(self.ensemble, integrator=second, measures=(Lyapunov(),))
-        rerun = self._go_on(ensemble, rows, values["last_position"][rows], transient=0.25)
+        rerun = self._go_on(
+            ensemble, rows, values["last_position"][rows], 1 if plan.model.delays else 0.25
+        )
         span = (rerun["end_time"] - rerun["begin"])[:, None]
         exactly = (
             np.abs(rerun["lyapunov"]) + rerun["lyapunov_error"]

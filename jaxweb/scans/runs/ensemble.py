@@ -44,6 +44,7 @@ class EnsembleRunner:
             self.measures,
             plan.stops_early and observes,
             plan.trace.uses_time,
+            stepper.dynamics.ring,
         )
         lengths = plan.lengths(np.asarray(settings.params))
         usual = dict(

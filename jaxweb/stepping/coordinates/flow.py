@@ -139,10 +139,14 @@ class Flow:
         return (1 + excess) ** power
 
     def displacement(self, offset: Array) -> Array:
-        """The change in the position: 64 log(1 + offset / 64), within the range of a step."""
-        ratio = offset / (2 * _ROOT + offset)
-        series = horner(2 * _ROOT / np.arange(1.0, 20, 2), ratio * ratio)
-        return jnp.where(self.positive, ratio * series, offset)
+        return displacement(self.positive, offset)
+
+
+def displacement(positive: Mask, offset: Array) -> Array:
+    """The change in the position: 64 log(1 + offset / 64), within the range of a step."""
+    ratio = offset / (2 * _ROOT + offset)
+    series = horner(2 * _ROOT / np.arange(1.0, 20, 2), ratio * ratio)
+    return jnp.where(positive, ratio * series, offset)
 
 
 def horner(coefficients: Array | Floats, x: Array | float) -> Array:

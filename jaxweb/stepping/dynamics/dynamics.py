@@ -9,12 +9,14 @@ from jax import Array
 
 from jaxweb.arrays import Floats
 from jaxweb.stepping.coordinates.flow import Flow
+from jaxweb.stepping.history.rows import Ring
 from jaxweb.stepping.noise.crossings import Diffusion
 from jaxweb.stepping.state import DynamicsState, Settings, State
 from jaxweb.stepping.status import Status
 from jaxweb.stepping.tangents import Normalisation, Tangents
 
 SLACK = 1e-6  # a map's time may be rounded by so much
+_FAR = 100.0
 
 
 def whole_time(time: Array) -> Array:
@@ -35,6 +37,12 @@ def fault_of(flow: Flow, position: Array, tangents: Tangents, negative: Array) -
     for fault, holds in faults.items():
         status = jnp.where(holds, float(fault), status)
     return status
+
+
+def stalled(flow: Flow, state: State, settings: Settings) -> Array:
+    """The status of a run that needs ever shorter steps. Far beyond its start, it has blown up."""
+    far = (abs(flow.states(state.position)) > _FAR * settings.scales.sizes).any()
+    return jnp.where(far, float(Status.BLOW_UP), float(Status.STEP_TOO_SMALL))
 
 
 class Path(NamedTuple):
@@ -87,6 +95,7 @@ class Transition(NamedTuple):
     leap: Array | None = None
     factored: Array | None = None  # the logarithms of factors that were taken out of the tangents
     diffusion: Diffusion | None = None
+    history: tuple[Array, Array] | None = None  # the number and the values of the ring's next row
 
 
 class Request(NamedTuple):
@@ -96,6 +105,7 @@ class Request(NamedTuple):
 
     integrands: Mapping[str, Callable[[Array, Array, Array], Array]]
     dense: bool
+    recall: Callable[[Array], Array]  # gives a row of the ring, if the dynamics has one
 
 
 class Dynamics(Protocol):
@@ -110,6 +120,10 @@ class Dynamics(Protocol):
     @property
     def factors_tangents(self) -> bool:
         """Whether its transitions have `factored`."""
+
+    @property
+    def ring(self) -> Ring | None:
+        """That holds its history. With one, the dynamics itself keeps the tangents orthonormal."""
 
     def start(self, position: Floats, settings: Settings, peak: Floats | None) -> DynamicsState:
         """On the host, for many points. `peak` has the states' greatest sizes in an earlier run."""

@@ -73,7 +73,7 @@ class HybridFlow:
 
     smooth: SmoothFlow
     surfaces: Surfaces
-    jumps, factors_tangents = True, False
+    jumps, factors_tangents, ring = True, False, None
 
     @property
     def flow(self) -> Flow:

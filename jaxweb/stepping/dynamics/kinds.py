@@ -12,6 +12,7 @@ from jaxweb.models.structure import ModelStructure
 from jaxweb.models.switches import frozen
 from jaxweb.stepping.coordinates.flow import Arithmetic, Flow
 from jaxweb.stepping.dynamics.controller import StepController
+from jaxweb.stepping.dynamics.dde import DelayedFlow
 from jaxweb.stepping.dynamics.dynamics import Dynamics
 from jaxweb.stepping.dynamics.hybrid import HybridFlow
 from jaxweb.stepping.dynamics.iteration import Function
@@ -21,6 +22,7 @@ from jaxweb.stepping.dynamics.sde_model import NoisyModel
 from jaxweb.stepping.dynamics.sde_schemes import Scheme
 from jaxweb.stepping.dynamics.smooth import SmoothFlow
 from jaxweb.stepping.dynamics.surfaces import Surfaces
+from jaxweb.stepping.history.rows import Ring
 from jaxweb.stepping.methods.method import Attempt, Method, StepProblem
 
 
@@ -38,6 +40,8 @@ class OwnMethod:
 def own_method(model: Model, structure: ModelStructure) -> OwnMethod | None:
     if model.discrete:
         return OwnMethod("iteration")
+    if model.delays:
+        return OwnMethod("Dormand-Prince 5")
     return OwnMethod("stochastic Runge-Kutta") if structure.noise else None
 
 
@@ -49,6 +53,7 @@ def dynamics_of(
     exponents: int,
     *,
     backward: bool = False,
+    history_rows: int = 0,
     prepared: Callable[[Flow, int], Flow] = lambda flow, param_count: flow,
 ) -> Dynamics:
     """A backward flow runs in the time -t. An engine has the flow `prepared` for its compiler."""
@@ -58,6 +63,9 @@ def dynamics_of(
         flow = Flow(rates, positive, nonnegative, arithmetic, structure, model.periods)
         return prepared(flow, param_count)
 
+    if model.delays:
+        ring = Ring(history_rows, len(positive), exponents, bool(model.positive))
+        return DelayedFlow(flow_of(_with_pasts(model, structure), len(model.params)), model, ring)
     if structure.noise:
         noisy, count = NoisyModel(model, structure), len(model.driven.params)
         if model.discrete:
@@ -87,3 +95,15 @@ def dynamics_of(
     flow = flow_of(rates, len(model.params) + (surfaces.mode_count if surfaces else 0))
     between_jumps = SmoothFlow(StepController(flow, method, exponents))
     return HybridFlow(between_jumps, surfaces) if surfaces else between_jumps
+
+
+def _with_pasts(model: Model, structure: ModelStructure) -> Function:
+    """The rates, from a point that has the delayed states between the states and the time."""
+    exact, count = without_cancellation(model.driven, structure.cancelling), len(model.states)
+    positive = model.mask(model.positive)
+
+    def rates(point: Array, params: Array) -> Array:
+        p = exact.named(jnp.concatenate([params, point[count:-1]]))
+        return exact(point[-1], point[:count], p) / jnp.where(positive, point[:count], 1.0)
+
+    return rates

@@ -80,7 +80,7 @@ class Map:
     function: Function
     exponents: int
     noisy: NoisyModel | None = None
-    jumps, factors_tangents = False, True
+    jumps, factors_tangents, ring = False, True, None
 
     def start(self, position: Floats, settings: Settings, peak: Floats | None) -> MapState:
         flow, zeros = self.flow, np.zeros(len(position))

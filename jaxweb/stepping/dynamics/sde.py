@@ -11,7 +11,7 @@ from jax import Array
 from jaxweb.arrays import Floats, Mask
 from jaxweb.models.noise_structure import STEPS_IN_A_PERIOD
 from jaxweb.stepping.coordinates.flow import Flow, to_states
-from jaxweb.stepping.dynamics.dynamics import Path, Request, Transition, fault_of
+from jaxweb.stepping.dynamics.dynamics import Path, Request, Transition, fault_of, stalled
 from jaxweb.stepping.dynamics.sde_events import NoisyEvents
 from jaxweb.stepping.dynamics.sde_model import NoisyModel
 from jaxweb.stepping.dynamics.sde_schemes import Phase, Scheme
@@ -85,7 +85,7 @@ class NoisyFlow:
     flow: Flow
     noisy: NoisyModel
     exponents: int
-    jumps = factors_tangents = False
+    jumps, factors_tangents, ring = False, False, None
 
     def start(self, position: Floats, settings: Settings, peak: Floats | None) -> NoisyState:
         flow, (points, size) = self.flow, position.shape
@@ -155,13 +155,8 @@ class NoisyFlow:
         status = fault_of(flow, end.position, end.tangents, negative)
         status = jnp.where(moves, status, float(Status.UNFINISHED))
         status = jnp.where(events.stops(before.pending), float(Status.STOPPED), status)
-        status = self._stalled(
-            status,
-            longest < jnp.maximum(brownian.DEEPEST * path.base_step, 64 * slack),
-            state,
-            before,
-            settings,
-        )
+        shortest = jnp.maximum(brownian.DEEPEST * path.base_step, 64 * slack)
+        status = jnp.where(longest < shortest, stalled(flow, state, settings), status)
         status = jnp.where(finished, float(Status.OK), status)
         moves &= status == Status.UNFINISHED
         end = choose(moves, end, phase)
@@ -205,15 +200,6 @@ class NoisyFlow:
             inflow_jumps=np.zeros(len(states), bool),  # type: ignore[arg-type]
             leap=end.leap,
             diffusion=diffusion,
-        )
-
-    def _stalled(
-        self, status: Array, too_short: Array, state: State, before: NoisyState, settings: Settings
-    ) -> Array:
-        """A run that needs ever shorter steps far beyond its start has blown up."""
-        far = (abs(self.flow.states(state.position)) > 1e2 * settings.scales.sizes).any()
-        return jnp.where(
-            too_short, jnp.where(far, float(Status.BLOW_UP), float(Status.STEP_TOO_SMALL)), status
         )
 
     def _absorbed(self, position: Array) -> Array:

@@ -57,7 +57,7 @@ class SmoothFlow:
     """A `Dynamics`."""
 
     controller: StepController
-    jumps = factors_tangents = False
+    jumps, factors_tangents, ring = False, False, None
 
     @property
     def flow(self) -> Flow:

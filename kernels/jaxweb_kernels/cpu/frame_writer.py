@@ -73,6 +73,11 @@ class FrameWriter(Writer):
         signs = self.assign(f"load {self.vector('bits')}, ptr {slot}")
         return self.assign(f"icmp slt {self.vector('bits')} {signs}, zeroinitializer")
 
+    def last_log(self, rows: int, size: int) -> str:
+        return self.assign(
+            f"load {self.vector('bits')}, ptr {self.slot(self.base, self.frame.last_log)}"
+        )
+
     def store(self, node: Node, array: str, position: int) -> None:
         stored, bits = self.typed(node), self.vector("bits")
         if node.kind == "bool":

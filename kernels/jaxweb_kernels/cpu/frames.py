@@ -74,6 +74,10 @@ class Frame:
             note(i, [node])
 
         carried, first_free = len(program.carry), len(program.carry) + program.fixed_size
+        self.last_log, first_free = (
+            first_free,
+            first_free + program.recalls,
+        )  # a slot for its address
         inputs = (n for n in (*last_read, *sources(hoisted)) if n.op == "input")
         self.slots = {n: n.detail + carried * (not n.varying) for n in inputs}
         lasting = [node for node in dict.fromkeys(sources(hoisted)) if node.op != "input"]

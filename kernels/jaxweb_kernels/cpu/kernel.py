@@ -14,7 +14,7 @@ from jaxweb_kernels.cpu.cache import CacheEntry
 from jaxweb_kernels.cpu.code import POLL_SECONDS, MachineCode
 from jaxweb_kernels.cpu.reviewer import CpuReviewer, addresses, all_tables
 from jaxweb_kernels.processor import Processor, host
-from jaxweb_kernels.program import Floats, Program, Sizes
+from jaxweb_kernels.program import Floats, LogRows, Program, Sizes
 from jaxweb_kernels.routines.review import GIVEN, LOGS, NOTES, RESULTS, Outcome, directory
 
 _POINTER, _INTEGER = ctypes.c_void_p, ctypes.c_int64
@@ -64,10 +64,10 @@ class CpuKernel:
         def render() -> tuple[str, list[Any]]:
             width = processor.width * (1 + self.program.single)
             text, frame = loop.render(self.program, width, processor.architecture)
-            return text, [*self.program.sizes, frame, width]
+            return text, [*self.program.sizes, frame, width, self.program.recalls]
 
         self._code = MachineCode(render, processor, cache)
-        *sizes, self._frame, self.width = self._code.facts
+        *sizes, self._frame, self.width, self._recalls = self._code.facts
         self.sizes = Sizes(*sizes)
         self.log_sizes = self.sizes.logs
 
@@ -97,6 +97,14 @@ class CpuKernel:
         vectors = min(max(fitting, _FEWEST_DOUBLES // doubles), loop.MOST_LANES // width)
         lanes = max(min(vectors * width, share), 1)
         scratch = np.zeros((lanes + width) * self._frame + 8)
+        if self._recalls:  # a lane that never holds a point reads the first one's log
+            frames = scratch[-scratch.ctypes.data % 64 // 8 :][
+                : -(-lanes // width) * width * self._frame
+            ]
+            slot = self.sizes.carry + self.sizes.fixed
+            frames.view(np.uintp).reshape(-1, self._frame, width)[:, slot] = work.logs[
+                -1
+            ].ctypes.data
         arguments: dict[str, Any] = work._asdict() | {
             "points": len(work.carry),
             "logs": np.array(addresses(work.logs), np.uintp),
@@ -133,7 +141,7 @@ class CpuKernel:
         self,
         carry: Floats,
         fixed: Floats,
-        log_rows: Sequence[int] = (),
+        log_rows: LogRows = (),
         *,
         threads: int = 1,
         report: Report = lambda finished: None,

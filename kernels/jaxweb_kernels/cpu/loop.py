@@ -193,6 +193,8 @@ admit:
         self._copy("%carry", "%admitted", in_lane, carried, program.paired, out=False)
         after = self._lane("%lane", len(program.carry))
         self._copy("%fixed", "%admitted", after, fixed, range(fixed), out=False)
+        if program.recalls:
+            self._point_to_last_log()
         self.write("""  br label %refill.next
 close_up:
   %were_live = load i64, ptr %live
@@ -203,7 +205,7 @@ close_up:
   store i64 %last_point, ptr %where""")
         ends, slots = (
             f"ptr {in_lane}, ptr {self._lane('%last')}",
-            len(program.carry) + program.fixed_size,
+            len(program.carry) + program.fixed_size + program.recalls,
         )
         self.write(f"""  call void @between_lanes({ends}, i64 {slots}, ptr null)
   br label %refill.next
@@ -221,6 +223,23 @@ refilled:
   br i1 %any, label %hoist, label %exit
 hoist:""")
         self._each_for_all(self.frame.hoist)
+
+    def _point_to_last_log(self) -> None:
+        number, row = len(self.program.logs) - 1, f"[{len(self.program.logs[-1].values)} x double]"
+        table, rows, slot = (
+            self.assign(
+                f"load {kind}, ptr {self.assign(f'getelementptr i64, ptr {array}, i64 {i}')}"
+            )
+            for kind, array, i in (
+                ("ptr", "%logs", number),
+                ("i64", "%log_rows", number),
+                ("i64", "%slots", "%admitted"),
+            )
+        )
+        first = self.assign(
+            f"getelementptr {row}, ptr {table}, i64 {self.assign(f'mul i64 {slot}, {rows}')}"
+        )
+        self.write(f"  store ptr {first}, ptr {self._lane('%lane', self.frame.last_log)}")
 
     @contextmanager
     def _each_vector(self) -> Iterator[str]:

@@ -16,7 +16,7 @@ from jaxweb_kernels.cuda.driver import BLOCK, Gpu, LoadedKernel, Workspace
 from jaxweb_kernels.cuda.ptx import to_ptx
 from jaxweb_kernels.cuda.streams import Streams
 from jaxweb_kernels.errors import GpuError
-from jaxweb_kernels.program import Floats, Program
+from jaxweb_kernels.program import Floats, LogRows, Program
 from jaxweb_kernels.routines.assembly import Shape
 from jaxweb_kernels.routines.review import LOGS, NOTES, RESULTS, Outcome, Review, directory
 
@@ -74,7 +74,7 @@ class CudaKernel:
         self,
         carry: Floats,
         fixed: Floats,
-        log_rows: Sequence[int] = (),
+        log_rows: LogRows = (),
         *,
         threads: int = 1,
         report: Report = lambda finished: None,
@@ -85,7 +85,10 @@ class CudaKernel:
 
         def part(gpu: Workspace, rows: slice, report: Report) -> None:
             tables = [gpu.upload(carry[rows]), gpu.upload(fixed[rows])]
-            tables += [gpu.filled(log[rows].nbytes, _ALL_ONES) for log in logs]
+            tables += [
+                gpu.upload(log[rows]) if np.ndim(given) else gpu.filled(log[rows].nbytes, _ALL_ONES)
+                for log, given in zip(logs, log_rows, strict=True)
+            ]
             self._launches(gpu, len(carry[rows]), tables, shapes, None, report)
             # The carry comes last: until then a lack of memory leaves the points as they were.
             for table, array in zip([*tables[2:], tables[0]], [*logs, carry], strict=True):

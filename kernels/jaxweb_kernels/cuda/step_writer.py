@@ -210,6 +210,12 @@ class StepWriter(Writer):
         self.write(f"  br label %{name}.end\n{name}.end:")
         self._keep_only(outside)
 
+    def last_log(self, rows: int, size: int) -> str:
+        first = self.cell(f"%log{len(self.program.logs) - 1}", rows * size, "%point", 0)
+        return self.assign(
+            f"bitcast i64 {self.assign(f'ptrtoint ptr {first} to i64')} to <1 x i64>"
+        )
+
     def cell(self, table: str, size: int, row: str, position: int) -> str:
         return self.assign(
             f"getelementptr [{size} x double], ptr {table}, i64 {row}, i64 {position}"

@@ -8,7 +8,7 @@ import jax
 import numpy as np
 from jax.extend.core import ClosedJaxpr, Jaxpr, JaxprEqn, Literal
 
-from jaxweb_kernels import random_words
+from jaxweb_kernels import log_reading, random_words
 from jaxweb_kernels.errors import TooLarge, Unsupported
 from jaxweb_kernels.graph import Graph, Kind, Node
 from jaxweb_kernels.lowering import arithmetic, indexing
@@ -160,6 +160,9 @@ class _Lowering:
                 random_words.lowered(*each) for each in zip(*(x.flat for x in words), strict=True)
             ]
             return np.array(mixed, object).T.reshape(4, *words[0].shape)
+        if name in CALLS and params.get("name") == log_reading.RECALL:
+            row, rows = (entry(value, 0) for value in values)
+            return np.array(log_reading.lowered(row, rows, equation.outvars[0].aval.size), object)
         if name in CALLS and scalar is None:
             return self.call(params["jaxpr" if "jaxpr" in params else "call_jaxpr"], values)
         if name == HIGH_LEVEL:
