@@ -69,6 +69,7 @@ class Job:
     sensitivities: int = 0  # see `Flow`
     varied: tuple[int, ...] = ()
     history_rows: int = 0  # in the ring of a model with delays
+    resumes_history: bool = False
 
     @property
     def vectors(self) -> int:
@@ -230,7 +231,10 @@ def _compile(job: Job, engine: str, method: Method, key: tuple[Hashable, ...]) -
     arithmetic = FLOAT32 if job.precision == "float32" else Arithmetic()
     parts = job.model, job.structure, arithmetic, method, job.exponents
     dynamics = dynamics_of(
-        *parts, backward=job.backward, history_rows=job.history_rows, prepared=prepared
+        *parts,
+        backward=job.backward,
+        history=(job.history_rows, job.resumes_history),
+        prepared=prepared,
     )
     stepper = Stepper(dynamics, job.exponents, job.observers)
     return Integrator(engine, stepper, method, len(job.model.params), runner)

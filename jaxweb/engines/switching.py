@@ -76,7 +76,7 @@ class Switching(Integrator):
         threads: int,
         report: Report = lambda finished: None,
         *,
-        log_rows: Mapping[str, int] | None = None,
+        log_rows: Mapping[str, int | Floats] | None = None,
     ) -> tuple[State, Values]:
         settings = settings._replace(switch_steps=self._share * settings.budget)
         going, logs = np.ones(len(state.time), bool), None

@@ -21,7 +21,9 @@ def run_sensitivity(
 ) -> Sensitivity:
     inputs, duration = resolve_inputs(model, params, initial), run.attrs["duration"]
     names = varied_names(wrt, model, inputs.ties, [*model.params, *model.states])
-    limits = dict.fromkeys(("atol", "max_step", "max_steps")) | tolerance_arguments(run.attrs)
+    limits: dict[str, Any] = dict.fromkeys(("atol", "max_step", "max_steps")) | tolerance_arguments(
+        run.attrs
+    )
     named = run.attrs["solver"] not in ("PD87", "DOP853", "Dopri8", "Rodas5P")
     solver, at = run.attrs["solver"] if named else None, {**inputs.params, **inputs.initial}
     rows = inputs.rows({}, 1)

@@ -5,6 +5,8 @@ from collections.abc import Callable, Mapping
 from contextlib import suppress
 from typing import Any
 
+import numpy as np
+
 from jaxweb.errors import InputError, brief, positive_number, unknown_name
 from jaxweb.models.entries import Params
 
@@ -39,7 +41,7 @@ def checked_delays(
             if delay not in params and delay not in states:
                 raise unknown_name("parameter for a delay", delay, params)
             fits = delay in params
-        elif fits := not (isinstance(delay, list | tuple) or getattr(delay, "ndim", 0)):
+        elif fits := not np.ndim(delay):
             positive_number(f"The delay '{name}'", delay, or_zero=True)
         if not fits:
             raise InputError(

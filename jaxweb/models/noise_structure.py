@@ -1,7 +1,9 @@
 """How noise enters a model, which decides the scheme. It is found by sampling the model."""
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass
+from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -54,7 +56,7 @@ def feels_noise(model: Model, times: Floats, states: Floats, params: Floats) -> 
     def effects(t: Floats, y: Floats, values: Floats) -> jax.Array:
         return jnp.stack([event.reset(t, y, driven.named(values)) for event in driven.events])  # type: ignore[arg-type]
 
-    functions = [probe_of(driven, trace(driven).fingerprint).derivatives]
+    functions: list[Callable[..., Any]] = [probe_of(driven, trace(driven).fingerprint).derivatives]
     functions += [jax.vmap(effects)] * bool(driven.events)
     loud = np.where(noisy == quiet, quiet, _LARGE * noisy)
     with jax.core.eval_context():

@@ -39,13 +39,13 @@ def model_signature(model: Model, fingerprint: str) -> str:
     """The trial points follow from the model's size alone, as its defaults may be edited."""
     if model.as_written:
         own = json.loads(model_signature(model.driven, trace(model.driven).fingerprint))
-        times = [
+        others = [
             *(each.time for each in model.noise.values()),
             *model.delays.values(),
             model.history,
         ]
-        times = times * (model.language != "ode")  # whose equations say it all
-        rest = json.loads(signature(*times, text=f"{own['code']} {model.calculus}"))
+        others = others * (model.language != "ode")  # whose equations say it all
+        rest = json.loads(signature(*others, text=f"{own['code']} {model.calculus}"))
         constants = own["constants"] | rest["constants"]
         return json.dumps(own | {"code": rest["code"], "constants": constants})
     random = np.random.default_rng(0)

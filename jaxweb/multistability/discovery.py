@@ -13,6 +13,7 @@ from jaxweb.multistability.matching import Joining
 from jaxweb.multistability.records import ESCAPED, UNRESOLVED, Records, Standing, Table
 from jaxweb.multistability.runs import Course, Progress, Runs, Tolerance, Watcher
 from jaxweb.multistability.seeds import Box
+from jaxweb.scans.runs.batch_run import Points
 from jaxweb.scans.runs.batches import AlikeRunner
 from jaxweb.stepping.status import Status
 from jaxweb.verdicts.grouping import MAX_ATTRACTORS
@@ -113,7 +114,9 @@ class Discovery:
 
         def judged(cells: Rows, position: Floats, clock: Floats) -> Values:
             params = self.runs.params[cells]
-            values = self.verdicts.run(params, position, clock, lambda count: self.runs.pulse())
+            values = self.verdicts.run(
+                Points(params, position, clock), lambda count: self.runs.pulse()
+            )
             np.add.at(self.records.cells["steps"], cells, values["steps"])
             return values
 
@@ -150,7 +153,7 @@ class Discovery:
             found["position"][rows] = progress.position
             for run, row in enumerate(rows):
                 returns[row] = progress.returns(run)
-        for row, attractor in enumerate(found):
+        for row, attractor in zip(np.arange(len(found)), found, strict=True):
             if regime[row] != Regime.HETEROCLINIC and not len(returns[row]):
                 attractor["at_rest"], returns[row] = True, attractor["position"][None].copy()
             attractor["unit"] = self._units(attractor, returns[row], values["peak"][row])
@@ -188,7 +191,7 @@ class Discovery:
         )
         watcher: Watcher | None = None
         if self.runs.plan.autonomous:
-            watcher = lambda runs, progress: np.where(progress.count < course.kept, UNRESOLVED, 0)  # noqa: E731
+            watcher = lambda runs, progress: np.where(progress.total < course.kept, UNRESOLVED, 0)  # noqa: E731
         return self.counted(
             cells, self.runs.run(cells, position, spans, watcher, course, clock=clock)
         )

@@ -27,7 +27,13 @@ class Standing(IntEnum):
 
 def attractor_type(states: int) -> np.dtype:
     """`unit`, `radius` and `spacing` are explained in `matching`."""
-    vectors = "position", "state_mean", "state_mean_error", "state_min", "state_max"
+    vectors: tuple[str, ...] = (
+        "position",
+        "state_mean",
+        "state_mean_error",
+        "state_min",
+        "state_max",
+    )
     vectors += "landmark", "landmark_error", "unit", "shock_direction", "shock_state"
     numbers = "period", "lyapunov", "lyapunov_error", "radius", "shock"
     return np.dtype(

@@ -112,7 +112,7 @@ class Results:
         shape = self.search.plan.space.shape
         numbers = np.arange(math.prod(shape)).reshape(shape)
         for region in regions(shape, self.layout.arrays["status"].chunks):
-            yield region, self._values(numbers[(*region, ...)].ravel())
+            yield region, self._values(np.ravel(numbers[region]))
 
     def _values(self, numbers: Rows) -> Values:
         plan, records = self.search.plan, self.search.records.part(numbers)
@@ -123,7 +123,7 @@ class Results:
         lost = plan.positive & ~attractors["survives"]
         states = wrapped(plan.model.periods, to_states(plan.positive, attractors["position"]))
         known = {name: attractors[name] for name in attractors.dtype.names or ()}
-        known |= {"present": True, "state": states, "share": share}
+        known |= {"present": np.array(True), "state": states, "share": share}
         known |= {"share_low": low, "share_high": high}
         known |= {"share_error": np.maximum(share - low, high - share)}
         for name in ("state", "state_mean", "state_min", "state_max"):

@@ -10,7 +10,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxweb.arrays import Floats, Mask, Rows
+from jaxweb.arrays import Floats, Rows
 from jaxweb.engines import Integrator
 from jaxweb.engines.integrator import take
 from jaxweb.multistability.records import ESCAPED, UNRESOLVED
@@ -34,7 +34,7 @@ _LEFT_FOR_GOOD = (Status.BLOW_UP, Status.NEGATIVE, Status.STOPPED)
 
 
 class _Tally(NamedTuple):
-    count: Array
+    total: Array
     rows: Array
     every_step: Array
     rising: Array
@@ -69,8 +69,8 @@ class ReturnRecorder(Observer):
         due &= step.transition.accepted
         entry = jnp.append(step.time_at(fraction), step.position_at(fraction))
         rising = jnp.where(step.transition.accepted, 1.0 * rising, memory.rising)
-        log = Log(due, ring_row(memory.count, memory.rows), entry)
-        return memory._replace(count=memory.count + due, rising=rising), {self.name: log}
+        log = Log(due, ring_row(memory.total, memory.rows), entry)
+        return memory._replace(total=memory.total + due, rising=rising), {self.name: log}
 
 
 class Progress(NamedTuple):
@@ -78,21 +78,21 @@ class Progress(NamedTuple):
 
     position: Floats
     log: Floats
-    count: Floats
+    total: Floats
     steps: Floats
     fate: Rows
 
     def returns(self, run: int) -> Floats:
-        return self.log[run, : int(self.count[run]), 1:].copy()
+        return self.log[run, : int(self.total[run]), 1:].copy()
 
     def latest_returns(self, run: int) -> Floats:
         """The later half of those that are kept."""
-        kept = self.log[run, : int(self.count[run])]
+        kept = self.log[run, : int(self.total[run])]
         return kept[np.argsort(kept[:, 0])[len(kept) // 2 :], 1:]
 
     @property
     def newest(self) -> Floats:
-        rows = (self.count.astype(int) - 1) % self.log.shape[1]
+        rows = (self.total.astype(int) - 1) % self.log.shape[1]
         return self.log[np.arange(len(rows)), rows, 1:]
 
 
@@ -212,8 +212,10 @@ class Runs:
             run, row = np.nonzero(~np.isnan(written[:, :, 0]))
             progress.log[runs[run], row] = written[run, row]
             progress.position[runs], progress.steps[runs] = state.position, state.steps
-            progress.count[runs] = state.memories[ReturnRecorder.name].count
-            going: Mask = (state.status == Status.UNFINISHED) & (state.steps < settings.budget)
+            progress.total[runs] = state.memories[ReturnRecorder.name].total
+            going = np.asarray(
+                (state.status == Status.UNFINISHED) & (state.steps < settings.budget)
+            )
             sound = going | (state.status == Status.OK)
             progress.position[runs[~sound]] = np.nan
             progress.fate[runs[np.isin(state.status, _LEFT_FOR_GOOD)]] = ESCAPED

@@ -127,7 +127,8 @@ def attractors(
     if space.size > MAX_POINTS:
         raise InputError(f"attractors takes up to {MAX_POINTS:,} points, not {space.size:,}.")
     spread = np.column_stack([*seeded_starts(inputs, starts, seed, box).columns.values()])
-    region, sizes = Box(*start_ranges(inputs, box), spread), _checked_scales(model, scales)
+    low, high = start_ranges(inputs, box)
+    region, sizes = Box(low, high, spread), _checked_scales(model, scales)
     times = Times.checked(model, transient, duration, max_time, sample_of(inputs, space)[0])
     if times.ties:
         raise InputError("attractors needs one transient and one duration for the whole grid.")

@@ -98,9 +98,9 @@ class _Search:
         step = np.where(turn > 0, turn / (_PATH / 2), np.inf)
         progress = runs.run(self.cells, attractors["position"], span, None, course, max_step=step)
         self._count(self.cells, progress.steps)
-        log, still = progress.log, progress.count == 0
+        log, still = progress.log, progress.total == 0
         log[still, 0] = np.column_stack([runs.clock[self.cells], attractors["position"]])[still]
-        filled = np.clip(progress.count, 1, _PATH)[:, None]
+        filled = np.clip(progress.total, 1, _PATH)[:, None]
         rows = (np.arange(_PATH) * filled / _PATH).astype(int)[:, : 1 if still.all() else _PATH]
         log = log[np.arange(len(log))[:, None], rows]
         lost = (self.positive & ~attractors["survives"])[:, None]

@@ -167,9 +167,9 @@ def _lifetime_runs(
     progress = discovery.runs.run(
         cells, starts, discovery.max_time / _LIFETIME_RUNS, joining, course
     )
-    stayed = (discovery.counted(cells, progress).fate == UNRESOLVED) & (progress.count > 0)
+    stayed = (discovery.counted(cells, progress).fate == UNRESOLVED) & (progress.total > 0)
     for run in np.flatnonzero(stayed):
         place = cells[run], slots[run]
-        latest = progress.latest_returns(run)
+        latest = progress.latest_returns(int(run))
         stayed[run] = matching.stays_chaotic(model, fields[place], records.returns[place], latest)
     return stayed, progress

@@ -235,11 +235,12 @@ def _draw_scan(
 
 def _draw_boundaries(figure: Surface, boundaries: Any, panel: Axes, plane: list[str]) -> None:
     if boundaries is None or len(plane) < 2:
-        return _no_boundaries(boundaries)
+        _no_boundaries(boundaries)
+        return
     from jaxweb.plots.diagrams import draw_boundaries
 
     listed = boundaries if isinstance(boundaries, list | tuple) else [boundaries]
-    return draw_boundaries(figure, listed, panel, plane)
+    draw_boundaries(figure, listed, panel, plane)
 
 
 def _no_boundaries(boundaries: object) -> None:

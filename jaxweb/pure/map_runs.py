@@ -56,7 +56,7 @@ def run_of_map(model: Model, params: Mapping[str, Any], start: Array, times: Any
 
     seed = first_tangent(len(start))
     first = Wide.of(start), Wide.of(jnp.asarray(seed / np.linalg.norm(seed))), jnp.zeros(())
-    later = jax.lax.scan(step, first, np.arange(wanted.max()))[1]
+    later = jax.lax.scan(step, first, jnp.arange(wanted.max()))[1]
     states, tangents, growth = jax.tree.map(
         lambda a, b: jnp.concatenate([a[None], b]), first, later
     )

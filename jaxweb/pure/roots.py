@@ -145,6 +145,7 @@ def eigenvalues(reference: Equilibrium, params: Changes = None) -> Array:
     """
     system, state = reference._solution.system, equilibrium(reference, params)
     model: Model = system.exact
+    model.refuse_delays("jaxweb.pure.eigenvalues")
     p: Params = system.link(model.named(_constants(reference, Equilibrium, params)))
     floored = jnp.where(reference._solution.present, state, 1e-60)
     values = jnp.linalg.eigvals(jax.jacfwd(lambda y: model(0.0, y, p))(floored))

@@ -24,8 +24,8 @@ from jaxweb.scans.inputs.scales import off_removable_singularities, scales_of
 from jaxweb.scans.inputs.tolerances import Tolerances
 from jaxweb.scans.measures.measure import OF_EVERY_RUN, Measure, Variable
 from jaxweb.scans.measures.selection import Measures
+from jaxweb.scans.measures.tallies import Tally, quantiles
 from jaxweb.scans.plans.plan import Plan
-from jaxweb.scans.replicates.tallies import Tally, quantiles
 from jaxweb.scans.storage.destination import Destination
 from jaxweb.scans.workers.local import Results
 from jaxweb.stepping.coordinates.flow import to_position, to_states
@@ -157,7 +157,7 @@ class _SeriesWorkers:
             np.arange(plan.run_count // plan.space.size),
             Tally(plan.measures.variables, ()),
         )
-        rows = (np.tile(row, (len(numbers), 1)) for row in (params, start))
+        rows = np.tile(params, (len(numbers), 1)), np.tile(start, (len(numbers), 1))
         runs = {name: x[None] for name, x in self._values(*rows, numbers).items()}
         tally.add(runs, np.array([plan.duration]))
         return tally.summary() | {

@@ -37,7 +37,7 @@ class Characteristic(NamedTuple):
         """At each value, with their derivatives."""
         identity, lags = np.eye(self.jacobians.shape[1]), np.exp(-roots[:, None] * self.delays)
         matrices = roots[:, None, None] * identity - np.tensordot(lags, self.jacobians, 1)
-        return matrices, identity + np.tensordot(lags * self.delays, self.jacobians, 1)
+        return matrices, identity + 0j + np.tensordot(lags * self.delays, self.jacobians, 1)
 
     def matrix(self, root: complex) -> Complexes:
         return self.matrices(np.array([root], complex))[0][0]

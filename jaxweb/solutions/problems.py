@@ -129,6 +129,8 @@ class Problem:
     def gauges(self, solution: Solution) -> list[Condition]:
         """Forbid the changes that only shift an orbit in time, or rescale its vectors."""
         path, *vectors = solution.profile.swapaxes(0, 1)
+        if self.kind == "pair" and solution.system.delay_terms:
+            return _fixed_phase(solution, *vectors)
         forbidden = []
         if solution.has_phase:
             velocity = solution.mesh.derivative(path)
@@ -141,6 +143,18 @@ class Problem:
         if self.kind == "crossing":
             forbidden.append((2, vectors[0]))
         return [orthogonal_to(solution, copy, values) for copy, values in forbidden]
+
+
+def _fixed_phase(solution: Solution, v: Floats, w: Floats) -> list[Condition]:
+    """With delays v and w may be parallel, so the complex vector keeps its size and its phase."""
+    square = abs(solution.scalars[FREQUENCY])
+    return [
+        Condition(
+            orthogonal_to(solution, 1, a).profile + orthogonal_to(solution, 2, b).profile,
+            np.zeros(len(solution.scalars)),
+        )
+        for a, b in ((square * v, w), (w, -v))
+    ]
 
 
 def _turn_pair(solution: Solution, terms: Floats) -> None:

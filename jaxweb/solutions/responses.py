@@ -80,6 +80,7 @@ def spectrum_response(solution: Solution, change: Response) -> tuple[Complexes, 
     That of a repeated one is NaN. Those of conserved totals are left out.
     """
     system, size = solution.system, len(solution.sizes)
+    system.model.refuse_delays("A derivative of eigenvalues")
     if not size:
         return np.zeros(0, complex), np.zeros((0, change.path.shape[-1]), complex)
     values, vectors = _modes(solution)

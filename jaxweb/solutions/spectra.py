@@ -172,7 +172,7 @@ def eigenfunction(solution: Solution, exponent: complex) -> Complexes:
         vector = periodic_solution(solution.mesh, shifted, np.cos(exponent.imag)).astype(complex)
     else:
         rotation = np.array([[-exponent.real, exponent.imag], [-exponent.imag, -exponent.real]])
-        shifted = shifted_by(solution.mesh, np.kron(np.eye(2), jacobian), rotation)
+        shifted = shifted_by(solution.mesh, np.kron(np.eye(2), jacobian).astype(float), rotation)
         parts = periodic_solution(solution.mesh, shifted)
         vector = parts[:, :size] + 1j * parts[:, size:]
     vector = vector * solution.sizes

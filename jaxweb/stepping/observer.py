@@ -194,7 +194,7 @@ def zero_between(
     return guess
 
 
-def ring_row(count: Array, rows: int) -> Array:
+def ring_row(count: Array, rows: int | Array) -> Array:
     """Where entry number `count` goes in a log that keeps the latest `rows` entries."""
     return count - rows * jnp.floor((count + 0.5) / rows)
 

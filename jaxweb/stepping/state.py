@@ -46,7 +46,7 @@ class Settings(NamedTuple):
     scales: Scales
     edges: Array  # the block edges one by one, or none if they are evenly spaced
     directions: Array  # each sensitivity's change in the flow's varied parameters
-    path: Array  # the `PathSettings` of a run with noise, and otherwise nothing
+    path: Array  # the `PathSettings` of a run with noise, or a history to resume: see `Ring`
     params: Array  # last, so that the monitor need not know their number
 
     def edge_time(self, edge: Array) -> Array:

@@ -55,6 +55,7 @@ class Stepper:
         )
         directions = np.ones((len(end), max(self.flow.sensitivities - 1, 0), len(self.flow.varied)))
         path = np.ones((len(end), len(PathSettings._fields) * bool(self.flow.structure.noise)))
+        path = np.zeros((len(end), ring.path_size)) if (ring := self.dynamics.ring) else path
         arrays = scales, edges, directions, path, params
         return Settings._make([*times, *tolerances, *limits, np.nan * ones, *arrays])
 

@@ -17,6 +17,7 @@ def test_the_code_is_the_shown_equations(name):
     params = {key: random.uniform(0.2, 2) for key in model.params}
     states = {key: random.uniform(0.01, 0.04) for key in model.states}
     scope = {**params, **states, "t": 0.7, "sin": math.sin, "exp": math.exp}
+    scope["delay"] = lambda state, tau: state / 2
     sides = dict(
         map(str.strip, line.replace("^", "**").replace("(t+1)", "'").split("="))
         for line in model.equations.splitlines()
@@ -25,7 +26,9 @@ def test_the_code_is_the_shown_equations(name):
         if not left.endswith("'"):
             scope[left] = eval(right, scope)
     expected = [eval(sides[f"{state}'"], scope) for state in states]
-    np.testing.assert_allclose(model(0.7, list(states.values()), params), expected, rtol=1e-12)
+    now = np.array([*states.values()])
+    pasts = dict.fromkeys(model.delays, now / 2)
+    np.testing.assert_allclose(model.driven(0.7, now, params | pasts), expected, rtol=1e-12)
 
 
 @pytest.mark.parametrize("name", [n for n in NAMES if "coexist" in jw.load_model(n).description])

@@ -53,6 +53,8 @@ def test_a_sample_agrees_or_is_refused_by_name(path, tmp_path):
         named = re.search(f"({FEATURES}).* not supported", str(error))
         assert named or xppauts_rates(path, {}, 0, tmp_path) is None
         return
+    if model.noise or model.delays or model.discrete:
+        return  # they are compared below
     random = np.random.default_rng(0)
     start = {name: x + random.uniform(0.01, 0.1) for name, x in model.states.items()}
     ours = model.rhs(0.37, np.array([*start.values()]), Params(model.params))
@@ -69,3 +71,16 @@ def test_a_map_has_the_iterates_of_xppaut(name, tmp_path):
     ours = jw.simulate(jw.load_model(path, positive=False), 20).state.values
     theirs = np.loadtxt(tmp_path / "output.dat")[:, 1 : 1 + ours.shape[1]]
     np.testing.assert_allclose(ours, theirs, rtol=1e-6, atol=1e-9)
+
+
+@pytest.mark.parametrize("name", ["dde", "delay", "myret"])
+def test_a_delay_equation_has_the_run_of_xppaut(name, tmp_path):
+    (path,) = (path for path in SAMPLES if path.stem == name)
+    options = "@ total=12,dt=0.001,meth=rungekutta,njmp=1000,trans=0\ndone"
+    text = re.sub(r"(?m)^d(one)?\s*$", options, path.read_text("latin-1"))
+    (tmp_path / "lag.ode").write_text(text, "latin-1")
+    subprocess.run(["xppaut", "lag.ode", "-silent"], cwd=tmp_path, capture_output=True, timeout=60)
+    theirs = np.loadtxt(tmp_path / "output.dat")
+    ours = jw.simulate(jw.load_model(path, positive=False), 12, times=np.arange(13)).state.values
+    # XPPAUT steps across the jump from the history to the start, at an error of the step's order.
+    np.testing.assert_allclose(ours, theirs[:, 1 : 1 + ours.shape[1]], rtol=5e-3, atol=5e-3)

@@ -239,7 +239,10 @@ def _predicted(previous: CurvePoint | None, here: CurvePoint, size: float) -> So
     ):
         back = previous.length(previous.to(here.solution))
         if size < 2 * back and previous.inner(previous.tangent, here.tangent) > 0.9:
-            return previous.between(here, 1 + size / back)
+            guess = previous.between(here, 1 + size / back)
+            if here.solution.system.delay_terms:  # the cubic would magnify a drift of their phase
+                return guess.with_vectors(*here.solution.profile.swapaxes(0, 1)[1:])
+            return guess
     return here.solution.moved(here.tangent.times(size))
 
 

@@ -39,6 +39,7 @@ def extended(solution: Solution, kind: str) -> Solution:
         q = eigenfunction(solution, exponent)
         # With v on the short axis of the ellipse, w stays apart from it at low frequencies.
         q = 1j * q * np.exp(-0.5j * np.angle(solution.mesh.mean((q / solution.sizes) ** 2).sum()))
+        q *= np.exp(0.25j * np.pi) if solution.system.delay_terms else 1  # one state can oscillate
         q /= solution.norm(q.real)
         guess = solution.with_vectors(q.real, -exponent.imag * q.imag)
         return guess.with_scalar(FREQUENCY, exponent.imag**2)

@@ -62,7 +62,7 @@ def _terms_with_delays(solution: Solution, states: Floats, frequency: float) -> 
     q = rights[-1].conj()
     p = lefts[:, -1].conj() / (lefts[:, -1].conj() @ slope @ q)
 
-    def spread(vector: Complexes, exponent: complex) -> Complexes:
+    def spread(vector: np.ndarray, exponent: complex) -> Complexes:
         whole = np.zeros((len(linear.delays), system.size), complex)
         whole[:, present] = np.exp(-exponent * linear.delays)[:, None] * vector
         return whole

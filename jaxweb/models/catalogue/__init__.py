@@ -5,6 +5,7 @@ from collections.abc import Callable
 from jaxweb.models.catalogue.allee import allee, allee_chain, allee_pair
 from jaxweb.models.catalogue.chains import chemostat_chains, may_leonard, parallel_chains
 from jaxweb.models.catalogue.competition import fu
+from jaxweb.models.catalogue.delayed import delayed_predator, hutchinson, mackey_glass
 from jaxweb.models.catalogue.generalist import (
     gsp,
     gsp_chain,
@@ -61,5 +62,8 @@ CATALOGUE: dict[str, Model] = {
         ricker,
         flour_beetle,
         host_parasitoid,
+        hutchinson,
+        mackey_glass,
+        delayed_predator,
     )
 }

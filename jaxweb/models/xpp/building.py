@@ -6,18 +6,21 @@ from dataclasses import replace
 from functools import partial
 from itertools import takewhile
 from pathlib import Path
+from typing import Any
 
 import numpy as np
+from jax import Array
 
 from jaxweb.errors import InputError, brief
 from jaxweb.models.declaration import model
 from jaxweb.models.definition import Model, Params
 from jaxweb.models.xpp import settings
+from jaxweb.models.xpp.delays import name_delayed_states
 from jaxweb.models.xpp.equations import Equations, values_of
 from jaxweb.models.xpp.events import events_of
 from jaxweb.models.xpp.folder import MAX_BYTES, Folder
 from jaxweb.models.xpp.lines import Line, evaluated_starts, is_set, joined_lines, written_out
-from jaxweb.models.xpp.statements import Statements, sorted_statements, unsupported
+from jaxweb.models.xpp.statements import Declaration, Statements, sorted_statements, unsupported
 from jaxweb.notices import notice
 from jaxweb.texts import decode, printable, read_limited
 
@@ -50,7 +53,7 @@ def parse_ode(
 def _model(text: str, name: str, set_name: str | None, folder: Folder, is_map: bool) -> Model:
     everything = [Line("0", "@ meth=discrete")] * is_map + list(joined_lines(text, folder))
     lines = [line for line in everything if not is_set(line)]
-    statements = sorted_statements(list(written_out(lines)))
+    statements = sorted_statements(list(written_out(lines)), name_delayed_states)
     if set_name is not None:
         lines.append(settings.apply_set(statements, list(filter(is_set, everything)), set_name))
     equations = Equations(statements)
@@ -70,8 +73,10 @@ def _model(text: str, name: str, set_name: str | None, folder: Folder, is_map: b
         raise InputError(
             f"line {statements.flags[0].condition.line}: {unsupported('events in maps')}"
         )
-    for flag in (flag for flag in statements.flags if equations.is_noisy(flag.condition)):
+    for flag in (flag for flag in statements.flags if equations.reads(flag.condition, "noise")):
         raise InputError(f"line {flag.condition.line}: {unsupported('conditions with noise')}")
+    for lag in (lag for lag in statements.lags.values() if equations.varies(lag)):
+        raise InputError(f"line {lag.line}: {unsupported('delays that depend on a state or on t')}")
     events, start = events_of(statements, equations, start, p)
     made = model(
         states={
@@ -83,13 +88,20 @@ def _model(text: str, name: str, set_name: str | None, folder: Folder, is_map: b
         name=name,
         discrete=statements.discrete,
         noise=[declared.name for declared in equations.noise.values()],
+        delays={
+            x.name: partial(equations.one, x, 0.0, np.zeros(len(start)))
+            for x in statements.lags.values()
+        },
+        history=partial(_history, equations, statements.histories) if statements.lags else None,
     )(equations.rates)
     if total := total and (math.ceil(total) if made.discrete else total):
         made = replace(made, transient=total, duration=4 * total, total=total)
 
-    for declared in filter(equations.is_noisy, list(equations.auxiliary)):
+    for declared in [x for x in equations.auxiliary if equations.reads(x, "noise", "past")]:
         equations.auxiliary.remove(declared)
-        statements.remark(declared, f"{declared.name} is left out, as it reads the noise itself")
+        statements.remark(
+            declared, f"{declared.name} is left out, as it reads the noise or the past"
+        )
     for remark in list(statements.remarks)[:_MOST_REMARKS]:
         notice(printable(f"{name}.ode{remark}"))
     if (more := len(statements.remarks) - _MOST_REMARKS) > 0:
@@ -105,6 +117,14 @@ def _model(text: str, name: str, set_name: str | None, folder: Folder, is_map: b
         },
         set_name=set_name,
     )
+
+
+def _history(equations: Equations, given: dict[str, Declaration], t: Array, p: Params) -> list[Any]:
+    """It is 0 unless a line x(0)=f(t) gives it, whatever the start."""
+    zeros = np.zeros(len(equations.states))
+    return [
+        equations.one(given[key], t, zeros, p) if key in given else 0.0 for key in equations.states
+    ]
 
 
 def _remark_on_differences(
@@ -152,7 +172,7 @@ def _not_periodic(
 
 def invariant_faces(made: Model) -> list[str]:
     """The states that stay at 0 once there, in samples around the defaults."""
-    if made.events:  # which may take a state anywhere
+    if made.events or made.delays:  # which may take a state anywhere, or feed it from its past
         return []
     random, size = np.random.default_rng(0), len(made.states)
     start = np.array([*made.states.values()])

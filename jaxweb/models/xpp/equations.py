@@ -35,6 +35,7 @@ class Equations:
         self._declared = statements.declared
         self.states, self.params = statements.of_kind("state"), statements.of_kind("parameter")
         self.noise = statements.of_kind("noise")
+        self.pasts = statements.of_kind("past")
         self.auxiliary = list(statements.auxiliary.values())
         self.numbers = {"pi": np.pi} | values_of(statements.of_kind("number"))
         self.defaults = values_of(self.params)
@@ -42,7 +43,13 @@ class Equations:
         self.formulas: dict[Declaration, Formula] = {}
         self._uses: dict[Declaration, list[Declaration]] = {}
         computed = statements.of_kind("state", *_COMPUTED).values()
-        for declared in (*computed, *self.auxiliary, *statements.of_events):
+        for declared in (
+            *computed,
+            *self.auxiliary,
+            *statements.of_events,
+            *statements.lags.values(),
+            *statements.histories.values(),
+        ):
             with at_line(declared.line):
                 self.formulas[declared] = parse_formula(declared.text)
         self._write_out_sums(statements)
@@ -126,7 +133,9 @@ class Equations:
                 ]
                 names += [name for name in BUILT_IN if arity and name.isalnum()]
                 raise unknown_name("function" if arity else "name", symbol[:60], names)
-            wanted = len(other.arguments) if other else BUILT_IN[symbol][0] if arity else 0
+            wanted = (
+                len(other.arguments) * bool(arity) if other else BUILT_IN[symbol][0] if arity else 0
+            )
             if wanted not in (arity, -1):
                 raise InputError(f"{brief(symbol)} takes {wanted} arguments, not {arity}")
             used += [other] if other else [Declaration("time", "t", "", "")] * (symbol == "t")
@@ -150,7 +159,7 @@ class Equations:
             depth[declared] = 1 + max(map(depth.__getitem__, calls), default=0)
             total += cost[declared] * (declared.kind != "function")
             if any(
-                u.kind in ("state", "time", "noise") or u in self._varying
+                u.kind in ("state", "time", "noise", "past") or u in self._varying
                 for u in self._uses[declared]
             ):
                 self._varying.add(declared)
@@ -174,9 +183,9 @@ class Equations:
         """With the states or the time."""
         return declared in self._varying
 
-    def is_noisy(self, declared: Declaration) -> bool:
+    def reads(self, declared: Declaration, *kinds: str) -> bool:
         used = (each for user in (declared, *self._needed([declared])) for each in self._uses[user])
-        return any(each.kind == "noise" for each in used)
+        return any(each.kind in kinds for each in used)
 
     def reads_parameters(self, declared: Declaration) -> bool:
         return declared in self._parametric
@@ -188,7 +197,8 @@ class Equations:
         self, wanted: list[Declaration], t: Any, y: Any, p: Params, later: Sequence[Any] = ()
     ) -> list[Any]:
         """With `later` states, only the fixed quantities are computed from `y`."""
-        values = self._constants(t, p) | self._seen(y)
+        now = {key: y[int(declared.text)] for key, declared in self.pasts.items()}
+        values = now | self._constants(t, p) | self._seen(y)
         values |= {key: np.float64(v) for key, v in values.items() if isinstance(v, int | float)}
         functions: dict[str, Any] = {}
         for declared in self._needed(wanted):
@@ -256,6 +266,11 @@ class Equations:
             | {"t": t}
             | {key: p[declared.name] for key, declared in self.params.items()}
             | {key: getattr(p, declared.name, 0.0) for key, declared in self.noise.items()}
+            | {
+                key: p[x.arguments[0]][int(x.text)]
+                for key, x in self.pasts.items()
+                if x.arguments[0] in vars(p)
+            }
         )
         return {k: np.float64(v) if isinstance(v, int | float) else v for k, v in values.items()}
 

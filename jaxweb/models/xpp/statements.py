@@ -1,6 +1,7 @@
 """Sorts a file's statements into what they declare, and refuses what jaxweb cannot solve."""
 
 import re
+from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
@@ -34,7 +35,7 @@ _KEYWORDS = {
 }
 _DRAW = "random_draw_"  # begins the name of the source that a call of ran or normal is given
 _REFUSED_CALLS = {
-    r"\b(delay|del_shft)\s*\(": "delays",
+    r"\b(delay|del_shft)\s*\(": "delays outside a flow's equations, or with del_shft,",
     r"\b(poisson)\s*\(": "noise (poisson) terms",
     rf"\b(ran|normal)\s*\((?!{_DRAW})": "noise (ran, normal) terms in a flow or in a function",
     r"\b(int)\s*[\[{]": _VOLTERRA,
@@ -98,6 +99,8 @@ class Statements:
     folded: list[str] = field(default_factory=list)
     reset_parameters: set[str] = field(default_factory=set)
     remarks: dict[str, None] = field(default_factory=dict)
+    lags: dict[str, Declaration] = field(default_factory=dict)
+    histories: dict[str, Declaration] = field(default_factory=dict)  # lines like x(0)=1-t
     discrete: bool = False
 
     def of_kind(self, *kinds: str) -> dict[str, Declaration]:
@@ -150,7 +153,7 @@ class Statements:
         self.auxiliary[key] = declared
 
 
-def sorted_statements(lines: list[Line]) -> Statements:
+def sorted_statements(lines: list[Line], name_delays: Callable[[Statements], None]) -> Statements:
     statements, unread = Statements(), []
     for line in lines:
         try:
@@ -170,6 +173,7 @@ def sorted_statements(lines: list[Line]) -> Statements:
         if not is_prose(line.text, names):
             raise InputError(str(reason))
         statements.remark(line, f"{brief(line.text)} is skipped, as it is no statement")
+    name_delays(statements)
     _give_sources_to_draws(statements)
     _drop_unsupported_outputs(statements)
     _make_states_of_targets(statements)
@@ -210,7 +214,7 @@ def _give_sources_to_draws(statements: Statements) -> None:
 
 
 def _drop_unsupported_outputs(statements: Statements) -> None:
-    """A delay, say, is refused only if a state's equation or an event needs it."""
+    """An integral, say, is refused only if a state's equation or an event needs it."""
     everything = [
         *statements.declared.values(),
         *statements.auxiliary.values(),
@@ -283,7 +287,9 @@ def _read(statements: Statements, line: Line) -> None:
     # A word that a formula's sign or bracket follows is a name, whatever it spells.
     follower = "[=('/]" if "=" in text else "[=]"
     if not (worded := re.fullmatch(rf"([a-zA-Z]+) (?!{follower})(.*)", text)):
-        return statements.add(_definition(line.number, text))
+        if (declared := _definition(line.number, text)).kind == "start":
+            statements.histories[declared.name.casefold()] = declared
+        return statements.add(declared)
     word, rest = worded.groups()
     keyword = next((full for full in _KEYWORDS if full.startswith(word.casefold())), None)
     if keyword is None:

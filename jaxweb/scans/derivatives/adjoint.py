@@ -81,7 +81,7 @@ class Adjoint:
         """Which runs have an adjoint, and their numbers of steps."""
         runs = self.runs
         special = runs.model.events or runs.structure.switches or runs.structure.fed
-        if special or runs.solver or own_method(runs.model):
+        if special or runs.solver or own_method(runs.model, runs.structure):
             return np.zeros(len(times), bool), np.zeros(len(times))
         direction = self.generic_direction(starts, times)
         last = runs.sampled(runs.job(1), starts, times, direction).last

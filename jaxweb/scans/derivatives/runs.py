@@ -178,9 +178,8 @@ class Runs:
         params[..., self.varied] += sides * nudges * directions.params
         position = starts.position[:, None] + sides * nudges * directions.position
         point = np.tile(np.arange(points).repeat(count), 2)
-        moved = Starts(
-            *(x.reshape(len(point), -1) for x in (params, position)), starts.clock[point]
-        )
+        rows = params.reshape(len(point), -1), position.reshape(len(point), -1)
+        moved = Starts(*rows, starts.clock[point])
         ahead, behind = self.solve(moved, times[point]).position.reshape(
             2, points, count, *times.shape[1:], -1
         )

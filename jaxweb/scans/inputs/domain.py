@@ -59,7 +59,6 @@ class Domain:
         if paths and paths.replicates and not paths.summary:
             dimensions.append(Dimension("replicate", np.arange(paths.replicates), {}))
         if sweep is not None:
-            model.refuse_delays("A sweep")
             if paths and paths.summary:
                 raise InputError('A sweep keeps each replicate, so it cannot have keep="summary".')
             sweep = model.resolve(sweep, model.params)

@@ -29,7 +29,7 @@ _RESERVED: tuple[str, ...] = (
 )
 _RESERVED += ("direction", "state", "time", "begin", "begun", "measured", "sound", "stopped_early")
 _RESERVED += ("is_final", "given_up", "rtol", "attracts", "first_position", "last_position", "peak")
-_RESERVED += ("trend", "steady_size", "refined")
+_RESERVED += ("trend", "steady_size", "refined", "last_history")
 
 
 @dataclass(frozen=True)

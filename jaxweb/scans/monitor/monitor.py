@@ -13,7 +13,7 @@ import numpy as np
 from jax import Array
 
 from jaxweb.arrays import Floats, Mask
-from jaxweb.scans.monitor import budget, extensions, loose_runs, verification
+from jaxweb.scans.monitor import budget, extensions, loose_runs, verification, whole_history
 from jaxweb.scans.monitor.check_state import EDGE_LOGS, Check, Phase
 from jaxweb.scans.monitor.readout import outcome_of, result_shapes, with_measures
 from jaxweb.scans.monitor.records import (
@@ -96,6 +96,8 @@ def _stopped(spec: MonitorSpec, point: Point) -> Point:
 def _arrived(spec: MonitorSpec, point: Point) -> Point:
     settings, final = point.settings, point.is_final if spec.judges else jnp.array(True)
     estimate, verdict, lacking, notes = outcome_of(spec, point)
+    if spec.ring and spec.ring.resumes:
+        notes["last_history"] = whole_history.last_history(spec, point)
     point = with_measures(spec, point, estimate, verdict)
     point = point.with_results(begin=settings.begin, is_final=final, **notes)
     if not verdict:
@@ -133,5 +135,7 @@ def example(spec: MonitorSpec, state: State, settings: Settings, logs: dict[str,
         **dict.fromkeys(("first_position", "last_position", "peak"), each),
         **result_shapes(spec, len(growth)),
     }
+    if spec.ring and spec.ring.resumes:
+        results["last_history"] = np.zeros(spec.ring.path_size - 1)
     limits = RunLimits._make(np.zeros(len(RunLimits._fields)))
     return Point._make([state, settings, limits, results, monitor, logs])

@@ -15,7 +15,7 @@ from jaxweb.models.angles import wrapped
 from jaxweb.scans.monitor.records import MonitorSpec, Point
 from jaxweb.stepping.coordinates.flow import displacement
 from jaxweb.stepping.dynamics.dde import DelayState
-from jaxweb.stepping.history.rows import LOG
+from jaxweb.stepping.history.rows import LOG, NODES
 from jaxweb.stepping.observer import along, ring_row
 from jaxweb.stepping.state import changed
 from jaxweb.stepping.trees import choose, floats
@@ -72,12 +72,25 @@ def _holds(
         cycling, share * evidence.amplitude, jnp.maximum(proposal.slack, proposal.radius)
     )
     closed = (miss <= allowed + evidence.noise).all() & ((proposal.slack > 0).any() | closing)
+    # Near rest, a spiral misses itself by less than the noise too.
+    tight = (miss / evidence.noise).max() <= share * (
+        watched * evidence.late_width / evidence.noise
+    ).max()
+    closed &= tight | ~cycling
     # A run that alternates on its way to a cycle looks doubled.
     least = (proposal.parts < 2) | (half_miss > criteria.same * evidence.amplitude).any()
     lasting = (point.limits.periodic > 0) | evidence.final
     begins = now - own.longest - period
     covered = begins >= oldest
     return closed & least & lasting & covered, ~covered & (begins >= own.began)
+
+
+def last_history(spec: MonitorSpec, point: Point) -> Array:
+    """The positions at the `NODES` of the longest delay, with which a sweep goes on."""
+    own = point.state.dynamics
+    assert isinstance(own, DelayState)
+    times = jnp.maximum(point.state.time + own.longest * (NODES - 1) / 2, own.began)
+    return _positions(spec, point, own, times)[0].ravel()
 
 
 def _positions(

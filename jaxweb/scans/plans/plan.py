@@ -30,8 +30,8 @@ from jaxweb.scans.inputs.tolerances import FIXED_ATOL, Tolerances
 from jaxweb.scans.measures import VARIABLES, observing
 from jaxweb.scans.measures.measure import Variable
 from jaxweb.scans.measures.selection import Measures
+from jaxweb.scans.measures.tallies import QUANTILES, summary_variables
 from jaxweb.scans.plans.layout import ArraySpec, Coordinate, Layout, ResultSize
-from jaxweb.scans.replicates.tallies import QUANTILES, summary_variables
 from jaxweb.stepping.observer import tangent_count
 from jaxweb.verdicts.grouping import MAX_ATTRACTORS
 
@@ -157,6 +157,7 @@ class Plan:
             structure=self.structure,
             constants=self._constants,
             history_rows=self.larger_ring or self._history_rows,
+            resumes_history=bool(self.sweep and self.model.delays),
         )
 
     @cached_property

@@ -11,8 +11,8 @@ import numpy as np
 from jaxweb.arrays import Floats, Values
 from jaxweb.engines.integrator import Report
 from jaxweb.notices import notice
+from jaxweb.scans.measures.tallies import Moments, averaged
 from jaxweb.scans.plans.plan import Plan
-from jaxweb.scans.replicates.tallies import Moments, averaged
 from jaxweb.scans.runs.batch_run import points_of
 from jaxweb.scans.runs.batches import Runner
 from jaxweb.scans.workers.local import Workers

@@ -4,7 +4,7 @@ import numpy as np
 
 from jaxweb.arrays import Floats, Values
 from jaxweb.engines.integrator import Report
-from jaxweb.scans.replicates.tallies import BLOCK, Tally
+from jaxweb.scans.measures.tallies import BLOCK, Tally
 from jaxweb.scans.runs.batch_run import points_of
 from jaxweb.scans.runs.batches import Runner
 

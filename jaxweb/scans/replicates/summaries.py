@@ -11,7 +11,7 @@ from jaxweb.files import PathLike
 from jaxweb.scans.inputs.grids import Region, chunk_shape, region_shape, regions
 from jaxweb.scans.measures import VARIABLES
 from jaxweb.scans.measures.measure import Variable
-from jaxweb.scans.replicates.tallies import BLOCK, QUANTILES, Tally, quantiles, summary_variables
+from jaxweb.scans.measures.tallies import BLOCK, QUANTILES, Tally, quantiles, summary_variables
 from jaxweb.scans.storage.reading import open_scan
 
 _READ_AT_ONCE = 2**22  # numbers

@@ -26,7 +26,7 @@ _OF_ANY_RUN = ("steps", "stiff", "peak", "sound")
 
 
 class Points(NamedTuple):
-    """The parameters, position and time that they start with, and any noise's `PathSettings`."""
+    """The parameters, position and time that they start with, and any `path` for their settings."""
 
     params: Floats
     position: Floats
@@ -49,7 +49,9 @@ def run_batch(ensemble: EnsembleRunner, points: Points) -> Values:
     limit = clock + lengths.longest(periods)
     times = clock + lengths.transient, clock + lengths.first_run
     settings = plan.tolerances.settings(points.params, periods, *times, scales)
-    settings = changed(settings, path=points.paths) if plan.noisy else settings
+    settings = (
+        changed(settings, path=points.paths) if plan.noisy or plan.job.resumes_history else settings
+    )
     position = off_removable_singularities(plan.job, *points[:3], scales)
     position = np.where(plan.has_times(points.params)[:, None], position, np.nan)
     periodic = plan.repeats_in_time(points.params, periods)
@@ -60,7 +62,7 @@ def run_batch(ensemble: EnsembleRunner, points: Points) -> Values:
         results = replace(ensemble, integrator=loose or ensemble.integrator).run(
             state,
             given,
-            plan.tolerances.budget(span, lengths.first_run[rows], given.path),
+            plan.tolerances.budget(span, lengths.first_run[rows], given.path if plan.noisy else ()),
             first=first,
             mixed=bool(loose),
             max_time=limit[rows],

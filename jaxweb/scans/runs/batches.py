@@ -112,6 +112,8 @@ class AlikeRunner:
         values: Values = {
             name: np.full_like(position, np.nan) for name in ("last_position", "peak")
         }
+        if (ring := self.integrator.stepper.dynamics.ring) and ring.resumes:
+            values["last_history"] = np.full((count, ring.path_size - 1), np.nan)
         for name, variable in plan.measures.variables.items():
             if not variable.grouped:
                 shape = count, *plan.inner_shape(name)

@@ -8,6 +8,7 @@ mantissa and a whole power of 2, and the function's operations are carried out o
 import math
 from collections.abc import Callable, Sequence
 from functools import partial
+from operator import itemgetter
 from typing import Any, NamedTuple
 
 import jax
@@ -95,7 +96,7 @@ def _rule(equation: JaxprEqn, number: int, operands: list[Any]) -> Sequence[Any]
     wide = [Wide.of(operand) if _is_real(operand) else operand for operand in operands]
     first = wide[0]
     if name in _REARRANGING:
-        parts = (bind(equation, [x[i] if _is_real(x) else x for x in wide]) for i in (0, 1))
+        parts = (bind(equation, _parts(wide, itemgetter(i))) for i in (0, 1))
         return [*map(Wide, *parts)]
     if name in (*_ALIGNED, *_COMPARISONS):
         top = jnp.maximum(first.rank, wide[1].rank)
@@ -103,7 +104,7 @@ def _rule(equation: JaxprEqn, number: int, operands: list[Any]) -> Sequence[Any]
         return [result if name in _COMPARISONS else Wide(result, top)]
     if name in _LINEAR:  # exact within 1e-300 of the largest entry
         top = jnp.stack([x.rank.max() for x in wide if _is_real(x)]).max()
-        (result,) = bind(equation, [x.at(top) if _is_real(x) else x for x in wide])
+        (result,) = bind(equation, _parts(wide, lambda x: x.at(top)))
         return [Wide(result, jnp.broadcast_to(top, result.shape))]
     if name in _LIKE_IDENTITY:
         tiny, (result,) = first.octave < _TINY, bind(equation, [_plain(first)])
@@ -158,3 +159,7 @@ _RULES: dict[str, Callable[..., Any]] = {
     "reduce_sum": Wide.summed,
     "dot_general": _dot,
 }
+
+
+def _parts(operands: Sequence[Any], part: Callable[[Wide], Array]) -> list[Array]:
+    return [part(x) if _is_real(x) else x for x in operands]

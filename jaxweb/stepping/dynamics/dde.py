@@ -24,7 +24,7 @@ from jaxweb.stepping.dynamics.limits import for_each_state
 from jaxweb.stepping.dynamics.problem import TANGENT_SLACK
 from jaxweb.stepping.history import epochs
 from jaxweb.stepping.history.past import Past, Piece
-from jaxweb.stepping.history.rows import DEGREE, ROUGHEST, Ring, Row
+from jaxweb.stepping.history.rows import DEGREE, NODES, ROUGHEST, Ring, Row
 from jaxweb.stepping.methods.stiffness import Choice
 from jaxweb.stepping.observer import along, ring_row
 from jaxweb.stepping.state import BLOCKS, Settings, State
@@ -35,6 +35,7 @@ from jaxweb.stepping.trees import choose
 _SAFETY, _SHRINKS, _GROWS = 0.85, 0.2, 3.0
 _MOST_GROWTH = 4.0  # of a logarithm in a step, lest an outbreak be stepped over
 _LEAST_WEIGHT = 2.0**-400
+_NEGATIVE = 1e3  # times its absolute tolerance: a state so far below 0 has crossed it
 _LIFTED = -120.0  # a linked group whose logarithms are all lower is seen at this level
 
 
@@ -127,11 +128,12 @@ class DelayedFlow:
         accepted = (error <= 1) & (size > 0) & ~jumps.any() & ~finished
         arrives = (size <= 0) & ~finished
         tangents, epoch, growth = self._tangents(state, before, system, stages, end)
+        negative = ((position < -_NEGATIVE * self._atol(before, settings)) & flow.nonnegative).any()
         status = fault_of(
             flow,
             position,
             tangents,
-            (flow.nonnegative & (position < -1e3 * self._atol(before, settings))).any(),
+            negative,
         )
         status = jnp.where(accepted, status, float(Status.UNFINISHED))
         proposal = self._proposal(before.step_size, size, error, rates)
@@ -198,7 +200,7 @@ class DelayedFlow:
     ) -> DelayedSystem:
         flow, own, frame = self.flow, state.dynamics, state.tangents
         assert isinstance(own, DelayState)
-        history, given = self._history_row(own), self._given(own, settings.params)
+        history, given = self._history_row(own), self._given(own, settings)
 
         def piece(number: Array) -> Piece:
             row = self.ring.row(request.recall(ring_row(number, self.ring.rows)))
@@ -266,14 +268,20 @@ class DelayedFlow:
             ]
         )
 
-    def _given(self, own: DelayState, params: Array) -> Callable[[Array], Array] | None:
-        if self.model.history is None:
+    def _given(self, own: DelayState, settings: Settings) -> Callable[[Array], Array] | None:
+        flow, model, path = self.flow, self.model, settings.path
+        if model.history is None and not self.ring.resumes:
             return None
 
         def states(time: Array) -> Array:
-            values = self.model.history_at(time - own.began, self.model.named(params))
-            least = math.exp(self.flow.arithmetic.log_floor)
-            return jnp.where(self.flow.positive & (values >= 0) & (values < least), least, values)
+            values, least = flow.states(own.start), math.exp(flow.arithmetic.log_floor)
+            if model.history:
+                values = model.history_at(time - own.began, model.named(settings.params))
+            if self.ring.resumes:
+                place = jnp.clip(1 + 2 * (time - own.began) / own.longest, -1, 1)
+                earlier = flow.states(_chebyshev(path[1:].reshape(len(NODES), -1), place))
+                values = jnp.where(path[0] > 0, earlier, values)
+            return jnp.where(flow.positive & (values >= 0) & (values < least), least, values)
 
         return states
 
@@ -382,3 +390,11 @@ def _with_weights(
     integrand: Callable[..., Array], weights: Array, states: Array, rates: Array
 ) -> Array:
     return integrand(states, rates, weights)
+
+
+def _chebyshev(coefficients: Array, x: Array) -> Array:
+    """By Clenshaw's recurrence."""
+    last = before = jnp.zeros_like(coefficients[0])
+    for coefficient in coefficients[:0:-1]:
+        last, before = coefficient + 2 * x * last - before, last
+    return coefficients[0] + x * last - before

@@ -5,7 +5,7 @@ Its interpolant of order 4 has the same error as the step is allowed, and become
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
@@ -75,7 +75,8 @@ class DelayedSystem:
 
         count, inside = len(self.origin) + self.value.size, jnp.minimum(2 * slack, 1e-3 * size)
         weights = [*RK45.A, RK45.B]
-        slopes, seen, pasts, change = [], [], [], jnp.zeros(count)
+        slopes, seen, pasts = list[Any](), list[Any](), list[Any]()
+        change = jnp.zeros(count)
         for node, row in zip([*RK45.C, 1.0], weights, strict=True):
             change = size * _combined(row, slopes) if slopes else change
             moment = time + (inside if node == 0 else size - inside if node == 1 else node * size)

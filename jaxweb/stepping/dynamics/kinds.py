@@ -53,7 +53,7 @@ def dynamics_of(
     exponents: int,
     *,
     backward: bool = False,
-    history_rows: int = 0,
+    history: tuple[int, bool] = (0, False),
     prepared: Callable[[Flow, int], Flow] = lambda flow, param_count: flow,
 ) -> Dynamics:
     """A backward flow runs in the time -t. An engine has the flow `prepared` for its compiler."""
@@ -64,7 +64,7 @@ def dynamics_of(
         return prepared(flow, param_count)
 
     if model.delays:
-        ring = Ring(history_rows, len(positive), exponents, bool(model.positive))
+        ring = Ring(history[0], len(positive), exponents, bool(model.positive), history[1])
         return DelayedFlow(flow_of(_with_pasts(model, structure), len(model.params)), model, ring)
     if structure.noise:
         noisy, count = NoisyModel(model, structure), len(model.driven.params)

@@ -151,7 +151,7 @@ class NoisyFlow:
         arrives = ~resets & ~finished & (edge <= now + slack)
         moves = (ready | resets) & ~arrives & ~finished
         states = flow.states(end.position)
-        negative = (flow.nonnegative & (states < 0)).any()
+        negative = ((states < 0) & flow.nonnegative).any()
         status = fault_of(flow, end.position, end.tangents, negative)
         status = jnp.where(moves, status, float(Status.UNFINISHED))
         status = jnp.where(events.stops(before.pending), float(Status.STOPPED), status)
@@ -172,7 +172,7 @@ class NoisyFlow:
                 pace._replace(rate=pace.rate * jnp.where(moves, _MEMORY, 1)),
             ),
             jnp.where(moves, pending, before.pending),
-            1.0 * (np.arange(self.exponents) >= len(states) - self._absorbed(end.position)),
+            1.0 * (len(states) - self._absorbed(end.position) <= np.arange(self.exponents)),
         )
         ends_states, zeros = (flow.states(state.position), states), jnp.zeros_like(states)
         integrals = {

@@ -92,7 +92,8 @@ class Scheme:
         mean_noise = piece.increment[white] / size if self.holds_noise(noisy) else None
 
         start = jnp.zeros_like(origin), phase.tangents.value, phase.colours
-        slopes, total = None, start
+        slopes: tuple[Array, ...] = ()
+        total: tuple[Array, ...] = start
         for node, share, area in zip(_NODES, _WEIGHTS, _AREA_SHIFTS, strict=True):
             offset, value, colours = _added(start, node, slopes) if slopes else start
             if area:
@@ -156,7 +157,7 @@ class Scheme:
             )
             unit = jnp.where(logarithmic, 1.0, jnp.maximum(states, FLOOR))
             ratio = quadratic_exponential(change / unit, variance / unit / unit)
-            lost = demographic & (ratio == 0)
+            lost = (ratio == 0) & demographic
             in_logs = jnp.where(
                 demographic, jnp.log(jnp.where(lost, 1.0, ratio)), change - variance / 2
             )

@@ -10,6 +10,7 @@ from jax import Array
 
 LOG = "history"
 DEGREE = 4
+NODES = np.polynomial.chebyshev.chebpts2(32)  # at which a history is handed to another run
 ROUGHEST = 5.0  # a jump in the state, which is felt until it has moved to the fifth derivative
 
 
@@ -39,12 +40,21 @@ class Row(NamedTuple):
 
 @dataclass(frozen=True)
 class Ring:
-    """So many `rows`, for so many states and tangents. Only positive states need weights."""
+    """So many `rows`, for so many states and tangents. Only positive states need weights.
+
+    A run that `resumes` has the history of an earlier one in its settings' `path`: whether there is
+    one, and the Chebyshev coefficients of its position over the longest delay.
+    """
 
     rows: int
     states: int
     tangents: int
     weighted: bool
+    resumes: bool = False
+
+    @property
+    def path_size(self) -> int:
+        return (1 + len(NODES) * self.states) * self.resumes
 
     @property
     def _shapes(self) -> list[tuple[int, ...]]:

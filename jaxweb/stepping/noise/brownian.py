@@ -103,7 +103,7 @@ def refined(
     share = jnp.where(halved, 0.5, (cut - held.begin) / held.length)
     left, right = _parted(held, share, halved, first, second)
     splits, skips = halved | (cut < jnp.inf), right.begin <= time + slack
-    parted = choose(skips, (right, right._replace(length=0.0)), (left, right))
+    parted = choose(skips, (right, right._replace(length=jnp.zeros(()))), (left, right))
     kept = choose(splits, parted, (held, tree.spare))
     finest = jnp.where(splits & ~(halved | is_new), tree.entered(), tree.finest)
     held, spare = choose(is_new | redrawn, (whole, tree.spare), kept)
