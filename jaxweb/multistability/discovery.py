@@ -213,7 +213,7 @@ class Discovery:
         """The attractor's slot, and whether it is new."""
         records = self.records
         slots = np.flatnonzero(records.attractors["standing"][cell])
-        for slot in slots:
+        for slot in map(int, slots):
             known = records.attractors[cell, slot]
             transient = known["standing"] == Standing.TRANSIENT
             if (transient or known["regime"] == Regime.CHAOTIC) and 0 < new[

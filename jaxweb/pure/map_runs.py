@@ -48,7 +48,7 @@ def run_of_map(model: Model, params: Mapping[str, Any], start: Array, times: Any
         length = jnp.linalg.norm(tangent.at(top))
         plain = wrapped(model.periods, states.at(0.0))
         states = _normalised(
-            Wide(jnp.where(positive, states.mantissa, plain), positive * states.octave)
+            Wide(jnp.where(positive, states.mantissa, plain), states.octave * positive)
         )
         tangent = _normalised(Wide(tangent.mantissa / length, tangent.octave - top))
         following = states, tangent, carry[2] + jnp.log(length) + LN2 * top
