@@ -19,7 +19,7 @@ criteria: $(VENV)/.installed-test
 
 studies: $(VENV)/.installed
 	for name in fu_1991 hsu_ruan_yang_2014 hsu_klausmeier_lin mcconill_1992 ackermann_2018 \
-		arnold_tongues random_webs rate_induced_tipping; do \
+		arnold_tongues random_webs rate_induced_tipping henon_windows fu_extinction mackey_glass; do \
 		$(BIN)/python experiments/$$name.py || exit; \
 	done
 
@@ -45,7 +45,7 @@ lint: $(VENV)/.installed-lint
 
 benchmarks: $(VENV)/.installed-benchmark
 	for name in yardstick everyday limits growth stiff regimes feeding own_models footprint scaling float32 \
-		registers bounds gradients fitting observing continuation events auto release; do \
+		registers bounds gradients fitting observing continuation events maps noise delays auto release; do \
 		$(BIN)/python experiments/benchmarks/$$name.py || exit; \
 	done
 

@@ -35,6 +35,9 @@ EXPECTED = {
     ),
     "arnold_tongues": ([], {}),
     "rate_induced_tipping": ([], {}),
+    "henon_windows": ([], {}),
+    "fu_extinction": ([], {}),
+    "mackey_glass": ([], {}),
     "random_webs": ([], {"the share that is chaotic": [0]}),  # three competitors cannot be (Hirsch)
 }
 

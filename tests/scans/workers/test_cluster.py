@@ -109,3 +109,18 @@ def test_a_worker_is_killed_in_mid_scan(client, tmp_path, monkeypatch):
     scan = jw.scan("fu", over, client=client, out=tmp_path / "a.zarr")
     assert set(client.nthreads()) == set(pids) - {killed[0]}
     xr.testing.assert_identical(scan, expected)
+
+
+@pytest.mark.slow
+def test_noise_delays_and_maps_on_a_cluster(client):
+    pond = jw.model(states={"x": 1}, params={"r": 1}, noise="w")(lambda t, y, p: p.w - p.r * y)
+    for model, options in (
+        (pond, {"replicates": 9, "keep": "summary"}),
+        ("hutchinson", {}),
+        ("ricker", {}),
+    ):
+        there, here = (
+            jw.scan(model, {"r": [0.5, 1, 1.5]}, chunk_size=1, client=each, **options)
+            for each in (client, None)
+        )
+        xr.testing.assert_equal(there, here)
