@@ -23,10 +23,10 @@ studies: $(VENV)/.installed
 		$(BIN)/python experiments/$$name.py || exit; \
 	done
 
-# The notebook's kernel is the first python on the path.
+# The notebooks' kernel is the first python on the path.
 docs: $(VENV)/.installed-docs
 	PATH="$(abspath $(BIN)):$$PATH" mkdocs build
-	PATH="$(abspath $(BIN)):$$PATH" jupyter execute docs/notebook.ipynb
+	PATH="$(abspath $(BIN)):$$PATH" jupyter execute docs/notebook.ipynb docs/gpu-notebook.ipynb
 
 pictures: $(VENV)/.installed
 	$(BIN)/python experiments/manual.py

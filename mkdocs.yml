@@ -36,34 +36,38 @@ markdown_extensions:
   - pymdownx.arithmatex: {generic: true}
   - toc: {permalink: true}
 nav:
-  - Start:
+  - Tutorial:
       - index.md
       - tutorial.md
-      - terms.md
-      - other-tools.md
       - gallery.md
-  - Models:
+      - other-tools.md
+  - How to write a model:
       - models.md
       - hybrid.md
+      - maps.md
+      - noise.md
+      - delays.md
       - files.md
-  - Maps:
+  - How to study a model:
       - scans.md
       - observing.md
       - attractors.md
-      - regimes.md
-      - explore.md
-      - results.md
-  - Exact points and curves:
       - bifurcations.md
       - gradients.md
       - fitting.md
-  - Hardware:
+      - explore.md
       - gpus.md
       - clusters.md
+  - Explanation:
+      - regimes.md
+      - methods.md
       - performance.md
+      - architecture.md
   - Reference:
+      - terms.md
       - reference.md
       - api.md
-      - methods.md
-      - architecture.md
+      - results.md
+      - references.md
+      - contributing.md
       - changelog.md

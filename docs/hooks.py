@@ -1,4 +1,4 @@
-"""For MkDocs: the README and the changelog as pages, and mathematics that needs no script."""
+"""For MkDocs: the files at the project's root as pages, and mathematics that needs no script."""
 
 import html
 import re
@@ -9,13 +9,18 @@ from latex2mathml.converter import convert
 from mkdocs.structure.files import File, Files
 
 ROOT = Path(__file__).parents[1]
-PAGES = {"index.md": "README.md", "changelog.md": "CHANGELOG.md"}
+PAGES = {
+    "index.md": "README.md",
+    "changelog.md": "CHANGELOG.md",
+    "contributing.md": "CONTRIBUTING.md",
+}
 
 
 def on_files(files: Files, config: Any) -> Files:
     for page, source in PAGES.items():
         text = re.sub(r'(\]\(|src=")docs/', r"\1", (ROOT / source).read_text("utf-8"))
-        text = text.replace("(CHANGELOG.md)", "(changelog.md)").replace("[MIT](LICENSE)", "MIT")
+        text = re.sub(r"\([A-Z]+\.md\)", lambda link: link[0].lower(), text)
+        text = text.replace("[MIT](LICENSE)", "MIT")
         files.append(File.generated(config, page, content=text))
     return files
 

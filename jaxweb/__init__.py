@@ -1,6 +1,7 @@
 """Runs a model across parameter space, and tells where it settles, cycles or is chaotic.
 
 Importing jaxweb puts JAX in 64-bit mode, and stops it from reserving GPU memory in advance.
+The source of each method and model is in docs/references.md.
 """
 
 from importlib import import_module

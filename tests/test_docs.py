@@ -9,7 +9,8 @@ import jaxweb as jw
 from jaxweb.cli.app import app
 from manual import DOCS, blocks_of, pictures_of, run_examples
 
-PAGES = ["../README.md", "../CHANGELOG.md", *sorted(path.name for path in DOCS.glob("*.md"))]
+PAGES = ["../README.md", "../CHANGELOG.md", "../CONTRIBUTING.md"]
+PAGES += sorted(path.name for path in DOCS.glob("*.md"))
 NEED_HARDWARE = {"clusters.md", "gpus.md"}
 
 

@@ -115,6 +115,5 @@ if __name__ == "__main__":
             for level, (seconds, results) in timed.items()
         ]
         micros[name], mean = time_at(np.array(rows), 1, TARGET), timed[levels[-1]][1][1].mean()
-        print(
-            f"{name:10}{micros[name]:9.0f} µs a point{micros[name] / micros['jaxweb']:7.2f}x  mean exponent {mean:.4f}"
-        )
+        ratio = micros[name] / micros["jaxweb"]
+        print(f"{name:10}{micros[name]:9.0f} µs a point{ratio:7.2f}x  mean exponent {mean:.4f}")

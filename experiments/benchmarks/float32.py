@@ -13,7 +13,7 @@ brief = partial(scan, measure="lyapunov", transient=0, duration=500)
 def main() -> None:
     print(describe_machine())
     exact, longer = brief(rtol=1e-13), scan(transient=4000, duration=12000)
-    for precision in ("float64", "float32"):
+    for precision in ("float64", "float32", "mixed"):
         run, verdicts = brief(precision=precision), scan(precision=precision)
         decided = (verdicts.regime != jw.Regime.UNDECIDED) & (longer.regime != jw.Regime.UNDECIDED)
         figures = {

@@ -1,4 +1,4 @@
-"""Noisy logistic growth beside Euler's method in numba and beside diffrax, at equal errors.
+"""Noisy logistic growth beside Euler's method in numba and pyito, and diffrax, at equal errors.
 
 Each tool's error is measured against its own far finer run on the same paths: as the mean distance
 of the final states (strong), and as the difference of their means (weak).
@@ -12,6 +12,7 @@ import jax
 import jax.numpy as jnp
 import numba
 import numpy as np
+import pyito
 from timing import best_times, describe_machine
 
 import jaxweb as jw
@@ -39,6 +40,17 @@ def by_euler(step, runs=RUNS):
             level += (1 - SIGMA**2 / 2 - math.exp(level)) * step + root * np.random.normal()
         ends[run] = math.exp(level)
     return ends
+
+
+in_logarithms = pyito.SDE(
+    numba.njit(lambda t, level, _: 1 - SIGMA**2 / 2 - np.exp(level)),
+    numba.njit(lambda t, level, _: SIGMA),
+    args=(0.0,),
+)
+
+
+def by_pyito(step):
+    return pyito.integrate(in_logarithms, math.log(START), (0, END), step, n_paths=RUNS)
 
 
 def euler_errors(step, finer=16):
@@ -86,6 +98,7 @@ TOOLS = {
         (1.5, 2),
     ),
     "numba, Euler": (by_euler, euler_errors, 1 / 64, (1, 1)),
+    "pyito, Euler": (by_pyito, euler_errors, 1 / 64, (1, 1)),
     "diffrax, ShARK": (
         lambda h: by_diffrax(h).block_until_ready(),
         diffrax_errors,
@@ -106,10 +119,7 @@ if __name__ == "__main__":
             timed[name][0] * max(error / target, 1) ** (1 / order)
             for error, target, order in zip(errors, TARGETS.values(), orders, strict=True)
         ]
-        nanos, ratios = (
-            1e9 * timed[name][0] / RUNS * step / END,
-            np.divide(costs[name], costs["jaxweb"]),
-        )
-        print(
-            f"{name:16} step {step:.4f} {nanos:6.1f} ns  errors {errors[0]:.1e} {errors[1]:.1e}  takes {ratios.round(1)} at {TARGETS}"
-        )
+        nanos = 1e9 * timed[name][0] / RUNS * step / END
+        ratios = np.divide(costs[name], costs["jaxweb"]).round(1)
+        print(f"{name:16} step {step:.4f} {nanos:6.1f} ns  errors {errors[0]:.1e} {errors[1]:.1e}")
+        print(f"{'':16} takes {ratios} times as long at {TARGETS}")

@@ -84,6 +84,10 @@ def boundary(
         `saddle_index`. The attributes `begins` and `ends` say why it stops, and `complete` is 0 if
         it could not be followed further.
 
+    Notes
+    -----
+    docs/references.md has the sources of the methods.
+
     Examples
     --------
     >>> (hopf,) = jw.branch(jw.equilibria("lorenz")[-1], "rho", (20, 30)).bifurcations

@@ -148,6 +148,10 @@ def branch(
         One that cannot be followed further is returned as far as it goes, with a
         `ConvergenceWarning`. If it cannot be started, a `ConvergenceError` says why.
 
+    Notes
+    -----
+    docs/references.md has the sources of the methods.
+
     Examples
     --------
     >>> rest = jw.equilibria("lorenz")[-1]

@@ -62,6 +62,10 @@ def equilibria(
     list of Equilibrium
         Each has its state, eigenvalues, stability and kind.
 
+    Notes
+    -----
+    docs/references.md has the sources of the methods.
+
     Examples
     --------
     >>> [found.kind for found in jw.equilibria("lorenz")]

@@ -114,6 +114,10 @@ def fit(
     Fit
         Check that it has `converged`, and that nothing is `unidentifiable`.
 
+    Notes
+    -----
+    docs/references.md has the sources of the methods.
+
     Examples
     --------
     >>> decay = jw.model(states={"x": 1.0}, params={"k": 1.0})(lambda t, y, p: -p.k * y)

@@ -52,6 +52,10 @@ def load_model(
     Model
         A model that is given is returned, with any of these changes.
 
+    Notes
+    -----
+    docs/references.md has the sources of the catalogue's models.
+
     Examples
     --------
     >>> list(jw.load_model("lorenz").params)

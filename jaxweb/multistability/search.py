@@ -110,6 +110,10 @@ def attractors(
         Over the parameters and `attractor`: `present`, `regime`, `lyapunov`, `survives`, `period`,
         `state_mean`, a `state` on it, `share`, `share_error`, `shock` and `shock_direction`.
 
+    Notes
+    -----
+    docs/references.md has the sources of the methods.
+
     Examples
     --------
     >>> cubic = jw.model(states={"x": 0.5}, params={"h": 0.0})(lambda t, y, p: p.h + y - y**3)

@@ -190,6 +190,10 @@ def scan(
     xarray.Dataset
         Always `status` (0 is ok) and `final`, and the variables of each measure.
 
+    Notes
+    -----
+    docs/references.md has the sources of the methods.
+
     Examples
     --------
     >>> scan = jw.scan("lorenz", {"rho": [10, 28, 350]})

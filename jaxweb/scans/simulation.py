@@ -95,6 +95,10 @@ def simulate(
         `IntegrationWarning` says when and why. Angles are not wrapped. With `over` or `points`,
         their dimensions come first.
 
+    Notes
+    -----
+    docs/references.md has the sources of the methods.
+
     Examples
     --------
     >>> run = jw.simulate("lorenz", 100, params={"rho": 10}, times=[100])

@@ -8,6 +8,9 @@ Within a step the species' own growth is factored out, and the solver integrates
 
 With 2**scale near exp(position) this is the tangent in logarithms. A scale moves up from there when
 a tangent turns towards a dying species, whose exponent logarithms would report as 0.
+
+Tangents are orthonormalised at every step, since doing so less often saves a tenth at most. They
+have the states' precision, since their default tolerance is as small as float32's rounding.
 """
 
 import math

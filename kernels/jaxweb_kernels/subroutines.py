@@ -3,6 +3,8 @@
 A subroutine's body is part of the graph, and begins at `argument` nodes. A `call` reads one `pass`
 for each argument, and what the body needs of the values that are constant for a point. Its `result`
 nodes stand for the body's results.
+
+Only large models use one. It compiles faster, but slows a small model's step by up to a fifth.
 """
 
 from collections.abc import Callable, Iterable, Mapping, Sequence

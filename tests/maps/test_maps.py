@@ -77,16 +77,22 @@ def test_verdicts_on_random_maps_agree_with_long_iteration():
         {"x": 1}, {"r": 2, "b": 1}, lambda t, y, p: p.r * y / (1 + y) ** p.b, positive=True
     )
     scan = jw.scan(hassell, pd.DataFrame({"r": r, "b": b, "x": x}), measure="lyapunov,regime")
-    path, growth = [], 0
+    path, growth, early_growth = [], 0, 0
     for step in range(60_000):
-        growth += (step >= 20_000) * np.log(abs(r * (1 + x - b * x) / (1 + x) ** (b + 1)))
+        stretch = np.log(abs(r * (1 + x - b * x) / (1 + x) ** (b + 1)))
+        growth += (step >= 20_000) * stretch
+        early_growth += (500 <= step < 2500) * stretch
         x = r * x / (1 + x) ** b
         path += [x] * (step >= 59_000)
     repeats = np.abs(np.array(path[-2::-1]) / x - 1) < 1e-9
     period = np.where(repeats.any(axis=0), repeats.argmax(axis=0) + 1, 0)
     ours = np.where(scan.regime == jw.Regime.EQUILIBRIUM, 1, scan.period.fillna(0))
     clear = (scan.regime != jw.Regime.UNDECIDED).values & (np.abs(growth) > 40)
+    # Chaos that fills the scan's window and ends later, as the census counts it too.
+    transient = (scan.regime == jw.Regime.CHAOTIC).values & (early_growth > 40) & (growth < 0)
+    clear &= ~transient
     assert clear.mean() > 0.99
+    assert transient.sum() <= 3
     np.testing.assert_array_equal(ours[clear], period[clear])
     assert ((scan.regime == jw.Regime.CHAOTIC) == (growth > 0))[clear].all()
 
@@ -114,7 +120,7 @@ def test_wide_floats_keep_the_digits_of_any_density(first, second):
     def mixed(x, y):
         return 3 * x * y + x / (1 + y)
 
-    result = widely(mixed, *(Wide.exp(jnp.asarray(level)) for level in (first, second)))
+    (result,) = widely(mixed, *(Wide.exp(jnp.asarray(level)) for level in (first, second)))
     exact = np.logaddexp(np.log(3) + first + second, first - np.logaddexp(0, second))
     assert np.log(result.mantissa) + LN2 * result.octave == pytest.approx(exact, abs=1e-10)
 

@@ -42,7 +42,7 @@ def test_most_samples_load():
     for path in SAMPLES:
         with suppress(jw.InputError):
             loaded += bool(jw.load_model(path, positive=False))
-    assert loaded >= 64  # as the manual says
+    assert loaded >= 72  # as the manual says
 
 
 @pytest.mark.parametrize("path", SAMPLES, ids=lambda path: path.stem)

@@ -1,4 +1,9 @@
-"""The coefficients of two 8th-order Runge-Kutta methods, and of their 7th-order interpolants."""
+"""The coefficients of two 8th-order Runge-Kutta methods, and of their 7th-order interpolants.
+
+PD87 is the default, as DOP853 takes a fifth more steps. Verner's 8(7) pair is about 15% faster, but
+has four times the error in an exponent, and its error estimate could miss a kink early in a step.
+His pairs of orders 7 and 9, and Prince's of order 9, are no faster over a range of models.
+"""
 
 from typing import NamedTuple
 

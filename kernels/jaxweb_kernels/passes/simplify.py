@@ -3,6 +3,8 @@
 Every value is put in the form coefficient * factors. A factor common to all terms of a sum moves
 out of it, so `(a x - b x y) / x` loses its division; equal divisors share one reciprocal; and the
 factors that depend on `fixed` alone are multiplied first, so that they can be hoisted.
+
+The divisions that remain stay exact, as an estimated reciprocal with two Newton steps is slower.
 """
 
 import operator
