@@ -56,6 +56,7 @@ def results():
         "indices",
     ],
 )
+@pytest.mark.slow
 def test_any_result_is_written(kind, tmp_path):
     result, column, largest = results()[kind]
     for name in ("a.csv", "a.nc"):

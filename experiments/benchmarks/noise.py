@@ -1,7 +1,7 @@
 """Noisy logistic growth beside Euler's method in numba and pyito, and diffrax, at equal errors.
 
 Each tool's error is measured against its own far finer run on the same paths: as the mean distance
-of the final states (strong), and as the difference of their means (weak).
+of the final states. Times are interpolated between steps to the target error.
 """
 
 import math
@@ -13,12 +13,12 @@ import jax.numpy as jnp
 import numba
 import numpy as np
 import pyito
-from timing import best_times, describe_machine
+from timing import best_times, describe_machine, time_at
 
 import jaxweb as jw
 
 SIGMA, START, END, RUNS, SAMPLE = 0.5, 0.5, 64.0, 16_384, 4096
-TARGETS = {"strong": 1e-3, "weak": 1e-4}
+TARGET = 1e-3
 
 logistic = jw.model(states={"x": START}, noise="w", positive=True)(
     lambda t, y, p: y * (1 - y) + SIGMA * y * p.w
@@ -89,37 +89,29 @@ def diffrax_errors(step):
     return by_diffrax(step, SAMPLE // 8, tree), by_diffrax(step / 8, SAMPLE // 8, tree)
 
 
-# For each tool: a timed run, a coarse and a fine run, the step of those, and its two orders.
+def jaxweb_errors(step):
+    return by_jaxweb(step, SAMPLE), by_jaxweb(step, SAMPLE, 16)
+
+
+# For each tool: a timed run, a coarse and a fine run, and the steps in a unit of time.
 TOOLS = {
-    "jaxweb": (
-        by_jaxweb,
-        lambda h: (by_jaxweb(h, SAMPLE), by_jaxweb(h, SAMPLE, 16)),
-        1 / 8,
-        (1.5, 2),
-    ),
-    "numba, Euler": (by_euler, euler_errors, 1 / 64, (1, 1)),
-    "pyito, Euler": (by_pyito, euler_errors, 1 / 64, (1, 1)),
-    "diffrax, ShARK": (
-        lambda h: by_diffrax(h).block_until_ready(),
-        diffrax_errors,
-        1 / 8,
-        (1.5, 2),
-    ),
+    "jaxweb": (by_jaxweb, jaxweb_errors, [2, 4, 8]),
+    "numba, Euler": (by_euler, euler_errors, [64, 128]),
+    "pyito, Euler": (by_pyito, euler_errors, [64, 128]),
+    "diffrax, ShARK": (lambda h: by_diffrax(h).block_until_ready(), diffrax_errors, [4, 8]),
 }
 
 if __name__ == "__main__":
     print(describe_machine())
-    timed = best_times({name: partial(run, step) for name, (run, _, step, _) in TOOLS.items()}, 3)
-    costs = {}
-    for name, (_, pair, step, orders) in TOOLS.items():
-        gaps = np.subtract(*pair(step))
-        errors = np.abs(gaps).mean(), max(abs(gaps.mean()), gaps.std() / math.sqrt(len(gaps)))
-        # The time at the target, by the scheme's order, with no step longer than this one.
-        costs[name] = [
-            timed[name][0] * max(error / target, 1) ** (1 / order)
-            for error, target, order in zip(errors, TARGETS.values(), orders, strict=True)
+    micros = {}
+    for name, (run, pair, counts) in TOOLS.items():
+        timed = best_times({count: partial(run, 1 / count) for count in counts}, 2)
+        rows = [
+            (1e6 * seconds / RUNS, np.abs(np.subtract(*pair(1 / count))).mean())
+            for count, (seconds, _) in timed.items()
         ]
-        nanos = 1e9 * timed[name][0] / RUNS * step / END
-        ratios = np.divide(costs[name], costs["jaxweb"]).round(1)
-        print(f"{name:16} step {step:.4f} {nanos:6.1f} ns  errors {errors[0]:.1e} {errors[1]:.1e}")
-        print(f"{'':16} takes {ratios} times as long at {TARGETS}")
+        micros[name], nanos = time_at(np.array(rows), 1, TARGET), 1e3 * rows[-1][0] / END
+        ratio = micros[name] / micros["jaxweb"]
+        print(
+            f"{name:16}{micros[name]:7.1f} µs a run{ratio:6.1f}x{nanos / counts[-1]:7.1f} ns a step"
+        )

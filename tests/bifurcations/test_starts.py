@@ -70,6 +70,7 @@ def test_any_total(power):
     np.testing.assert_allclose(endemic.state, [0.4, (total - 0.4) / 5, (total - 0.4) * 0.8], 1e-8)
 
 
+@pytest.mark.slow
 def test_a_cycle_of_a_closed_web_is_stable_at_its_total():
     orbit = jw.periodic_orbit(closed)
     assert orbit.stable
@@ -111,6 +112,7 @@ def test_a_forced_model_starts_from_amplitude_0():
         jw.equilibria(spring, params={"f": 0.1})
 
 
+@pytest.mark.slow
 def test_a_rotating_pendulum_ends_in_a_loop_round_the_cylinder():
     @jw.model(states={"theta": 0.0, "w": 2.0}, params={"torque": 1.2, "c": 0.05}, angles=["theta"])
     def pendulum(t, y, p):

@@ -43,6 +43,7 @@ def test_models(jaxweb):
     assert json.loads(jaxweb("models fu --json").out)["params"]["D2"] == 0.2555
 
 
+@pytest.mark.slow
 def test_scan_leaves_a_store_a_picture_and_a_summary(jaxweb, tmp_path):
     line = "scan fu --over ε=1:4.5:2 --over D2=0.35,0.8 --set K=2.5 --out map.zarr"
     out, err = jaxweb(line)
@@ -148,6 +149,7 @@ def test_ctrl_c_ends_a_scan_that_would_take_days(tmp_path, engine):
     assert toys.names(jw.open_scan(tmp_path / "a.zarr").status) == ["unfinished"] * 2
 
 
+@pytest.mark.slow
 def test_output_in_a_code_page_without_greek(tmp_path):
     command = "scan fu --over eps=1:2:2 --over D2=0.5:0.6:2 --measure lyapunov --out map.zarr"
     options = dict(cwd=tmp_path, env={**os.environ, "PYTHONIOENCODING": "cp1252"}, check=True)

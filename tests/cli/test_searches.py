@@ -34,6 +34,7 @@ def test_equilibria_as_json_and_as_a_table(command):
     np.testing.assert_allclose(pd.read_csv("e.csv")[["state_x", "state_y"]], exact)
 
 
+@pytest.mark.slow
 def test_a_parameter_named_period_keeps_its_name(command):
     line = (
         "branch web.py --over period=0.3:0.6 --orbit --json --out b.csv --out b.png --kind period"

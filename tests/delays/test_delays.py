@@ -122,6 +122,7 @@ def test_a_sweep_carries_the_whole_history():
     np.testing.assert_allclose(swept.final.sel(direction="up")[1], whole.state[0], rtol=1e-5)
 
 
+@pytest.mark.slow
 def test_a_full_ring_is_enlarged_and_an_endless_one_refused():
     waves = delayed({"x": 1}, {"tau": 60}, lambda t, y, p: 1e-3 * p.past + 20 * jnp.cos(20 * t))
     exact = 1 + 0.05 + np.sin(1000)
@@ -176,6 +177,7 @@ def test_the_histories_of_xppaut(lines, exact):
 
 @pytest.mark.slow
 @pytest.mark.parametrize("engine", ["cuda", "diffrax"])
+@pytest.mark.slow
 def test_every_engine_agrees(engine, request):
     if engine == "cuda":
         request.getfixturevalue("driver")
@@ -210,3 +212,11 @@ def test_every_engine_agrees(engine, request):
 def test_refusals(attempt, message):
     with pytest.raises(jw.InputError, match=message):
         attempt()
+
+
+def test_several_states_and_delays_without_tangents():
+    """Until t = 1 each delayed state is its start, and until t = 2 a line."""
+    pair = jw.model(states={"x": 1.0, "y": 2.0}, delays={"near": 1, "far": 2})(
+        lambda t, y, p: jnp.array([p.near[1], -p.far[0]])
+    )
+    np.testing.assert_allclose(jw.simulate(pair, 2).state[-1], [4.5, 0], atol=1e-9)

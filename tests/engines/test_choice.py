@@ -140,6 +140,7 @@ def test_a_long_compilation_is_left_to_scans_that_repay_it(monkeypatch, tmp_path
     assert jw.scan(toys.linear, many, out=tmp_path / "old.zarr", **options).engine == "diffrax"
 
 
+@pytest.mark.slow
 def test_on_an_accelerator_the_diffrax_engine_keeps_its_few_lanes_there(monkeypatch):
     launched, admit = [], lanes.DeviceLanes.admit
     monkeypatch.setattr("jaxweb.engines.vmapped.is_host", lambda device: False)

@@ -65,6 +65,7 @@ def test_auto_leaves_a_few_points_to_the_cpu(driver):
     assert not driver.launches
 
 
+@pytest.mark.slow
 def test_a_batch_is_split_to_fit_the_free_memory(driver):
     driver.memory = 40_000
     np.testing.assert_allclose(scan(engine="cuda").lyapunov[:, 0], RATES, atol=1e-7)
@@ -108,6 +109,7 @@ def test_a_scan_that_loses_its_gpu_is_finished_on_the_cpu(driver, monkeypatch, t
     xr.testing.assert_equal(scan(out=store), scan(engine="cpu"))
 
 
+@pytest.mark.slow
 def test_the_other_gpu_takes_the_chunks_of_one_that_fails(driver, capsys, recwarn, tmp_path):
     driver.gpus, store = 2, tmp_path / "a.zarr"
     driver.before_launch = lambda gpu: gpu and any(store.glob("status/c/[0-9]")) and lose_the_gpu(1)
@@ -116,6 +118,7 @@ def test_the_other_gpu_takes_the_chunks_of_one_that_fails(driver, capsys, recwar
     assert not recwarn
 
 
+@pytest.mark.slow
 def test_the_cores_finish_the_slowest_points(driver):
     rates, launches = np.append(np.full(1199, -0.01), 3000), []
     for solver in (None, "PD87"):
@@ -161,6 +164,7 @@ def test_auto_takes_a_gpu_where_it_would_win(card, changes, threads, wins):
     assert worth_gpus(MAP._replace(**changes), [card], threads) == wins
 
 
+@pytest.mark.slow
 def test_auto_suggests_mixed_precision_where_float64_is_slow(driver, monkeypatch, capsys):
     for card, suggested in (("80", False), ("86", True)):
         monkeypatch.setattr("stand_in.Device.arch", card)
@@ -203,6 +207,7 @@ def test_the_check_for_owners_of_a_gpu(driver, monkeypatch, tmp_path):
         gpu_check.main(tmp_path / "report.md")
 
 
+@pytest.mark.slow
 def test_only_results_come_back_through_the_same_pinned_memory(driver):
     over = {"eps": np.linspace(0, 2, 30), "D2": np.linspace(0.3, 1, 20)}
     jw.scan("fu", over, engine="cuda", max_time=0)

@@ -24,6 +24,7 @@ def python(code, cache):
     return subprocess.run(command, env=environment, capture_output=True, text=True, timeout=120)
 
 
+@pytest.mark.slow
 def test_a_scan_in_32_bit_mode_leaves_no_bad_kernel(tmp_path):
     first = python("with jax.enable_x64(False): print(final())", tmp_path)
     second = python("print(final())", tmp_path)
@@ -52,6 +53,7 @@ def test_a_corrected_rule_gets_a_new_stiff_kernel():
 
 
 @pytest.mark.skipif(not hasattr(os, "fork"), reason="needs fork")
+@pytest.mark.slow
 def test_a_forked_child_is_told_to_spawn(tmp_path):
     code = """
 import multiprocessing

@@ -70,6 +70,7 @@ def slaved(t, s, p):
     return [*hopf(t, s[:2], {"mu": p.mu}), p.fast * (s[0] ** 2 - s[2])]
 
 
+@pytest.mark.slow
 def test_slow_exponents_are_exact_and_each_point_chooses_alone():
     over = {"mu": [-0.5, 1.0], "fast": [3.0, 1e6]}
     scan = jw.scan(slaved, over, exponents=2)
@@ -95,6 +96,7 @@ def test_early_stopping():
     np.testing.assert_allclose(early.final, whole.final, rtol=1e-3)
 
 
+@pytest.mark.slow
 def test_sensitivities():
     scan = jw.scan(slaved, {"mu": [-0.5, 4.0]}, wrt="mu")
     assert scan.stiff.all()
@@ -126,6 +128,7 @@ def test_on_a_gpu(driver):
     np.testing.assert_allclose(cuda.final, cpu.final, rtol=1e-12)
 
 
+@pytest.mark.slow
 def test_points_stay_on_the_gpu_while_they_change_solver(driver):
     driver.gpus, copied = 2, []
     for points in (10, 80):

@@ -109,6 +109,7 @@ def test_a_store_runs_no_code(tmp_path, monkeypatch):
     assert not (tmp_path / "ran").exists()
 
 
+@pytest.mark.slow
 def test_a_zoom_keeps_the_measures_of_angles_and_arrays(tmp_path):
     @jw.model(states={"theta": 0.0, "v": 0.0}, params={"A": np.ones(2)}, angles=["theta"])
     def adler(t, y, p):

@@ -87,6 +87,7 @@ def test_two_minima_that_are_as_good_are_named():
     assert jw.fit(square, series(), {"k": (-2, 2)}).unidentifiable == ("k",)
 
 
+@pytest.mark.slow
 def test_ties_bounds_and_given_values_reach_the_draws(capsys):
     options = dict(params={"c": lambda p: 2 * p.k}, initial={"x": 3})
     best = jw.fit(decay, series(x=exact(TIMES, 0.72, 3)), {"k": (0.1, 2)}, **options)

@@ -37,6 +37,7 @@ def test_each_transformation(transform):
     assert_same(transform, logistic, exact_logistic, jnp.array([0.7, 0.1]))
 
 
+@pytest.mark.slow
 def test_second_derivatives_in_reverse_and_no_third():
     def second(f):
         return jax.grad(jax.grad(lambda r: f(jnp.array([r, 0.1]))[1]))
@@ -47,6 +48,7 @@ def test_second_derivatives_in_reverse_and_no_third():
 
 
 @given(st.lists(st.sampled_from([0, 0.5, 3.0]) | st.floats(0, 6), min_size=40, max_size=40))
+@pytest.mark.slow
 def test_times_in_any_order_and_the_derivative_by_them(times):
     np.testing.assert_allclose(_by_times(logistic, times), _by_times(exact_logistic, times), 1e-6)
 
@@ -77,6 +79,7 @@ def test_chaos_keeps_its_values_and_loses_its_gradient():
     assert np.isnan(slopes).tolist() == [False, True, True]
 
 
+@pytest.mark.slow
 def test_a_bouncing_ball():
     bounce = jw.Event(
         lambda t, y, p: y[0] - p.floor, lambda t, y, p: y.at[1].multiply(-p.e), direction=-1
@@ -116,6 +119,7 @@ def test_the_time_of_a_pulse_and_of_a_harvest():
     np.testing.assert_allclose(*map(jax.tree.leaves, (ours, jax.grad(exact)(at))), rtol=1e-6)
 
 
+@pytest.mark.slow
 def test_a_switch_and_a_slide():
     relay = jw.model(states={"x": 1.0, "y": 0.0}, params={"level": 0.2, "pull": 2.0})(
         lambda t, y, p: jnp.array([1 - p.pull * jnp.sign(y[0] - p.level), y[0]])
@@ -144,6 +148,7 @@ def test_the_exponent_of_a_forced_neuron_across_its_resets():
     np.testing.assert_allclose([value, *slopes], [np.log(0.5) - 0.3, -1, 2], 1e-6)
 
 
+@pytest.mark.slow
 def test_the_exponent_of_a_linear_model():
     linear = jw.model(states={"x": 1.0, "y": 0.0}, params={"a": 0.3, "b": 2.0})(
         lambda t, y, p: jnp.array([p.b * y[1] - y[0], p.a * y[0] - 2 * y[1]])

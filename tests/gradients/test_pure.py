@@ -50,6 +50,7 @@ def test_the_exponent_of_a_dying_species_and_of_chaos():
     assert np.isnan(slope)
 
 
+@pytest.mark.slow
 def test_an_equilibrium_and_its_eigenvalues():
     reference = interior(rosenzweig)
     values, slopes = batched(lambda d: jw.pure.equilibrium(reference, {"d": d})[0], [0.3, 0.5, 0.9])

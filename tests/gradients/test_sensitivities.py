@@ -124,6 +124,7 @@ def test_a_forced_orbit():
     np.testing.assert_allclose(np.hstack(slopes), [-np.pi / 2, -4 / 25, 0], atol=1e-9)
 
 
+@pytest.mark.slow
 def test_locations_exactly():
     branch = jw.branch(interior(rosenzweig), "K", (0.2, 4))
     slopes = [jw.sensitivity(found, "location")["d"] for found in branch.bifurcations]
@@ -198,6 +199,7 @@ def test_chaos_has_no_gradient_along_a_run_but_its_mean_has():
     assert np.isnan(mean.elasticities["rho"][0])
 
 
+@pytest.mark.slow
 def test_a_mean_among_periodic_windows_has_no_derivative():
     with pytest.warns(jw.ConvergenceWarning, match="rough"):
         found = jw.mean_sensitivity("rossler", params={"c": 5.18}, wrt="c", spread=0.05, runs=4)

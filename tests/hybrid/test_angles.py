@@ -64,6 +64,7 @@ def test_a_forced_phase_locks_only_within_its_tongue():
     np.testing.assert_allclose(scan.rotation[:, 0], 1 + slip, atol=1e-6)
 
 
+@pytest.mark.slow
 def test_two_phases_make_a_torus():
     @jw.model(states={"a": 0.0, "b": 1.0}, params={"K": 0.1}, angles=["a", "b"])
     def pair(t, y, p):
@@ -81,6 +82,7 @@ def test_starts_that_end_whole_turns_apart_share_a_basin():
     np.testing.assert_allclose([e.state[0] for e in found], [0.1001674, np.pi - 0.1001674], 1e-6)
 
 
+@pytest.mark.slow
 def test_a_phase_that_only_counts_time():
     @jw.model(states={"x": 1.0, "v": 0.0, "phi": 0.0}, params={"F": 0.35}, angles=["phi"])
     def duffing(t, y, p):
@@ -94,6 +96,7 @@ def test_a_phase_that_only_counts_time():
     np.testing.assert_allclose(scan.section[..., 2], 1, atol=1e-7)
 
 
+@pytest.mark.slow
 def test_rotating_orbits():
     orbit = jw.periodic_orbit(adler)
     assert orbit.period == pytest.approx(2 * np.pi / np.sqrt(1.25), rel=1e-9)
@@ -106,6 +109,7 @@ def test_rotating_orbits():
     assert jw.branch(running, "I", (1.1, 1.5)).complete
 
 
+@pytest.mark.slow
 def test_angles_are_suggested_and_checked(tmp_path, capsys):
     jw.scan(jw.model(**SWING, forcing_period=DRIVE)(_pendulum), max_time=0)
     assert "--angles theta" in capsys.readouterr().err

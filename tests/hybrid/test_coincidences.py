@@ -84,6 +84,7 @@ def test_no_step_is_stretched_across_a_pulse_for_ever():
     assert set(names(jw.scan(slow, {"T": periods}, max_steps=50_000).status)) == {"ok"}
 
 
+@pytest.mark.slow
 def test_pulses_keep_the_tangents_of_a_species_in_deep_troughs():
     """Shulgin, Stone and Agur 1998. Written in logarithms, the model needs no scaled tangents."""
     pulse = jw.Event(every=4.0142, then=lambda t, y, p: y.at[0].multiply(0.4212))

@@ -118,6 +118,7 @@ def _from_a_twin(spikes):
     return sum(growth[20:]) / sum(time[20:])
 
 
+@pytest.mark.slow
 def test_a_chaotic_izhikevich_neuron_against_scipy():
     reset = jw.Event(lambda t, y, p: y[0] - 30, lambda t, y, p: jnp.array([-56, y[1] - 16]))
     neuron = jw.model(states={"v": -56.0, "u": -100.0}, events=[reset])(_izhikevich)
@@ -170,6 +171,7 @@ def test_events_in_single_precision_and_on_the_stiff_solver(options):
 
 
 @pytest.mark.parametrize("engine", ["cpu", "diffrax"])
+@pytest.mark.slow
 def test_a_condition_may_jump_across_zero(engine):
     """A phase that relaxes to speed 1 halves its distance from that speed once a turn."""
 

@@ -56,6 +56,7 @@ def test_dry_friction_sticks():
 
 
 @given(pull=st.floats(0.3, 3))
+@pytest.mark.slow
 def test_sliding_ends_when_one_side_lets_go(pull):
     scan = jw.scan(_ramp, params={"a": pull}, measure=[], transient=0, duration=8)
     assert scan.final.item() == pytest.approx(pull / 2 * (8 - 1 / pull) ** 2, rel=1e-6)

@@ -182,6 +182,7 @@ def test_what_means_nothing_is_refused(arguments, name):
         jw.scan("logistic", **arguments)
 
 
+@pytest.mark.slow
 def test_a_file_with_the_suffix_of_a_map_on_the_command_line(tmp_path):
     (tmp_path / "swap.dis").write_text("par r=3.2\nx'=r*x*(1-x)\ny'=x\ninit x=.3\n")
     out = str(tmp_path / "map.zarr")

@@ -99,8 +99,7 @@ def test_aux_lines_are_part_of_a_run():
 @pytest.mark.parametrize(
     ("line", "named"),
     [
-        ("y'=delay(x,1)", "delays"),
-        ("wiener w", "noise"),
+        ("y'=delay(x+1,1)\n@ delay=2", "delays"),
         ("y'=normal(0,1)", "noise"),
         ("markov z 2", "noise"),
         ("y(t)=int{exp(-t)#x}", "Volterra"),

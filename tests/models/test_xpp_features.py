@@ -93,7 +93,9 @@ def test_outputs_with_one_name_are_both_kept():
 
 
 def test_an_output_with_a_delay_is_left_out(capsys):
-    model = parse_ode(DECAY + "old=delay(x,1)\naux y=x-old\naux z=ran(1)\naux w=x", "web")
+    model = parse_ode(
+        DECAY + "old=delay(x,1)\naux y=x-old\naux z=ran(1)\naux w=x\n@ delay=2", "web"
+    )
     assert list(model.auxiliary) == ["w"]
     assert "y is left out, as delays" in capsys.readouterr().err
 

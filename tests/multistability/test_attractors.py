@@ -115,6 +115,7 @@ def test_escapes_are_counted_and_limit_a_shock():
     assert found.shock.item() == pytest.approx(2, 1e-4)
 
 
+@pytest.mark.slow
 def test_uedas_oscillator_has_five_attractors():
     def duffing(t, y, p=None):
         return jnp.array([y[1], -0.08 * y[1] - y[0] ** 3 + 0.2 * jnp.cos(t)])
@@ -232,6 +233,7 @@ def test_a_gpu_gives_the_result_of_the_cpu(driver):
     xr.testing.assert_equal(on_gpu, jw.attractors(cubic, **search, engine="cpu"))
 
 
+@pytest.mark.slow
 def test_the_command_its_files_and_its_pictures(found, tmp_path, capsys):
     (tmp_path / "cubic.ode").write_text("par h=0,r=1\nx'=h+r*x-x^3\ninit x=0.5\n")
     command = f"attractors {tmp_path}/cubic.ode --over h=-0.6:0.6:5 --box x=-2:2 --starts 8"

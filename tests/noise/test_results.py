@@ -6,11 +6,11 @@ import jax.numpy as jnp
 import numpy as np
 import pytest
 import xarray as xr
-from noisy_models import double_well, feller, logistic, noisy, stratonovich
 
 import jaxweb as jw
 from jaxweb.cli.app import run
 from jaxweb.models.xpp import parse_ode
+from noisy_models import double_well, feller, logistic, noisy, stratonovich
 
 SHORT = {"measure": [], "transient": 0}
 
@@ -157,6 +157,7 @@ def test_a_run_depends_on_its_own_inputs_alone(tmp_path):
     assert (jw.scan(logistic, params={"r": 4}, **options | {"seed": 8}).final != alone.final).all()
 
 
+@pytest.mark.slow
 def test_a_summary_is_the_same_with_and_without_the_runs(tmp_path):
     options = {
         "replicates": 300,
@@ -180,6 +181,7 @@ def test_quantile_bands():
 
 @pytest.mark.slow
 @pytest.mark.parametrize("engine", ["cuda", "diffrax"])
+@pytest.mark.slow
 def test_every_engine_follows_the_same_path(engine, request):
     if engine == "cuda":
         request.getfixturevalue("driver")

@@ -5,12 +5,12 @@ import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
-from noisy_models import double_well, logistic, noisy, plain_logistic
 from scipy import stats
 
 import jaxweb as jw
 import jaxweb_kernels as kernels
 from jaxweb.stepping.dynamics.demographic import quadratic_exponential
+from noisy_models import double_well, logistic, noisy, plain_logistic
 
 # The known answers of Random123: counter, key and result.
 VECTORS = [
@@ -75,6 +75,7 @@ def test_a_path_of_geometric_brownian_motion_is_exact():
         np.testing.assert_allclose(x, np.exp(2 * (0.3 - 0.32) + 0.8 * path), rtol=within)
 
 
+@pytest.mark.slow
 def test_the_weak_order_of_additive_noise():
     """On shared paths, the mean of a difference is sharp."""
 

@@ -63,6 +63,7 @@ def test_each_idiom(idioms):
 
 @settings(max_examples=4, phases=[Phase.generate])
 @given(st.lists(st.sampled_from([*IDIOMS]), min_size=2, max_size=4))
+@pytest.mark.slow
 def test_random_models(idioms):
     check_against_xla(model_of(*idioms))
 

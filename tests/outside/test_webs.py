@@ -31,6 +31,7 @@ def test_a_dense_web(driver, options, error):
         np.testing.assert_allclose(found, by_scipy(model, {"r": r}, 20), atol=error)
 
 
+@pytest.mark.slow
 def test_a_niche_web_costs_only_its_links():
     model, options = webs.allometric(20, as_parameter=True), dict(transient=0, duration=30)
     scan = jw.scan(model, {"r": np.linspace(0.5, 1.5, 256)}, measure="lyapunov", **options)

@@ -27,6 +27,7 @@ def test_lists_given_as_points_are_a_grid_and_say_so(capsys):
     assert not capsys.readouterr().err
 
 
+@pytest.mark.slow
 def test_a_section_says_when_it_has_more_or_fewer_crossings_than_it_keeps(capsys):
     jw.scan(toys.hopf, section={"y": 0})
     assert "keeps the latest 64 crossings" in capsys.readouterr().err

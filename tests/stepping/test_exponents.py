@@ -19,6 +19,7 @@ def any_matrix(t, y, p):
 
 
 @given(arrays(int, 9, elements=st.integers(-8, 8)))
+@pytest.mark.slow
 def test_a_linear_system_has_the_real_parts_of_its_eigenvalues(quarters):
     matrix = quarters / 4
     params = dict(zip(ENTRIES, matrix, strict=True))

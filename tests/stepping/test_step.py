@@ -119,7 +119,7 @@ class LogisticMap:
     """A further kind of dynamics, which knows nothing of solvers."""
 
     flow: Flow
-    jumps = False
+    jumps, ring = False, None
 
     def start(self, position, settings, peak):
         return Stateless(Choice.of(np.zeros(len(position))))

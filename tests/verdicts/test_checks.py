@@ -15,6 +15,7 @@ from ecology import chain, seasons
 from toys import names
 
 
+@pytest.mark.slow
 def test_a_seasonal_web_has_whole_years_or_a_torus():
     points = {"eps": [0.187619, 0.02, 0.5128, 1 / 39], "b": [0.157143, 0.15, 0.45, 0.2192]}
     scan = jw.scan(seasons, pd.DataFrame(points))
@@ -155,6 +156,7 @@ def culled(how):
 
 
 @pytest.mark.parametrize("how", ["event", "declared", "inferred"])
+@pytest.mark.slow
 def test_a_population_that_rests_between_culls_has_their_period(how):
     scan = jw.scan(culled(how), {"T": [50, 100, 500, 3000]}, rtol=1e-10)
     np.testing.assert_allclose(scan.period, scan["T"], rtol=1e-12)

@@ -59,6 +59,7 @@ class DelayedSystem:
         pasts = [past.at(time, stage, size) for past in self.pasts]
         states, vectors = (jnp.concatenate(x, axis=-1) for x in zip(stage, *pasts, strict=True))
         rates, turning = flow.rates_and_turning(jnp.append(states, time), self.params, vectors)
+        turning = turning.reshape(self.value.shape)  # an empty one has the vectors' width
         if (fed := flow.positive & ~self.logarithmic).any():
             turning = jnp.where(fed, stage.states * turning + rates * stage.components, turning)
         speed = jnp.where(flow.positive, 1 + change[: len(rates)] * flow.excess_per_offset, 1.0)

@@ -14,6 +14,7 @@ def special(curve):
 
 
 @pytest.mark.xdist_group("fu")
+@pytest.mark.slow
 def test_the_invasion_line_of_fu():
     branch = jw.branch(jw.periodic_orbit("fu", initial=[0.5, 0.5, 0]), "eps", (0, 0.1))
     curve = jw.boundary(branch.bifurcations[0], {"eps": (0, 5), "D2": (0.2, 1.2)})

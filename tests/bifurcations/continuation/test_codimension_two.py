@@ -130,6 +130,7 @@ def test_a_1_2_resonance_from_both_curves():
     has_only(curve, resonance_1_2=[0, 0])
 
 
+@pytest.mark.slow
 def test_the_curves_that_meet_in_a_special_point_are_started():
     scan = jw.scan(
         bautin, {"a": np.linspace(-0.5, 0.5, 8), "b": np.linspace(-1, 1, 8)}, initial=[0.01, 0]

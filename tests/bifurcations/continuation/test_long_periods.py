@@ -131,6 +131,7 @@ def test_a_rotation_ends_at_a_saddle_node():
 
 
 @pytest.mark.xdist_group("plankton")
+@pytest.mark.slow
 def test_a_planar_loop_from_its_saddle_and_from_its_cycle():
     found = jw.homoclinic(saddle_of(plankton), "F", (0.10, 0.13))
     assert found.value == pytest.approx(0.121693, abs=1e-6)
@@ -155,6 +156,7 @@ def test_its_curve_ends_on_a_saddle_node():
     assert exact.F[exact.K.values.argmin()] == pytest.approx(0.0834438, abs=1e-7)
 
 
+@pytest.mark.slow
 def test_the_loop_of_lorenz_crosses_the_range():
     loop = jw.homoclinic(jw.equilibria("lorenz")[1], "rho", (5, 25))
     assert loop.value == pytest.approx(13.9265574, abs=1e-7)

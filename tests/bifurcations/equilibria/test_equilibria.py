@@ -148,6 +148,7 @@ def volterra(t, y, p):
 
 @settings(max_examples=10)
 @given(st.integers(0, 10**6), st.sampled_from([1e-6, 1, 1e5]))
+@pytest.mark.slow
 def test_a_volterra_web_has_the_equilibria_of_linear_algebra(seed, unit):
     random = np.random.default_rng(seed)
     rates, matrix = random.normal(0.5, 1, 3), (np.eye(3) + random.normal(0, 0.6, (3, 3))) / unit

@@ -124,6 +124,7 @@ def test_starts_and_times_that_follow_the_parameters(tmp_path):
     )
 
 
+@pytest.mark.slow
 def test_derivatives_pass_through_a_tied_start():
     single = jw.simulate(decay, 1, initial={"x": "K"}, times=[1.0])
     assert jw.sensitivity(single)["K"].item() == pytest.approx(np.exp(-1))
@@ -132,6 +133,7 @@ def test_derivatives_pass_through_a_tied_start():
     assert best.params["K"] == pytest.approx(2)
 
 
+@pytest.mark.slow
 def test_the_command(tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(tmp_path)
     (tmp_path / "a.ode").write_text("P'=-k*P\npar k=1,top=2\naux twice=2*P\n")

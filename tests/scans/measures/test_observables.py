@@ -25,6 +25,7 @@ OF_A_CIRCLE = {
 
 
 @given(mu=st.floats(0.1, 3), w=st.floats(0.5, 3))
+@pytest.mark.slow
 def test_the_statistics_of_a_circle(mu, w):
     scan = jw.scan(hopf, params={"mu": mu, "w": w}, observe=OF_A_CIRCLE)
     reach = np.sqrt(5 * mu)
@@ -51,6 +52,7 @@ def test_a_transient_and_a_quantity_that_is_faster_than_the_model(engine):
     np.testing.assert_allclose(ours, exact, rtol=1e-7)
 
 
+@pytest.mark.slow
 def test_rest_has_no_spread_and_a_nan_spoils_only_itself():
     observe = {
         "total": "prey+predator",
@@ -85,6 +87,7 @@ def test_derivatives_and_sobol_indices_of_a_mean():
     np.testing.assert_allclose(indices.total_order, [1, 0], atol=0.1)
 
 
+@pytest.mark.slow
 def test_a_store_knows_what_it_observed(tmp_path):
     def scan(power, path="a.zarr"):
         observe = {"size": lambda t, y, p: abs(y) ** power, "up": jw.FirstTime("y", 1)}

@@ -14,6 +14,7 @@ from toys import names
 
 
 @given(mu=st.floats(0.05, 2), w=st.floats(0.5, 3))
+@pytest.mark.slow
 def test_a_leap_lands_at_the_exact_phase(mu, w):
     scan = jw.scan(toys.hopf, {}, params={"mu": mu, "w": w}, exponents=2, rtol=1e-8)
     assert names(scan.regime) == ["periodic"]
@@ -73,6 +74,7 @@ def test_a_leap_does_not_depend_on_its_neighbours():
     assert jw.scan("fu", over).equals(jw.scan("fu", over, chunk_size=3, threads=1))
 
 
+@pytest.mark.slow
 def test_a_spectrum_stops_early_with_its_exact_values():
     @jw.model(states={"x": 0.5, "y": 0.0, "z": 1.0}, params={"mu": 1.0, "decay": 1.0})
     def damped(t, s, p):

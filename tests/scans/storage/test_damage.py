@@ -136,6 +136,7 @@ def written(path, half=0.3, limit=50, helper=""):
     return path
 
 
+@pytest.mark.slow
 def test_another_version_of_jax_resumes_and_audits_the_same_model(tmp_path, capsys):
     model, store = written(tmp_path / "web.py"), tmp_path / "a.zarr"
     settings = dict(out=store, chunk_size=1, section=lambda t, y, p: y[0] - 0.6)

@@ -89,6 +89,7 @@ def test_netcdf_knows_its_own_scan(tmp_path, capsys):
     assert other.status.size == 1
 
 
+@pytest.mark.slow
 def test_the_commands_write_draw_and_export(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     for line in (

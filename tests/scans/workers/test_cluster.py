@@ -67,6 +67,7 @@ def test_a_users_file_and_its_neighbours_travel(client, tmp_path, monkeypatch):
         {"sweep": "mu", "params": {"w": lambda p: 2 + p.mu}, "section": lambda t, y, p: y[0]},
     ],
 )
+@pytest.mark.slow
 def test_a_cluster_gives_the_result_of_one_machine(client, settings):
     over = {"mu": np.linspace(-1, 1, 6)}
     xr.testing.assert_identical(
@@ -93,6 +94,7 @@ def test_what_is_not_a_cluster_is_refused(monkeypatch):
         )
 
 
+@pytest.mark.slow
 def test_a_worker_is_killed_in_mid_scan(client, tmp_path, monkeypatch):
     pids, write_chunk, killed = client.run(os.getpid), Sink.write_chunk, []
 
