@@ -30,7 +30,6 @@ from jaxweb.cli.commands import (
     simulate,
 )
 from jaxweb.cli.options import with_groups
-from jaxweb.cli.painter import without_dask
 from jaxweb.errors import ConvergenceError, EngineError, InputError
 from jaxweb.texts import SPELL_OUT
 
@@ -98,8 +97,6 @@ def run(arguments: Sequence[str] | None = None) -> int:
 def main() -> NoReturn:
     # Imports and tracing make millions of objects that live on, and searching them costs a second.
     gc.set_threshold(200_000)
-    if not any("--sched" in argument or ".py" in argument for argument in sys.argv[1:]):
-        without_dask()
     for stream in (sys.stdout, sys.stderr):
         if isinstance(stream, io.TextIOWrapper):  # a Windows pipe has no ε or λ
             stream.reconfigure(errors=SPELL_OUT)

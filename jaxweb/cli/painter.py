@@ -37,14 +37,8 @@ def painter(store: Path, picture: Path) -> Iterator[Callable[[], None]]:
             process.kill()
 
 
-def without_dask() -> None:
-    """Where Dask is installed, xarray takes a second to import it, only to test arrays' types."""
-    sys.modules.setdefault("dask", None)  # type: ignore[arg-type]
-
-
 def _serve(store: str, picture: str) -> None:
     gc.disable()
-    without_dask()
     import zarr  # noqa: F401
     from matplotlib.figure import Figure
 

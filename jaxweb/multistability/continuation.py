@@ -61,7 +61,9 @@ class Continuation:
             attractors = self.records.attractors[sources, slots]
             lost = plan.positive & ~attractors["survives"]
             origins = plan.inputs.rows(plan.space.at(sources), len(sources))[0]
-            seeds = Seeds(cells, np.where(lost, -np.inf, attractors["position"]), origins)
+            positions = np.where(lost, -np.inf, attractors["position"])
+            histories = [*self.records.returns[sources, slots]] if plan.model.delays else []
+            seeds = Seeds(cells, positions, origins, histories)
             scales = np.ones(0) if self.scales is None else self.scales
             yield Visit(self.stage, numbers, self.records.part(numbers), seeds, self.box, scales)
 

@@ -11,10 +11,10 @@ from jaxweb.multistability import matching
 from jaxweb.multistability.criteria import criteria
 from jaxweb.multistability.matching import Joining
 from jaxweb.multistability.records import ESCAPED, UNRESOLVED, Records, Standing, Table
-from jaxweb.multistability.runs import Course, Progress, Runs, Tolerance, Watcher
+from jaxweb.multistability.runs import LEFT_FOR_GOOD, Course, Progress, Runs, Tolerance, Watcher
 from jaxweb.multistability.seeds import Box
 from jaxweb.scans.runs.batch_run import Points
-from jaxweb.scans.runs.batches import AlikeRunner
+from jaxweb.scans.runs.batches import AlikeRunner, Runner
 from jaxweb.stepping.status import Status
 from jaxweb.verdicts.grouping import MAX_ATTRACTORS
 from jaxweb.verdicts.regimes import Regime
@@ -32,13 +32,24 @@ class Outcome(NamedTuple):
     position: Floats  # where each run has come to
 
 
+def first_fates(values: Values) -> Rows:
+    """Of runs with verdicts, before any is matched with an attractor."""
+    return np.where(np.isin(values["status"], LEFT_FOR_GOOD), ESCAPED, UNRESOLVED)
+
+
+def are_usable(values: Values) -> Mask:
+    """Whether each verdict may be that of an attractor."""
+    leaves = values["unstable"] | np.isin(values["undecided_reason"], _GOING_NOWHERE)
+    return np.asarray((values["status"] == Status.OK) & ~leaves)
+
+
 @dataclass(frozen=True, eq=False)
 class Discovery:
     """It adds to the `records` of some cells that share a kernel."""
 
     records: Records
     runs: Runs
-    verdicts: AlikeRunner
+    verdicts: AlikeRunner | Runner
     box: Box
 
     @property
@@ -92,13 +103,7 @@ class Discovery:
 
     def _identified(self, cells: Rows, position: Floats) -> Outcome:
         values = self._verdicts(cells, position)
-        sound = values["status"] == Status.OK
-        usable = sound & ~values["unstable"] & ~np.isin(values["undecided_reason"], _GOING_NOWHERE)
-        fates = np.where(
-            np.isin(values["status"], (Status.BLOW_UP, Status.NEGATIVE, Status.STOPPED)),
-            ESCAPED,
-            UNRESOLVED,
-        )
+        fates, usable = first_fates(values), are_usable(values)
         are_new, ends = np.zeros(len(cells), bool), np.full_like(position, np.nan)
         rows = np.flatnonzero(usable)
         candidates, returns = self._described(cells[rows], {n: x[rows] for n, x in values.items()})
@@ -128,13 +133,18 @@ class Discovery:
                 column[rows] = again[name]
         return values
 
-    def _described(self, cells: Rows, values: Values) -> tuple[Table, list[Floats]]:
-        """The attractors of these verdicts, and their returns."""
-        found = np.zeros(len(cells), self.records.attractors.dtype)
+    def with_verdicts(self, values: Values) -> Table:
+        """Records of attractors, with what these verdicts tell of them."""
+        found = np.zeros(len(values["regime"]), self.records.attractors.dtype)
         for name in _COPIED:
             found[name] = values[name]
         for name in ("lyapunov", "lyapunov_error"):
             found[name] = values[name][:, 0]
+        return found
+
+    def _described(self, cells: Rows, values: Values) -> tuple[Table, list[Floats]]:
+        """The attractors of these verdicts, and their returns."""
+        found = self.with_verdicts(values)
         regime, periods = values["regime"], self.runs.forcing_periods[cells]
         turns = np.nan_to_num(values["period"] / periods, nan=1.0)
         closed = (regime == Regime.PERIODIC) & (abs(turns - np.rint(turns)) < 1e-9)
@@ -156,7 +166,7 @@ class Discovery:
         for row, attractor in zip(np.arange(len(found)), found, strict=True):
             if regime[row] != Regime.HETEROCLINIC and not len(returns[row]):
                 attractor["at_rest"], returns[row] = True, attractor["position"][None].copy()
-            attractor["unit"] = self._units(attractor, returns[row], values["peak"][row])
+            attractor["unit"] = self.units(attractor, returns[row], values["peak"][row])
             if not closed[row] or len(returns[row]) == criteria.returns:
                 attractor["spacing"] = matching.spacing_of(self.model, attractor, returns[row])
         found["radius"] = np.where(regime == Regime.UNDECIDED, criteria.vague, criteria.joined)
@@ -196,7 +206,7 @@ class Discovery:
             cells, self.runs.run(cells, position, spans, watcher, course, clock=clock)
         )
 
-    def _units(self, attractor: np.void, returns: Floats, peak: Floats) -> Floats:
+    def units(self, attractor: np.void, returns: Floats, peak: Floats) -> Floats:
         model, width = self.model, self.box.high - self.box.low
         share = criteria.least_unit if attractor["regime"] else 1.0
         size = np.fmax(abs(attractor["state_min"]), abs(attractor["state_max"]))

@@ -102,9 +102,9 @@ def is_same(model: Model, known: np.void, returns: Floats, new: np.void, samples
         return bool(np.median(gaps_to(model, *vague)) <= max(criteria.vague, *vague[0]["spacing"]))
     if (_lost(model, np.array([known])) != _lost(model, np.array([new]))).any():
         return False
-    if regimes in ({Regime.EQUILIBRIUM}, {Regime.HETEROCLINIC}) and _agree(known, new, "landmark"):
+    if regimes in ({Regime.EQUILIBRIUM}, {Regime.HETEROCLINIC}) and agree(known, new, "landmark"):
         return True
-    if regimes == {Regime.QUASIPERIODIC} and _agree(known, new, "state_mean"):
+    if regimes == {Regime.QUASIPERIODIC} and agree(known, new, "state_mean"):
         ends = [abs(known[name] - new[name]) for name in ("state_min", "state_max")]
         allowed = criteria.same_range * (known["state_max"] - known["state_min"])
         if ((np.max(ends, axis=0) <= allowed) | ~known["survives"]).all():
@@ -114,7 +114,7 @@ def is_same(model: Model, known: np.void, returns: Floats, new: np.void, samples
     )
 
 
-def _agree(known: np.void, new: np.void, name: str) -> bool:
+def agree(known: np.void, new: np.void, name: str) -> bool:
     """A rotating angle has no mean, and a lost species counts for nothing."""
     apart = abs(known[name] - new[name]) > known[f"{name}_error"] + new[f"{name}_error"]
     return not (apart & (known["survives"] | new["survives"])).any()

@@ -30,7 +30,7 @@ RECENT = 16  # returns that a run is compared by
 _FIRST_LOOK, _LATER_LOOKS = 24, 1.35  # steps, and the factor by which their number then grows
 _BATCH_BYTES = 32e6
 _JUST_AFTER = 1e-9  # of a forcing period, so that a pulse at a whole period has come
-_LEFT_FOR_GOOD = (Status.BLOW_UP, Status.NEGATIVE, Status.STOPPED)
+LEFT_FOR_GOOD = (Status.BLOW_UP, Status.NEGATIVE, Status.STOPPED)
 
 
 class _Tally(NamedTuple):
@@ -218,7 +218,7 @@ class Runs:
             )
             sound = going | (state.status == Status.OK)
             progress.position[runs[~sound]] = np.nan
-            progress.fate[runs[np.isin(state.status, _LEFT_FOR_GOOD)]] = ESCAPED
+            progress.fate[runs[np.isin(state.status, LEFT_FOR_GOOD)]] = ESCAPED
             if watcher and sound.any():
                 progress.fate[runs[sound]] = watcher(runs[sound], take(progress, runs[sound]))
             going &= progress.fate[runs] == UNRESOLVED

@@ -125,7 +125,6 @@ def attractors(
     """
     model, destination = load_model(model), Destination.checked(out, overwrite=overwrite)
     model.refuse_noise("attractors")
-    model.refuse_delays("attractors, unlike scan with starts,")
     traced, inputs = trace(model), resolve_inputs(model, params, initial)
     space = Domain.checked(inputs, None, _checked_axes(model, over), None, 0, None, None).space
     if space.size > MAX_POINTS:
@@ -142,7 +141,8 @@ def attractors(
     work = Work.checked(threads, chunk_size, None, on_cluster=client is not None)
     measures = choose_measures(_MEASURES, Options(model, traced.uses_time))
     space = space.with_values(destination.axes())
-    plan = Plan(inputs, traced, space, measures, tolerances, *times, sweep=None, early_stop=True)
+    settled = inputs, traced, space, measures, tolerances, *times
+    plan = Plan(*settled, sweep=None, early_stop=True, resumes_runs=True)
     _check(plan)
 
     search = Continuation.begun(plan, region, sizes if shock else None)
@@ -179,6 +179,11 @@ def _check(plan: Plan) -> None:
     model, params = plan.model, plan.sample[0]
     for name in results.NAMES & {*plan.space.names}:
         raise InputError(f"'{name}' cannot be an axis under that name, which the result also uses.")
+    if model.delays and not plan.autonomous:
+        raise InputError(
+            f"Model '{model.name}' has delays and changes with t, which attractors cannot take "
+            "together. Use scan with starts."
+        )
     periods = plan.forcing_periods(params)
     repeats = plan.repeats_in_time(params, periods) | (model.forcing_period is not None)
     if not plan.autonomous and not (repeats & (periods > 0)).all():

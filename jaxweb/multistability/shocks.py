@@ -37,7 +37,7 @@ class Pushes(NamedTuple):
     vector: Floats
 
 
-def find_shocks(discovery: Discovery, scales: Floats) -> None:
+def find_shocks(discovery: Discovery, scales: Floats, search: type["ShockSearch"]) -> None:
     """An attractor that is alone, and from whose box no start escapes, has none."""
     records = discovery.records
     fields, present = records.attractors, records.present
@@ -49,11 +49,11 @@ def find_shocks(discovery: Discovery, scales: Floats) -> None:
     pieces = int(len(places) * _PATH * 8 * (len(scales) + 1) / _PATH_BYTES) + 1
     for part in np.array_split(places, pieces):
         if len(part):
-            _Search(discovery, scales, *part.T).run()
+            search(discovery, scales, *part.T).run()
 
 
 @dataclass
-class _Search:
+class ShockSearch:
     discovery: Discovery
     scales: Floats
     cells: Rows
@@ -63,7 +63,7 @@ class _Search:
         self.model, count = self.discovery.model, len(self.cells)
         self.positive = self.model.mask(self.model.positive)
         self.attractors = self.discovery.records.attractors[self.cells, self.slots]
-        self.times, self.path = self._paths()
+        self.times, self.path = self.paths()
         self.base, self.vector = (
             np.zeros(count, np.intp),
             np.full((count, len(self.scales)), np.inf),
@@ -88,7 +88,7 @@ class _Search:
         fields["shock_direction"][place] = self.vector[found] * self.scales / size[found, None]
         fields["shock_state"][place] = wrapped(self.model.periods, states[found])
 
-    def _paths(self) -> tuple[Floats, Floats]:
+    def paths(self) -> tuple[Floats, Floats]:
         """Times and states along each attractor, with its lost species at 0."""
         runs, attractors = self.discovery.runs, self.attractors
         periods = runs.forcing_periods[self.cells]
@@ -159,21 +159,21 @@ class _Search:
             self.times[rows[:, None], pushes.base],
         )
         fatal = np.zeros_like(tried)
-        fatal[tried] = self._are_fatal(owners[tried], targets[tried], origin[tried], times[tried])
+        fatal[tried] = self.are_fatal(owners[tried], targets[tried], origin[tried], times[tried])
         best = np.where(fatal, lengths, np.inf).argmin(axis=1)
         found = np.flatnonzero(fatal.any(axis=1))
         self.base[rows[found]] = pushes.base[found, best[found]]
         self.vector[rows[found]] = vectors[found, best[found]]
         if self.discovery.runs.plan.autonomous:
-            self._move_to_nearest(rows[found], targets[found, best[found]])
+            self.move_to_nearest(rows[found], targets[found, best[found]])
         return np.where(fatal.any(axis=1), best, -1)
 
-    def _move_to_nearest(self, rows: Rows, targets: Floats) -> None:
+    def move_to_nearest(self, rows: Rows, targets: Floats) -> None:
         vectors = wrapped(self.model.periods, targets[:, None] - self.path[rows]) / self.scales
         self.base[rows] = np.linalg.norm(vectors, axis=2).argmin(axis=1)
         self.vector[rows] = vectors[np.arange(len(rows)), self.base[rows]]
 
-    def _are_fatal(self, rows: Rows, targets: Floats, origin: Floats, times: Floats) -> Mask:
+    def are_fatal(self, rows: Rows, targets: Floats, origin: Floats, times: Floats) -> Mask:
         """A run has come back only once it is much nearer than the push took it."""
         records, runs, cells = self.discovery.records, self.discovery.runs, self.cells[rows]
         position, attractors = to_position(self.positive, targets), self.attractors[rows]

@@ -13,6 +13,7 @@ from jaxweb.arrays import Floats, Mask, Rows
 from jaxweb.engines.integrator import Report
 from jaxweb.multistability import matching, shocks
 from jaxweb.multistability.criteria import criteria
+from jaxweb.multistability.delayed import DelayedDiscovery, DelayedShockSearch, Starts
 from jaxweb.multistability.discovery import Discovery
 from jaxweb.multistability.matching import Joining
 from jaxweb.multistability.records import ESCAPED, UNRESOLVED, Records, Standing
@@ -20,6 +21,7 @@ from jaxweb.multistability.runs import Course, Progress, Runs, Tolerance
 from jaxweb.multistability.seeds import Box, beside_equilibria
 from jaxweb.scans.runs.batches import Runner
 from jaxweb.stepping.coordinates.flow import to_position
+from jaxweb.stepping.history.rows import NODES
 from jaxweb.verdicts.regimes import Regime
 
 _SCOUTS = 4  # starts that go ahead, so that the rest find the large basins' attractors known
@@ -42,6 +44,11 @@ class Seeds(NamedTuple):
     cells: Rows
     positions: Floats
     origins: Floats
+    histories: list[Floats]  # of a model with delays
+
+    def part(self, rows: Rows, cells: Rows) -> "Seeds":
+        histories = [self.histories[row] for row in rows] if self.histories else []
+        return Seeds(cells, self.positions[rows], self.origins[rows], histories)
 
 
 class Findings(NamedTuple):
@@ -71,16 +78,21 @@ class Visit:
                 alike.plan, alike.integrator, params[cells], alike.threads, lambda: report(0)
             )
             discovery = Discovery(records.part(cells), runs, alike, self.box)
+            if (
+                plan.model.delays
+            ):  # only the whole runner gives a longer ring to a run that needs it
+                discovery = DelayedDiscovery(discovery.records, runs, runner, self.box)
             if self.stage == Stage.STARTS:
                 _from_starts(discovery, self.numbers[cells], own[cells])
             elif self.stage == Stage.LIFETIME:
                 _test_lifetimes(discovery)
             elif self.stage == Stage.SHOCKS:
-                shocks.find_shocks(discovery, self.scales)
+                search = DelayedShockSearch if plan.model.delays else shocks.ShockSearch
+                shocks.find_shocks(discovery, self.scales, search)
             else:
                 rows = np.flatnonzero(np.isin(self.seeds.cells, cells))
                 places = np.argsort(cells)[np.searchsorted(np.sort(cells), self.seeds.cells[rows])]
-                seeds = Seeds(places, self.seeds.positions[rows], self.seeds.origins[rows])
+                seeds = self.seeds.part(rows, places)
                 reached[rows] = _from_neighbours(discovery, seeds, self.stage == Stage.RAMP)
             records.update(cells, discovery.records)
         return Findings(records, reached)
@@ -89,6 +101,8 @@ class Visit:
 def _from_starts(discovery: Discovery, numbers: Rows, own: Floats) -> None:
     plan, box, cells = discovery.runs.plan, discovery.box, np.arange(len(numbers))
     absent = np.isneginf(own)
+    if isinstance(discovery, DelayedDiscovery) and plan.model.history:
+        discovery.followed(cells, Starts(own, Starts.constant(own).histories * np.nan))
     discovery.fates(cells, np.where(absent, box.invaded(plan.model, own), own))
     _count_starts(discovery, cells)
     discovery.fates(*beside_equilibria(plan, box, numbers, discovery.runs.params))
@@ -112,6 +126,11 @@ def _from_neighbours(discovery: Discovery, seeds: Seeds, gradually: bool) -> Row
     parameters change gradually.
     """
     model, box, runs = discovery.model, discovery.box, discovery.runs
+    if isinstance(discovery, DelayedDiscovery):
+        histories = np.reshape(seeds.histories, (-1, len(NODES), len(model.states)))
+        starts, stages = Starts(seeds.positions, histories), _RAMP_STEPS if gradually else 1
+        fates = discovery.from_neighbours(seeds.cells, starts, seeds.origins, stages)
+        return np.where(fates >= 0, 1 << np.maximum(fates, 0), 0)
     paces = np.repeat(_RAMP_PACES if gradually else (1.0,), len(seeds.cells))
     rows = np.resize(np.arange(len(seeds.cells)), len(paces))
     cells, origins, position = seeds.cells[rows], seeds.origins[rows], seeds.positions[rows]
@@ -140,6 +159,11 @@ def _test_lifetimes(discovery: Discovery) -> None:
     fields = discovery.records.attractors
     untested = (fields["standing"] == Standing.FOUND) & (fields["regime"] == Regime.CHAOTIC)
     fields["standing"][untested], places = Standing.LASTING, np.argwhere(untested)
+    if isinstance(discovery, DelayedDiscovery):
+        places = places[discovery.transients(places, _LIFETIME_RUNS)]
+        fields["standing"][*places.T] = Standing.TRANSIENT
+        _count_starts(discovery, np.unique(places[:, 0]))
+        return
     for tolerance in (Tolerance.ROUGH, Tolerance.TIGHT):
         cells, slots = places.repeat(_LIFETIME_RUNS, axis=0).T
         stayed, progress = _lifetime_runs(discovery, cells, slots, tolerance)

@@ -7,6 +7,7 @@ import pytest
 import xarray as xr
 from hypothesis import given
 from hypothesis import strategies as st
+from scipy.signal import find_peaks
 from scipy.special import factorial, lambertw
 
 import jaxweb as jw
@@ -220,3 +221,45 @@ def test_several_states_and_delays_without_tangents():
         lambda t, y, p: jnp.array([p.near[1], -p.far[0]])
     )
     np.testing.assert_allclose(jw.simulate(pair, 2).state[-1], [4.5, 0], atol=1e-9)
+
+
+@pytest.mark.slow
+def test_neither_a_faint_spiral_nor_a_multiple_of_the_period_is_a_cycle():
+    """At d = 0.6 the rightmost roots are -0.0055 ± 0.51i. At 0.2 the solver's error is large."""
+    scan = jw.scan("delayed_predator", {"d": [0.2, 0.6]}, starts=8)
+    assert (scan.regime.sel(d=0.6) == jw.Regime.EQUILIBRIUM).all()
+    run = jw.simulate("delayed_predator", 600, params={"d": 0.2}, times=np.arange(400, 600, 0.01))
+    peaks = run.time.values[find_peaks(run.state.values[:, 1])[0]]
+    np.testing.assert_allclose(scan.period.sel(d=0.2), np.diff(peaks).mean(), rtol=1e-3)
+
+
+def test_alternative_states():
+    """The delayed feedback is positive, so a constant history leads to the root on its side."""
+    cubic = jw.model(states={"x": 0.5}, params={"h": 0}, delays={"past": 0.5}, transient=30)(
+        lambda t, y, p: p.h + p.past - y**3
+    )
+    options = {"box": {"x": (-2, 2)}, "starts": 16, "duration": 60}
+    found = jw.attractors(cubic, {"h": [-0.5, -0.3, 0, 0.3, 0.5]}, **options)
+    assert found.present.sum("attractor").values.tolist() == [1, 2, 2, 2, 1]
+    assert sorted(found.appears_h.values) == [-0.5, -0.3]
+    np.testing.assert_allclose(np.sort(found.state.sel(h=0).values.ravel()), [-1, 1], rtol=1e-6)
+    np.testing.assert_array_equal(found.share.sel(h=0), 0.5)
+    # The history pulls back, so the push must go well beyond the middle root.
+    for shock, root in zip(found.shock.sel(h=0), found.state.sel(h=0).values.ravel(), strict=True):
+        pushed = jw.model(
+            states={"x": 0}, delays={"past": 0.5}, history=lambda t, p, x=root: jnp.array([x])
+        )(lambda t, y, p: p.past - y**3)
+        starts = root * (1 - float(shock) * np.array([0.99, 1.01]))
+        ends = jw.scan(pushed, {"x": starts}, measure=[], transient=0, duration=90).final
+        np.testing.assert_allclose(ends[:, 0], [root, -root], rtol=1e-5)
+
+
+@pytest.mark.slow
+def test_mirror_images_keep_their_labels_into_chaos():
+    signed = jw.model(states={"x": 0.5}, params={"tau": 17}, delays={"past": "tau"})(
+        lambda t, y, p: 0.2 * p.past / (1 + p.past**10) - 0.1 * y
+    )
+    options = {"box": {"x": (-2, 2)}, "starts": 8, "shock": False}
+    found = jw.attractors(signed, {"tau": [2, 6, 10, 14, 18, 22]}, **options)
+    assert found.regime.T.values.tolist() == [[1, 2, 2, 2, 4, 4]] * 2
+    assert sorted(np.sign(found.state_mean).sum("tau").values.ravel()) == [-6, 6]

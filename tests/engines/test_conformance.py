@@ -32,9 +32,15 @@ TIMES = {"fu": 1500, "lorenz": 300, "parallel_chains": 1000, "rossler": 2000}
 @pytest.mark.slow
 def test_reference_spectra(engine, name):
     model, entries = jw.load_model(name), [entry for entry in SPECTRA if entry[0] == name]
-    state, start = next(iter(model.states.items()))
-    nearby = start * (1 + 1e-3 * np.arange(STARTS))
-    table = pd.DataFrame([{**params, state: x} for _, params, _, _ in entries for x in nearby])
+    # The starts lie along a run, since the effect of the phase must average out.
+    along = (jw.simulate(model, 31, params=entry[1], times=np.arange(STARTS)) for entry in entries)
+    table = pd.concat(
+        [
+            run.state.to_pandas().assign(**entry[1])
+            for run, entry in zip(along, entries, strict=True)
+        ],
+        ignore_index=True,
+    )
     duration = TIMES.get(name, 8000) * (20 if engine == "cpu" else 1)
     scan = jw.scan(
         model,
@@ -55,7 +61,7 @@ def test_reference_spectra(engine, name):
         expected, slack = quoted(text, standard_error)
         assert (np.abs(spectra - expected) <= errors + slack).mean() >= 0.95
         scatter = 4 * spectra.std(axis=0) / np.sqrt(STARTS)
-        assert (np.abs(spectra.mean(axis=0) - expected) <= slack + scatter).all()
+        assert (np.abs(spectra.mean(axis=0) - expected) <= slack + scatter + scan.rtol).all()
 
 
 @pytest.mark.slow

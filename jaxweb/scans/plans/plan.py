@@ -56,6 +56,7 @@ class Plan:
     early_stop: bool = False
     average: str = "weighted"
     paths: Paths | None = None
+    resumes_runs: bool = False  # whether runs go on from where others ended, as in a sweep
     larger_ring: int = 0  # rows of history, for runs that have filled the usual ring
     rows: tuple[Floats, Floats] | None = field(default=None, compare=False)  # see `variant`
 
@@ -157,7 +158,7 @@ class Plan:
             structure=self.structure,
             constants=self._constants,
             history_rows=self.larger_ring or self._history_rows,
-            resumes_history=bool(self.sweep and self.model.delays),
+            resumes_history=bool((self.sweep or self.resumes_runs) and self.model.delays),
         )
 
     @cached_property

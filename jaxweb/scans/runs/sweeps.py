@@ -36,7 +36,7 @@ def sweep(runner: Runner, region: Region, starts: Points, report: Report) -> Val
         last = np.where(plan.positive & np.isfinite(last), np.maximum(last, reentry), last)
         start = np.where(np.isnan(last), position[rows], last)  # a failed run starts afresh
         if plan.model.delays:
-            history = _history(values["last_history"], start - values["last_position"])
+            history = history_path(values["last_history"], start - values["last_position"])
         # The forcing carries on in phase, also where its period is what changes.
         if stage + 1 < len(stages):
             now, following = (
@@ -49,7 +49,7 @@ def sweep(runner: Runner, region: Region, starts: Points, report: Report) -> Val
 
 
 @np.errstate(invalid="ignore")
-def _history(positions: Floats, raised: Floats) -> Floats:
+def history_path(positions: Floats, raised: Floats) -> Floats:
     """A `Ring`'s path. A species that is `raised` to its re-entry is so in all its history."""
     values = np.where(np.isneginf(positions), _ABSENT, positions).reshape(
         len(raised), len(NODES), -1
