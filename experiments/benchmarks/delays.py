@@ -14,7 +14,7 @@ from timing import best_times, describe_machine, time_at
 
 import jaxweb as jw
 
-DELAYS, END, SHORT, TARGET = np.linspace(15, 30, 256), 5000.0, 300.0, 1e-6
+DELAYS, END, SHORT, TARGET = np.linspace(15, 30, 1024), 5000.0, 300.0, 1e-6
 
 blood = jw.model(states={"x": 0.9}, params={"tau": 17}, delays={"past": "tau"})(
     lambda t, y, p: 0.2 * p.past / (1 + p.past**10) - 0.1 * y
@@ -79,7 +79,7 @@ def jitcdde_runner():
     solver = jitcdde_lyap([rate], n_lyap=1, control_pars=[tau], max_delay=30, verbose=False)
     solver.compile_C()
 
-    def run(rtol, end=END, delays=DELAYS[::32]):
+    def run(rtol, end=END, delays=DELAYS[::128]):
         results = []
         for delay in delays:
             solver.purge_past()

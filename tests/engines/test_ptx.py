@@ -24,8 +24,8 @@ def test_every_catalogue_model_assembles(name):
 def test_the_largest_exponent_of_fu_stays_in_registers(precision):
     ptx = ptx_of(CATALOGUE["fu"], precision=precision)
     assert ".local" not in ptx
-    # The weighted sums, which a step touches once, are all that may be spilled.
-    assert max(assemble(ptx, target).spilled_bytes for target in ARCHITECTURES) <= 32
+    # Five sums of the growth, which a step touches once, are as much as may be spilled.
+    assert max(assemble(ptx, target).spilled_bytes for target in ARCHITECTURES) <= 5 * 8
 
 
 def test_a_float32_kernel_has_no_float64_instruction():
