@@ -61,7 +61,7 @@ class DelayedDiscovery(Discovery):
     def followed(self, cells: Rows, starts: Starts) -> Rows:
         """A run that ends on a set that repels, or on a known transient, goes on."""
         fates, rows = np.full(len(cells), UNRESOLVED), np.arange(len(cells))
-        going = ~np.isnan(starts.position).any(axis=1)
+        going: Mask = ~np.asarray(np.isnan(starts.position).any(axis=1))
         for _ in range(1 + math.ceil(self.max_time / self.runs.plan.first_run)):
             if not len(rows := rows[going]):
                 break
