@@ -8,10 +8,18 @@ from criteria.variation import table
 pytestmark = pytest.mark.slow
 
 
-def test_few_verdicts_change():
+def test_few_verdicts_change(monkeypatch):
+    count, took_other_steps = verdicts._changed, []
+
+    def noted(usual, varied):
+        took_other_steps.append(bool((usual.steps != varied.steps).any()))
+        return count(usual, varied)
+
+    monkeypatch.setattr(verdicts, "_changed", noted)
     changed = table(verdicts.criteria, [verdicts.changes("seasonal_predation", 64, in_step=False)])
     print(changed.dropna().to_string())
-    assert 0 < changed.max(axis=None) <= 2
+    assert sum(took_other_steps) > 5  # so the variations did reach the monitor
+    assert changed.max(axis=None) <= 2
 
 
 def test_no_bifurcation_changes():
