@@ -1,4 +1,7 @@
-"""The risk that environmental noise drives a predator of the `fu` web to extinction."""
+"""The risk that environmental noise drives a predator of the `fu` web to extinction.
+
+At D₂ = 0.6 the two predators coexist without noise, over most of the range of ε.
+"""
 
 import numpy as np
 
@@ -11,7 +14,7 @@ SCARCE, YEARS = 1e-6, 500
 
 @jw.model(
     states=FU.states,
-    params={**FU.params, "sigma": 0.1},
+    params={**FU.params, "D2": 0.6, "sigma": 0.1},
     positive=True,
     noise={"w": jw.Noise(shape=3)},
     labels={**FU.labels, "sigma": "σ"},

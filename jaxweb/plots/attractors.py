@@ -37,7 +37,8 @@ def draw_attractors(
     kind = own[0] if kind in (None, "attractors") else kind
     if kind not in (*own, *numbers):
         raise unknown_name("kind of picture for these attractors", kind, [*own, *numbers])
-    data = data.sel(variable=states)
+    described = [_described(data, place) for place in range(data.sizes["attractor"])]
+    data = data.assign_coords(described=("attractor", described)).sel(variable=states)
     if len(axes) == 1:
         return _draw_along(figure, data, str(kind), axes[0]), caption, axes
     if kind in numbers:
@@ -77,7 +78,7 @@ def _draw_along(figure: Surface, data: xr.Dataset, kind: str, x: str) -> Axes:
     panels = figure.subplots(len(rows), 1, sharex=True, squeeze=False)[:, 0]
     figure.set_figheight(2.2 + 1.5 * len(rows))
     colours = _shown(data)
-    entries = [(_described(data, place), colour) for place, colour in colours.items()]
+    entries = [(str(data.described.values[place]), colour) for place, colour in colours.items()]
     entries = entries[:_MOST_LISTED] + [("others", _OTHERS)] * (len(entries) > _MOST_LISTED)
     for number, (panel, row) in enumerate(zip(panels, rows, strict=True)):
         if number == 0 and kind in ("attractors", "shares"):
@@ -134,7 +135,7 @@ def _coexistence(data: xr.Dataset) -> Categories:
     )
     order = np.argsort(-counts, kind="stable")
     names = [
-        _described(data, places[0])
+        str(data.described.values[places[0]])
         if len(places) == 1
         else " + ".join(map(str, data.attractor.values[places]))
         for places in map(np.flatnonzero, sets[order[:_MOST_LISTED]])

@@ -41,6 +41,7 @@ def test_reference_spectra(engine, name):
         ],
         ignore_index=True,
     )
+    table.iloc[:, 0] *= 1 + 1e-3 * np.resize(np.arange(STARTS), len(table))  # so that they part
     duration = TIMES.get(name, 8000) * (20 if engine == "cpu" else 1)
     scan = jw.scan(
         model,
