@@ -27,8 +27,8 @@ from jaxweb.scans.inputs.paths import Paths
 from jaxweb.scans.inputs.scales import off_removable_singularities, scales_of
 from jaxweb.scans.inputs.tolerances import Tolerances
 from jaxweb.scans.measures import VARIABLES
+from jaxweb.scans.plans.attributes import run_attributes
 from jaxweb.scans.plans.layout import Layout
-from jaxweb.scans.plans.plan import run_attributes
 from jaxweb.scans.storage.destination import Destination
 from jaxweb.stepping.coordinates.flow import to_position, to_states
 from jaxweb.stepping.methods.rosenbrock import RODAS5P

@@ -24,13 +24,13 @@ from jaxweb.scans.inputs.grids import Space
 from jaxweb.scans.inputs.histories import first_rows
 from jaxweb.scans.inputs.parameters import Inputs, Tie, described
 from jaxweb.scans.inputs.paths import Paths
-from jaxweb.scans.inputs.provenance import identity, remember
 from jaxweb.scans.inputs.times import Lengths, Times
 from jaxweb.scans.inputs.tolerances import FIXED_ATOL, Tolerances
 from jaxweb.scans.measures import VARIABLES, observing
 from jaxweb.scans.measures.measure import Variable
 from jaxweb.scans.measures.selection import Measures
 from jaxweb.scans.measures.tallies import QUANTILES, summary_variables
+from jaxweb.scans.plans.attributes import forcing_summary, run_attributes
 from jaxweb.scans.plans.layout import ArraySpec, Coordinate, Layout, ResultSize
 from jaxweb.stepping.observer import tangent_count
 from jaxweb.verdicts.grouping import MAX_ATTRACTORS
@@ -366,7 +366,7 @@ class Plan:
         return {
             **run_attributes(self.inputs, self.trace, tolerances, self.space.scanned),
             **(self.paths.attrs(model) if self.paths else {}),
-            "forcing_period": _forcing_summary(self.inputs.forcing_periods(self.sample[0])),
+            "forcing_period": forcing_summary(self.inputs.forcing_periods(self.sample[0])),
             "measure": " ".join(measures.names),
             "exponents": measures.exponents,
             "transient": self.transient,
@@ -400,37 +400,3 @@ def _check_float32_range(model: Model, params: Floats, starts: Floats) -> None:
                     f"'{name}' has a size of {size:g}, but float32 needs 1e-12 to 1e15. Use "
                     "float64, or other units."
                 )
-
-
-def run_attributes(
-    inputs: Inputs, traced: Trace, tolerances: Tolerances, scanned: list[str]
-) -> dict[str, Any]:
-    model = inputs.model
-    remember(model, traced.fingerprint)
-
-    def fixed(values: dict[str, Any]) -> str:
-        return json.dumps({name: value for name, value in values.items() if name not in scanned})
-
-    return {
-        "model": model.name,
-        **identity(model, traced.fingerprint),
-        **({"language": model.language} if model.language != "python" else {}),
-        **({"discrete": 1} if model.discrete else {}),
-        **({"delays": " ".join(model.delays)} if model.delays else {}),
-        **({"set_name": model.set_name} if model.set_name else {}),
-        "labels": json.dumps(dict(model.labels), ensure_ascii=False),
-        "positive": " ".join(model.positive),
-        "nonnegative": " ".join(model.nonnegative),
-        **({"angles": json.dumps(model.angles)} if model.angles else {}),
-        "params": fixed(inputs.params),
-        "tied": fixed(inputs.described_ties()),
-        "initial": fixed({n: x for n, x in inputs.initial.items() if n not in inputs.start_ties}),
-        **tolerances.attrs,
-    }
-
-
-def _forcing_summary(periods: Floats) -> str:
-    if np.isnan(periods).all():
-        return "none"
-    low, high = float(np.nanmin(periods)), float(np.nanmax(periods))
-    return repr(low) if low == high else f"{low!r} to {high!r}"
