@@ -97,7 +97,7 @@ def test_an_output_with_a_delay_is_left_out(capsys):
         DECAY + "old=delay(x,1)\naux y=x-old\naux z=ran(1)\naux w=x\n@ delay=2", "web"
     )
     assert list(model.auxiliary) == ["w"]
-    assert "y is left out, as delays" in capsys.readouterr().err
+    assert "y is left out, as it reads the noise or the past" in capsys.readouterr().err
 
 
 def test_a_value_that_xppaut_reads_otherwise(capsys):

@@ -119,7 +119,7 @@ class LogisticMap:
     """A further kind of dynamics, which knows nothing of solvers."""
 
     flow: Flow
-    jumps, ring = False, None
+    jumps, factors_tangents, ring = False, False, None
 
     def start(self, position, settings, peak):
         return Stateless(Choice.of(np.zeros(len(position))))
