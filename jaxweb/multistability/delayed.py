@@ -137,8 +137,7 @@ class DelayedDiscovery(Discovery):
 
     def from_neighbours(self, cells: Rows, starts: Starts, origins: Floats, stages: int) -> Rows:
         """The fates of runs whose parameters change from the `origins` in so many stages."""
-        absent = np.isneginf(starts.position)
-        position = np.where(absent, self.box.invaded(self.model, starts.position), starts.position)
+        position = self.box.with_invaders(self.model, starts.position)
         starts = starts.moved(self.box.nudged(self.model, position))
         for share in np.arange(1, stages * bool(len(cells))) / stages:
             params = origins + share * (self.runs.params[cells] - origins)

@@ -37,6 +37,10 @@ class Box(NamedTuple):
         least = np.log(criteria.trace * self.sizes)
         return np.where(model.mask(model.positive), np.maximum(position, least), position)
 
+    def with_invaders(self, model: Model, position: Floats) -> Floats:
+        """With a trace of each absent species. Any other keeps the depth of its trough."""
+        return np.where(np.isneginf(position), self.invaded(model, position), position)
+
     def nudged(self, model: Model, position: Floats, sign: Floats | float = 1.0) -> Floats:
         """Along a direction that no symmetry contains. A nonnegative state stays so."""
         positive = model.mask(model.positive)

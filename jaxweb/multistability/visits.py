@@ -78,9 +78,8 @@ class Visit:
                 alike.plan, alike.integrator, params[cells], alike.threads, lambda: report(0)
             )
             discovery = Discovery(records.part(cells), runs, alike, self.box)
-            if (
-                plan.model.delays
-            ):  # only the whole runner gives a longer ring to a run that needs it
+            # Only the whole runner gives a longer ring to a run that needs it.
+            if plan.model.delays:
                 discovery = DelayedDiscovery(discovery.records, runs, runner, self.box)
             if self.stage == Stage.STARTS:
                 _from_starts(discovery, self.numbers[cells], own[cells])
@@ -100,10 +99,9 @@ class Visit:
 
 def _from_starts(discovery: Discovery, numbers: Rows, own: Floats) -> None:
     plan, box, cells = discovery.runs.plan, discovery.box, np.arange(len(numbers))
-    absent = np.isneginf(own)
     if isinstance(discovery, DelayedDiscovery) and plan.model.history:
         discovery.followed(cells, Starts(own, Starts.constant(own).histories * np.nan))
-    discovery.fates(cells, np.where(absent, box.invaded(plan.model, own), own))
+    discovery.fates(cells, box.with_invaders(plan.model, own))
     _count_starts(discovery, cells)
     discovery.fates(*beside_equilibria(plan, box, numbers, discovery.runs.params))
 
@@ -112,7 +110,7 @@ def _count_starts(discovery: Discovery, cells: Rows) -> None:
     """Only these starts, which are spread over the box, count towards a share."""
     records, box, model = discovery.records, discovery.box, discovery.model
     starts = to_position(model.mask(model.positive), box.starts)
-    starts = np.where(np.isneginf(starts), box.invaded(model, starts), starts)
+    starts = box.with_invaders(model, starts)
     records.attractors["starts"][cells], records.cells["escapes"][cells] = 0, 0
     for part in np.split(starts, [_SCOUTS]):
         each = cells.repeat(len(part))
@@ -139,17 +137,10 @@ def _from_neighbours(discovery: Discovery, seeds: Seeds, gradually: bool) -> Row
         spans = paces * discovery.first_span / _RAMP_STEPS
         progress = between.run(np.arange(len(cells)), position, spans)
         position = discovery.counted(cells, progress).position
-    fates = discovery.fates(cells, box.nudged(model, _with_invaders(discovery, position)))
+    fates = discovery.fates(cells, box.nudged(model, box.with_invaders(model, position)))
     reached = np.zeros(len(seeds.cells), np.intp)
     np.bitwise_or.at(reached, rows[fates >= 0], 1 << fates[fates >= 0])
     return reached
-
-
-def _with_invaders(discovery: Discovery, position: Floats) -> Floats:
-    """A seed has a lost species as absent. A survivor keeps the depth of its trough."""
-    return np.where(
-        np.isneginf(position), discovery.box.invaded(discovery.model, position), position
-    )
 
 
 def _test_lifetimes(discovery: Discovery) -> None:

@@ -9,6 +9,7 @@ from scipy.integrate import solve_ivp
 from scipy.stats import binomtest
 
 import jaxweb as jw
+from ecology import chain
 from jaxweb.cli.app import run
 from jaxweb.multistability.continuation import Continuation
 
@@ -19,21 +20,6 @@ FOLD = 2 / np.sqrt(27)
 @jw.model(states={"x": 0.5}, params={"h": 0.0, "r": 1.0})
 def cubic(t, y, p):
     return p.h + p.r * y - y**3
-
-
-@jw.model(
-    states={"R": 0.55, "C": 0.35, "P": 0.8},
-    params={"K": 0.94, "yp": 2.876},
-    positive=True,
-    transient=2000,
-    duration=5000,
-)
-def chain(t, y, p):
-    R, C, P = y
-    f, g = 2.009 * R / (R + 0.16129), p.yp * C / (C + 0.5)
-    return jnp.array(
-        [R * (1 - R / p.K) - 0.4 * C * f, 0.4 * C * (f - 1) - 0.08 * P * g, 0.08 * P * (g - 1)]
-    )
 
 
 @pytest.fixture(scope="module")
