@@ -100,6 +100,9 @@ def _filling_a_torus(evidence: Evidence, misses: Array) -> Array:
     roughly = ~jnp.asarray(evidence.strobed) | (
         (abs(rate[0]) + error[0]) * span < criteria.rough_zero
     )
+    # Beside a resonance they converge slowly on a torus too, but there a tangent never grows.
+    wander = jnp.where(evidence.strobed, abs(evidence.separation).max(), jnp.inf)
+    roughly |= (wander < criteria.rough_zero) & (evidence.all_growth < criteria.transient_growth)
     # Where nearby tori turn at other rates, as in a conservative model, a tangent grows like t.
     times = evidence.settings.begin + evidence.duration * jnp.arange(1, BLOCKS) / BLOCKS
     roughly |= (abs(evidence.growth.slopes[:, 0] * times - 1) < criteria.shear).all()
@@ -134,6 +137,10 @@ def _filling_a_torus(evidence: Evidence, misses: Array) -> Array:
     # Returns that graze the section blur the spread, but exact zeros already rule out a spiral.
     kept = (abs(late - early) < criteria.kept_spread * early + blur) | (
         zeros.sum() > evidence.autonomous
+    )
+    # The kept returns cover too little of a slow turn. A forced spiral's tangent shrinks with it.
+    kept |= evidence.strobed & (
+        jnp.minimum(wander, (abs(rate[0]) + error[0]) * span) < criteria.kept_spread
     )
     filling = (neutral | driven) & many & ~repeats & kept
     times = evidence.returns.times

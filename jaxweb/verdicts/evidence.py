@@ -14,7 +14,7 @@ from jaxweb.arrays import Floats, Mask
 from jaxweb.models.angles import wrapped
 from jaxweb.stepping.exponents import Estimate, Trend, trend
 from jaxweb.stepping.observer import newest_first
-from jaxweb.stepping.state import BLOCKS, Settings
+from jaxweb.stepping.state import BLOCKS, GrowthLog, Settings
 from jaxweb.stepping.trees import Tree, choose
 from jaxweb.verdicts.criteria import criteria
 from jaxweb.verdicts.recurrence import (
@@ -271,6 +271,11 @@ class Evidence:
             1
         )
         return growth * self.duration / BLOCKS
+
+    @property
+    def all_growth(self) -> Array:
+        """Of the first tangent, since the run's start."""
+        return GrowthLog.of(self.logs["growth"]).total[-1, 0]
 
     @cached_property
     def diverging(self) -> Array:

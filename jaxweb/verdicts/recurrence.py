@@ -7,7 +7,7 @@ also sampled once in each forcing period, which gives its stroboscopic map.
 """
 
 from dataclasses import dataclass
-from functools import partial
+from functools import partial, reduce
 from typing import Any, NamedTuple, Self
 
 import jax
@@ -88,10 +88,14 @@ class Troughs(NamedTuple):
 
 
 class Tally(NamedTuple):
-    """How many entries a log has had, and how many of them came before this extension."""
+    """How many entries a log has had, and how many came before the measured time or extension."""
 
     total: Array
     earlier: Array
+
+    def with_entry(self, due: Array, measured: Array) -> "Tally":
+        total = self.total + due
+        return Tally(total, jnp.where(measured, self.earlier, total))
 
 
 class Memory(NamedTuple):
@@ -195,10 +199,10 @@ class Recurrence(Observer):
             reached = _level_after(level, end.position, end.leap, flow.periods)
         peaks, _, rising = step.peaks(memory.rising > 0, end.offset)
         returns, fraction, sum_rising = section_crossing(step, memory.sum_rising, self.name)
-        samples = {"returns": (returns & step.counts, fraction)}
+        samples = {"returns": (returns & end.accepted, fraction)}
         if self.forced:
             due, fraction = stroboscopic(step)
-            samples["strobes"] = due & step.counts, fraction
+            samples["strobes"] = due & end.accepted, fraction
 
         # Only the level itself and the running totals need all their digits.
         zeros, (narrow, widen) = jnp.zeros_like(level), flow.arithmetic[:2]
@@ -216,7 +220,7 @@ class Recurrence(Observer):
             level=reached,
             record=jnp.where(seen > memory.record, seen, memory.record),
             tallies={
-                name: tally._replace(total=tally.total + samples[name][0])
+                name: tally.with_entry(samples[name][0], step.start.edge > 0)
                 for name, tally in memory.tallies.items()
             },
             sum_rising=narrow(1.0 * sum_rising),
@@ -227,8 +231,11 @@ class Recurrence(Observer):
         )
         summary = BlockLog(level, memory.block, memory.tallies["returns"].total).rows()
         logs = {"blocks": Log(step.at_edge, step.start.edge - step.at_edge, summary)}
+        # Under one condition, the kernel computes the step's interpolant only where a log needs it.
+        either = reduce(jnp.logical_or, (due for due, _ in samples.values()))
         for name, (due, fraction) in samples.items():
-            logs |= _entries(name, memory, step, due, fraction)
+            for log, (row, values) in _entries(name, memory, step, fraction).items():
+                logs[log] = Log(either, jnp.where(due, row, -1.0), values)
         memory = choose(end.accepted, moved, memory._replace(block=block))
         return _after_inflow_jump(memory, step) if flow.structure.fed else memory, logs
 
@@ -252,15 +259,18 @@ def stroboscopic(step: StepRecord) -> tuple[Array, Array]:
     return after > before, ((after + STROBE_PHASE) * period - start) / step.size
 
 
-def _entries(name: str, memory: Memory, step: StepRecord, due: Array, fraction: Array) -> Logs:
+def _entries(
+    name: str, memory: Memory, step: StepRecord, fraction: Array
+) -> dict[str, tuple[Array, Array]]:
+    """The row and the values for each of a series' two logs."""
     offset, tally = step.offset_at(fraction), memory.tallies[name]
     level = memory.level + step.flow.displacement(offset)
     entry = Returns(step.time_at(fraction), level, memory.maxima).rows()
     states, weights = step.states_after(offset), step.settings.scales.weights
     height = section_height(step.flow.periods, states, weights)
     return {
-        name: Log(due, ring_row(tally.total, RETURNS), entry),
-        f"first {name}": Log(due, tally.total - tally.earlier, height[None]),
+        name: (ring_row(tally.total, RETURNS), entry),
+        f"first {name}": (tally.total - tally.earlier, height[None]),
     }
 
 

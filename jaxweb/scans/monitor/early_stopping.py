@@ -5,6 +5,7 @@ always measures the return map. Its powers then give the state after many turns.
 """
 
 from dataclasses import replace
+from functools import partial
 
 import jax.numpy as jnp
 from jax import Array
@@ -15,20 +16,39 @@ from jaxweb.scans.monitor.checks import Run
 from jaxweb.scans.monitor.readout import with_measures
 from jaxweb.scans.monitor.records import MonitorSpec, Point, absolute_tolerances, evidence_of
 from jaxweb.stepping.exponents import Estimate, descending
-from jaxweb.stepping.state import BLOCKS, changed
+from jaxweb.stepping.state import BLOCKS, Settings, changed
 from jaxweb.stepping.status import Status
+from jaxweb.stepping.trees import choose
 from jaxweb.verdicts.candidates import candidate
 from jaxweb.verdicts.criteria import criteria
+from jaxweb.verdicts.evidence import Evidence
+from jaxweb.verdicts.recurrence import BlockLog
 from jaxweb.verdicts.regimes import Regime
 
 _SPECTRUM_TURNS = 3
+_FIRST_PAUSE = 1 / 8  # of the transient
+
+
+def first_examination(spec: MonitorSpec, settings: Settings, clock: Array) -> Array:
+    """In a transient that is longer than a block, unless a measure is about that transient."""
+    block, transient = (settings.end - settings.begin) / BLOCKS, settings.begin - clock
+    sooner = (transient > block) & (not any(each.of_first_run for each in spec.measures))
+    return sooner * (clock + _FIRST_PAUSE * transient) + ~sooner * (settings.begin + block)
+
+
+def _recent_evidence(spec: MonitorSpec, point: Point) -> Evidence:
+    """In the transient, the run since its last examination stands for a block."""
+    evidence, edge = evidence_of(spec, point), point.state.edge
+    block = evidence.memory.block
+    so_far = BlockLog(block.high, block, jnp.zeros(())).rows()
+    logs = point.logs | {"blocks": jnp.where(edge == 0, so_far, point.logs["blocks"])}
+    finished = jnp.maximum(edge.astype(int) - 1, 1)
+    return replace(evidence, logs=logs, finished_blocks=finished, strobed=evidence.forced)
 
 
 def examined(spec: MonitorSpec, point: Point) -> Check:
     state, settings, skips = point.state, point.settings, point.is_first_run
-    evidence = evidence_of(spec, point)
-    finished = state.edge.astype(int) - 1
-    evidence = replace(evidence, finished_blocks=finished, strobed=evidence.forced)
+    evidence = _recent_evidence(spec, point)
     proposal = candidate(evidence, skips)
     guess, resting = proposal.verdict, check_runs.RESTING_STEPS * state.dynamics.step_size
     resting = jnp.where(evidence.forced, settings.forcing_period, resting)
@@ -36,7 +56,10 @@ def examined(spec: MonitorSpec, point: Point) -> Check:
     runs = ((guess.fading == 0) & ~evidence.absent).sum() + 4 + 2 * (len(state.growth.total) > 1)
     # After the first run, a run is likely to be decided within as long again.
     ahead = jnp.where(skips, settings.end - state.time, state.time - point.limits.clock)
-    worthwhile = (ahead > 2 * runs * period) & (state.edge > 1) & (guess.regime != Regime.UNDECIDED)
+    worthwhile = (ahead > 2 * runs * period) & (guess.regime != Regime.UNDECIDED)
+    # The range since the start says little, and a fading species' greatest value is still to come.
+    in_transient = (state.edge == 0) & (_share_of_transient(point) > 1.5 * _FIRST_PAUSE)
+    worthwhile &= (state.edge > 1) | (in_transient & ~(guess.fading.any() & bool(spec.averagers)))
     point = point.with_monitor(check=check_runs.paused(point))
     return check_runs.opened(spec, point, evidence, proposal)._replace(
         phase=jnp.where(worthwhile, Phase.AS_IT_IS, Phase.REFUTED),
@@ -44,6 +67,12 @@ def examined(spec: MonitorSpec, point: Point) -> Check:
         first_period=period,
         affordable=(guess.regime != Regime.PERIODIC) | (runs * period < 2 * point.limits.first_run),
     )
+
+
+def _share_of_transient(point: Point) -> Array:
+    """At which the examination was due."""
+    settings, clock = point.settings, point.limits.clock
+    return (settings.pause_after - clock) / (settings.begin - clock)
 
 
 def _time_left(run: Run) -> Array:
@@ -195,9 +224,23 @@ def resumed(point: Point) -> Point:
     block = (settings.end - settings.begin) / BLOCKS
     wait = jnp.where(state.time < settings.since + 4 * block, 1, 2) + 2 * failures
     later = settings.begin + (state.edge - 1 + wait) * block
-    later = jnp.where(check.is_neutral, jnp.inf, later)
     point = point._replace(state=state, settings=settings._replace(pause_after=later))
+    point = point.where(state.edge == 0, partial(_on_in_transient, settings))
+    never = point.settings._replace(pause_after=jnp.inf)
+    point = point._replace(settings=choose(check.is_neutral, never, point.settings))
     return loose_runs.after_examination(point.with_monitor(failed_checks=failures))
+
+
+def _on_in_transient(due: Settings, point: Point) -> Point:
+    """It is examined at each quarter of the transient, and the range starts afresh each time."""
+    state, clock = point.state, point.limits.clock
+    share = jnp.floor(4.01 * (state.time - clock) / (due.begin - clock) + 1) / 4
+    first_block = due.begin + (due.end - due.begin) / BLOCKS
+    later = jnp.where(share < 1, clock + share * (due.begin - clock), first_block)
+    memory = state.memories["regime"]
+    memory = memory._replace(block=memory.block._replace(low=memory.level, high=memory.level))
+    state = state._replace(memories=state.memories | {"regime": memory})
+    return point._replace(state=state, settings=due._replace(pause_after=later))
 
 
 def concluded(spec: MonitorSpec, point: Point) -> Point:

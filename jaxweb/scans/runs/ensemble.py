@@ -13,10 +13,11 @@ from jaxweb.engines.monitoring import monitor_for
 from jaxweb.engines.switching import Switching
 from jaxweb.scans.measures.measure import Measure
 from jaxweb.scans.monitor.budget import FIRST_LOOK
+from jaxweb.scans.monitor.early_stopping import first_examination
 from jaxweb.scans.monitor.monitor import example, monitor_point
 from jaxweb.scans.monitor.records import MonitorSpec, RunLimits
 from jaxweb.scans.plans.plan import Plan
-from jaxweb.stepping.state import BLOCKS, Settings, State, changed
+from jaxweb.stepping.state import Settings, State, changed
 
 
 @dataclass(frozen=True)
@@ -69,7 +70,7 @@ class EnsembleRunner:
             shares_section="attractor" in plan.measures.names,
         )
         given: dict[str, Any] = usual | limits
-        first_look = settings.begin + (settings.end - settings.begin) / BLOCKS
+        first_look = first_examination(spec, settings, state.time)
         settings = changed(
             settings,
             budget=np.full(count, budget),
