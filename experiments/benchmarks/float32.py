@@ -1,10 +1,13 @@
 """What float32 gains in speed and costs in accuracy on the headline grid."""
 
 from functools import partial
+from unittest import mock
 
+import numpy as np
 from timing import best_times, describe_machine, headline_axes
 
 import jaxweb as jw
+from jaxweb_kernels import CpuKernel
 
 scan = partial(jw.scan, "fu", headline_axes(64), progress=False)
 brief = partial(scan, measure="lyapunov", transient=0, duration=500)
@@ -41,6 +44,37 @@ def at_one_tolerance() -> None:
     print(f"regimes differ at {differs.mean():.2%}; where both decide, at {both:.2%}")
 
 
+def along_eps() -> None:
+    over = {"eps": np.linspace(0, 5, 1024)}
+    runs = {
+        precision: partial(jw.scan, "fu", over, rtol=1e-6, precision=precision, progress=False)
+        for precision in ("float64", "float32")
+    }
+    for precision, (seconds, result) in best_times(runs, rounds=4).items():
+        print(f"along eps in {precision}: {seconds:.2f} s, {result.steps.mean():.0f} steps")
+
+
+def share_of_float64() -> None:
+    """Of the operations in the steps of a mixed scan, from the steps that each kernel has made."""
+    operations, run = {True: 0, False: 0}, CpuKernel.run_reviewed
+
+    def counted(kernel, reviewer, given, **options):
+        before = kernel.lane_steps
+        outcome = run(kernel, reviewer, given, **options)
+        operations[kernel.program.single] += (
+            kernel.lane_steps - before
+        ) * kernel.program.operations
+        return outcome
+
+    with mock.patch.object(CpuKernel, "run_reviewed", counted):
+        jw.scan("fu", headline_axes(128), precision="mixed", progress=False)
+    print(
+        f"mixed: {operations[False] / sum(operations.values()):.1%} of the operations are float64"
+    )
+
+
 if __name__ == "__main__":
     main()
     at_one_tolerance()
+    along_eps()
+    share_of_float64()

@@ -1,15 +1,17 @@
-"""The registers and spills of GPU kernels, by `ptxas`. It needs no GPU."""
+"""The registers, spills and assembly times of GPU kernels, by `ptxas`. It needs no GPU."""
 
 import re
+import resource
 import subprocess
 import sys
+import time
 from pathlib import Path
 
 import jaxweb as jw
 
 sys.path.append(str(Path(__file__).parents[2] / "tests"))
 sys.path.append(str(Path(__file__).parents[1]))
-from assembling import ARCHITECTURES, PTXAS, assemble, ptx_of
+from assembling import ARCHITECTURES, PTXAS, assemble, monitor_ptx, ptx_of
 from webs import allometric, dense
 
 KERNELS = [
@@ -28,7 +30,24 @@ WEBS = [
     ("dense", dense, 100),
 ]
 
+
+def both_kernels(model: jw.Model) -> None:
+    """Of a default scan. The memory is the most that any run of ptxas has taken so far."""
+    seconds = []
+    for ptx in ptx_of(model, regime=True), monitor_ptx(model):
+        began = time.perf_counter()
+        assemble(ptx, "sm_80")
+        seconds.append(time.perf_counter() - began)
+    megabytes = resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss / 1024
+    times = "step {:.1f} s, monitor {:.1f} s".format(*seconds)
+    print(
+        f"{model.name}, {len(model.states)} states: {times}, at most {megabytes:.0f} MB", flush=True
+    )
+
+
 print(subprocess.check_output([PTXAS, "--version"], text=True).splitlines()[-2])
+both_kernels(jw.load_model("fu"))
+both_kernels(dense(50))
 print(f"registers / spilled bytes for {', '.join(ARCHITECTURES)}; float64 and float32 arithmetic")
 for name, title, settings in KERNELS:
     ptx = ptx_of(jw.load_model(name), **settings)

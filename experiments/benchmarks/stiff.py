@@ -1,8 +1,12 @@
 """Stiff models with their largest exponent: against compiled LSODA, and the choice of solver."""
 
+import os
 import sys
+import time
 from functools import partial
 from pathlib import Path
+
+os.environ["JAXWEB_CACHE"] = "off"
 
 import jax.numpy as jnp
 import numba
@@ -166,8 +170,28 @@ def oregonator_map():
     print(f"A 64 × 64 Oregonator map, with compilation: {seconds:.1f} s\n{jw.summarise(scan)}")
 
 
+def first_calls():
+    """The Brusselator with diffusion on a line, in a default scan with nothing compiled."""
+    for cells in (12, 30):
+
+        @jw.model(states={"u": np.linspace(1, 2, cells), "v": np.full(cells, 3.0)}, params={"b": 3})
+        def diffusing(t, y, p):
+            u, v = both = y.reshape(2, -1)
+            padded = jnp.concatenate([both[:, :1], both, both[:, -1:]], axis=1)
+            reaction = jnp.stack([1 + u * u * v - (p.b + 1) * u, p.b * u - u * u * v])
+            return (reaction + 1e4 * jnp.diff(padded, 2)).ravel()
+
+        began = time.perf_counter()
+        scan = jw.scan(diffusing, {"b": np.linspace(1, 3, 8)}, transient=50, duration=100)
+        seconds, stiff = time.perf_counter() - began, scan.stiff.mean().item()
+        print(
+            f"{2 * cells} states: the first call takes {seconds:.1f} s; {stiff:.0%} stiff",
+            flush=True,
+        )
+
+
 if __name__ == "__main__":
     print(describe_machine())
-    for part in (oregonator_map, against_lsoda, choice_of_solver):
+    for part in (first_calls, oregonator_map, against_lsoda, choice_of_solver):
         if part.__name__ in sys.argv or len(sys.argv) == 1:
             part()

@@ -39,12 +39,14 @@ def painter(store: Path, picture: Path) -> Iterator[Callable[[], None]]:
 
 def _serve(store: str, picture: str) -> None:
     gc.disable()
-    import zarr  # noqa: F401
-    from matplotlib.figure import Figure
+    import xarray as xr
 
+    import jaxweb.scans.storage.store  # noqa: F401
     from jaxweb.plots import plot
 
-    Figure(figsize=(1, 1)).add_subplot().figure.savefig(io.BytesIO())  # type: ignore[union-attr]
+    # A first picture loads fonts, and whatever xarray imports on first use.
+    trial = xr.DataArray([[0.0, 1.0]] * 2, {"a": [0, 1], "b": [0, 1]}, name="trial")
+    plot(trial).savefig(io.BytesIO(), dpi=20)
     if sys.stdin.readline():  # nothing comes if the scan was killed
         plot(store, out=picture)
     os._exit(0)  # the scan is waiting, and an orderly exit takes half a second

@@ -19,7 +19,7 @@ from jaxweb.stepping.state import changed
 Spec = TypeVar("Spec", bound=Hashable)
 Point = TypeVar("Point")
 
-_FEW_POINTS = 2048  # which would not repay the time that LLVM takes to optimise their monitor
+_FEW_POINTS = 256  # which would not repay the time that LLVM takes to optimise their monitor
 _monitors: RecentlyUsed[Callable[[bool], CompiledMonitor]] = RecentlyUsed()
 
 
