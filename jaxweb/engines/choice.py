@@ -262,7 +262,7 @@ def _for_the_kernel(flow: Flow, job: Job, param_count: int) -> Flow:
 
     return replace(
         flow,
-        arithmetic=flow.arithmetic._replace(shared=kernels.shared),
+        arithmetic=flow.arithmetic._replace(shared=kernels.shared, sparse=kernels.sparse),
         rates=lambda point, params: rates()(point, params),
         linearised=cache(lambda: kernels.linearise(of_extended, size, param_count, job.vectors)),
     )

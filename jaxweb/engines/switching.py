@@ -28,7 +28,7 @@ class Switching(Integrator):
         vars(self).update(vars(first))
         self._first, self._compile_second = first, second
         size = max(len(self.stepper.flow.positive) / _SMALL, 1)
-        self._share = min(_WORTH_A_CHANGE * size**4, 1.0)
+        self._share = min(_WORTH_A_CHANGE * size**3, 1.0)
 
     @cached_property
     def _second(self) -> Integrator | None:

@@ -26,7 +26,7 @@ from jaxweb_kernels.processor import Processor, host
 from jaxweb_kernels.program import LogRows, Program, first_logs, trace
 from jaxweb_kernels.random_words import philox
 from jaxweb_kernels.routines.review import GIVEN, LOGS, RESULTS, Next, Outcome, Review
-from jaxweb_kernels.subroutines import shared
+from jaxweb_kernels.subroutines import shared, sparse
 
 __all__ = [
     "GIVEN",
@@ -61,6 +61,7 @@ __all__ = [
     "recall",
     "shared",
     "simplify",
+    "sparse",
     "time_to_knot",
     "to_ptx",
     "trace",

@@ -36,7 +36,7 @@ class Arithmetic(NamedTuple):
     `highest_power` limits. `centred` sums slopes by their differences from the first, so that the
     large weights of a high-order method, and their rounding, apply only to those. The time is
     rounded to within `tick` of itself, and powers of 2 up to `octaves` leave room for a product.
-    `shared` compiles a function that a step calls many times.
+    `shared` compiles a function that a step calls many times, and `sparse` linear algebra.
     """
 
     narrow: Callable[[Array], Array] = jnp.asarray
@@ -49,6 +49,7 @@ class Arithmetic(NamedTuple):
     tick: float = 2.0**-52
     octaves: int = 860
     shared: Callable[..., Any] = jax.jit
+    sparse: Callable[..., Any] = lambda function, repeated=False: function
 
     def to_stage_precision(self, tree: Tree) -> Tree:
         """Rounds values that need no more digits than a stage has."""

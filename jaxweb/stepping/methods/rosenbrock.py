@@ -126,27 +126,28 @@ class Rosenbrock:
         linear = jax.jit(jax.linearize(lambda z: problem.field(problem.time, z), start)[1])
         drift = jax.jvp(lambda t: problem.field(t, start), (problem.soon,), (size,))[1]
 
+        sparse = problem.arithmetic.sparse
+
         def block(first: int) -> Array:
             unit_vectors = np.eye(len(start))[first : first + count]
-            return jax.vmap(linear)(unit_vectors)[:, first : first + count].T
+            return sparse(jax.vmap(linear))(unit_vectors)[:, first : first + count].T
 
         def factored(*blocks: Array) -> _Factors:
-            return _Factors.of(shift * np.eye(count) - jnp.stack(blocks))
+            return sparse(_Factors.of)(shift * np.eye(count) - jnp.stack(blocks))
 
         jacobian = block(0)
-        of_states = of_tangents = factored(jacobian)
+        of_states = factored(jacobian)
+        for_states = for_tangents = sparse(of_states.solve, repeated=True)
         if problem.tangents and problem.rescaled:
             of_tangents = factored(*map(block, range(count, controlled, count)))
+            for_tangents = sparse(of_tangents.solve, repeated=True)
 
         @jax.jit
         def solved(right: Array) -> Array:
-            states = of_states.solve(right[None, :count])[0]
+            states = for_states(right[None, :count])[0]
             right += linear(jnp.pad(states, (0, len(start) - count)))
-            vectors = (
-                of_tangents.solve(right[count:controlled].reshape(-1, count))
-                if problem.tangents
-                else jnp.zeros(0)
-            )
+            vectors = right[count:controlled].reshape(-1, count)
+            vectors = for_tangents(vectors) if problem.tangents else vectors
             return jnp.concatenate([states, vectors.ravel(), right[controlled:] * (size * _GAMMA)])
 
         stages, point = (

@@ -54,6 +54,7 @@ class Frame:
         order.append(self.ending)
         made = {node: i for i, segment in enumerate(order) for node in segment.nodes}
         readers += [(i, list(node.args)) for node, i in made.items() if node.op != "result"]
+        readers += [(i + 1, each.calls.captured) for i, each in enumerate(order) if each.calls]
         readers.append((len(order) - 1, [program.done]))
         last_read: dict[Node, int] = {}
 

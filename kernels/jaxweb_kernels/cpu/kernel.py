@@ -24,6 +24,7 @@ _SIGNATURE = ctypes.CFUNCTYPE(
 
 # A thread's frames should fit in the first-level cache, but too few leave the processor waiting.
 _FRAME_BYTES, _FEWEST_DOUBLES, _MOST_VECTORS = 28_000, 16, 6
+_LARGE_FRAME = 2000  # slots. Its code outgrows the caches too, so more vectors share each fetch.
 
 Report = Callable[[int], None]
 
@@ -94,7 +95,8 @@ class CpuKernel:
         """
         doubles, width, reviewer = self.processor.width, self.width, work.reviewer
         fitting = min(_FRAME_BYTES // (8 * doubles * max(self._frame, 1)), _MOST_VECTORS)
-        vectors = min(max(fitting, _FEWEST_DOUBLES // doubles), loop.MOST_LANES // width)
+        fewest = _FEWEST_DOUBLES * (1 + (self._frame > _LARGE_FRAME))
+        vectors = min(max(fitting, fewest // doubles), loop.MOST_LANES // width)
         lanes = max(min(vectors * width, share), 1)
         scratch = np.zeros((lanes + width) * self._frame + 8)
         if self._recalls:  # a lane that never holds a point reads the first one's log

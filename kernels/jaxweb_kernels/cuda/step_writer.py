@@ -39,12 +39,14 @@ class StepWriter(Writer):
         # An entry of `fixed` that a step seldom reads stays in its table.
         seldom = (node for node in hoisted if node.op == "input" and reads[node] <= _FEW_READS)
         self.in_table = set(() if program.single else seldom)
-        steady = [node for subroutine in program.subroutines for node in subroutine.steady]
+        captured = [node for subroutine in program.subroutines for node in subroutine.captured]
+        steady = [node for node in captured if not node.varying]
+        self._kept = dict.fromkeys(node for node in captured if node.varying and node.op != "input")
         self.hoisted = [*(n for n in hoisted if reads[n] and n not in self.in_table), *steady]
 
         self.slots = {node: node.detail for node in always if node.op == "input"}
         arguments = (node for each in program.subroutines for node in each.arguments)
-        lasting = dict.fromkeys((*self.hoisted, *arguments))
+        lasting = dict.fromkeys((*self.hoisted, *arguments, *self._kept))
         self.slots |= {node: slot for slot, node in enumerate(lasting, len(program.carry))}
         results = [node for subroutine in program.subroutines for node in subroutine.results]
         first = len(program.carry) + len(lasting)
@@ -61,7 +63,7 @@ class StepWriter(Writer):
     def _carry_places(self, nodes: list[Node]) -> dict[Node | None, list[int]]:
         """The entries to overwrite after each node: as soon as the old value has been read."""
         number = {node: i for i, node in enumerate(nodes)}
-        last_read = {a.detail: number[n] for n in nodes for a in _reads(n) if _is_carried(a)}
+        last_read = {a.detail: number[n] for n in nodes for a in n.args if _is_carried(a)}
         last_read |= {n.detail: len(nodes) for n in self.program.outputs() if _is_carried(n)}
         places: dict[Node | None, list[int]] = {None: []}
         for position, node in enumerate(self.program.carry):
@@ -89,7 +91,8 @@ class StepWriter(Writer):
     def _plan(self, operations: list[Operation]) -> None:
         registers = math.inf if self.fits else _PLANNED_BYTES * 8 // self.bits
         self._evicted, lives, _ = evictions(operations, registers)
-        self._temporaries = allot(lives, self.frame_size)
+        passing = {node: life for node, life in lives.items() if node not in self._kept}
+        self._temporaries = allot(passing, self.frame_size)
         self.frame_size = max([self.frame_size, *(1 + slot for slot in self._temporaries.values())])
         self.slots |= self._temporaries
         self.names, self._clock = {}, 0
@@ -129,7 +132,7 @@ class StepWriter(Writer):
             self.names[node] = self.load(self.returned[node.detail], self.vector(node.kind))
         else:
             super().compute(node)
-        if node in self._temporaries:
+        if node in self._temporaries or node in self._kept:
             self.store(self.typed(node), self.slots[node])
 
     def _outline(self) -> None:

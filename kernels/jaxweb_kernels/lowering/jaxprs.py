@@ -34,7 +34,7 @@ from jaxweb_kernels.lowering.tables import (
     entry,
     known_values,
 )
-from jaxweb_kernels.subroutines import SHARED, Subroutine
+from jaxweb_kernels.subroutines import SHARED, SPARSE, SPARSE_SHARED, Subroutine
 
 MAX_UNROLLED = 1000
 
@@ -75,7 +75,7 @@ def lower(
 
 class _Lowering:
     def __init__(self, graph: Graph, unknown: Node | None) -> None:
-        self.graph, self.unknown = graph, unknown
+        self.graph, self.unknown, self.skips_zeros = graph, unknown, False
         self.folded: dict[tuple[Any, ...], list[Value]] = {}
         self.shared: dict[tuple[Any, ...], tuple[list[Node], list[Nodes], Subroutine]] = {}
 
@@ -153,7 +153,9 @@ class _Lowering:
         graph, name, params = self.graph, equation.primitive.name, equation.params
         scalar = arithmetic.scalar_rule(equation)
         if name in CALLS and params.get("name") == SHARED:
-            return self._shared(params["jaxpr"], values)
+            return self._shared(params["jaxpr"], values, captured=0)
+        if name in CALLS and params.get("name") in (SPARSE, SPARSE_SHARED):
+            return self._sparse(params["jaxpr"], values, params["name"] == SPARSE_SHARED)
         if name in CALLS and params.get("name") == random_words.PHILOX:
             words = [as_nodes(graph, value) for value in values]
             mixed = [
@@ -183,11 +185,8 @@ class _Lowering:
         operands = [as_nodes(graph, value) for value in values]
         if scalar is not None:
             aval = equation.outvars[0].aval
-            if (
-                name in ("mul", "div")
-                and aval.dtype.kind == "f"
-                and sum(n > 1 for n in aval.shape) > 1
-            ):
+            skips_zeros = self.skips_zeros or sum(n > 1 for n in aval.shape) > 1
+            if name in ("mul", "div") and aval.dtype.kind == "f" and skips_zeros:
                 scalar = linked(scalar, 2 if name == "mul" else 1)
             return each(scalar, *operands)
         if name in ARRAY_RULES:
@@ -204,13 +203,27 @@ class _Lowering:
             return constant(graph, _cpu_branch(params["platforms"]))
         raise Unsupported(f"the operation '{name}'")
 
-    def _shared(self, jaxpr: ClosedJaxpr, values: list[Value]) -> list[Value]:
-        """The body is lowered once for the arrays that do not vary. A small one is inlined."""
+    def _sparse(self, jaxpr: ClosedJaxpr, values: list[Value], shared: bool) -> list[Value]:
+        """JAX lists what a function captures before its argument."""
+        before, self.skips_zeros = self.skips_zeros, True
+        results = (
+            self._shared(jaxpr, values, len(values) - 1) if shared else self.call(jaxpr, values)
+        )
+        self.skips_zeros = before
+        return results
+
+    def _shared(self, jaxpr: ClosedJaxpr, values: list[Value], captured: int) -> list[Value]:
+        """The body is lowered once for the arrays that are `captured` or do not vary.
+
+        A small one is inlined.
+        """
         known = [isinstance(value, Table) and value.values is not None for value in values]
         arrays = {i: as_nodes(self.graph, x) for i, x in enumerate(values) if not known[i]}
         if any(node.kind == "complex" for array in arrays.values() for node in array.flat):
             return self.call(jaxpr, values)
-        passed = {i: x for i, x in arrays.items() if any(node.varying for node in x.flat)}
+        passed = {
+            i: x for i, x in arrays.items() if i >= captured and any(n.varying for n in x.flat)
+        }
         given = [node for array in passed.values() for node in array.flat]
         steady = [node for i in arrays.keys() - passed.keys() for node in arrays[i].flat]
         key = (id(jaxpr), *passed, *steady)
