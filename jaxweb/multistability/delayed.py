@@ -13,7 +13,15 @@ import numpy as np
 from jaxweb.arrays import Floats, Mask, Rows, Values
 from jaxweb.multistability import matching
 from jaxweb.multistability.criteria import criteria
-from jaxweb.multistability.discovery import Discovery, are_usable, first_fates
+from jaxweb.multistability.discovery import (
+    LIFETIME_RUNS,
+    RAMP_STEPS,
+    Discovery,
+    Seeds,
+    Transients,
+    are_usable,
+    first_fates,
+)
 from jaxweb.multistability.records import ESCAPED, UNRESOLVED, Standing
 from jaxweb.multistability.shocks import ShockSearch
 from jaxweb.scans.runs.batch_run import Points
@@ -55,6 +63,12 @@ class Starts(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class DelayedDiscovery(Discovery):
+    def from_starts(self, numbers: Rows, own: Floats) -> None:
+        if self.model.history:
+            unknown = Starts.constant(own).histories * np.nan
+            self.followed(np.arange(len(numbers)), Starts(own, unknown))
+        super().from_starts(numbers, own)
+
     def fates(self, cells: Rows, seeds: Floats) -> Rows:
         return self.followed(cells, Starts.constant(seeds))
 
@@ -135,17 +149,19 @@ class DelayedDiscovery(Discovery):
         pairs = zip(self.records.attractors[cells, slots], self.with_verdicts(values), strict=True)
         return np.array([self.is_same(*pair) for pair in pairs], bool) & (values["status"] == 0)
 
-    def from_neighbours(self, cells: Rows, starts: Starts, origins: Floats, stages: int) -> Rows:
-        """The fates of runs whose parameters change from the `origins` in so many stages."""
+    def from_neighbours(self, seeds: Seeds, gradually: bool) -> Rows:
+        histories = np.reshape(seeds.histories, (-1, len(NODES), len(self.model.states)))
+        cells, origins, starts = seeds.cells, seeds.origins, Starts(seeds.positions, histories)
         position = self.box.with_invaders(self.model, starts.position)
         starts = starts.moved(self.box.nudged(self.model, position))
-        for share in np.arange(1, stages * bool(len(cells))) / stages:
+        for share in np.arange(1, RAMP_STEPS * gradually * bool(len(cells))) / RAMP_STEPS:
             params = origins + share * (self.runs.params[cells] - origins)
             starts = Starts.after(self.judged(cells, starts, params))
-        return self.followed(cells, starts)
+        fates = self.followed(cells, starts)
+        return np.where(fates >= 0, 1 << np.maximum(fates, 0), 0)
 
-    def transients(self, places: Rows, runs: int) -> Mask:
-        """Whether one of several runs leaves the chaos in each place, within `max_time` in all."""
+    def transients(self, places: Rows) -> Transients:
+        runs = LIFETIME_RUNS
         cells, slots = places.repeat(runs, axis=0).T
         starts, stayed = self.on_attractors(cells, slots), np.ones(len(cells), bool)
         nudges = np.resize(np.linspace(0.1, 1, runs), len(cells))[:, None]
@@ -156,7 +172,8 @@ class DelayedDiscovery(Discovery):
             unclear = (values["regime"] == Regime.UNDECIDED) & (values["status"] == 0)
             stayed &= self.stay(cells, slots, values) | unclear
             starts = Starts.after(values)
-        return np.asarray(~stayed.reshape(-1, runs).all(axis=1))
+        ended = places[~stayed.reshape(-1, runs).all(axis=1)]
+        return Transients(ended, cells[:0], starts.position[:0])
 
 
 @dataclass

@@ -1,6 +1,6 @@
 """Follows seeds until each has joined a known attractor, and gives the others a verdict."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
@@ -12,18 +12,44 @@ from jaxweb.multistability.criteria import criteria
 from jaxweb.multistability.matching import Joining
 from jaxweb.multistability.records import ESCAPED, UNRESOLVED, Records, Standing, Table
 from jaxweb.multistability.runs import LEFT_FOR_GOOD, Course, Progress, Runs, Tolerance, Watcher
-from jaxweb.multistability.seeds import Box
+from jaxweb.multistability.seeds import Box, beside_equilibria
 from jaxweb.scans.runs.batch_run import Points
 from jaxweb.scans.runs.batches import AlikeRunner, Runner
+from jaxweb.stepping.coordinates.flow import to_position
 from jaxweb.stepping.status import Status
 from jaxweb.verdicts.grouping import MAX_ATTRACTORS
 from jaxweb.verdicts.regimes import Regime
 from jaxweb.verdicts.undecided import UndecidedReason
 
+RAMP_STEPS, LIFETIME_RUNS = 8, 8
+
+_SCOUTS = 4  # starts that go ahead, so that the rest find the large basins' attractors known
+_RAMP_PACES = (1.0, 1.37, 1.93)
 _LONGER = 4  # times as long, after a verdict that has found nothing new
 _GOING_NOWHERE = (UndecidedReason.DRIFTING, UndecidedReason.TIME_DEPENDENT)
 _COPIED = ("regime", "period", "loops", "survives", "landmark", "landmark_error")
 _COPIED += ("state_mean", "state_mean_error", "state_min", "state_max")  # type: ignore[assignment]
+
+
+class Seeds(NamedTuple):
+    """Positions in `cells`, which came from cells with the parameters `origins`."""
+
+    cells: Rows
+    positions: Floats
+    origins: Floats
+    histories: list[Floats]  # of a model with delays
+
+    def part(self, rows: Rows, cells: Rows) -> "Seeds":
+        histories = [self.histories[row] for row in rows] if self.histories else []
+        return Seeds(cells, self.positions[rows], self.origins[rows], histories)
+
+
+class Transients(NamedTuple):
+    """The (cell, slot) places of chaos that has ended, and runs from it whose fate is open."""
+
+    places: Rows
+    cells: Rows
+    positions: Floats
 
 
 class Outcome(NamedTuple):
@@ -68,6 +94,87 @@ class Discovery:
     def counted(self, cells: Rows, progress: Progress) -> Progress:
         np.add.at(self.records.cells["steps"], cells, progress.steps.astype(int))
         return progress
+
+    def from_starts(self, numbers: Rows, own: Floats) -> None:
+        plan, box, cells = self.runs.plan, self.box, np.arange(len(numbers))
+        self.fates(cells, box.with_invaders(plan.model, own))
+        self.count_starts(cells)
+        self.fates(*beside_equilibria(plan, box, numbers, self.runs.params))
+
+    def count_starts(self, cells: Rows) -> None:
+        """Only these starts, which are spread over the box, count towards a share."""
+        records, box, model = self.records, self.box, self.model
+        starts = to_position(model.mask(model.positive), box.starts)
+        starts = box.with_invaders(model, starts)
+        records.attractors["starts"][cells], records.cells["escapes"][cells] = 0, 0
+        for part in np.split(starts, [_SCOUTS]):
+            each = cells.repeat(len(part))
+            fates = self.fates(each, np.tile(part, (len(cells), 1)))
+            np.add.at(records.attractors["starts"], (each[fates >= 0], fates[fates >= 0]), 1)
+            np.add.at(records.cells["escapes"], each[fates == ESCAPED], 1)
+
+    def from_neighbours(self, seeds: Seeds, gradually: bool) -> Rows:
+        """An attractor with a small basin may move out of it in one step of the grid, but not if the
+        parameters change gradually.
+        """
+        model, box, runs = self.model, self.box, self.runs
+        paces = np.repeat(_RAMP_PACES if gradually else (1.0,), len(seeds.cells))
+        rows = np.resize(np.arange(len(seeds.cells)), len(paces))
+        cells, origins, position = seeds.cells[rows], seeds.origins[rows], seeds.positions[rows]
+        for share in np.arange(1, RAMP_STEPS * gradually) / RAMP_STEPS:
+            between = replace(runs, params=origins + share * (runs.params[cells] - origins))
+            spans = paces * self.first_span / RAMP_STEPS
+            progress = between.run(np.arange(len(cells)), position, spans)
+            position = self.counted(cells, progress).position
+        fates = self.fates(cells, box.nudged(model, box.with_invaders(model, position)))
+        reached = np.zeros(len(seeds.cells), np.intp)
+        np.bitwise_or.at(reached, rows[fates >= 0], 1 << fates[fates >= 0])
+        return reached
+
+    def test_lifetimes(self) -> None:
+        """Chaos must hold runs for `max_time` in all. Beside a crisis the solver's error can throw a
+        run off a true attractor, so one that leaves is tried again at the full tolerance.
+        """
+        fields = self.records.attractors
+        untested = (fields["standing"] == Standing.FOUND) & (fields["regime"] == Regime.CHAOTIC)
+        fields["standing"][untested], places = Standing.LASTING, np.argwhere(untested)
+        transients = self.transients(places)
+        fields["standing"][*transients.places.T] = Standing.TRANSIENT
+        self.fates(transients.cells, transients.positions)
+        self.count_starts(np.unique(transients.places[:, 0]))
+
+    def transients(self, places: Rows) -> Transients:
+        """Of the chaos in these (cell, slot) places."""
+        for tolerance in (Tolerance.ROUGH, Tolerance.TIGHT):
+            cells, slots = places.repeat(LIFETIME_RUNS, axis=0).T
+            stayed, progress = self._lifetime_runs(cells, slots, tolerance)
+            places = places[~stayed.reshape(-1, LIFETIME_RUNS).all(axis=1)]
+        elsewhere = ~stayed & (progress.fate == UNRESOLVED)
+        return Transients(places, cells[elsewhere], progress.position[elsewhere])
+
+    def _lifetime_runs(
+        self, cells: Rows, slots: Rows, tolerance: Tolerance
+    ) -> tuple[Mask, Progress]:
+        """Lifetimes on a chaotic transient are spread exponentially, so several short runs test it as
+        well as one long run does.
+        """
+        records, model, fields = self.records, self.model, self.records.attractors
+        nudges = np.resize(np.linspace(0.01, 0.1, LIFETIME_RUNS), len(cells))[:, None]
+        starts = self.box.nudged(model, fields["position"][cells, slots], nudges)
+        regular = records.present[cells] & (fields["spacing"][cells, :, 1] == 0)
+        joining, course = (
+            Joining(model, records, cells, regular),
+            Course(criteria.returns, False, tolerance),
+        )
+        progress = self.runs.run(cells, starts, self.max_time / LIFETIME_RUNS, joining, course)
+        stayed = (self.counted(cells, progress).fate == UNRESOLVED) & (progress.total > 0)
+        for run in np.flatnonzero(stayed):
+            place = cells[run], slots[run]
+            latest = progress.latest_returns(int(run))
+            stayed[run] = matching.stays_chaotic(
+                model, fields[place], records.returns[place], latest
+            )
+        return stayed, progress
 
     def fates(self, cells: Rows, seeds: Floats) -> Rows:
         """In each round one seed of a cell gets a verdict, since the rest may then join it."""

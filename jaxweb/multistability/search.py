@@ -30,6 +30,7 @@ from jaxweb.scans.inputs.times import Times
 from jaxweb.scans.inputs.tolerances import Tolerances
 from jaxweb.scans.measures.measure import Options
 from jaxweb.scans.measures.selection import choose_measures
+from jaxweb.scans.plans.checks import check_plan
 from jaxweb.scans.plans.layout import Layout, ResultSize
 from jaxweb.scans.plans.plan import Plan, sample_of
 from jaxweb.scans.scan import Work, laid_out, workers_for
@@ -175,7 +176,7 @@ def _checked_scales(model: Model, scales: object) -> Floats:
 
 
 def _check(plan: Plan) -> None:
-    plan.check()
+    check_plan(plan)
     model, params = plan.model, plan.sample[0]
     for name in results.NAMES & {*plan.space.names}:
         raise InputError(f"'{name}' cannot be an axis under that name, which the result also uses.")

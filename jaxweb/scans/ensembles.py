@@ -25,6 +25,8 @@ from jaxweb.scans.inputs.tolerances import Tolerances
 from jaxweb.scans.measures.measure import OF_EVERY_RUN, Measure, Variable
 from jaxweb.scans.measures.selection import Measures
 from jaxweb.scans.measures.tallies import Tally, quantiles
+from jaxweb.scans.plans.checks import check_plan
+from jaxweb.scans.plans.description import layout_of
 from jaxweb.scans.plans.plan import Plan
 from jaxweb.scans.storage.destination import Destination
 from jaxweb.scans.workers.local import Results
@@ -81,9 +83,9 @@ def simulate_ensemble(
         paths=domain.paths,
     )
     destination.check_fits(plan.result_size)
-    plan.check()
+    check_plan(plan)
     workers = _SeriesWorkers(plan, times, engine, solver)
-    layout = plan.layout(default_chunk_size(plan, workers, Shard()))
+    layout = layout_of(plan, default_chunk_size(plan, workers, Shard()))
     layout = layout.with_attrs(engine=workers.engine, solver=workers.solver)
     if (result := destination.finished_before(layout)) is not None:
         return result

@@ -35,6 +35,8 @@ from jaxweb.scans.inputs.tolerances import Tolerances
 from jaxweb.scans.measures.measure import Measure, Options, SectionLike
 from jaxweb.scans.measures.sampling import SAMPLES
 from jaxweb.scans.measures.selection import choose_measures
+from jaxweb.scans.plans.checks import check_plan
+from jaxweb.scans.plans.description import layout_of
 from jaxweb.scans.plans.layout import Layout
 from jaxweb.scans.plans.plan import Plan, sample_of
 from jaxweb.scans.replicates.bias import step_bias
@@ -255,7 +257,7 @@ def scan(
     destination.check_fits(plan.result_size)
     if shard is not None and (destination.store is None or destination.file):
         raise InputError("Shards write to one Zarr store, so out must name one, such as map.zarr.")
-    plan.check()
+    check_plan(plan)
     suggest_positive(model, plan.trace.fingerprint, plan.structure, *plan.sample)
     if engine == "auto" and begun.get("engine") == "diffrax":
         engine = "diffrax"
@@ -322,7 +324,7 @@ class Work(NamedTuple):
 
 
 def laid_out(plan: Plan, workers: Workers, work: Work) -> Layout:
-    layout = plan.layout(work.chunk_size or default_chunk_size(plan, workers, work.shard))
+    layout = layout_of(plan, work.chunk_size or default_chunk_size(plan, workers, work.shard))
     if workers.engine == "diffrax" and plan.tolerances.uses_float32:
         notice("the diffrax engine computes in float64")
     return layout.with_attrs(

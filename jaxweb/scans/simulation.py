@@ -31,6 +31,8 @@ from jaxweb.scans.plans.attributes import run_attributes
 from jaxweb.scans.plans.layout import Layout
 from jaxweb.scans.storage.destination import Destination
 from jaxweb.stepping.coordinates.flow import to_position, to_states
+from jaxweb.stepping.dynamics.hybrid import HybridState, discrete_state
+from jaxweb.stepping.dynamics.smooth import SmoothState
 from jaxweb.stepping.methods.rosenbrock import RODAS5P
 from jaxweb.stepping.recorder import StepRecorder
 from jaxweb.stepping.state import BLOCKS, Settings, State, changed
@@ -193,7 +195,9 @@ def _walk(integrator: Integrator, state: State, settings: Settings) -> tuple[Flo
     """
     dynamics = state.dynamics
     parts = [
-        np.column_stack([state.time, state.position, dynamics.choice.stiff, *dynamics.discrete])
+        np.column_stack(
+            [state.time, state.position, dynamics.choice.stiff, *discrete_state(dynamics)]
+        )
     ]
     while state.status[0] == Status.UNFINISHED:
         if state.steps[0] >= settings.budget[0]:
@@ -226,6 +230,7 @@ def _positions_at(
         each = each._replace(scales=changed(each.scales, sizes=peaks[step]))
         state = integrator.stepper.start(before[:, 1:], each, before[:, 0])
         size = np.maximum(times[rows] - before[:, 0], 1e-3 * times[rows])
+        assert isinstance(state.dynamics, SmoothState | HybridState)
         dynamics = state.dynamics.resumed(size, notes[step, 0], notes[step, 1:], step > 0)
         state = state._replace(edge=state.edge + BLOCKS, dynamics=dynamics)
         state, _ = integrator.advance(state, each, available_threads(), log_rows={})

@@ -11,10 +11,8 @@ from jaxweb.stepping.state import BLOCKS, Growth, Settings
 from jaxweb.stepping.trees import choose
 
 _COVERAGE = 4.0  # standard errors; Student's t with 14 degrees of freedom exceeds it once in 750
-_COSINES, _CHAOTIC_COVERAGE = (
-    8,
-    3.36,
-)  # Student's t with 8 degrees of freedom exceeds it once in 100
+_COSINES = 8
+_CHAOTIC_COVERAGE = 3.36  # Student's t with 8 degrees of freedom exceeds it once in 100
 _CONVERGED = 0.1  # of the plain mean's bound. Noise brings a weighted bound that low once in 2,000.
 
 

@@ -7,6 +7,7 @@ import numpy as np
 from jax import Array
 
 from jaxweb.arrays import Floats
+from jaxweb.stepping.dynamics.hybrid import discrete_state
 from jaxweb.stepping.observer import Log, Logs, Observer, StepRecord, ring_row
 
 
@@ -27,5 +28,7 @@ class StepRecorder(Observer):
 
     def update(self, memory: Array, step: StepRecord) -> tuple[Array, Logs]:
         end, stiff = step.transition, 1.0 * step.start.dynamics.choice.stiff
-        row = jnp.concatenate([end.time[None], end.position, stiff[None], *end.state.discrete])
+        row = jnp.concatenate(
+            [end.time[None], end.position, stiff[None], *discrete_state(end.state)]
+        )
         return memory + end.accepted, {"steps": Log(end.accepted, ring_row(memory, self.rows), row)}

@@ -8,7 +8,6 @@ from typing import Any, NamedTuple, Protocol, Self, TypeVar
 import jax.numpy as jnp
 from jax import Array
 
-from jaxweb.arrays import Floats, Mask
 from jaxweb.stepping.methods.stiffness import Choice
 from jaxweb.stepping.tangents import Tangents
 
@@ -106,16 +105,6 @@ class DynamicsState(Protocol):
     @property
     def choice(self) -> Choice:
         """Between the explicit and the stiff solver."""
-
-    @property
-    def discrete(self) -> tuple[Array, ...]:
-        """What a run needs to go on, besides its time and position."""
-
-    def resumed(self, step_size: Floats, stiff: Floats, discrete: Floats, begun: Mask) -> Self:
-        """On the host: for runs that go on from a recorded step, with its `discrete` columns."""
-
-    def at_another_time(self) -> Self:
-        """For a run from the same position at another time."""
 
     def removed_tangents(self, since: Array) -> Array | None:
         """Which tangents have been mapped to 0 since this time. None if no tangent can be."""

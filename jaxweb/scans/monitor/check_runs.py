@@ -8,6 +8,7 @@ from jaxweb.scans.monitor.check_state import EDGE_LOGS, Check, Phase, levels_of
 from jaxweb.scans.monitor.checks import MOMENT, has_own_period, part_of
 from jaxweb.scans.monitor.records import MonitorSpec, Point, absolute_tolerances
 from jaxweb.stepping.coordinates.flow import LN2
+from jaxweb.stepping.dynamics.hybrid import HybridState
 from jaxweb.stepping.state import BLOCKS, State, changed
 from jaxweb.stepping.status import Status
 from jaxweb.stepping.tangents import Tangents, initial_frame, orthonormalise
@@ -118,7 +119,7 @@ def _at_start(spec: MonitorSpec, check: Check) -> State:
     }
     unit, _ = orthonormalise(state.tangents, spec.positive, len(state.growth.total))
     dynamics = state.dynamics
-    if spec.jumps:
+    if isinstance(dynamics, HybridState):
         dynamics = choose(check.clock == state.time, dynamics, dynamics.at_another_time())
     return changed(
         state,

@@ -1,38 +1,28 @@
-"""A scan whose inputs have all been checked, and the layout and attributes of its result."""
+"""A scan whose inputs have all been checked, and what follows from them."""
 
-import hashlib
-import json
 import math
-import re
-import unicodedata
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 
 from jaxweb.arrays import Floats, Mask, Rows
 from jaxweb.engines import Job
-from jaxweb.errors import InputError, finite_number
 from jaxweb.models import Model
 from jaxweb.models.forcing import inferred_periods, repeats_in_time
-from jaxweb.models.signatures import signature
 from jaxweb.models.structure import ModelStructure, lacks_exponents, structure_of
-from jaxweb.models.tracing import Trace, check_differentiable
+from jaxweb.models.tracing import Trace
 from jaxweb.scans.inputs.grids import Space
 from jaxweb.scans.inputs.histories import first_rows
-from jaxweb.scans.inputs.parameters import Inputs, Tie, described
+from jaxweb.scans.inputs.parameters import Inputs, Tie
 from jaxweb.scans.inputs.paths import Paths
 from jaxweb.scans.inputs.times import Lengths, Times
-from jaxweb.scans.inputs.tolerances import FIXED_ATOL, Tolerances
-from jaxweb.scans.measures import VARIABLES, observing
+from jaxweb.scans.inputs.tolerances import Tolerances
 from jaxweb.scans.measures.measure import Variable
 from jaxweb.scans.measures.selection import Measures
 from jaxweb.scans.measures.tallies import QUANTILES, summary_variables
-from jaxweb.scans.plans.attributes import forcing_summary, run_attributes
-from jaxweb.scans.plans.layout import ArraySpec, Coordinate, Layout, ResultSize
-from jaxweb.stepping.observer import tangent_count
+from jaxweb.scans.plans.layout import ResultSize
 from jaxweb.verdicts.grouping import MAX_ATTRACTORS
 
 _SAMPLED, _CHECKED_VARIANTS = 256, 8
@@ -182,7 +172,7 @@ class Plan:
     @cached_property
     def structure(self) -> ModelStructure:
         """Of a variant. A whole scan has those of its commonest one."""
-        rows = self.rows or self._variants[0].rows
+        rows = self.rows or self.variants[0].rows
         assert rows
         return structure_of(self.model, self.trace.fingerprint, *rows, self.first_run)
 
@@ -207,7 +197,7 @@ class Plan:
         return replace(self, rows=(sample[0][:_SAMPLED], sample[1][:_SAMPLED]))
 
     @cached_property
-    def _variants(self) -> list["Plan"]:
+    def variants(self) -> list["Plan"]:
         """The commonest ones."""
         params, starts = self.sample
         groups = self.alike(params)[:_CHECKED_VARIANTS]
@@ -223,82 +213,6 @@ class Plan:
     def sample(self) -> tuple[Floats, Floats]:
         return sample_of(self.inputs, self.space)
 
-    def check(self) -> None:
-        """Refuse what could otherwise go wrong only after a long computation."""
-        params, starts = self.sample
-        for name, values in zip(self.model.params, params.T, strict=True):
-            if not np.isfinite(values).any():
-                raise InputError(f"The function for '{name}' gives no finite value.")
-        for name, values in zip(self.model.states, starts.T, strict=True):
-            if name in self.inputs.start_ties:
-                self.model.check_start(
-                    name, finite_number(f"The start of '{name}'", np.fmin.reduce(values))
-                )
-        if self.tolerances.uses_float32:
-            _check_float32_range(self.model, params, starts)
-        if self.model.forcing_period is not None:
-            self.model.check_times("forcing_period", self.inputs.forcing_periods(params))
-        for event in self.model.events:
-            if event.when is None and not np.all(event.interval(self.model.named(params.T)) > 0):
-                raise InputError("The time between regular events must be above 0.")
-        taken = {*self.measures.variables, *self._inner_coordinates()}
-        names = [
-            *self.space.names,
-            *(c for d in self.space.dimensions for c in d.columns if c != d.name),
-        ]
-        for name in names:
-            if name in taken or self.space.names.count(name) > 1:
-                raise InputError(
-                    f"'{name}' cannot be scanned under that name, which the result also uses. "
-                    "Rename one of them."
-                )
-        if tangent_count(self.measures.tangents, self.measures.observers):
-            check_differentiable(self.model, self.trace.fingerprint)
-        for measure in self.measures.each:
-            measure.check(self)
-        for variant in self._variants:
-            variant.check_variant()
-
-    def check_variant(self) -> None:
-        if self.lacks_exponents and self.measures.tangents:
-            raise InputError(
-                f"Model '{self.model.name}' has {'noise' if self.noisy else 'delays'}, and a "
-                "switch or an event that its state sets off. Tangents cannot be taken across "
-                "that, so there are no exponents or regimes. Ask for the measure statistics, or "
-                "observe a quantity."
-            )
-        if self.structure.fed and self.tolerances.precision == "float32":
-            state = list(self.model.states)[self.structure.fed[0]]
-            raise InputError(f"The positive state '{state}' has an inflow, which needs float64.")
-
-    def layout(self, chunk_size: int) -> Layout:
-        space, inner = self.space, self._inner_coordinates()
-        chunk = space.chunk_shape(chunk_size, ("direction", self.sweep) if self.sweep else ())
-        coordinates = {name: Coordinate(name, values, {}) for name, values in inner.items()}
-        for dimension in space.dimensions:
-            coordinates[dimension.name] = Coordinate(dimension.name, dimension.index, {})
-            for name, values in dimension.columns.items():
-                label = self.model.label(name)
-                attrs = {"long_name": f"initial {label}" if name in self.model.states else label}
-                coordinates[name] = Coordinate(dimension.name, values, attrs)
-        for dimension in space.dimensions:
-            for title, texts in dimension.labels.items():
-                name = _label_name(
-                    title, {*coordinates, *VARIABLES, *self.measures.variables, *self.model.states}
-                )
-                coordinates[name] = Coordinate(dimension.name, texts, {"heading": title})
-        chunks = dict(zip(space.names, chunk, strict=True))
-        arrays = {}
-        for name, variable in self.variables.items():
-            outer = [d for d in space.names if not (variable.per_system and d in self.start_dims)]
-            dims = (*outer, *variable.dims)
-            shape = tuple(len(coordinates[dim].values) for dim in dims)
-            cut = tuple(chunks.get(dim, size) for dim, size in zip(dims, shape, strict=True))
-            arrays[name] = ArraySpec(
-                dims, shape, cut, variable.dtype, variable.fill, variable.attrs
-            )
-        return Layout(arrays, coordinates, self._attributes())
-
     @property
     def result_size(self) -> ResultSize:
         each = (
@@ -308,12 +222,13 @@ class Plan:
         return ResultSize(self.space.size, self.space.size * sum(each))
 
     def inner_shape(self, name: str) -> tuple[int, ...]:
-        inner = self._inner_coordinates()
+        inner = self.inner_coordinates
         return tuple(
             len(inner[dim]) for dim in (self.measures.variables | self.variables)[name].dims
         )
 
-    def _inner_coordinates(self) -> dict[str, np.ndarray]:
+    @property
+    def inner_coordinates(self) -> dict[str, np.ndarray]:
         starts = math.prod(len(d.index) for d in self.space.dimensions if d.name in self.start_dims)
         offered = {
             "variable": np.array(list(self.model.states), dtype=object),
@@ -330,73 +245,7 @@ class Plan:
         }
         return {dim: values for dim, values in offered.items() if dim in used}
 
-    def _attributes(self) -> dict[str, Any]:
-        """Numbers and strings only, so that a result can also be saved as NetCDF."""
-        measures, model = self.measures, self.model
-        (params, starts), lengths = self.sample, self.lengths(self.sample[0])
-        tied = np.column_stack(
-            [
-                params[:, [name in self.inputs.ties for name in model.params]],
-                starts[:, [name in self.inputs.start_ties for name in model.states]],
-                *(getattr(lengths, name) for name in self.time_ties),
-            ]
-        )
-        optional = {
-            "tied_fingerprint": hashlib.sha256(tied.tobytes()).hexdigest()[:16]
-            if tied.size
-            else None,
-            "tied_signature": signature(values=tied) if tied.size else None,
-            "max_time": self.max_time if "regime" in measures.names else None,
-            "first_times": " ".join(measures.first_times)
-            if self.paths and measures.first_times
-            else None,
-            "early_stop": int(self.stops_early) if "regime" in measures.names else None,
-            "average": self.average
-            if measures.tangents or "statistics" in measures.names or measures.users
-            else None,
-            "tied_times": json.dumps(described(self.time_ties)) if self.time_ties else None,
-            "sweep": self.sweep,
-            "wrt": " ".join(self.wrt) or None,
-        }
-        tolerances = self.tolerances
-        if tolerances.atol_scaled and self.positive.all():
-            tolerances = replace(
-                tolerances, atol=FIXED_ATOL[tolerances.precision], atol_scaled=False
-            )
-        return {
-            **run_attributes(self.inputs, self.trace, tolerances, self.space.scanned),
-            **(self.paths.attrs(model) if self.paths else {}),
-            "forcing_period": forcing_summary(self.inputs.forcing_periods(self.sample[0])),
-            "measure": " ".join(measures.names),
-            "exponents": measures.exponents,
-            "transient": self.transient,
-            "duration": self.duration,
-            **{name: value for each in measures.each for name, value in each.attributes().items()},
-            **(observing.described(measures.users) if measures.users else {}),
-            **{name: value for name, value in optional.items() if value is not None},
-        }
-
 
 def sample_of(inputs: Inputs, space: Space) -> tuple[Floats, Floats]:
     """Rows of parameters and of starts that stand for all the points."""
     return inputs.rows(space.sample(_SAMPLED), _SAMPLED)
-
-
-def _label_name(title: str, taken: set[str]) -> str:
-    """A name that Zarr and NetCDF can hold, also on a disk that ignores case."""
-    name = re.sub(r"\W+", "_", unicodedata.normalize("NFC", title))[:60].strip("_") or "label"
-    folded = {other.casefold() for other in taken}
-    while name.casefold() in folded:
-        name += "_"
-    return name
-
-
-def _check_float32_range(model: Model, params: Floats, starts: Floats) -> None:
-    """A start may be as tiny as it likes: a rare species is followed by its logarithm."""
-    for names, values, least in ((model.params, params, 1e-12), (model.states, starts, 0)):
-        for name, sizes in zip(names, np.abs(values.T), strict=True):
-            for size in sizes[(sizes > 1e15) | ((sizes > 0) & (sizes < least))][:1]:
-                raise InputError(
-                    f"'{name}' has a size of {size:g}, but float32 needs 1e-12 to 1e15. Use "
-                    "float64, or other units."
-                )

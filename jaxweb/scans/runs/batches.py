@@ -13,6 +13,7 @@ from jaxweb.engines.integrator import Report, from_count, take
 from jaxweb.models.angles import suggest_angles
 from jaxweb.scans.inputs.histories import LARGER, fits, ring_for
 from jaxweb.scans.measures.measure import Batch
+from jaxweb.scans.plans.checks import check_variant
 from jaxweb.scans.plans.plan import Plan
 from jaxweb.scans.runs.batch_run import Points, run_batch
 from jaxweb.scans.runs.ensemble import EnsembleRunner
@@ -91,7 +92,7 @@ class Runner:
         if (zeros := (params[0] == 0).tobytes()) not in self._by_zeros:
             plan = self.plan.variant(params, to_states(self.plan.positive, position))
             if plan.structure not in self._runners:
-                plan.check_variant()
+                check_variant(plan)
                 self._runners[plan.structure] = AlikeRunner(
                     plan, self._compile(plan), self._threads
                 )

@@ -4,7 +4,7 @@ import math
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import partial
-from typing import NamedTuple, Self
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -55,16 +55,6 @@ class DelayState(NamedTuple):
     @property
     def knot(self) -> Array:
         return np.inf + self.rows
-
-    @property
-    def discrete(self) -> tuple[Array, ...]:
-        return ()
-
-    def resumed(self, step_size: Floats, stiff: Floats, discrete: Floats, begun: Mask) -> Self:
-        return self
-
-    def at_another_time(self) -> Self:
-        return self
 
     def removed_tangents(self, since: Array) -> Array:
         return self.epoch.removed >= since

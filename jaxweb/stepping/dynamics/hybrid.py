@@ -16,7 +16,7 @@ from jaxweb.stepping.dynamics.problem import StepSetup, step_setup
 from jaxweb.stepping.dynamics.smooth import SmoothFlow, SmoothState
 from jaxweb.stepping.dynamics.surfaces import Approach, ModeState, Surfaces, allowed_share
 from jaxweb.stepping.methods.stiffness import Choice
-from jaxweb.stepping.state import BLOCKS, Settings, State, changed
+from jaxweb.stepping.state import BLOCKS, DynamicsState, Settings, State, changed
 from jaxweb.stepping.status import Status
 from jaxweb.stepping.tangents import Normalisation
 from jaxweb.stepping.trees import choose
@@ -44,10 +44,6 @@ class HybridState(NamedTuple):
     def choice(self) -> Choice:
         return self.smooth.choice
 
-    @property
-    def discrete(self) -> tuple[Array, ...]:
-        return self.mode_state.modes, self.mode_state.sliding
-
     def resumed(self, step_size: Floats, stiff: Floats, discrete: Floats, begun: Mask) -> Self:
         modes, sliding = np.split(discrete, [self.mode_state.modes.shape[1]], axis=1)
         return self._replace(
@@ -56,7 +52,7 @@ class HybridState(NamedTuple):
         )
 
     def at_another_time(self) -> Self:
-        """The modes are read off the position again."""
+        """For a run from the same position at another time, which reads its modes again."""
         unread = dict(settled=0.0, aim=jnp.inf, last_jump=-jnp.inf)
         waiting = 0 * self.mode_state.waiting
         return self._replace(mode_state=changed(self.mode_state, **unread, waiting=waiting))
@@ -65,6 +61,13 @@ class HybridState(NamedTuple):
         """A reset or a slide removes a direction. A slide does so once, when it begins."""
         slides = self.mode_state.sliding.sum() > 0
         return self.mode_state.collapsed >= jnp.where(slides, 0.0, since)
+
+
+def discrete_state(state: DynamicsState) -> tuple[Array, ...]:
+    """What a run needs to go on, besides its time and position."""
+    if not isinstance(state, HybridState):
+        return ()
+    return state.mode_state.modes, state.mode_state.sliding
 
 
 @dataclass(frozen=True, eq=False)

@@ -5,13 +5,13 @@ Time itself runs on evenly, so that a block edge or the end of a check may fall 
 
 import math
 from dataclasses import dataclass
-from typing import NamedTuple, Self
+from typing import NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxweb.arrays import Floats, Mask
+from jaxweb.arrays import Floats
 from jaxweb.stepping.coordinates.flow import Flow, to_states
 from jaxweb.stepping.dynamics import iteration
 from jaxweb.stepping.dynamics.dynamics import SLACK, Path, Request, Transition, fault_of, whole_time
@@ -57,16 +57,6 @@ class MapState(NamedTuple):
     @property
     def knot(self) -> Array:
         return np.inf + self.repeat.until
-
-    @property
-    def discrete(self) -> tuple[Array, ...]:
-        return ()
-
-    def resumed(self, step_size: Floats, stiff: Floats, discrete: Floats, begun: Mask) -> Self:
-        return self
-
-    def at_another_time(self) -> Self:
-        return self
 
     def removed_tangents(self, since: Array) -> Array:
         return self.removed >= since

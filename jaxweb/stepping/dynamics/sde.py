@@ -1,14 +1,14 @@
 """Flows with noise. A step's length follows from the state at its start, never from its noise."""
 
 from dataclasses import dataclass
-from typing import NamedTuple, Self
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxweb.arrays import Floats, Mask
+from jaxweb.arrays import Floats
 from jaxweb.models.noise_structure import STEPS_IN_A_PERIOD
 from jaxweb.stepping.coordinates.flow import Flow, to_states
 from jaxweb.stepping.dynamics.dynamics import Path, Request, Transition, fault_of, stalled
@@ -25,10 +25,8 @@ from jaxweb.stepping.tangents import Normalisation, initial_frame
 from jaxweb.stepping.trees import choose
 
 _REACH = 0.5  # the most that a step may be, times the fastest rate
-_FAR, _STABLE = (
-    3.0,
-    2.0,
-)  # standard deviations of a step's noise, and the most of that product there
+_FAR = 3.0  # standard deviations of a step's noise
+_STABLE = 2.0  # the most that a step may be, times the fastest rate so far away
 _MEMORY = 0.8  # of that rate, which the next step still allows for
 _FIRST_STEP = 1 / 8  # of the base step
 
@@ -63,16 +61,6 @@ class NoisyState(NamedTuple):
     @property
     def knot(self) -> Array:
         return np.inf + self.pace.rate
-
-    @property
-    def discrete(self) -> tuple[Array, ...]:
-        return ()
-
-    def resumed(self, step_size: Floats, stiff: Floats, discrete: Floats, begun: Mask) -> Self:
-        return self
-
-    def at_another_time(self) -> Self:
-        return self
 
     def removed_tangents(self, since: Array) -> Array:
         return self.removed > 0
@@ -174,19 +162,7 @@ class NoisyFlow:
             jnp.where(moves, pending, before.pending),
             1.0 * (len(states) - self._absorbed(end.position) <= np.arange(self.exponents)),
         )
-        ends_states, zeros = (flow.states(state.position), states), jnp.zeros_like(states)
-        integrals = {
-            name: Path.held(
-                jnp.where(
-                    moves,
-                    (time - now)
-                    / 2
-                    * sum(f(y, zeros, settings.scales.weights) for y in ends_states),
-                    0.0,
-                )
-            )
-            for name, f in request.integrands.items()
-        }
+        zeros = jnp.zeros_like(states)
         return Transition(
             accepted=moves | arrives,
             status=status,
@@ -196,11 +172,24 @@ class NoisyFlow:
             state=after,
             rates=zeros,
             offset=Path.held(zeros),
-            integrals=integrals,
+            integrals=self._integrals(
+                request, state, states, jnp.where(moves, time - now, 0.0), settings
+            ),
             inflow_jumps=np.zeros(len(states), bool),  # type: ignore[arg-type]
             leap=end.leap,
             diffusion=diffusion,
         )
+
+    def _integrals(
+        self, request: Request, start: State, states: Array, span: Array, settings: Settings
+    ) -> dict[str, Path]:
+        """By the trapezoidal rule, over the `span` of time that leads to the `states`."""
+        ends, rates = (self.flow.states(start.position), states), jnp.zeros_like(states)
+        integrals = {}
+        for name, integrand in request.integrands.items():
+            total = sum(integrand(each, rates, settings.scales.weights) for each in ends)
+            integrals[name] = Path.held(jnp.where(span > 0, span / 2 * total, 0.0))
+        return integrals
 
     def _absorbed(self, position: Array) -> Array:
         zero = np.where(self.flow.positive, -np.inf, 0.0)

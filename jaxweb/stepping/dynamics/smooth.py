@@ -36,17 +36,11 @@ class SmoothState(NamedTuple):
     def step_size(self) -> Array:
         return self.proposal.size
 
-    @property
-    def discrete(self) -> tuple[Array, ...]:
-        return ()
-
     def resumed(self, step_size: Floats, stiff: Floats, discrete: Floats, begun: Mask) -> Self:
+        """On the host: for runs that go on from a recorded step, with its `discrete` columns."""
         return self._replace(
             proposal=changed(self.proposal, size=step_size), choice=Choice.of(stiff)
         )
-
-    def at_another_time(self) -> Self:
-        return self
 
     def removed_tangents(self, since: Array) -> None:
         return None
