@@ -45,7 +45,7 @@ lint: $(VENV)/.installed-lint
 
 benchmarks: $(VENV)/.installed-benchmark
 	for name in yardstick everyday limits growth stiff regimes feeding own_models footprint scaling float32 \
-		registers bounds gradients fitting observing continuation events maps noise delays auto release; do \
+		registers bounds gradients fitting observing continuation events maps noise delays attractors auto release; do \
 		$(BIN)/python experiments/benchmarks/$$name.py || exit; \
 	done
 

@@ -68,6 +68,9 @@ nav:
       - reference.md
       - api.md
       - results.md
+      - verdict-rules.md
+      - bifurcation-kinds.md
+      - xppaut.md
       - references.md
       - contributing.md
       - changelog.md

@@ -46,3 +46,12 @@ def test_bursts_beside_a_doubling():
         assert (
             Judge(integrator, params, row[list(entry.starts)].values).outcome(claim)[0] == "right"
         )
+
+
+@pytest.mark.slow
+def test_tori_beside_a_resonance():
+    """By their exact firing times, these runs slip through a locked state again and again."""
+    entry = ENTRIES["integrate_and_fire"]
+    points = entry.points(2000, seed=0).iloc[[384, 442, 455, 1265, 1579, 1767, 1830]]
+    scan = jw.scan(entry.model(), points=points, measure=["lyapunov", "regime"])
+    assert (scan.regime == jw.Regime.QUASIPERIODIC).all()

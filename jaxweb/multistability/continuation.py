@@ -11,9 +11,10 @@ from functools import cached_property
 import numpy as np
 
 from jaxweb.arrays import Floats, Mask, Rows
+from jaxweb.multistability.discovery import Seeds
 from jaxweb.multistability.records import Records, Standing, Table, widened
 from jaxweb.multistability.seeds import Box
-from jaxweb.multistability.visits import Findings, Seeds, Stage, Visit
+from jaxweb.multistability.visits import Findings, Stage, Visit
 from jaxweb.scans.plans.plan import Plan
 from jaxweb.verdicts.regimes import Regime
 

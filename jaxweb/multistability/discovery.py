@@ -114,8 +114,8 @@ class Discovery:
             np.add.at(records.cells["escapes"], each[fates == ESCAPED], 1)
 
     def from_neighbours(self, seeds: Seeds, gradually: bool) -> Rows:
-        """An attractor with a small basin may move out of it in one step of the grid, but not if the
-        parameters change gradually.
+        """An attractor with a small basin may move out of it in one step of the grid, but not if
+        the parameters change gradually.
         """
         model, box, runs = self.model, self.box, self.runs
         paces = np.repeat(_RAMP_PACES if gradually else (1.0,), len(seeds.cells))
@@ -132,9 +132,7 @@ class Discovery:
         return reached
 
     def test_lifetimes(self) -> None:
-        """Chaos must hold runs for `max_time` in all. Beside a crisis the solver's error can throw a
-        run off a true attractor, so one that leaves is tried again at the full tolerance.
-        """
+        """Chaos must hold runs for `max_time` in all."""
         fields = self.records.attractors
         untested = (fields["standing"] == Standing.FOUND) & (fields["regime"] == Regime.CHAOTIC)
         fields["standing"][untested], places = Standing.LASTING, np.argwhere(untested)
@@ -144,7 +142,9 @@ class Discovery:
         self.count_starts(np.unique(transients.places[:, 0]))
 
     def transients(self, places: Rows) -> Transients:
-        """Of the chaos in these (cell, slot) places."""
+        """Of the chaos in these (cell, slot) places. Beside a crisis the solver's error can throw
+        a run off a true attractor, so one that leaves is tried again at the full tolerance.
+        """
         for tolerance in (Tolerance.ROUGH, Tolerance.TIGHT):
             cells, slots = places.repeat(LIFETIME_RUNS, axis=0).T
             stayed, progress = self._lifetime_runs(cells, slots, tolerance)
@@ -155,8 +155,8 @@ class Discovery:
     def _lifetime_runs(
         self, cells: Rows, slots: Rows, tolerance: Tolerance
     ) -> tuple[Mask, Progress]:
-        """Lifetimes on a chaotic transient are spread exponentially, so several short runs test it as
-        well as one long run does.
+        """Lifetimes on a chaotic transient are spread exponentially, so several short runs test
+        it as well as one long run does.
         """
         records, model, fields = self.records, self.model, self.records.attractors
         nudges = np.resize(np.linspace(0.01, 0.1, LIFETIME_RUNS), len(cells))[:, None]

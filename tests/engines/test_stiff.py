@@ -5,6 +5,7 @@ import jax.numpy as jnp
 import numpy as np
 import pytest
 from scipy.integrate import solve_ivp
+from scipy.linalg import expm
 
 import jaxweb as jw
 from jaxweb.engines import choice
@@ -152,3 +153,21 @@ def test_a_model_with_no_derivative_stays_explicit(capsys):
     run = jw.simulate(jw.model(states={"x": 0})(lambda t, y, p: pull(y - 1)), 50, times=[50])
     assert (run.solver, run.state.item()) == ("PD87", pytest.approx(1))
     assert "stay with the explicit solver" in capsys.readouterr().err
+
+
+@pytest.mark.parametrize("engine", ["cpu", "cuda"])
+@pytest.mark.slow
+def test_a_large_model_keeps_its_zeros_and_holds_its_solves_once(driver, engine):
+    """Diffusion on a line, with a link between every pair of its first 20 cells."""
+    links = 1e3 * (np.eye(30, k=1) + np.eye(30, k=-1))
+    links[:20, :20] += 10
+    matrix = links - np.diag(links.sum(axis=1) + 0.1)
+    start = np.linspace(1, 2, 30)
+    model = jw.model(states={"u": start})(lambda t, y, p: matrix @ y)
+    options = dict(measure="lyapunov", solver="Rodas5P", engine=engine, transient=1, duration=4)
+    scan = jw.scan(model, **options)
+    np.testing.assert_allclose(scan.final, expm(5 * matrix) @ start, rtol=1e-6)
+    assert scan.lyapunov.item() == pytest.approx(-0.1, abs=1e-5)
+    program = next(reversed(choice._compiled._values.values())).runner.program
+    solve = max(program.subroutines, key=lambda each: sum(n.varying for n in each.captured))
+    assert 20 * 20 <= len(solve.captured) < 20 * 20 + 4 * 10

@@ -24,6 +24,25 @@ def test_a_leap_lands_at_the_exact_phase(mu, w):
     np.testing.assert_allclose(scan.final, [exact.real, exact.imag], atol=2e-5)
 
 
+def test_a_settled_run_does_not_wait_for_its_transient_to_end():
+    options = dict(params={"mu": 1.0, "w": 2.0}, transient=4000, duration=1000, rtol=1e-8)
+    options["measure"] = ["lyapunov", "regime", "statistics"]
+    early, whole = (jw.scan(toys.hopf, early_stop=choice, **options) for choice in (True, False))
+    assert early.steps < 0.25 * whole.steps  # the transient is 0.8 of the whole
+    assert early.period == pytest.approx(np.pi, rel=1e-8)
+    np.testing.assert_allclose(early.final, [np.cos(10_000), np.sin(10_000)], atol=1e-4)
+    np.testing.assert_allclose([early.state_min, early.state_max], [[-1, -1], [1, 1]], atol=1e-6)
+
+
+def test_a_dying_species_has_its_greatest_value_in_the_measured_time():
+    decay = jw.model(states={"x": 0.5, "y": 1.0}, positive=True)(
+        lambda t, y, p: y * jnp.array([1 - y[0], -0.1])
+    )
+    scan = jw.scan(decay, transient=1000, duration=1000, measure=["regime", "statistics"])
+    assert np.log(scan.state_max[1]) == pytest.approx(-100, abs=1e-3)
+    assert scan.log_state_min[1] == pytest.approx(-200, abs=1e-3)
+
+
 def test_a_return_at_the_start_of_an_extension_does_not_double_the_period():
     over = {"mu": [0.008, 0.011], "w": np.linspace(1, 2, 200)}
     scan = jw.scan(toys.hopf, over, transient=50, duration=100)
