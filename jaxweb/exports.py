@@ -124,5 +124,5 @@ def _write_netcdf(data: xr.Dataset, path: PathLike) -> None:
         data.to_netcdf(stream, engine="h5netcdf")
 
 
-def _fits(value: Any) -> bool:
+def _fits(value: object) -> bool:
     return isinstance(value, str | int | float)

@@ -70,7 +70,7 @@ class Found(Readable):
         return self.model.name + (f" at {assignments(changed)}" if changed else "")
 
 
-def assignments(values: Mapping[str, Any]) -> str:
+def assignments(values: Mapping[str, object]) -> str:
     return ", ".join(f"{name} = {numbers(value)}" for name, value in values.items())
 
 

@@ -45,8 +45,8 @@ class Atlas:
         self,
         store: PathLike,
         model: ModelLike | None,
-        at: Mapping[str, Any],
-        observe: Mapping[str, Any] | None = None,
+        at: Mapping[str, object],
+        observe: Mapping[str, object] | None = None,
     ) -> None:
         whole = open_scan(store)
         whole = over_replicates(whole) if "replicate" in whole.status.dims else whole
@@ -218,7 +218,7 @@ def field_of(data: xr.Dataset, kind: str, place: dict[str, Any]) -> fields.Field
     return make(chosen)
 
 
-def _observing_words(observed: Mapping[str, Any]) -> list[str]:
+def _observing_words(observed: Mapping[str, object]) -> list[str]:
     """Of the quantities that a command can take, which are formulas."""
     words = []
     for name, given in observed.items():

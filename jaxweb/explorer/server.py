@@ -5,7 +5,6 @@ import webbrowser
 from collections.abc import Mapping
 from concurrent.futures import ThreadPoolExecutor
 from importlib.util import find_spec
-from typing import Any
 
 from jaxweb.errors import InputError, whole_number
 from jaxweb.explorer.atlas import Atlas
@@ -20,10 +19,10 @@ def explore(
     store: PathLike,
     model: ModelLike | None = None,
     *,
-    at: Mapping[str, Any] | None = None,
+    at: Mapping[str, object] | None = None,
     port: int = 0,
     browser: bool = True,
-    observe: Mapping[str, Any] | None = None,
+    observe: Mapping[str, object] | None = None,
 ) -> None:
     """Show a stored map in the browser, until Ctrl-C.
 

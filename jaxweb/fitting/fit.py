@@ -2,7 +2,6 @@
 
 from collections.abc import Iterable, Mapping
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -54,7 +53,7 @@ _CORRELATED = 0.5  # between one residual and the next, beyond what chance gives
 @signs_of_life("fit")
 def fit(
     model: ModelLike,
-    data: Any,
+    data: object,
     ranges: Mapping[str, Range],
     *,
     params: ParamsLike | None = None,
@@ -62,7 +61,7 @@ def fit(
     observe: Mapping[str, str | Quantity] | None = None,
     ignore: str | Iterable[str] = (),
     residuals: str = "plain",
-    weights: Mapping[str, Any] | None = None,
+    weights: Mapping[str, object] | None = None,
     start_time: float | None = None,
     starts: int = 16,
     segments: int | None = None,
@@ -72,7 +71,7 @@ def fit(
     atol: float | None = None,
     max_step: float | None = None,
     max_steps: int | None = None,
-    solver: Any = None,
+    solver: object = None,
     engine: str = "auto",
 ) -> Fit:
     """Fit parameters and initial values to time series, by least squares.

@@ -99,7 +99,7 @@ def observations_of(
         return _observations(model, table, functions, ignore)
 
 
-def _of_table(data: Any) -> _Cells:
+def _of_table(data: object) -> _Cells:
     if not isinstance(data, pd.DataFrame | Mapping):
         raise InputError(f"a DataFrame or a file is needed, not {brief(type(data).__name__)}")
     try:

@@ -17,7 +17,7 @@ _TRUSTED = 1e-3  # the most that the solver's error may grow to
 
 
 def run_sensitivity(
-    run: xr.Dataset, model: Model, params: dict[str, Any], initial: dict[str, float], wrt: Any
+    run: xr.Dataset, model: Model, params: dict[str, Any], initial: dict[str, float], wrt: object
 ) -> Sensitivity:
     inputs, duration = resolve_inputs(model, params, initial), run.attrs["duration"]
     names = varied_names(wrt, model, inputs.ties, [*model.params, *model.states])

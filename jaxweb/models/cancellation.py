@@ -75,7 +75,7 @@ def without_cancellation(
             split = _Split(jnp.where(rare, _ABSENT, y), jnp.where(rare, y, 0.0))
             faces.append({jaxpr.jaxpr.invars[1]: split})
 
-        def rule(equation: Any, number: int, operands: list[Any]) -> list[Any]:
+        def rule(equation: JaxprEqn, number: int, operands: list[Any]) -> list[Any]:
             results = bind(equation, operands)
             for term, ancestors, splits in zip(cancelling, needed, faces, strict=True):
                 given = [None if isinstance(a, Literal) else splits.get(a) for a in equation.invars]

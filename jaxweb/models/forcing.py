@@ -134,7 +134,7 @@ def _inference(model: Model, fingerprint: str) -> Callable[[Floats], Array] | No
         """The arguments of the periodic functions are in units of their periods."""
         turns = [jnp.zeros(0)]
 
-        def rule(equation: Any, number: int, operands: list[Any]) -> list[Any]:
+        def rule(equation: JaxprEqn, number: int, operands: list[Any]) -> list[Any]:
             name = equation.primitive.name
             if name in _PERIODS or name == "rem":
                 turns.append(jnp.ravel(operands[0] / _PERIODS.get(name, operands[-1])).real)

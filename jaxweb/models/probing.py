@@ -6,6 +6,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
+from jax.extend.core import JaxprEqn
 from jax.typing import ArrayLike
 
 from jaxweb.arrays import Floats
@@ -43,7 +44,7 @@ class Probe:
     def _evaluate(self, time: Array, states: Array, params: Array) -> tuple[Array, Array]:
         results, terms = [jnp.zeros(0)], [jnp.zeros(0)]
 
-        def rule(equation: Any, number: int, operands: list[Any]) -> list[Any]:
+        def rule(equation: JaxprEqn, number: int, operands: list[Any]) -> list[Any]:
             outputs = bind(equation, operands)
             if can_cancel(equation):
                 results.append(outputs[0].ravel())

@@ -108,7 +108,7 @@ class _Reader:
         self.sources, self.constants = sources, constants
         self._seen: dict[int, Any] = {}
 
-    def read(self, name: str, value: Any, depth: int, attributes: tuple[str, ...] = ()) -> None:
+    def read(self, name: str, value: object, depth: int, attributes: tuple[str, ...] = ()) -> None:
         if value is None or isinstance(value, str | bytes):
             return self._note(name, _hashed([repr(value)]))
         if hasattr(value, "dtype") or isinstance(value, int | float | complex):
@@ -125,7 +125,9 @@ class _Reader:
         while self.constants.setdefault(name, text) != text:
             name += "'"
 
-    def _parts(self, name: str, value: Any, attributes: tuple[str, ...]) -> list[tuple[Any, ...]]:
+    def _parts(
+        self, name: str, value: object, attributes: tuple[str, ...]
+    ) -> list[tuple[Any, ...]]:
         if isinstance(value, FunctionType) and not is_library(value.__code__.co_filename):
             self.sources.append(source_of(value) or value.__code__.co_code.hex())
             return _read_by(value)
@@ -156,7 +158,7 @@ class _Reader:
         ]
 
 
-def _file_of(value: Any) -> str:
+def _file_of(value: object) -> str:
     """Of a callable's class or function, where it has source."""
     with suppress(TypeError, OSError):
         return inspect.getfile(value if inspect.isclass(value) else type(value))

@@ -45,5 +45,5 @@ def at_zero(function: Callable[[Params], Any], p: Params, shapes: Shapes) -> Arr
     return jnp.asarray(interpret(jaxpr, zeros, rule)[0])  # type: ignore[arg-type]
 
 
-def extended(p: Params, more: Mapping[str, Any]) -> Params:
+def extended(p: Params, more: Mapping[str, object]) -> Params:
     return Params({**vars(p), **more})

@@ -50,7 +50,7 @@ _RUNS_AT_ONCE, _RUNS_ON_A_GPU = 2**14, 2**17
 @signs_of_life("attractors")
 def attractors(
     model: ModelLike,
-    over: Mapping[str, Any] | None = None,
+    over: Mapping[str, object] | None = None,
     *,
     params: ParamsLike | None = None,
     initial: InitialLike | None = None,
@@ -66,12 +66,12 @@ def attractors(
     atol: float | None = None,
     max_step: float | None = None,
     max_steps: int | None = None,
-    solver: Any = None,
+    solver: object = None,
     engine: str = "auto",
     precision: str = "float64",
     out: PathLike | None = None,
     overwrite: bool = False,
-    client: Any = None,
+    client: object = None,
     threads: int | None = None,
     chunk_size: int | None = None,
     progress: bool | None = None,

@@ -1,7 +1,6 @@
 """Pictures of coexisting attractors: along one parameter, and over two."""
 
 from collections.abc import Mapping
-from typing import Any
 
 import numpy as np
 import xarray as xr
@@ -24,7 +23,11 @@ _STACKED = {
 
 
 def draw_attractors(
-    figure: Surface, found: xr.Dataset, kind: str | None, at: Mapping[str, Any], states: list[str]
+    figure: Surface,
+    found: xr.Dataset,
+    kind: str | None,
+    at: Mapping[str, object],
+    states: list[str],
 ) -> tuple[Axes, str, list[str]]:
     """The panel for the title, the caption, and the axes that are drawn."""
     if "present" not in found:

@@ -23,7 +23,7 @@ MAX_ITERATIONS = 10**7
 _ROUNDING = 1e-15
 
 
-def run_of_map(model: Model, params: Mapping[str, Any], start: Array, times: Any) -> Run:
+def run_of_map(model: Model, params: Mapping[str, object], start: Array, times: object) -> Run:
     try:
         wanted = np.ravel(np.asarray(times, float))
     except TypeError:

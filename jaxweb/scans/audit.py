@@ -205,7 +205,7 @@ def _stricter(attrs: dict[Any, Any], length: float) -> dict[str, Any]:
 def _outcome(rows: xr.Dataset) -> _Outcome:
     (dim,), count = rows.status.dims, rows.status.size
 
-    def column(name: str, fill: Any) -> Floats:
+    def column(name: str, fill: object) -> Floats:
         if name not in rows:
             return np.full((count, 1), fill)
         return rows[name].transpose(dim, ...).values.reshape(count, -1)

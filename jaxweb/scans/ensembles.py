@@ -116,7 +116,7 @@ class _SeriesWorkers:
 
     precision, slots = "float64", 1
 
-    def __init__(self, plan: Plan, times: Floats, engine: str, solver: Any) -> None:
+    def __init__(self, plan: Plan, times: Floats, engine: str, solver: object) -> None:
         self.plan, self.times, self.failed = plan, times, 0
         self._axes: dict[str, Sized] = {
             "time": times,

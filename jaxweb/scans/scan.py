@@ -3,7 +3,7 @@
 from collections.abc import Iterable, Mapping
 from contextlib import AbstractContextManager, closing, nullcontext
 from dataclasses import replace
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import pandas as pd
 import xarray as xr
@@ -58,13 +58,13 @@ _NOT_MIXED = (
 @signs_of_life("scan")
 def scan(
     model: ModelLike,
-    over: Mapping[str, Any] | pd.DataFrame | PathLike | None = None,
+    over: Mapping[str, object] | pd.DataFrame | PathLike | None = None,
     *,
-    points: Mapping[str, Any] | pd.DataFrame | PathLike | None = None,
+    points: Mapping[str, object] | pd.DataFrame | PathLike | None = None,
     params: ParamsLike | None = None,
     initial: InitialLike | None = None,
     measure: str | Measure | Iterable[str | Measure] | None = None,
-    observe: Mapping[str, Any] | None = None,
+    observe: Mapping[str, object] | None = None,
     exponents: int | str = 1,
     transient: float | Tie | None = None,
     duration: float | Tie | None = None,
@@ -87,12 +87,12 @@ def scan(
     atol: float | None = None,
     max_step: float | None = None,
     max_steps: int | None = None,
-    solver: Any = None,
+    solver: object = None,
     engine: str = "auto",
     precision: str = "float64",
     out: PathLike | None = None,
     overwrite: bool = False,
-    client: Any = None,
+    client: object = None,
     shard: str | tuple[int, int] | None = None,
     threads: int | None = None,
     chunk_size: int | None = None,

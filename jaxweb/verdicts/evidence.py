@@ -14,7 +14,7 @@ from jaxweb.arrays import Floats, Mask
 from jaxweb.models.angles import wrapped
 from jaxweb.stepping.exponents import Estimate, Trend, trend
 from jaxweb.stepping.observer import newest_first
-from jaxweb.stepping.state import BLOCKS, GrowthLog, Settings
+from jaxweb.stepping.state import BLOCKS, Settings
 from jaxweb.stepping.trees import Tree, choose
 from jaxweb.verdicts.criteria import criteria
 from jaxweb.verdicts.recurrence import (
@@ -107,6 +107,7 @@ class Evidence:
     final: Array | bool = False
     growth: Trend = None  # type: ignore[assignment]  # of the tangents; there at a window's end
     weighted: Estimate = None  # type: ignore[assignment]  # their rates, with no bound unless converged
+    all_growth: Array | float = 0.0  # of the first tangent, since the start
     chaotic_growth: Array | float = 0.0  # of the first tangent, since the run began to look chaotic
     chaotic_time: Array | float = 0.0  # likewise
     first_runs: Array | float = 1.0  # the run's age, in units of transient + duration
@@ -271,11 +272,6 @@ class Evidence:
             1
         )
         return growth * self.duration / BLOCKS
-
-    @property
-    def all_growth(self) -> Array:
-        """Of the first tangent, since the run's start."""
-        return GrowthLog.of(self.logs["growth"]).total[-1, 0]
 
     @cached_property
     def diverging(self) -> Array:

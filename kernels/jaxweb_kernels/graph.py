@@ -137,7 +137,7 @@ class Node:
 Operand = Node | float
 
 
-def _is_complex(value: Any) -> TypeGuard[Any]:
+def _is_complex(value: object) -> TypeGuard[Any]:
     return getattr(value, "kind", None) == "complex"
 
 

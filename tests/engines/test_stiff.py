@@ -160,7 +160,7 @@ def test_a_model_with_no_derivative_stays_explicit(capsys):
 def test_a_large_model_keeps_its_zeros_and_holds_its_solves_once(driver, engine):
     """Diffusion on a line, with a link between every pair of its first 20 cells."""
     links = 1e3 * (np.eye(30, k=1) + np.eye(30, k=-1))
-    links[:20, :20] += 10
+    links[:20, :20] += np.random.default_rng(0).uniform(5, 15, (20, 20))
     matrix = links - np.diag(links.sum(axis=1) + 0.1)
     start = np.linspace(1, 2, 30)
     model = jw.model(states={"u": start})(lambda t, y, p: matrix @ y)

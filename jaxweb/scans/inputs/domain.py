@@ -36,7 +36,7 @@ class Domain:
         cls,
         inputs: Inputs,
         points: Any,
-        over: Any,
+        over: object,
         starts: Any,
         seed: Any,
         box: Any,

@@ -170,7 +170,7 @@ def _table(columns: list[Any], count: int) -> Floats:
     return table
 
 
-def varied_names(wrt: Any, model: Model, tied: Iterable[str], among: Iterable[str]) -> list[str]:
+def varied_names(wrt: object, model: Model, tied: Iterable[str], among: Iterable[str]) -> list[str]:
     """What derivatives are taken with respect to. None stands for all of `among` that are free."""
     if wrt is None:
         return [name for name in among if name not in tied]

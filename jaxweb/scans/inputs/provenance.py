@@ -31,7 +31,7 @@ def identity(model: Model, fingerprint: str) -> dict[str, Any]:
     }
 
 
-def change_of(what: str, stored: Mapping[Any, Any], current: Mapping[str, Any]) -> str | None:
+def change_of(what: str, stored: Mapping[Any, Any], current: Mapping[str, object]) -> str | None:
     """How the model, the section or the ties have changed, from two sets of attributes.
 
     Another version of JAX gives another fingerprint, and then the signatures decide. Results from

@@ -135,8 +135,10 @@ def _corrected(run: Run, matrix: Array) -> Check:
     check = check._replace(reason=jnp.where(loose & check.is_neutral, noisy, check.reason))
     # The largest exponent of a cycle with its own period is 0, so a strong attraction is enough.
     spare = has_own_period(check) * criteria.newton_reach * jnp.maximum(1 - factor, 0) ** 2
-    allowed = criteria.far_step + spare * (len(check.exponents) == 1)
-    far = ~again & (abs(step) > check.noise + allowed * check.scale).any()
+    # A run that stops in its transient must give the exponents that the transient's end would.
+    allowed = check.noise + criteria.far_step * check.scale
+    allowed = jnp.where(check.paused.edge > 0, allowed, check.noise / criteria.motion)
+    far = ~again & (abs(step) > allowed + spare * check.scale * (len(check.exponents) == 1)).any()
     # The solver's error acts as a change of the parameters, which may undo a weak attraction.
     weak = run.cycling & ~neutral & (factor > 1 - criteria.multiplier_error)
     weak &= check.rtol > run.point.limits.finer_rtol

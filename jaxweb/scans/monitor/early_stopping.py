@@ -226,7 +226,7 @@ def resumed(point: Point) -> Point:
     later = settings.begin + (state.edge - 1 + wait) * block
     point = point._replace(state=state, settings=settings._replace(pause_after=later))
     point = point.where(state.edge == 0, partial(_on_in_transient, settings))
-    never = point.settings._replace(pause_after=jnp.inf)
+    never = changed(point.settings, pause_after=jnp.inf)
     point = point._replace(settings=choose(check.is_neutral, never, point.settings))
     return loose_runs.after_examination(point.with_monitor(failed_checks=failures))
 

@@ -99,6 +99,7 @@ def outcome_of(spec: MonitorSpec, point: Point) -> Outcome:
         evidence = replace(
             window_evidence(spec, point),
             weighted=Estimate(weighted.rate, jnp.where(converged, weighted.error, jnp.inf)),
+            all_growth=totals[-1, 0],
             chaotic_growth=jnp.where(history.chaotic_since >= 0, since_chaotic[0], 0.0),
             chaotic_time=chaotic_time,
             first_runs=(settings.end - point.limits.clock) / point.limits.first_run,

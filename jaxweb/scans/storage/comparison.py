@@ -43,7 +43,7 @@ def different_scan(path: Path, difference: str) -> InputError:
 def differences(
     attrs: Mapping[Any, Any],
     sizes: Mapping[Any, int],
-    axes: Mapping[str, Any],
+    axes: Mapping[str, object],
     layout: Layout,
     *,
     strict: bool,

@@ -4,7 +4,6 @@ import os
 import sys
 import sysconfig
 from types import ModuleType
-from typing import Any
 
 import cloudpickle
 
@@ -13,7 +12,7 @@ from jaxweb.errors import InputError, brief
 _STANDARD_LIBRARY = sysconfig.get_path("stdlib") + os.sep
 
 
-def pickled(value: Any) -> bytes:
+def pickled(value: object) -> bytes:
     """Functions from the user's own modules travel whole, and installed ones by name."""
     registered = cloudpickle.list_registry_pickle_by_value()
     users_modules = [

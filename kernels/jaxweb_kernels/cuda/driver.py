@@ -8,7 +8,7 @@ from importlib import import_module
 from typing import Any, NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
+from numpy.typing import DTypeLike, NDArray
 
 from jaxweb_kernels.errors import GpuError
 
@@ -140,7 +140,9 @@ class Workspace:
             on_gpu.copy_from(pinned, stream=self._stream)
         return buffer
 
-    def download(self, buffer: Any, shape: tuple[int, ...], dtype: Any = float) -> NDArray[Any]:
+    def download(
+        self, buffer: Any, shape: tuple[int, ...], dtype: DTypeLike = float
+    ) -> NDArray[Any]:
         """The first entries of the buffer."""
         array = np.empty(shape, dtype)
         for on_gpu, pinned, view, place in self._pieces(buffer, array.nbytes):
