@@ -49,6 +49,16 @@ def test_bursts_beside_a_doubling():
 
 
 @pytest.mark.slow
+def test_no_run_stops_on_a_cycle_that_has_just_doubled():
+    """Collocation gives the cycle of 8 spikes a multiplier of -1.018, and these runs pass by it."""
+    entry = ENTRIES["hindmarsh_rose"]
+    points = entry.points(2000, seed=0).iloc[[346] * 2].reset_index(drop=True)
+    points.loc[1, ["x", "z"]] += [0.5 * 174 / 199, 0.3 * 174 / 199]
+    scan = jw.scan(entry.model(), points=points, measure=["lyapunov", "regime"])
+    assert 8 not in scan.loops
+
+
+@pytest.mark.slow
 def test_tori_beside_a_resonance():
     """By their exact firing times, these runs slip through a locked state again and again."""
     entry = ENTRIES["integrate_and_fire"]

@@ -124,6 +124,7 @@ class Criteria:
     corrections: float = 6  # Newton steps, after which a proposal is given up
     matrix_drift: float = 4  # a multiplier's change, per ratio of Newton's second step to its first
     multiplier_error: float = 0.02  # the most by which a multiplier near 1 is taken to be off
+    weak_cycle: float = 0.9  # a larger multiplier is measured again at a finer tolerance
     later_rests: float = 8  # times at which an equilibrium of a model with t is tried again
     later_turns: float = 4  # likewise for a cycle with a period of its own
     kept_range: float = 0.5  # of a cycle's range, which it must still have then

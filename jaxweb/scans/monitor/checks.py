@@ -140,7 +140,9 @@ def _corrected(run: Run, matrix: Array) -> Check:
     allowed = jnp.where(check.paused.edge > 0, allowed, check.noise / criteria.motion)
     far = ~again & (abs(step) > allowed + spare * check.scale * (len(check.exponents) == 1)).any()
     # The solver's error acts as a change of the parameters, which may undo a weak attraction.
-    weak = run.cycling & ~neutral & (factor > 1 - criteria.multiplier_error)
+    # It may also make a cycle that repels weakly pass for a neutral one.
+    doubtful = abs(return_map.slowest - 1) > criteria.weakest_contraction
+    weak = run.cycling & (~neutral | doubtful) & (factor > criteria.weak_cycle)
     weak &= check.rtol > run.point.limits.finer_rtol
     check = check._replace(rtol=jnp.where(weak, run.point.limits.finer_rtol, check.rtol))
     phase = jnp.where(far | weak, Phase.COLUMN, Phase.TURN)
@@ -215,7 +217,9 @@ def _after_turn(run: Run, extent: Array) -> Check:
     retimed = ~corrected & (check.retimed == 0) & (delay != 0)
     # Newton's second step, over its first, shows by how much the matrix differs on the attractor.
     drift = criteria.matrix_drift * (abs(finer) / check.scale).max() / check.off_attractor
-    stale = (check.corrections == 1) & (check.remeasured == 0) & (abs(finer) > noise).any()
+    # That second step tells even when it is within the noise, as it is after a short first one.
+    moved = (abs(shift) > noise * check.rtol / run.point.limits.rtol).any()
+    stale = (check.corrections == 1) & (check.remeasured == 0) & moved
     stale &= (check.attracts > 0) & (check.contraction + drift > 1)
     check = changed(
         check,
@@ -233,7 +237,7 @@ def _after_turn(run: Run, extent: Array) -> Check:
         jnp.where((corrected | retimed) & ~stale, Phase.TURN, Phase.COLUMN),
         **check._asdict(),
     )
-    closed = _has_closed(run, extent) & _is_least(run, extent)
+    closed = _has_closed(run, extent) & _is_least(run, extent) & ~stale
     return jax.lax.cond(closed, lambda: floats(done), lambda: floats(again))
 
 
