@@ -123,6 +123,7 @@ class Criteria:
     resolved_miss: float = 30  # times the noise: more than a sensitive cycle makes of it
     corrections: float = 6  # Newton steps, after which a proposal is given up
     matrix_drift: float = 4  # a multiplier's change, per ratio of Newton's second step to its first
+    trivial_gain: float = 30  # and per error of the trivial one, which is a milder sign of the same
     multiplier_error: float = 0.02  # the most by which a multiplier near 1 is taken to be off
     weak_cycle: float = 0.9  # a larger multiplier is measured again at a finer tolerance
     later_rests: float = 8  # times at which an equilibrium of a model with t is tried again

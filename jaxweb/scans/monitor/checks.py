@@ -217,6 +217,7 @@ def _after_turn(run: Run, extent: Array) -> Check:
     retimed = ~corrected & (check.retimed == 0) & (delay != 0)
     # Newton's second step, over its first, shows by how much the matrix differs on the attractor.
     drift = criteria.matrix_drift * (abs(finer) / check.scale).max() / check.off_attractor
+    drift += criteria.trivial_gain * check.return_map.trivial_miss
     # That second step tells even when it is within the noise, as it is after a short first one.
     moved = (abs(shift) > noise * check.rtol / run.point.limits.rtol).any()
     stale = (check.corrections == 1) & (check.remeasured == 0) & moved
