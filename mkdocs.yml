@@ -2,6 +2,7 @@ site_name: jaxweb
 strict: true
 use_directory_urls: false
 hooks: [docs/hooks.py]
+extra_css: [site.css]
 exclude_docs: |
   *.py
   __pycache__/

@@ -6,7 +6,10 @@ import pytest
 from hypothesis import HealthCheck, settings
 
 import jaxweb_kernels
+from jaxweb.engines import monitoring
 from jaxweb.models import populations
+
+FEW_POINTS = monitoring._FEW_POINTS
 
 jax.config.update("jax_enable_x64", True)
 gc.set_threshold(100_000, 20, 100)  # tracing makes millions of objects, and few of them are garbage
@@ -38,7 +41,9 @@ def fresh_notices():
 
 def pytest_runtest_setup(item):
     # Most tests are so small that XLA would spend far longer optimising than running.
-    jax.config.update("jax_disable_most_optimizations", not item.get_closest_marker("optimised"))
+    optimised = item.get_closest_marker("optimised")
+    jax.config.update("jax_disable_most_optimizations", not optimised)
+    monitoring._FEW_POINTS = FEW_POINTS if optimised else 8 * FEW_POINTS  # and so would LLVM
     if item.get_closest_marker("gpu"):
         try:
             jaxweb_kernels.gpus()
