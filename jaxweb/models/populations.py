@@ -8,6 +8,7 @@ import numpy as np
 from jaxweb.arrays import Floats
 from jaxweb.models.catalogue import CATALOGUE
 from jaxweb.models.definition import Model
+from jaxweb.models.entries import wholes
 from jaxweb.models.probing import probe_of
 from jaxweb.models.structure import ModelStructure, Trials
 from jaxweb.notices import notice
@@ -43,8 +44,18 @@ def suggest_positive(
 
     chosen = {i for group in structure.closed if not crosses[list(group)].any() for i in group}
     if names := [name for i, name in enumerate(model.states) if i in chosen]:
-        argument = True if len(names) == len(model.states) else names
+        is_all, names = len(names) == len(model.states), _by_arrays(model, names)
+        argument = True if is_all else names
         notice(
             f"in {model.name}, {', '.join(names)} cannot cross 0. For populations, "
             f"positive={argument} in jaxweb.model follows any density and tells which survive."
         )
+
+
+def _by_arrays(model: Model, entries: list[str]) -> list[str]:
+    """With an array's name in place of its entries, if all of them are there."""
+    names = []
+    for whole in wholes(entries):
+        own = model.expanded([whole])
+        names += [whole] if {*own} <= {*entries} else [name for name in own if name in entries]
+    return names

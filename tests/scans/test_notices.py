@@ -19,6 +19,15 @@ def test_states_that_a_signed_one_takes_across_zero_are_no_populations(capsys):
     assert "cannot cross" not in capsys.readouterr().err
 
 
+def test_a_whole_array_of_populations_is_suggested_by_its_name(capsys):
+    @jw.model(states={"N": np.full(3, 0.1), "cells": [0.5, 0.5]})
+    def patches(t, y, p):
+        return [*(y[:4] * (1 - y[:4])), -1 - y[4]]
+
+    jw.scan(patches)
+    assert "positive=['N', 'cells[0]'] in" in " ".join(capsys.readouterr().err.split())
+
+
 def test_lists_given_as_points_are_a_grid_and_say_so(capsys):
     scan = jw.scan(toys.logistic, points={"r": [1, 2, 3], "K": [4, 5, 6]})
     assert scan.status.shape == (3, 3)
