@@ -20,7 +20,7 @@ def show(title: str, changed: pd.DataFrame) -> None:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--points", type=int, default=100, help="of each model")
+    parser.add_argument("--points", type=int, default=50, help="of each model")
     count = parser.parse_args().points
     pd.set_option("display.max_rows", None)
     with ProcessPoolExecutor(mp_context=multiprocessing.get_context("spawn")) as pool:

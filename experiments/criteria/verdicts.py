@@ -29,10 +29,10 @@ from jaxweb.stepping.step import Stepper
 from jaxweb.verdicts.criteria import Criteria, criteria
 
 _CATALOGUE = {
-    "fu": {"eps": (0, 5), "D2": (0.2, 1.2)},
     "parallel_chains": {"m": (1.0, 2.0), "R0": (3, 12)},
+    "fu": {"eps": (0, 5), "D2": (0.2, 1.2)},
 }
-MODELS = [*ENTRIES, *_CATALOGUE]
+MODELS = [*_CATALOGUE, *ENTRIES]  # the slowest first, so that no core waits at the end
 _VARIATIONS = [(name, factor) for name in names_in(criteria) for factor in FACTORS]
 
 _Limits = NamedTuple("_Limits", [*RunLimits.__annotations__.items(), ("variation", Any)])
