@@ -16,8 +16,9 @@ SPECTRA = [
     ("fu", {"eps": 0.5, "D2": 0.35}, "-0.3036492 -0.6973508 -1.5055579", 0),
     ("omnivory", {"beta": 0.1}, "0.0066 0 -0.1137", 2e-4),
     ("omnivory", {"beta": 0.06}, "0.0096 0 -0.1061", 3e-4),
-    # The first is from 1.6e6 time units of heyoka, with a standard error of its own of 1.6e-4.
-    ("parallel_chains", {"R0": 1.3}, "0.1597 0 -0.286 -1.46", 1.1e-3),
+    # By heyoka: the first from 1.6e6 time units, and the last two from 6.4e5. Their own standard
+    # errors are 1.6e-4, 4.7e-4 and 2.7e-3.
+    ("parallel_chains", {"R0": 1.3}, "0.1597 0 -0.2837 -1.477", 1.1e-3),
     ("parallel_chains", {"R0": 1.05}, "0 -0.02158 -0.02158 -1.0513", 0),
     ("gsp", {"b": 0.5425}, "0.00595 0 -0.5123", 6e-5),
     # The second is from the cycle's monodromy matrix, by shooting with SciPy's DOP853.

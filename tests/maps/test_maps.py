@@ -77,19 +77,27 @@ def test_verdicts_on_random_maps_agree_with_long_iteration():
         {"x": 1}, {"r": 2, "b": 1}, lambda t, y, p: p.r * y / (1 + y) ** p.b, positive=True
     )
     scan = jw.scan(hassell, pd.DataFrame({"r": r, "b": b, "x": x}), measure="lyapunov,regime")
-    path, growth, early_growth = [], 0, 0
+
+    def advance(x):
+        return r * x / (1 + x) ** b, np.log(abs(r * (1 + x - b * x) / (1 + x) ** (b + 1)))
+
+    # How long a chaotic transient lasts depends on rounding, so each start has some twins.
+    twins, early_growth = x * (1 + 1e-14 * np.arange(16)[:, None]), 0
+    for step in range(2500):
+        twins, stretch = advance(twins)
+        early_growth += (step >= 500) * stretch
+    path, growth = [], 0
     for step in range(60_000):
-        stretch = np.log(abs(r * (1 + x - b * x) / (1 + x) ** (b + 1)))
+        x, stretch = advance(x)
         growth += (step >= 20_000) * stretch
-        early_growth += (500 <= step < 2500) * stretch
-        x = r * x / (1 + x) ** b
         path += [x] * (step >= 59_000)
     repeats = np.abs(np.array(path[-2::-1]) / x - 1) < 1e-9
     period = np.where(repeats.any(axis=0), repeats.argmax(axis=0) + 1, 0)
     ours = np.where(scan.regime == jw.Regime.EQUILIBRIUM, 1, scan.period.fillna(0))
     clear = (scan.regime != jw.Regime.UNDECIDED).values & (np.abs(growth) > 40)
     # Chaos that fills the scan's window and ends later, as the census counts it too.
-    transient = (scan.regime == jw.Regime.CHAOTIC).values & (early_growth > 40) & (growth < 0)
+    lasted = early_growth.max(axis=0) > 40
+    transient = (scan.regime == jw.Regime.CHAOTIC).values & lasted & (growth < 0)
     clear &= ~transient
     assert clear.mean() > 0.99
     assert transient.sum() <= 3
