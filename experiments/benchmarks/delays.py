@@ -10,7 +10,7 @@ from functools import partial
 
 import numba
 import numpy as np
-from timing import best_times, describe_machine, time_at
+from timing import best_times, compile_to_c, describe_machine, time_at
 
 import jaxweb as jw
 
@@ -77,7 +77,7 @@ def jitcdde_runner():
     tau = symengine.Symbol("tau")
     rate = 0.2 * y(0, t - tau) / (1 + y(0, t - tau) ** 10) - 0.1 * y(0)
     solver = jitcdde_lyap([rate], n_lyap=1, control_pars=[tau], max_delay=30, verbose=False)
-    solver.compile_C()
+    compile_to_c(solver)
 
     def run(rtol, end=END, delays=DELAYS[::128]):
         results = []

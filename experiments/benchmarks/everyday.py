@@ -14,7 +14,15 @@ import symengine
 from jobs import JOBS, Result, by_jaxweb, errors
 from pynamicalsys import ContinuousDynamicalSystem
 from scipy.integrate import solve_ivp
-from timing import COMPARED_AT, CORES, best_times, describe_machine, headline_axes, time_at
+from timing import (
+    COMPARED_AT,
+    CORES,
+    best_times,
+    compile_to_c,
+    describe_machine,
+    headline_axes,
+    time_at,
+)
 
 WHOLE = JOBS["fu, largest exponent"]
 JOB = WHOLE._replace(axes=headline_axes(4))
@@ -42,7 +50,7 @@ def with_jitcode():
     named = {symbol: jitcode.y(i) for i, symbol in enumerate([*LOGS, *TANGENT])}
     system = jitcode.jitcode([f.subs(named) for f in SYSTEM], control_pars=POINT, verbose=False)
     system.generate_f_C(simplify=False, do_cse=True)
-    system.compile_C()
+    compile_to_c(system)
 
     def solve(point, tolerance):
         system.set_integrator("dop853", rtol=tolerance, atol=tolerance, nsteps=10**6)

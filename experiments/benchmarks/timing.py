@@ -1,8 +1,10 @@
 """What the benchmarks share: the headline grid and a fair clock."""
 
+import contextlib
 import math
 import os
 import platform
+import tempfile
 import time
 from collections.abc import Callable, Mapping
 from typing import TypeVar
@@ -18,6 +20,12 @@ CORES = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os
 
 def headline_axes(size: int) -> dict[str, np.ndarray]:
     return {"eps": np.linspace(0, 5, size), "D2": np.linspace(0.2, 1.2, size)}
+
+
+def compile_to_c(system) -> None:
+    """JiTCODE and JiTCDDE build with setuptools, which would read this project's pyproject.toml."""
+    with tempfile.TemporaryDirectory() as folder, contextlib.chdir(folder):
+        system.compile_C()
 
 
 def best_times(
