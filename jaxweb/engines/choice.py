@@ -70,6 +70,7 @@ class Job:
     varied: tuple[int, ...] = ()
     history_rows: int = 0  # in the ring of a model with delays
     resumes_history: bool = False
+    may_have_rules: bool = field(default=True, compare=False)  # if not, that saves a second trace
 
     @property
     def vectors(self) -> int:
@@ -186,7 +187,7 @@ def _cached(job: Job, engine: str, method: Method) -> Integrator:
         check_differentiable(model, job.fingerprint)
     key = (
         job,
-        rules_fingerprint(model),
+        rules_fingerprint(model) if job.may_have_rules else "",
         engine,
         method.name,
         len(model.params),

@@ -147,6 +147,7 @@ class Plan:
             precision=self.tolerances.precision,
             structure=self.structure,
             constants=self._constants,
+            may_have_rules=self.trace.has_rules,
             history_rows=self.larger_ring or self._history_rows,
             resumes_history=bool((self.sweep or self.resumes_runs) and self.model.delays),
         )
