@@ -2,6 +2,7 @@
 
 import shutil
 import tempfile
+import threading
 import warnings
 from collections.abc import Iterator, Mapping
 from contextlib import closing, contextmanager, suppress
@@ -33,6 +34,7 @@ from jaxweb.scans.storage.reading import (
 from jaxweb.scans.storage.sinks import Sink
 
 _ATTEMPTS = 20  # to open a store that other runs are making or replacing
+_WARNING_FILTERS = threading.Lock()  # they are global, so threads change them in turn
 
 
 class ZarrSink(Sink):
@@ -97,16 +99,24 @@ class ZarrSink(Sink):
             raise InputError(f"{self.path} was moved, deleted or replaced during the scan.")
         with writing(self.path):
             if self._place(region) in self._damaged:
-                self._inventory.forget(self._place(region))
+                with self._turn():
+                    if not self.has_chunk(region):  # or else a rival has repaired it
+                        self._inventory.forget(self._place(region))
             for name in self._flags.keys() & values.keys():  # an older store may lack a meaning
                 if values[name].max() not in self.arrays[name].attrs["flag_values"]:
                     self.arrays[name].update_attributes(self._flags[name])
         super().write_chunk(region, values)
 
     @contextmanager
+    def _turn(self) -> Iterator[None]:
+        """For work that removes files, which one run does at a time."""
+        with closing(FileLock(self.path / "status" / "finishing.lock")) as lock:
+            lock.wait(exclusive=True)
+            yield
+
+    @contextmanager
     def finishing(self) -> Iterator[None]:
-        with closing(FileLock(self.path / "status" / "finishing.lock")) as turn:
-            turn.wait(exclusive=True)
+        with self._turn():
             self._inventory.remove_undecodable()
             yield
         if self._lock.try_exclusive():
@@ -203,8 +213,10 @@ def _mended(path: Path, layout: Layout, strict: bool) -> str | None:
 
 def _opened(path: Path, name: str) -> Any:
     """Every chunk gets a file, so that a missing one is known to be lost."""
-    with zarr.config.set({"array.write_empty_chunks": True}):
-        return zarr.open_array(path / name, mode="r+")
+    # open_array ignores a config, and Zarr's global one is shared with other threads.
+    array: Any = zarr.open_array(path / name, mode="r+")
+    config: Any = {"write_empty_chunks": True}
+    return zarr.Array(zarr.AsyncArray(array.metadata, array.store_path, config))
 
 
 def _create(path: Path, layout: Layout, replace: FileLock | None = None) -> None:
@@ -244,9 +256,9 @@ def _build(path: Path, layout: Layout) -> None:
         extra = [n for n, c in layout.coordinates.items() if n != c.dim and c.dim in spec.dims]
         attrs = {**spec.attrs, **({"coordinates": " ".join(extra)} if extra else {})}
         _add_array(group, name, spec._replace(attrs=attrs))
-    with warnings.catch_warnings():
+    with _WARNING_FILTERS, warnings.catch_warnings():
         # Zarr warns that this is outside its specification; xarray warns if it is missing.
-        warnings.simplefilter("ignore")
+        warnings.filterwarnings("ignore", "Consolidated metadata")
         zarr.consolidate_metadata(path)
 
 

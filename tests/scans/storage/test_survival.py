@@ -12,12 +12,14 @@ from pathlib import Path
 import numpy as np
 import pytest
 import xarray as xr
+import zarr
 
 import jaxweb as jw
 import toys
 from jaxweb.cli.app import run
 from jaxweb.scans.storage import locks
 from jaxweb.scans.storage.sinks import Sink
+from jaxweb.scans.storage.store import ZarrSink
 from jaxweb.scans.workers.local import LocalWorkers
 from victim import scan_when_warm
 
@@ -234,3 +236,39 @@ def test_a_chunk_is_on_the_disk_before_it_is_marked(tmp_path, monkeypatch):
     monkeypatch.setattr(Sink, "write", checked)
     jw.scan(toys.logistic, OVER, out=store, **SETTINGS)
     assert len(marks) > 1
+
+
+def test_empty_chunks_get_files_whatever_another_thread_sets_in_zarr(tmp_path, monkeypatch):
+    open_array = zarr.open_array
+
+    def under_another_setting(*args, **options):
+        with zarr.config.set({"array.write_empty_chunks": False}):
+            return open_array(*args, **options)
+
+    monkeypatch.setattr(zarr, "open_array", under_another_setting)
+    result = jw.scan(toys.logistic, OVER, out=tmp_path / "a.zarr", **SETTINGS)
+    assert not result.survives[0].any()
+    assert (tmp_path / "a.zarr/survives/c/0/0/0").is_file()
+
+
+def test_a_chunk_that_a_rival_has_repaired_stays_whole(tmp_path, monkeypatch):
+    store, write_chunk, write = tmp_path / "a.zarr", ZarrSink.write_chunk, ZarrSink.write
+    jw.scan(toys.logistic, OVER, out=store, **SETTINGS)
+    before, seen = files(store), []
+    (store / "final/c/5/0/0").write_bytes(b"")
+
+    def watched(sink, *args):
+        seen.append(files(store))
+        write(sink, *args)
+
+    def after_a_rival(sink, region, values):
+        monkeypatch.undo()
+        jw.scan(toys.logistic, OVER, out=store, **SETTINGS)
+        monkeypatch.setattr(ZarrSink, "write", watched)
+        write_chunk(sink, region, values)
+        seen.append(files(store))
+
+    monkeypatch.setattr(ZarrSink, "write_chunk", after_a_rival)
+    jw.scan(toys.logistic, OVER, out=store, **SETTINGS)
+    assert seen
+    assert all(state == before for state in seen)
